@@ -1,0 +1,1 @@
+"""Online battery prognostics: bounds on the time to end of discharge."""

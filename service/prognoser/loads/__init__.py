@@ -1,0 +1,1 @@
+"""Future loads as surrogate variables."""

@@ -1,0 +1,1 @@
+"""Reading logs, fitting, scoring and plots: the work that needs no service."""

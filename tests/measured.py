@@ -1,0 +1,22 @@
+"""The measured logs, which live outside the repository."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def unavailable(reason):
+    """Skip on a user's machine; in CI every test must run."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def measured(name):
+    """The path of a measured log, such as `nasa-rw9/RW9_ref01.csv`."""
+    if not DATA.is_dir():
+        unavailable("the measured logs are not in ../shared/data")
+    return DATA / name
