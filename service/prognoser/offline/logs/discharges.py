@@ -1,0 +1,107 @@
+"""Finding the discharges in a log that also holds recharges, or hides them between two rows."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from prognoser.offline.logs.series import held, step_charges_c, under_load, unloaded_voltage_v, working_current_a
+from prognoser.schema import Array
+
+# Charge put back counts as a recharge from this share of the log's deepest discharge. Less is regeneration.
+RECHARGE_SHARE = 0.2
+# Charging for this long with no discharge before it, or none after it, is not regeneration either.
+TOP_UP_S = 60.0
+# A longer rest after a recharge is left out, but for its last and most settled row.
+LONGEST_REST_S = 300.0
+# Voltages are compared as means over this much work, which evens out a spiky load.
+WINDOW_S = 60.0
+
+
+def find_discharges(time_s: Array, voltage_v: Array, current_a: Array) -> list[slice]:
+    """The rows of each discharge, in order."""
+    current_a = held(current_a)
+    found = []
+    for part in between_recharges(time_s, current_a):
+        swaps = _unlogged_recharges(time_s[part], voltage_v[part], current_a[part])
+        found += [slice(a, b) for a, b in pairwise([part.start, *(part.start + row for row in swaps), part.stop])]
+    return found
+
+
+def between_recharges(time_s: Array, current_a: Array) -> list[slice]:
+    """The stretches between the recharges that the current shows."""
+    used_c = np.cumsum(step_charges_c(time_s, current_a))
+    used_c = np.concatenate([[0.0], used_c[:-1]])
+    deepest_c = float(np.max(used_c - np.minimum.accumulate(used_c)))
+    charging = current_a < -0.01 * working_current_a(current_a)
+    if deepest_c <= 0.01 * -used_c.min():
+        return [] if time_s[-1] - time_s[0] >= TOP_UP_S and charging.any() else [slice(0, len(time_s))]
+    swings = _swings(used_c, RECHARGE_SHARE * deepest_c)
+    charging_s = np.concatenate([[0.0], np.cumsum(np.diff(time_s) * charging[:-1])])
+    parts = []
+    for (_, emptied), (full, empty), (refilled, _) in zip(
+        [(0, 0), *swings], swings, [*swings[1:], (len(time_s) - 1, 0)], strict=False
+    ):
+        start, stop = 0, len(time_s)
+        if emptied or _is_top_up(charging_s[full], -used_c[full], deepest_c):
+            start = full + _start_after_charging(time_s[full : empty + 1], current_a[full : empty + 1], charging[full:])
+        returned_c = used_c[empty] - used_c[refilled]
+        if refilled < stop - 1 or _is_top_up(charging_s[refilled] - charging_s[empty], returned_c, deepest_c):
+            stop = empty + int(charging[empty:].argmax())
+        parts.append(slice(start, max(stop, start + 1)))
+    return parts
+
+
+def _is_top_up(charging_s: float, returned_c: float, deepest_c: float) -> bool:
+    return returned_c >= RECHARGE_SHARE * deepest_c or (charging_s >= TOP_UP_S and returned_c > 0.002 * deepest_c)
+
+
+def _swings(used_c: Array, least_c: float) -> list[tuple[int, int]]:
+    """The fullest and the emptiest row of each rise in charge used, where rises and falls under `least_c` are noise."""
+    direction = np.sign(np.diff(used_c))
+    turns = [*(np.flatnonzero(np.diff(direction)) + 1).tolist(), len(used_c) - 1]
+    swings, full, empty = [], 0, 0
+    for row in turns:
+        if used_c[empty] - used_c[full] >= least_c and used_c[empty] - used_c[row] >= least_c:
+            swings.append((full, empty))
+            full = empty = row
+        elif used_c[row] < used_c[full]:
+            full = empty = row
+        elif used_c[row] > used_c[empty]:
+            empty = row
+    if used_c[empty] - used_c[full] >= least_c:
+        swings.append((full, empty))
+    return swings
+
+
+def _start_after_charging(time_s: Array, current_a: Array, charging: np.ndarray) -> int:
+    load = int(under_load(current_a).argmax())
+    rest = int(np.flatnonzero(charging[:load]).max(initial=-1)) + 1
+    return load - 1 if time_s[load] - time_s[rest] > LONGEST_REST_S else rest
+
+
+def working_voltages_v(time_s: Array, voltage_v: Array, current_a: Array) -> tuple[Array, Array]:
+    """At each row, the mean unloaded voltage over the work just before it, and just after. NaN near the ends."""
+    charges_c = np.maximum(step_charges_c(time_s, current_a), 0.0)[:-1]
+    work_c = np.concatenate([[0.0], np.cumsum(charges_c)])
+    energy_j = np.concatenate([[0.0], np.cumsum(charges_c * held(unloaded_voltage_v(voltage_v, current_a))[:-1])])
+    window_c = max(WINDOW_S * working_current_a(current_a), 3 * float(charges_c.max(initial=0.0)), 1e-9)
+    earlier, later = (np.interp(work_c + c, work_c, energy_j, left=np.nan, right=np.nan) for c in (-window_c, window_c))
+    return (energy_j - earlier) / window_c, (later - energy_j) / window_c
+
+
+def _unlogged_recharges(time_s: Array, voltage_v: Array, current_a: Array) -> list[int]:
+    """The first row after each swap of the battery: its voltage leaps from low to high, and stays there under load."""
+    before_v, after_v = working_voltages_v(time_s, voltage_v, current_a)
+    rise_v = after_v - before_v
+    if np.isnan(rise_v).all():
+        return []
+    top_v, bottom_v = np.nanmax(after_v), np.nanmin(before_v)
+    span_v = top_v - bottom_v
+    leaps = np.flatnonzero((rise_v > max(0.05 * top_v, 0.5 * span_v)) & (after_v > top_v - 0.35 * span_v))
+    level_v = held(unloaded_voltage_v(voltage_v, current_a))
+    rows = []
+    for group in np.split(leaps, np.flatnonzero(np.diff(leaps) > 1) + 1) if len(leaps) else []:
+        best = group[rise_v[group].argmax()]
+        high = level_v[group] > after_v[best] - 0.2 * rise_v[best]
+        rows.append(int(group[high.argmax()] if high.any() else best))
+    return rows
