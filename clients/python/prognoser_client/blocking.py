@@ -1,0 +1,114 @@
+"""The blocking client: the coroutines of `client` and `subscription`, run on a wire that never suspends."""
+
+from collections.abc import Callable, Coroutine
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+
+import httpx
+
+from prognoser_client.address import DEFAULT_URL, Address
+from prognoser_client.client import RETRY_FOR_S, TIMEOUT_S, Routes
+from prognoser_client.link import Link
+from prognoser_client.subscription import AsyncSubscription, Event
+from prognoser_client.wires import BlockingWire
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def _finish(coroutine: Coroutine[Any, Any, T]) -> T:
+    try:
+        coroutine.send(None)
+    except StopIteration as end:
+        result: T = end.value
+        return result
+    raise AssertionError("a blocking wire never suspends")
+
+
+def _blocking(method: Callable[Concatenate[Any, P], Coroutine[Any, Any, T]]) -> Callable[Concatenate[Any, P], T]:
+    @wraps(method)
+    def blocking(self: Any, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        return _finish(method(self._core, *args, **kwargs))
+
+    return blocking
+
+
+class Subscription:
+    """Events in order, each once. Use it in `with`; it reconnects and resumes for as long as that lasts."""
+
+    def __init__(self, core: AsyncSubscription) -> None:
+        self._core = core
+
+    @property
+    def connected(self) -> bool:
+        """False while the service is out of reach, when no news is not good news."""
+        return self._core.connected
+
+    def __enter__(self) -> Self:
+        _finish(self._core.__aenter__())
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _finish(self._core.__aexit__())
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Event:
+        return _finish(self._core.__anext__())
+
+    receive = _blocking(AsyncSubscription.receive)
+
+
+class Client:
+    """A blocking client of the service at `url`, which threads may share.
+
+    `api_key` defaults to the variable PROGNOSER_API_KEY. Each attempt may take `timeout_s`. While the service is
+    unreachable or busy, a request is tried again for `retry_for_s`: 0 for never, `math.inf` for ever.
+    `transport` replaces httpx's own, for HTTP requests.
+    """
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        *,
+        api_key: str | None = None,
+        timeout_s: float = TIMEOUT_S,
+        retry_for_s: float = RETRY_FOR_S,
+        transport: httpx.BaseTransport | None = None,
+    ) -> None:
+        address = Address.checked(url, api_key)
+        self._core = Routes(Link(address, BlockingWire(address, transport), timeout_s, retry_for_s))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    close = _blocking(Routes.close)
+    wait_until_ready = _blocking(Routes.wait_until_ready)
+    models = _blocking(Routes.models)
+    batteries = _blocking(Routes.batteries)
+    configure = _blocking(Routes.configure)
+    battery = _blocking(Routes.battery)
+    delete = _blocking(Routes.delete)
+    set_load = _blocking(Routes.set_load)
+    start_run = _blocking(Routes.start_run)
+    send = _blocking(Routes.send)
+    send_fleet = _blocking(Routes.send_fleet)
+    telemetry = _blocking(Routes.telemetry)
+    predictions = _blocking(Routes.predictions)
+    alerts = _blocking(Routes.alerts)
+    what_if = _blocking(Routes.what_if)
+    predict = _blocking(Routes.predict)
+    chance_below = _blocking(Routes.chance_below)
+    forecast = _blocking(Routes.forecast)
+
+    def subscribe(self, battery: str, *, after: int | None = None) -> Subscription:
+        """A battery's events from now, or from past the current run's prediction numbered `after`."""
+        return Subscription(self._core.subscribe(battery, after=after))
+
+    def subscribe_fleet(self, *, cursor: str | None = None) -> Subscription:
+        """Every battery's events from now, or from past the event whose `raw["cursor"]` is given."""
+        return Subscription(self._core.subscribe_fleet(cursor=cursor))

@@ -1,0 +1,171 @@
+"""The service's routes as methods. This is the one copy of them; `blocking.Client` runs these same coroutines."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import httpx
+
+from prognoser_client.address import DEFAULT_URL, Address, battery_path
+from prognoser_client.bodies import Json, batches, encode
+from prognoser_client.errors import PrognoserError
+from prognoser_client.link import Link
+from prognoser_client.replies import Alert, Battery, BatterySummary, Chance, Forecast, Model, Prediction, Receipt, parse
+from prognoser_client.subscription import AsyncSubscription, BatteryPlace, FleetPlace
+from prognoser_client.wires import AsyncWire
+
+PAGE = 1000
+TIMEOUT_S = 60.0
+RETRY_FOR_S = 30.0
+
+
+class Routes:
+    """What both clients can do. Configs, loads and samples are plain dicts, as on the wire."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    async def close(self) -> None:
+        """Close the HTTP connections."""
+        await self._link.wire.close()
+
+    async def wait_until_ready(self) -> None:
+        """Return once the service can predict; wait for that up to `retry_for_s`."""
+        await self._link.call("GET", "/readyz")
+
+    async def models(self) -> list[Model]:
+        """The models that a config can name."""
+        return [parse(Model, model) for model in (await self._link.call("GET", "/v1/models"))["models"]]
+
+    async def batteries(self) -> list[BatterySummary]:
+        """The whole fleet, by id."""
+        rows = await self._pages("/v1/batteries", "batteries", "next", "after")
+        return [parse(BatterySummary, row) for row in rows]
+
+    async def configure(self, battery: str, config: Json) -> Battery:
+        """Create a battery, or replace its config. The same config again changes nothing."""
+        return parse(Battery, await self._link.call("PUT", battery_path(battery), encode(config)))
+
+    async def battery(self, battery: str) -> Battery:
+        """A battery's config, state, active alerts and latest prediction."""
+        return parse(Battery, await self._link.call("GET", battery_path(battery)))
+
+    async def delete(self, battery: str) -> None:
+        """Delete a battery and all its history."""
+        await self._link.call("DELETE", battery_path(battery))
+
+    async def set_load(self, battery: str, load: Json) -> None:
+        """Replace the future load, from now on."""
+        await self._link.call("PUT", battery_path(battery, "/load"), encode(load))
+
+    async def start_run(self, battery: str, *, keep_health: bool = True) -> int:
+        """Start a new discharge, whose clock may restart, and return its number."""
+        # Naming the run keeps a retry from starting two.
+        run = (await self.battery(battery)).run + 1
+        await self._link.call("POST", battery_path(battery, "/runs"), encode({"run": run, "keep_health": keep_health}))
+        return run
+
+    async def send(self, battery: str, samples: Json | Iterable[Json], *, wait: bool = False) -> Receipt:
+        """Store one sample or any number, in batches. With `wait`, also return the predictions they made due."""
+        return await self._send(battery_path(battery, "/telemetry"), samples, wait)
+
+    async def send_fleet(self, samples: Iterable[Json], *, wait: bool = False) -> Receipt:
+        """As `send`, for samples that each name their `battery`."""
+        return await self._send("/v1/telemetry", samples, wait)
+
+    async def telemetry(
+        self, battery: str, *, run: int | None = None, from_s: float | None = None, to_s: float | None = None
+    ) -> list[dict[str, Any]]:
+        """The stored samples of a run, by default the current one, in order of time."""
+        path = battery_path(battery, "/telemetry")
+        return await self._pages(path, "samples", "next_after_s", "after_s", run=run, from_s=from_s, to_s=to_s)
+
+    async def predictions(self, battery: str, *, run: int | None = None, after: int = 0) -> list[Prediction]:
+        """A run's published predictions past the sequence number `after`, oldest first."""
+        found: list[Prediction] = []
+        while True:
+            reply = await self._link.call(
+                "GET", battery_path(battery, "/predictions"), run=run, after=after, limit=PAGE
+            )
+            page = reply["predictions"]
+            found += (parse(Prediction, prediction) for prediction in page)
+            if len(page) < PAGE:
+                return found
+            run, after = page[-1]["run"], page[-1]["sequence"]
+
+    async def alerts(self, battery: str, *, run: int | None = None) -> list[Alert]:
+        """Each raising and clearing of an alert in a run."""
+        reply = await self._link.call("GET", battery_path(battery, "/alerts"), run=run)
+        return [parse(Alert, alert) for alert in reply["alerts"]]
+
+    async def what_if(self, battery: str, *, load: Json | None = None, prediction: Json | None = None) -> Prediction:
+        """Predict now, with another load or other prediction settings if given. Nothing is stored."""
+        body = {name: value for name, value in (("load", load), ("prediction", prediction)) if value is not None}
+        return parse(Prediction, await self._link.call("POST", battery_path(battery, "/predictions"), encode(body)))
+
+    async def predict(self, config: Json) -> Prediction:
+        """Predict with no battery, from a config that has a `state` or an `initial_soc`."""
+        return parse(Prediction, await self._link.call("POST", "/v1/predictions", encode(config)))
+
+    async def chance_below(self, battery: str, rul_s: float) -> Chance:
+        """The chance that less than `rul_s` is left."""
+        return parse(Chance, await self._link.call("GET", battery_path(battery, "/chance"), rul_s=rul_s))
+
+    async def forecast(self, battery: str, *, points: int | None = None) -> Forecast:
+        """Voltage and charge from now to the cut-off, with bands."""
+        return parse(Forecast, await self._link.call("GET", battery_path(battery, "/forecast"), points=points))
+
+    def subscribe(self, battery: str, *, after: int | None = None) -> AsyncSubscription:
+        """A battery's events from now, or from past the current run's prediction numbered `after`."""
+        return AsyncSubscription(self._link, BatteryPlace(battery, after))
+
+    def subscribe_fleet(self, *, cursor: str | None = None) -> AsyncSubscription:
+        """Every battery's events from now, or from past the event whose `raw["cursor"]` is given."""
+        return AsyncSubscription(self._link, FleetPlace(cursor))
+
+    async def _send(self, path: str, samples: Json | Iterable[Json], wait: bool) -> Receipt:
+        receipts = []
+        for first, batch in batches(samples):
+            try:
+                receipts.append(parse(Receipt, await self._link.call("POST", path, batch, wait=wait or None)))
+            except PrognoserError as error:
+                if first:
+                    error.add_note(f"The first {first} samples are stored; an index in this error counts from there.")
+                raise
+        return Receipt(
+            accepted=sum(receipt.accepted for receipt in receipts),
+            duplicates=sum(receipt.duplicates for receipt in receipts),
+            late=sum(receipt.late for receipt in receipts),
+            predictions=tuple(prediction for receipt in receipts for prediction in receipt.predictions),
+            raw=receipts[-1].raw if receipts else {},
+        )
+
+    async def _pages(self, path: str, items: str, next_name: str, after_name: str, **query: Any) -> list[Any]:
+        found = []
+        while True:
+            page = await self._link.call("GET", path, limit=PAGE, **query)
+            found += page[items]
+            if page[next_name] is None:
+                return found
+            query[after_name] = page[next_name]
+
+
+class AsyncClient(Routes):
+    """A client for asyncio, with the arguments and methods of `Client`."""
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        *,
+        api_key: str | None = None,
+        timeout_s: float = TIMEOUT_S,
+        retry_for_s: float = RETRY_FOR_S,
+        transport: httpx.AsyncBaseTransport | None = None,
+    ) -> None:
+        address = Address.checked(url, api_key)
+        super().__init__(Link(address, AsyncWire(address, transport), timeout_s, retry_for_s))
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()

@@ -1,0 +1,1 @@
+"""A simulated planetary rover, after Daigle and Sankararaman 2013. Start with `mission.simulate`."""

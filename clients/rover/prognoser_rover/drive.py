@@ -1,0 +1,36 @@
+"""Drives a mission through the service, as flight software would, and says how the predictions did."""
+
+from prognoser_client import Client, Prediction
+from prognoser_client.feeding import Report, paced, say
+from prognoser_rover.mission import Mission
+
+RESERVE_S = 900.0
+
+
+def enrol(client: Client, battery: str, mission: Mission) -> None:
+    """Make the battery ready for the mission. Each mission has its own cells, so no health is carried over."""
+    if client.configure(battery, {**mission.config, "alerts": {"reserve_s": RESERVE_S}}).samples:
+        client.start_run(battery, keep_health=False)
+
+
+def drive(client: Client, battery: str, mission: Mission, speed: float) -> None:
+    """Send the telemetry at `speed` times real time, printing bounds and alerts as they come."""
+    report = Report()
+    alerts_shown = 0
+    for batch in paced(mission.samples, speed):
+        receipt = client.send(battery, batch, wait=True)
+        report.add(receipt)
+        if receipt.predictions:
+            for alert in client.alerts(battery)[alerts_shown:]:
+                say(f"  alert {alert.code}: {alert.message}")
+                alerts_shown += 1
+    held = sum(_holds(prediction, mission.end_s) for prediction in report.predictions)
+    say(f"Cell {mission.weakest_cell} reached the cut-off at {mission.end_s:.0f} s.")
+    say(f"The bounds held that time in {held} of {len(report.predictions)} predictions.")
+
+
+def _holds(prediction: Prediction, end_s: float) -> bool:
+    if prediction.time_s is None or prediction.rul_lower_s is None:
+        return False
+    true_s = max(0.0, end_s - prediction.time_s)
+    return prediction.rul_lower_s <= true_s and (prediction.rul_upper_s is None or true_s <= prediction.rul_upper_s)
