@@ -14,6 +14,7 @@ import inspect
 import json
 import os
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, is_dataclass
@@ -25,6 +26,7 @@ import typer
 if TYPE_CHECKING:
     from prognoser.offline.logs import Log
     from prognoser.prognosis.config import BatteryConfig
+    from prognoser.prognosis.results import Prediction
     from prognoser.prognosis.samples import Samples
 
 LogPath = Annotated[Path, typer.Argument(metavar="LOG", help="A table of time, voltage and current, or a PX4 .ulg.")]
@@ -43,6 +45,29 @@ def printable(text: str) -> str:
 def note(text: str) -> None:
     """Tell the user something that is not a result."""
     print(printable(text), file=sys.stderr)
+
+
+def clock(seconds: float) -> str:
+    """A duration as h:mm:ss."""
+    minutes, whole_s = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{whole_s:02}"
+
+
+class Warnings:
+    """The warnings on many predictions, each told once."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[tuple[str, str]] = Counter()
+        self._messages: dict[tuple[str, str], str] = {}
+
+    def count(self, source: str, *predictions: "Prediction") -> None:
+        for warning in (warning for prediction in predictions for warning in prediction.warnings):
+            self._counts[source, warning.code] += 1
+            self._messages[source, warning.code] = warning.message
+
+    def tell(self) -> None:
+        for (source, code), count in self._counts.items():
+            note(f"{source}: warning {code} on {count} of its predictions: {self._messages[source, code]}")
 
 
 @contextmanager

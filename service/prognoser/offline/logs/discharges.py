@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from prognoser.offline.logs.series import held, step_charges_c, under_load, unloaded_voltage_v, working_current_a
-from prognoser.schema import Array
+from prognoser.schema import Array, Indices
 
 # Charge put back counts as a recharge from this share of the log's deepest discharge. Less is regeneration.
 RECHARGE_SHARE = 0.2
@@ -21,13 +21,13 @@ def find_discharges(time_s: Array, voltage_v: Array, current_a: Array) -> list[s
     """The rows of each discharge, in order."""
     current_a = held(current_a)
     found = []
-    for part in between_recharges(time_s, current_a):
+    for part in _between_recharges(time_s, current_a):
         swaps = _unlogged_recharges(time_s[part], voltage_v[part], current_a[part])
         found += [slice(a, b) for a, b in pairwise([part.start, *(part.start + row for row in swaps), part.stop])]
     return found
 
 
-def between_recharges(time_s: Array, current_a: Array) -> list[slice]:
+def _between_recharges(time_s: Array, current_a: Array) -> list[slice]:
     """The stretches between the recharges that the current shows."""
     used_c = np.cumsum(step_charges_c(time_s, current_a))
     used_c = np.concatenate([[0.0], used_c[:-1]])
@@ -79,7 +79,43 @@ def _start_after_charging(time_s: Array, current_a: Array, charging: np.ndarray)
     return load - 1 if time_s[load] - time_s[rest] > LONGEST_REST_S else rest
 
 
-def working_voltages_v(time_s: Array, voltage_v: Array, current_a: Array) -> tuple[Array, Array]:
+def climbs_under_load(time_s: Array, voltage_v: Array, current_a: Array) -> int | None:
+    """A row by which the voltage has risen, bit by bit and under load, as only charging can raise it."""
+    for part in find_discharges(time_s, voltage_v, current_a):
+        before_v, after_v = _working_voltages_v(time_s[part], voltage_v[part], current_a[part])
+        if len(rows := _recharged(np.fmin.accumulate(before_v), after_v, current_a[part])):
+            return int(part.start + rows[0])
+    return None
+
+
+def _unlogged_recharges(time_s: Array, voltage_v: Array, current_a: Array) -> list[int]:
+    """The first row after each swap of the battery: its voltage leaps from low to high, and stays there under load."""
+    before_v, after_v = _working_voltages_v(time_s, voltage_v, current_a)
+    near = _recharged(before_v, after_v, current_a)
+    if not len(near):
+        return []
+    level_v = held(unloaded_voltage_v(voltage_v, current_a))
+    rows = []
+    for group in np.split(near, np.flatnonzero(np.diff(near) > 1) + 1):
+        best = group[(after_v[group] - before_v[group]).argmax()]
+        rise_v = after_v[best] - before_v[best]
+        row = int(group[(level_v[group] > after_v[best] - 0.2 * rise_v).argmax()])
+        if level_v[row] - level_v[row - 1] > 0.2 * rise_v:
+            rows.append(row)
+    return rows
+
+
+def _recharged(before_v: Array, after_v: Array, current_a: Array) -> Indices:
+    """The rows where the rise is most of the log's range, and ends above its middle, which no rest can bring about."""
+    loaded = under_load(current_a) & ~np.isnan(after_v - before_v)
+    if not loaded.any():
+        return np.empty(0, np.int64)
+    top_v, bottom_v = np.nanmax(after_v), np.nanmin(np.fmin(before_v, after_v))
+    least_v = max(0.05 * top_v, 0.5 * (top_v - bottom_v))
+    return np.flatnonzero((after_v - before_v > least_v) & (after_v > np.median(after_v[loaded])))
+
+
+def _working_voltages_v(time_s: Array, voltage_v: Array, current_a: Array) -> tuple[Array, Array]:
     """At each row, the mean unloaded voltage over the work just before it, and just after. NaN near the ends."""
     charges_c = np.maximum(step_charges_c(time_s, current_a), 0.0)[:-1]
     work_c = np.concatenate([[0.0], np.cumsum(charges_c)])
@@ -87,21 +123,3 @@ def working_voltages_v(time_s: Array, voltage_v: Array, current_a: Array) -> tup
     window_c = max(WINDOW_S * working_current_a(current_a), 3 * float(charges_c.max(initial=0.0)), 1e-9)
     earlier, later = (np.interp(work_c + c, work_c, energy_j, left=np.nan, right=np.nan) for c in (-window_c, window_c))
     return (energy_j - earlier) / window_c, (later - energy_j) / window_c
-
-
-def _unlogged_recharges(time_s: Array, voltage_v: Array, current_a: Array) -> list[int]:
-    """The first row after each swap of the battery: its voltage leaps from low to high, and stays there under load."""
-    before_v, after_v = working_voltages_v(time_s, voltage_v, current_a)
-    rise_v = after_v - before_v
-    if np.isnan(rise_v).all():
-        return []
-    top_v, bottom_v = np.nanmax(after_v), np.nanmin(before_v)
-    span_v = top_v - bottom_v
-    leaps = np.flatnonzero((rise_v > max(0.05 * top_v, 0.5 * span_v)) & (after_v > top_v - 0.35 * span_v))
-    level_v = held(unloaded_voltage_v(voltage_v, current_a))
-    rows = []
-    for group in np.split(leaps, np.flatnonzero(np.diff(leaps) > 1) + 1) if len(leaps) else []:
-        best = group[rise_v[group].argmax()]
-        high = level_v[group] > after_v[best] - 0.2 * rise_v[best]
-        rows.append(int(group[high.argmax()] if high.any() else best))
-    return rows

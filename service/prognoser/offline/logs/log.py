@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from prognoser.offline.logs.cutoff import first_crossing
 from prognoser.offline.logs.discharges import find_discharges
 from prognoser.offline.logs.options import LogError
 from prognoser.offline.logs.series import held, under_load
@@ -46,6 +47,18 @@ class Log:
         if len(parts) == 1:
             return parts
         return [replace(part, name=f"{self.name} #{number}") for number, part in enumerate(parts, 1)]
+
+    def until_cutoff(self, cutoff_v: float, cell_cutoff_v: float | None = None) -> Self | None:
+        """The rows up to and with the first at the pack's cut-off, or None if there is none.
+
+        Where the log has cell voltages and `cell_cutoff_v` is given, the first cell to reach that ends it instead.
+        """
+        if self.cell_voltages_v is None or cell_cutoff_v is None:
+            rows = [first_crossing(self.voltage_v, self.current_a, cutoff_v)]
+        else:
+            rows = [first_crossing(cell_v, self.current_a, cell_cutoff_v) for cell_v in self.cell_voltages_v.T]
+        last = min((row for row in rows if row is not None), default=None)
+        return None if last is None else self[: last + 1]
 
     def for_pack(self, series: int, parallel: int) -> Self:
         """This log as a pack of that shape can take it: cell voltages need one modelled cell each."""
