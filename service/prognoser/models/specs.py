@@ -1,11 +1,14 @@
 """The ways to name a battery model: a preset, a preset with changes, or a model file."""
 
-from typing import Annotated, Any, Literal
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import Discriminator, Field, StrictInt, Tag, model_validator
 
-from prognoser.schema import Positive, Schema
+from prognoser.schema import NonNegative, Number, Positive, Schema
 from prognoser.uncertainty.distributions import Distribution
+
+FORMAT_VERSION = 1
 
 
 class PresetModel(Schema):
@@ -15,11 +18,68 @@ class PresetModel(Schema):
     parameters: dict[str, Distribution] = Field(default_factory=dict)
 
 
+class Spread(Schema):
+    """How far a real battery and its sensor may be from a model, as standard deviations."""
+
+    capacity: Annotated[NonNegative, Field(le=0.5)]
+    """As a fraction of the model's capacity."""
+    resistance: Annotated[NonNegative, Field(le=1)]
+    """As a fraction of the model's resistance."""
+    voltage_noise_v: Annotated[Positive, Field(ge=1e-6)]
+    model_error_v: NonNegative
+
+
+class Temperature(Schema):
+    """Resistance is the model's times exp(-resistance_per_k × (temperature - reference_c))."""
+
+    reference_c: Annotated[Number, Field(ge=-100, le=200)]
+    resistance_per_k: Annotated[NonNegative, Field(le=0.1)]
+
+
+class FitSummary(Schema):
+    """What a model was fitted on, for the record."""
+
+    logs: Annotated[StrictInt, Field(ge=1)]
+    rms_error_v: NonNegative
+
+
 class ModelFile(Schema):
-    """What `prognoser fit` writes."""
+    """What `prognoser fit` writes: open-circuit voltage and three resistances at knots of the state of charge."""
 
     format_version: Literal[1]
     cutoff_v: Positive
+    capacity_ah: Annotated[Positive, Field(ge=1e-6, le=1e6)]
+    """The charge between soc 0 and soc 1."""
+    fast_time_constant_s: Annotated[Positive, Field(ge=1e-3)]
+    slow_time_constant_s: Annotated[Positive, Field(ge=1e-3)]
+    soc: list[Annotated[Number, Field(ge=-1, le=2)]] = Field(min_length=2, max_length=1000)
+    open_circuit_v: list[Annotated[Positive, Field(ge=1e-3, le=1e5)]]
+    ohmic_resistance_ohm: list[NonNegative]
+    fast_resistance_ohm: list[NonNegative]
+    slow_resistance_ohm: list[NonNegative]
+    spread: Spread
+    temperature: Temperature | None = None
+    fit: FitSummary | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_not_newer(cls, content: Any) -> Any:
+        version = content.get("format_version") if isinstance(content, dict) else None
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise ValueError(
+                f"this model file has format version {version}, from a newer prognoser; "
+                f"this one reads up to version {FORMAT_VERSION}. Upgrade prognoser"
+            )
+        return content
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        for name in ("open_circuit_v", "ohmic_resistance_ohm", "fast_resistance_ohm", "slow_resistance_ohm"):
+            if len(getattr(self, name)) != len(self.soc):
+                raise ValueError(f"{name} needs one value for each of the {len(self.soc)} values of soc")
+        if any(after - before < 1e-6 for before, after in pairwise(self.soc)):
+            raise ValueError("soc must rise")
+        return self
 
 
 def _form(value: Any) -> str:

@@ -1,0 +1,108 @@
+"""The load so far, in constant memory: blocks that grow with the square root of their age.
+
+Time with no discharge waits in `pause`. A short pause joins the blocks when the load comes back. The wait before
+the first load, a long rest and a recharge are set apart, since they say nothing of the load to come.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from prognoser.compiling import copy_into, kernel
+from prognoser.schema import Array
+
+BLOCK_COUNT = 40
+# A block's columns. BURST is the highest load averaged over about BURST_S.
+DURATION, TOTAL, SQUARES, PEAK, BURST, BLOCK_SIZE = range(6)
+BURST_S = 10.0
+LONG_PAUSE_S = 300.0
+
+HISTORY = np.dtype(
+    [
+        ("count", "<i8"),
+        ("duration_s", "<f8"),
+        ("smoothed", "<f8"),
+        ("pause", "<f8", (BLOCK_SIZE,)),
+        ("rests", "<i8"),
+        ("rests_s", "<f8"),
+        ("longest_rest_s", "<f8"),
+        ("blocks", "<f8", (BLOCK_COUNT, BLOCK_SIZE)),
+    ]
+)
+
+
+@kernel
+def _absorb(block: Array, duration_s: float, total: float, squares: float, peak: float, burst: float) -> None:
+    first = block[DURATION] == 0
+    block[DURATION] += duration_s
+    block[TOTAL] += total
+    block[SQUARES] += squares
+    block[PEAK] = peak if first else max(block[PEAK], peak)
+    block[BURST] = burst if first else max(block[BURST], burst)
+
+
+@kernel
+def _clear(block: Array) -> None:
+    for column in range(BLOCK_SIZE):
+        block[column] = 0.0
+
+
+@kernel
+def _merge_a_pair(blocks: Array) -> None:
+    """Free the last block by merging the neighbours that are shortest for their age."""
+    chosen, least, age_s = 0, math.inf, 0.0
+    for k in range(BLOCK_COUNT - 2, -1, -1):
+        age_s += blocks[k + 1, DURATION]
+        cost = (blocks[k, DURATION] + blocks[k + 1, DURATION]) ** 2 / (age_s + blocks[k, DURATION])
+        if cost < least:
+            chosen, least = k, cost
+    other = blocks[chosen + 1]
+    _absorb(blocks[chosen], other[DURATION], other[TOTAL], other[SQUARES], other[PEAK], other[BURST])
+    for k in range(chosen + 1, BLOCK_COUNT - 1):
+        copy_into(blocks[k], blocks[k + 1])
+    _clear(blocks[BLOCK_COUNT - 1])
+
+
+@kernel
+def _append(history: Any, duration_s: float, total: float, squares: float, peak: float, burst: float) -> None:
+    blocks = history["blocks"]
+    count = history["count"]
+    if count == 0 or blocks[count - 1, DURATION] * BLOCK_COUNT**2 > history["duration_s"]:
+        if count == BLOCK_COUNT:
+            _merge_a_pair(blocks)
+        else:
+            count += 1
+    _absorb(blocks[count - 1], duration_s, total, squares, peak, burst)
+    history["count"] = count
+    history["duration_s"] += duration_s
+
+
+@kernel
+def record(history: Any, load: float, dt_s: float, discharging: bool) -> None:
+    """Add `dt_s` of one load."""
+    pause = history["pause"]
+    history["smoothed"] += (load - history["smoothed"]) * (1 - math.exp(-dt_s / BURST_S))
+    if not discharging:
+        _absorb(pause, dt_s, load * dt_s, load * load * dt_s, load, load)
+        return
+    paused_s = pause[DURATION]
+    if paused_s > 0 and history["count"] > 0:
+        if paused_s <= LONG_PAUSE_S:
+            _append(history, paused_s, pause[TOTAL], pause[SQUARES], pause[PEAK], pause[BURST])
+        else:
+            history["rests"] += 1
+            history["rests_s"] += paused_s
+            history["longest_rest_s"] = max(history["longest_rest_s"], paused_s)
+    _clear(pause)
+    _append(history, dt_s, load * dt_s, load * load * dt_s, load, history["smoothed"])
+
+
+def blocks_until_now(history: Any, with_pause: bool) -> Array:
+    """The blocks, newest first."""
+    blocks: Array = history["blocks"][: history["count"]][::-1]
+    return np.vstack([history["pause"], blocks]) if with_pause and history["pause"][DURATION] > 0 else blocks
+
+
+def running_sum(blocks: Array, column: int) -> Array:
+    return np.concatenate([[0.0], blocks[:, column].cumsum()])

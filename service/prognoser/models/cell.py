@@ -1,0 +1,57 @@
+"""One modelled cell, ready to run."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from prognoser.models import dynamics, tables
+from prognoser.models.layout import C_MAX, FULL_V, HEADER_SIZE, KIND, Q_MAX, STATE_COUNT, TABLES, charge_at
+from prognoser.models.specs import ModelFile, Spread, Temperature
+from prognoser.schema import Array
+from prognoser.uncertainty.distributions import Distribution
+
+COULOMBS_PER_AH = 3600.0
+
+
+@dataclass(frozen=True)
+class Cell:
+    vector: Array
+    state_names: tuple[str, ...]
+    """The model's own, then those of its health."""
+    cutoff_v: float
+    spread: Spread
+    temperature: Temperature | None = None
+    uncertain: dict[int, Distribution] = field(default_factory=dict)
+    """Uncertain parameters by their place in the vector, which holds their medians."""
+
+    @property
+    def capacity_c(self) -> float:
+        return float(self.vector[C_MAX])
+
+    @property
+    def full_v(self) -> float:
+        return float(self.vector[FULL_V])
+
+    @property
+    def is_python(self) -> bool:
+        return isinstance(self.vector, dynamics.PythonVector)
+
+
+def rested_state(vector: Array, soc: float) -> Array:
+    """The state at rest of a cell that is just like its model."""
+    state = np.zeros(int(vector[STATE_COUNT]) + len(dynamics.HEALTH_NAMES))
+    state[0] = charge_at(vector, soc)
+    state[dynamics.CAPACITY] = state[dynamics.RESISTANCE] = 1.0
+    return state
+
+
+def fitted_cell(file: ModelFile) -> Cell:
+    header = np.zeros(HEADER_SIZE)
+    header[[KIND, STATE_COUNT]] = TABLES, len(tables.STATE_NAMES)
+    header[[Q_MAX, C_MAX]] = file.capacity_ah * COULOMBS_PER_AH
+    header[FULL_V] = max(file.open_circuit_v)
+    knots = np.column_stack(
+        [file.soc, file.open_circuit_v, file.ohmic_resistance_ohm, file.fast_resistance_ohm, file.slow_resistance_ohm]
+    )
+    vector = np.concatenate([header, [file.fast_time_constant_s, file.slow_time_constant_s, len(knots)], knots.ravel()])
+    return Cell(vector, tables.STATE_NAMES + dynamics.HEALTH_NAMES, file.cutoff_v, file.spread, file.temperature)

@@ -1,0 +1,110 @@
+"""Any model's dynamics, with three more states for how this battery differs from it.
+
+They are `capacity` and `resistance`, as ratios to the model's, and `voltage_error_v`, which persists.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from prognoser.compiling import inlined, when_compiled
+from prognoser.models import circuit, tables
+from prognoser.models.layout import CIRCUIT, HEADER_SIZE, KIND, STATE_COUNT
+from prognoser.models.protocol import BatteryModel
+from prognoser.schema import Array
+
+HEALTH_NAMES = ("capacity", "resistance", "voltage_error_v")
+# Counted from the end of the state.
+CAPACITY, RESISTANCE, VOLTAGE_ERROR = -3, -2, -1
+# The tails of a wide estimate must not make either ratio negative.
+LEAST_RATIO = 0.05
+
+
+class PythonVector(np.ndarray[Any, np.dtype[np.float64]]):
+    """A model vector whose dynamics are a Python object's, built from the parameters after the header."""
+
+    build: Callable[[tuple[float, ...]], BatteryModel]
+
+    def __array_finalize__(self, original: Any) -> None:
+        if hasattr(original, "build"):
+            self.build = original.build
+
+    def with_values(self, values: Array) -> "PythonVector":
+        vector = values.view(PythonVector)
+        vector.build = self.build
+        return vector
+
+    def python_model(self) -> BatteryModel:
+        return self.build(tuple(self[HEADER_SIZE:].tolist()))
+
+
+def _built_in_source(model: Array, state: Array, near_a: float) -> tuple[float, float, float]:
+    if model[KIND] == CIRCUIT:
+        return circuit.source(model, state)
+    return tables.source(model, state)
+
+
+def _built_in_step(model: Array, state: Array, current_a: float, dt_s: float) -> None:
+    if model[KIND] == CIRCUIT:
+        circuit.step(model, state, current_a, dt_s)
+    else:
+        tables.step(model, state, current_a, dt_s)
+
+
+@when_compiled(_built_in_source)
+def _model_source(model: Array, state: Array, near_a: float) -> tuple[float, float, float]:
+    if not isinstance(model, PythonVector):
+        return _built_in_source(model, state, near_a)
+    cell, own = model.python_model(), np.array(state[: int(model[STATE_COUNT])])
+    rested = np.zeros_like(own)
+    rested[0] = own[0]
+    near_v, change_a = cell.output(own, near_a), 1e-3 * (1 + abs(near_a))
+    resistance_ohm = (near_v - cell.output(own, near_a + change_a)) / change_a
+    return cell.output(rested, 0.0), near_v + resistance_ohm * near_a, resistance_ohm
+
+
+@when_compiled(_built_in_step)
+def _model_step(model: Array, state: Array, current_a: float, dt_s: float) -> None:
+    if not isinstance(model, PythonVector):
+        return _built_in_step(model, state, current_a, dt_s)
+    count = int(model[STATE_COUNT])
+    state[:count] = model.python_model().step(np.array(state[:count]), current_a, dt_s)
+    return None
+
+
+@inlined
+def step(model: Array, state: Array, current_a: float, dt_s: float) -> None:
+    """Move the state on in place. A cell with less capacity runs through its model as if at more current."""
+    _model_step(model, state, current_a / max(state[CAPACITY], LEAST_RATIO), dt_s)
+
+
+@inlined
+def source(model: Array, state: Array, near_a: float) -> tuple[float, float]:
+    """The cell as a source, V = emf - resistance × current, for currents near `near_a`."""
+    capacity, resistance = max(state[CAPACITY], LEAST_RATIO), max(state[RESISTANCE], LEAST_RATIO)
+    open_circuit_v, emf_v, resistance_ohm = _model_source(model, state, near_a / capacity)
+    lagging_v = resistance * capacity * (open_circuit_v - emf_v)
+    return open_circuit_v - lagging_v + state[VOLTAGE_ERROR], resistance * resistance_ohm
+
+
+@inlined
+def voltage(model: Array, state: Array, current_a: float) -> float:
+    emf_v, resistance_ohm = source(model, state, current_a)
+    return emf_v - resistance_ohm * current_a
+
+
+@inlined
+def overpotential_v(model: Array, state: Array, current_a: float) -> float:
+    """How far the load, past and present, pulls the voltage under the open-circuit voltage."""
+    rested_v: float = _model_source(model, state, current_a)[0] + state[VOLTAGE_ERROR]
+    return rested_v - voltage(model, state, current_a)
+
+
+@inlined
+def current_for_power(emf_v: float, resistance_ohm: float, power_w: float, least_v: float) -> tuple[float, float]:
+    """The current that delivers a power, and a headroom in volts that is negative where none can."""
+    discriminant = emf_v * emf_v - 4 * resistance_ohm * power_w
+    voltage_v = (emf_v + math.sqrt(max(discriminant, 0.0))) / 2
+    return power_w / max(voltage_v, least_v), discriminant / max(emf_v, least_v)

@@ -1,0 +1,22 @@
+"""A model, to the hot loops, is one vector of numbers: this header, then the parameters of its kind.
+
+Every model's first state is the charge held, in coulombs; the others are zero at rest.
+"""
+
+from prognoser.compiling import inlined
+from prognoser.schema import Array
+
+KIND, STATE_COUNT, Q_MAX, C_MAX, FULL_V, LEAK_A, HEADER_SIZE = range(7)
+CIRCUIT, TABLES, PYTHON = range(3)
+
+
+@inlined
+def state_of_charge(model: Array, state: Array) -> float:
+    soc: float = 1 - (model[Q_MAX] - state[0]) / model[C_MAX]
+    return soc
+
+
+@inlined
+def charge_at(model: Array, soc: float) -> float:
+    charge_c: float = model[Q_MAX] - (1 - soc) * model[C_MAX]
+    return charge_c

@@ -1,0 +1,52 @@
+"""A fitted cell: V = OCV - R_ohmic i - R_fast i_fast - R_slow i_slow, each piecewise linear in the charge.
+
+i_fast and i_slow are the current through first-order lags. After the header, the vector holds the two time
+constants, the number of knots, and for each knot its soc, OCV and three resistances.
+"""
+
+import math
+
+from prognoser.compiling import inlined
+from prognoser.models.layout import FULL_V, HEADER_SIZE, state_of_charge
+from prognoser.schema import Array
+
+STATE_NAMES = ("q_b", "i_fast_a", "i_slow_a")
+FAST_S, SLOW_S, KNOT_COUNT, FIRST_KNOT = range(HEADER_SIZE, HEADER_SIZE + 4)
+_SOC, _OCV, _OHMIC, _FAST, _SLOW, _KNOT_SIZE = range(6)
+
+# Nothing was measured under the first knot, so the battery is taken to collapse there: by this many times its
+# full voltage for each unit of soc.
+_COLLAPSE = 5.0
+
+
+@inlined
+def _between(model: Array, at: int, share: float) -> float:
+    value: float = model[at] + share * (model[at + _KNOT_SIZE] - model[at])
+    return value
+
+
+@inlined
+def source(model: Array, state: Array) -> tuple[float, float, float]:
+    soc = state_of_charge(model, state)
+    low, high = 0, int(model[KNOT_COUNT]) - 1
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if soc < model[FIRST_KNOT + middle * _KNOT_SIZE]:
+            high = middle
+        else:
+            low = middle
+    at = FIRST_KNOT + low * _KNOT_SIZE
+    share = (soc - model[at]) / (model[at + _KNOT_SIZE] - model[at])
+    open_circuit_v = _between(model, at + _OCV, share)
+    if share < 0:
+        open_circuit_v = min(open_circuit_v, model[at + _OCV] + _COLLAPSE * model[FULL_V] * (soc - model[at]))
+    share = min(max(share, 0.0), 1.0)
+    lagging_v = _between(model, at + _FAST, share) * state[1] + _between(model, at + _SLOW, share) * state[2]
+    return open_circuit_v, open_circuit_v - lagging_v, _between(model, at + _OHMIC, share)
+
+
+@inlined
+def step(model: Array, state: Array, current_a: float, dt_s: float) -> None:
+    state[0] -= current_a * dt_s
+    state[1] += (current_a - state[1]) * (1 - math.exp(-dt_s / model[FAST_S]))
+    state[2] += (current_a - state[2]) * (1 - math.exp(-dt_s / model[SLOW_S]))

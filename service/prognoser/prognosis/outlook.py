@@ -1,0 +1,112 @@
+"""From a tracker to the scenario that it faces: where the plan stands now, and what is uncertain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from prognoser.loads.history import DURATION
+from prognoser.loads.learned import is_resting, learned_plan
+from prognoser.loads.plan import Plan
+from prognoser.loads.specs import SegmentsLoad, WaypointsLoad, WindowLoad
+from prognoser.loads.window import window_plan
+from prognoser.models.dynamics import CAPACITY
+from prognoser.models.layout import state_of_charge
+from prognoser.prognosis import work
+from prognoser.prognosis.battery import Battery
+from prognoser.prognosis.notices import telemetry_notices
+from prognoser.prognosis.pack import WeakestCell
+from prognoser.prognosis.results import Notice
+from prognoser.prognosis.scenario import Future, Scenario
+from prognoser.prognosis.tracker import Tracker
+from prognoser.schema import Array
+from prognoser.uncertainty.inputs import Correlated
+
+# Cells of one pack share a model, a current sensor, a temperature and an age.
+_TRACKED_CELL_CORRELATION = 0.9
+
+_NO_STATE = Notice(code="no_voltage", message="No usable voltage has come in this run. Send one, or set initial_soc.")
+_NO_LOAD = Notice(code="no_load", message="No load has come in this run. Send power_w or current_a, or state a load.")
+_RESTING = Notice(
+    code="resting", message="The battery is not discharging. The bounds count from when its earlier load comes back."
+)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """With no scenario, the notices say why."""
+
+    scenario: Scenario | None
+    notices: list[Notice]
+    steps: float = 0.0
+    """In one simulation."""
+    weakest_cell: int | None = None
+
+
+def tracked_outlook(battery: Battery, tracker: Tracker) -> Outlook:
+    notices = telemetry_notices(battery, tracker, within_s=2 * battery.config.prediction.every_s)
+    if not tracker["started"]:
+        return Outlook(None, [*notices, _NO_STATE])
+    cell = battery.cell
+    # Roughly what is left and at what voltage, for the time scales of the load and of the model's error.
+    mean_v = (cell.full_v + battery.cutoff_v) / 2
+    left_c = (
+        min(max(state_of_charge(cell.vector, mean), 0.02) * mean[CAPACITY] for mean in tracker.means) * cell.capacity_c
+    )
+    plan = battery.plan and _remaining_plan(battery, tracker, battery.plan)
+    if plan is None:
+        history, load, is_power = tracker.history, battery.config.load, tracker["history_is_power"] == 1
+        if history["count"] == 0 and history["pause"][DURATION] == 0:
+            return Outlook(None, [*notices, _NO_LOAD])
+        if isinstance(load, WindowLoad):
+            plan = window_plan(history, is_power, load.window_s)
+        else:
+            plan = learned_plan(history, is_power, left_c * mean_v if is_power else left_c)
+            notices += [_RESTING] if is_resting(history) else []
+    capacities_a_second = max(plan.mean_level, 0.0) / (mean_v if plan.is_power else 1) / cell.capacity_c
+    noise_variances = battery.wander * capacities_a_second
+    return outlook(
+        battery, plan, tracker.means, tracker.covariances, noise_variances, _TRACKED_CELL_CORRELATION, notices
+    )
+
+
+def _remaining_plan(battery: Battery, tracker: Tracker, plan: Plan) -> Plan:
+    load, time_s = battery.config.load, tracker.time_s
+    if time_s is None or not isinstance(load, SegmentsLoad | WaypointsLoad):
+        return plan
+    if isinstance(load, WaypointsLoad) and tracker.known("leg") is not None:
+        leg = int(min(tracker["leg"], len(load.legs)))
+        on_leg_s = tracker["leg_distance_m"] / load.legs[min(leg, len(load.legs) - 1)].speed_mps
+        silent_s = time_s - tracker["leg_time_s"]
+        if leg == len(load.legs) or silent_s < plan.durations_s.medians[leg] / 2:
+            return plan.within(leg, on_leg_s + silent_s)
+        return plan.after(float(plan.ends_s[leg] - plan.durations_s.medians[leg]) + on_leg_s + silent_s)
+    starts_s = getattr(load, "start_s", None), tracker.known("plan_start_s"), tracker["first_time_s"]
+    return plan.after(time_s - next(start_s for start_s in starts_s if start_s is not None))
+
+
+def outlook(
+    battery: Battery,
+    plan: Plan,
+    means: Array,
+    covariances: Array,
+    noise_variances: Array,
+    usual_cell_correlation: float,
+    notices: list[Notice],
+) -> Outlook:
+    """For cells with these estimates, a row each."""
+    cell, horizon_s, plan_steps = battery.cell, battery.config.prediction.horizon_s, 1.0
+    if len(plan.levels) > 1 or plan.cycle:
+        left = float(np.max([state_of_charge(cell.vector, mean) * mean[CAPACITY] for mean in means]))
+        plan_steps = work.reachable_steps(cell, plan, horizon_s, left)
+        plan = plan.drawn_anew(plan_steps)
+    future, steps = (
+        Future(cell, plan, battery.cutoff_v, horizon_s, noise_variances),
+        work.simulation_steps(cell, plan_steps),
+    )
+    if len(means) == 1:
+        return Outlook(Scenario(future, Correlated(means[0], covariances[0])), notices, steps)
+    correlation = battery.config.tolerances.cell_correlation
+    weakest = WeakestCell(future, means, covariances, usual_cell_correlation if correlation is None else correlation)
+    scenario = Scenario(future, weakest, weakest.others_share)
+    scenario.evaluations = weakest.evaluations
+    return Outlook(scenario, notices, steps, weakest.index)

@@ -1,0 +1,91 @@
+"""A pack ends with its first cell. This turns all cells' estimates into one variable: how weak the weakest is.
+
+Each cell gets a curve of its life against its own standard normal z, along the direction of its state that matters.
+The least of those lives has a distribution, and one reference cell is moved along its curve to match it.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri
+
+from prognoser.loads.plan import Plan
+from prognoser.prognosis.scenario import Future, Scenario
+from prognoser.schema import Array
+from prognoser.uncertainty.inputs import Input, Marginals, Scaled
+from prognoser.uncertainty.problem import DIFFERENCE_STEP
+
+_Z = np.array([-7.0, -4.0, -2.0, 0.0, 2.0, 7.0])
+_GRID_POINTS = 48
+
+
+class WeakestCell(Input):
+    """The states of the weakest cell and of the average other one, from one standard normal."""
+
+    source = "state"
+    dimension = 1
+
+    def __init__(self, future: Future, means: Array, covariances: Array, correlation: float) -> None:
+        count, size = means.shape
+        self.others_share = 1 - 1 / count
+        others = (means.sum(axis=0) - means) / (count - 1)
+        future = replace(future, plan=_ranking_plan(future), horizon_s=1e9, noise_variances=np.zeros(size))
+        scenario = Scenario(future, Scaled(np.zeros(2 * size), "state"), self.others_share)
+        rest = scenario.values(np.zeros((1, scenario.dimension)))[:, 2 * size :]
+
+        def lives_s(offsets: Array) -> Array:
+            """For each cell, its life at each of its offsets from its mean."""
+            pairs = np.concatenate([means[:, None] + offsets, np.broadcast_to(others[:, None], offsets.shape)], axis=2)
+            draws = pairs.reshape(-1, 2 * size)
+            return scenario.call(np.hstack([draws, np.repeat(rest, len(draws), axis=0)])).reshape(count, -1)
+
+        nudges = DIFFERENCE_STEP * np.sqrt(covariances.diagonal(axis1=1, axis2=2).clip(1e-30))
+        nudged = lives_s(nudges[:, None] * np.eye(size + 1, size, -1))
+        slopes = (nudged[:, 1:] - nudged[:, :1]) / nudges
+        pulls = np.einsum("cij,cj->ci", covariances, slopes)
+        directions = pulls / np.sqrt((pulls * slopes).sum(axis=1, keepdims=True).clip(1e-30))
+        # The small tilt keeps the curve of a cell that is known exactly rising.
+        curves_s = np.maximum.accumulate(lives_s(_Z[:, None] * directions[:, None]), axis=1) + 1e-6 * _Z
+        self.evaluations = scenario.evaluations
+
+        self.index = int(curves_s[:, _Z == -2].argmin())
+        # The cell with the earliest far tail spans all the lives that the pack can have.
+        reference = int(curves_s[:, 0].argmin())
+        times_s = np.linspace(curves_s[reference, 0], curves_s[:, -1].min(), _GRID_POINTS)
+        self._reference_z = np.interp(times_s, curves_s[reference], _Z)
+        z = np.array([np.interp(times_s, curve, _Z) for curve in curves_s])
+        self._u = np.maximum.accumulate(_pack_z(z, correlation))
+        self._mean = np.concatenate([means[reference], others[reference]])
+        self._direction = np.concatenate([directions[reference], correlation * directions.mean(axis=0)])
+
+    def shape(self, u: Array) -> Array:
+        return np.interp(u, self._u, self._reference_z)
+
+    def place(self, shaped: Array) -> Array:
+        return self._mean + shaped * self._direction
+
+
+def _pack_z(z: Array, correlation: float) -> Array:
+    """Φ⁻¹ of the chance that any cell has ended, given Φ⁻¹ of each one's chance, a row a cell."""
+    if correlation == 0:
+        ended = -np.expm1(log_ndtr(-z).sum(axis=0))
+    else:
+        # The least of the cells' own parts is far smoother than their common part, so integrate over the former.
+        own_std, common_std = math.sqrt(1 - correlation), math.sqrt(correlation)
+        top = z.max(axis=0)
+        common = top[:, None] + own_std * np.linspace(-4, 6, 21)
+        own_ended = -np.expm1(log_ndtr((common[None] - z[:, :, None]) / own_std).sum(axis=0))
+        middles = (common[:, 1:] + common[:, :-1]) / 2
+        ended = (-np.diff(own_ended, axis=1) * np.exp(log_ndtr(middles / common_std))).sum(axis=1)
+    pack_z: Array = ndtri(ended.clip(1e-15, 1 - 1e-15))
+    return pack_z
+
+
+def _ranking_plan(future: Future) -> Plan:
+    """A steady load like the plan's, under which life is smooth in the state."""
+    plan, cell = future.plan, future.cell
+    # Cells are ranked even where the plan would never drain them.
+    least = 1e-6 * cell.capacity_c * (cell.full_v if plan.is_power else 1)
+    peaks = plan.peaks and plan.peaks._replace(excess=float(Marginals.of([plan.peaks.excess]).medians[0]))
+    return Plan.steady(max(plan.mean_level, least), plan.is_power, peaks)

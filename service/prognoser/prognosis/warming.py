@@ -1,0 +1,20 @@
+"""Getting the hot loops ready before the first real sample."""
+
+from prognoser.prognosis.battery import Battery
+from prognoser.prognosis.config import BatteryConfig
+from prognoser.prognosis.forecasting import forecast
+from prognoser.prognosis.predicting import predict
+from prognoser.prognosis.runs import advance, start_run
+from prognoser.prognosis.samples import Samples
+
+
+def warm_up() -> None:
+    """Compile every hot loop, or load it from the cache."""
+    segments = [{"duration_s": 300, "power_w": {"kind": "uniform", "min": 5, "max": 6}}] * 12
+    load = {"kind": "segments", "segments": segments}
+    battery = Battery(
+        BatteryConfig.model_validate({"model": "rover-cell", "load": load, "prediction": {"samples": 10}})
+    )
+    tracker, _ = advance(battery, start_run(battery), Samples.from_columns([0], voltage_v=[4], power_w=[5]))
+    predict(battery, tracker)
+    forecast(battery, tracker, points=2)

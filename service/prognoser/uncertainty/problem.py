@@ -1,0 +1,109 @@
+"""A function of uncertain inputs, seen from standard normal space, and what a method finds out about it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from prognoser.schema import Array
+from prognoser.uncertainty.inputs import Input
+
+# In standard deviations: far above a simulation's rounding, far below its curvature.
+DIFFERENCE_STEP = 0.01
+_VALUES_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Quantiles of a function's value, in the order of `probabilities`."""
+
+    probabilities: Array
+    quantiles: Array
+    converged: list[bool]
+    mean: float
+    std: float
+    importance: dict[str, float]
+    """Each source's share of the variance."""
+    evaluations: int
+
+
+@dataclass(frozen=True)
+class ProbabilityEstimate:
+    """The chance that a function's value is below a threshold."""
+
+    probability: float
+    converged: bool
+    evaluations: int
+
+
+class Problem:
+    """`function` takes the inputs' values side by side, one row a draw, and returns a value for each row.
+
+    Values beyond `floor` or `ceiling` only need to say that they are beyond it.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Array], ArrayLike],
+        inputs: Sequence[Input],
+        *,
+        floor: float = -math.inf,
+        ceiling: float = math.inf,
+    ) -> None:
+        self.function = function
+        self.inputs = inputs
+        self.floor = floor
+        self.ceiling = ceiling
+        self.evaluations = 0
+        edges = list(accumulate((each.dimension for each in inputs), initial=0))
+        self.dimension = edges[-1]
+        self._parts = [(each, slice(edges[k], edges[k + 1])) for k, each in enumerate(inputs)]
+
+    def shape(self, u: Array) -> Array:
+        return np.concatenate([each.shape(u[:, columns]) for each, columns in self._parts], axis=1)
+
+    def place(self, shaped: Array) -> Array:
+        return np.concatenate([each.place(shaped[:, columns]) for each, columns in self._parts], axis=1)
+
+    def values(self, u: Array) -> Array:
+        """The inputs' values at each row of u."""
+        return np.concatenate([each.place(each.shape(u[:, columns])) for each, columns in self._parts], axis=1)
+
+    def call(self, values: Array) -> Array:
+        self.evaluations += len(values)
+        return np.asarray(self.function(values), dtype=float)
+
+    def __call__(self, u: Array) -> Array:
+        if u.size <= _VALUES_AT_ONCE:
+            return self.call(self.values(u))
+        chunks = np.array_split(u, min(len(u), 1 + u.size // _VALUES_AT_ONCE))
+        return np.concatenate([self.call(self.values(chunk)) for chunk in chunks])
+
+    def gradient(self, u: Array) -> tuple[Array, Array]:
+        """The value and its gradient at each row of u."""
+        return self.differences(u, self.dimension)
+
+    def differences(self, u: Array, columns: int) -> tuple[Array, Array]:
+        """The value at each row of u, and forward differences along its first columns, in one call."""
+        points = u[:, None, :] + DIFFERENCE_STEP * np.eye(columns + 1, self.dimension, -1)
+        results = self(points.reshape(len(u) * (columns + 1), self.dimension)).reshape(len(u), columns + 1)
+        return results[:, 0], (results[:, 1:] - results[:, :1]) / DIFFERENCE_STEP
+
+    def shares(self, variances: Array) -> dict[str, float]:
+        """Variances by column of u, summed by source and scaled to add up to 1."""
+        sums: dict[str, float] = {}
+        for each, columns in self._parts:
+            if each.dimension:
+                sums[each.source] = sums.get(each.source, 0.0) + float(variances[columns].sum())
+        total = sum(max(part, 0.0) for part in sums.values())
+        return {source: max(part, 0.0) / total for source, part in sums.items()} if 0 < total < math.inf else {}
+
+
+def as_probabilities(probabilities: ArrayLike) -> Array:
+    checked = np.array(probabilities, dtype=float, ndmin=1)
+    if not (checked.size and checked.min() > 0 and checked.max() < 1):
+        raise ValueError("give at least one probability, each more than 0 and less than 1")
+    return checked

@@ -1,0 +1,178 @@
+"""The first-order reliability method and its inverse (Sankararaman, Daigle, Saxena and Goebel 2013)."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermevander
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from prognoser.schema import Array
+from prognoser.uncertainty.problem import Estimate, ProbabilityEstimate, Problem, as_probabilities
+
+MAX_ITERATIONS = 25
+# 1 - cos of the angle between a point and its gradient: the quantile's error, as a share of the spread.
+_ALIGNED = 5e-4
+# At a kink the two never line up; a search that stalls this close has still found the extreme.
+_NEARLY_ALIGNED = 1e-2
+_SMALLEST_DAMPING = 0.1
+# Past this many standard deviations a probability is 0 or 1 for every purpose.
+_CERTAIN_BETA = 7.0
+
+
+@dataclass
+class DesignPoint:
+    """The search, on the sphere |u| = |beta|, for the point where the gradient lies along u."""
+
+    beta: float
+    u: Array
+    value: float
+    trial: Array
+    """The point to evaluate next."""
+    target: Array
+    """Where the plain iteration would go from `u`."""
+    misalignment: float = math.inf
+    damping: float = 1.0
+    converged: bool = False
+    searching: bool = True
+
+    def learn(self, value: float, gradient: Array, problem: Problem) -> None:
+        """Take in the value and gradient at `trial`, and choose the next."""
+        slope = math.sqrt(gradient @ gradient)
+        beyond = value >= problem.ceiling if self.beta > 0 else value <= problem.floor
+        if beyond or self.misalignment == math.inf or (value - self.value) * self.beta > 0:
+            self.u, self.value = self.trial, value
+            if beyond or not 0 < slope < math.inf:
+                self.converged, self.searching = beyond, False
+                return
+            self.target = gradient * (self.beta / slope)
+            misalignment = 1 - self.target @ self.u / self.beta**2
+            if misalignment > 0.7 * self.misalignment:  # it zigzags
+                self.damping = max(self.damping / 2, 0.25)
+            self.misalignment = misalignment
+        else:
+            self.damping /= 2
+        stalled = self.damping < _SMALLEST_DAMPING
+        self.converged = bool(self.misalignment < (_NEARLY_ALIGNED if stalled else _ALIGNED))
+        self.searching = not (self.converged or stalled)
+        if self.searching:
+            trial = self.u + self.damping * (self.target - self.u)
+            self.trial = trial * (abs(self.beta) / max(math.sqrt(trial @ trial), 1e-300))
+
+
+def design_points(problem: Problem, probabilities: Array) -> tuple[list[DesignPoint], Array]:
+    """The design point of each probability, and the gradient at the origin. All searches share each call."""
+    origin = np.zeros(problem.dimension)
+    (median,), (gradient,) = problem.gradient(origin[None])
+    slope = math.sqrt(gradient @ gradient)
+    points = []
+    for beta in ndtri(probabilities).tolist():
+        start = gradient * (beta / slope) if 0 < slope < math.inf else origin
+        point = DesignPoint(beta, origin, float(median), start, start)
+        beyond = median >= problem.ceiling if beta > 0 else median <= problem.floor
+        point.converged = math.isfinite(median) and bool(abs(beta) < 1e-9 or beyond or not problem.dimension)
+        point.searching = not point.converged and 0 < slope < math.inf
+        points.append(point)
+    for _ in range(MAX_ITERATIONS):
+        active = [point for point in points if point.searching]
+        if not active:
+            break
+        values, gradients = problem.gradient(np.array([point.trial for point in active]))
+        for point, value, trial_gradient in zip(active, values.tolist(), gradients, strict=True):
+            point.learn(value, trial_gradient, problem)
+    return points, gradient
+
+
+def inverse_form(problem: Problem, probabilities: ArrayLike) -> Estimate:
+    """Quantiles by inverse FORM: u <- Φ⁻¹(p) ∇G / |∇G|, damped wherever that makes things worse."""
+    wanted, before = as_probabilities(probabilities), problem.evaluations
+    points, gradient = design_points(problem, wanted)
+    quantiles = np.array([point.value for point in points])
+    # The squared direction cosines at the design points; the origin's where there are none.
+    directions = [point.u / point.beta for point in points if point.u.any()] or [gradient]
+    return Estimate(
+        wanted,
+        quantiles,
+        [point.converged for point in points],
+        *_moments(wanted, quantiles),
+        problem.shares(np.square(directions).sum(axis=0)),
+        problem.evaluations - before,
+    )
+
+
+def _moments(probabilities: Array, quantiles: Array) -> tuple[float, float]:
+    """Mean and deviation of a CDF given at points, from a Hermite series of the quantile in Φ⁻¹(p)."""
+    coefficients = (_hermite_fit(tuple(probabilities.tolist())) @ quantiles).tolist()
+    if len(coefficients) < 2:
+        return math.nan, math.nan
+    return coefficients[0], math.sqrt(sum(math.factorial(k) * c * c for k, c in enumerate(coefficients) if k))
+
+
+@lru_cache(maxsize=64)
+def _hermite_fit(probabilities: tuple[float, ...]) -> Array:
+    distinct = len(set(probabilities))
+    degree = 4 if distinct >= 9 else min(2, distinct - 1)
+    return np.linalg.pinv(hermevander(ndtri(probabilities), degree))
+
+
+def _nearest_point(problem: Problem, threshold: float, u: Array) -> tuple[float, Array, Array, bool]:
+    """Rackwitz and Fiessler's search for the point of G = threshold nearest the origin, with step halving.
+
+    Returns its signed distance, the point, the gradient there, and whether it converged.
+    """
+    beta, gradient, step, start, weight, best = math.nan, u, u, u, 0.0, math.inf
+    for _ in range(2 * MAX_ITERATIONS):
+        (value,), (trial_gradient,) = problem.gradient(u[None])
+        excess, slope = value - threshold, math.sqrt(trial_gradient @ trial_gradient)
+        if not (0 < slope < math.inf and u @ u / 2 + weight * abs(excess) < best):
+            step = step / 2
+            if best == math.inf or step @ step < 1e-6:
+                break
+            u = start + step
+            continue
+        gradient = trial_gradient
+        beta = (gradient @ u - excess) / slope
+        if abs(beta) > _CERTAIN_BETA and u @ u > 0.99 * _CERTAIN_BETA**2 and excess * beta < 0:
+            return beta, u, gradient, True
+        start, step = u, min(max(beta, -_CERTAIN_BETA), _CERTAIN_BETA) * gradient / slope - u
+        if abs(excess) < 2e-3 * slope and step @ step < 2e-3 * max(1.0, beta**2):
+            return beta, u, gradient, True
+        weight = 2 * (1 + min(abs(beta), _CERTAIN_BETA) + math.sqrt(u @ u)) / slope
+        best, u = u @ u / 2 + weight * abs(excess), u + step
+    return beta, u, gradient, False
+
+
+def form(problem: Problem, threshold: float) -> ProbabilityEstimate:
+    """The chance that the function is below `threshold`, by FORM."""
+    before, origin = problem.evaluations, np.zeros(problem.dimension)
+    if not problem.dimension:
+        return ProbabilityEstimate(float(problem(origin[None])[0] < threshold), True, 1)
+    beta, _, _, converged = _nearest_point(problem, threshold, origin)
+    return ProbabilityEstimate(float(ndtr(beta)), converged, problem.evaluations - before)
+
+
+def form_quantiles(problem: Problem, probabilities: ArrayLike) -> Estimate:
+    """Quantiles by FORM: Newton's method on the threshold, until FORM gives each probability."""
+    wanted, before = as_probabilities(probabilities), problem.evaluations
+    origin = np.zeros(problem.dimension)
+    (median,), (origin_gradient,) = problem.gradient(origin[None])
+    origin_slope = math.sqrt(origin_gradient @ origin_gradient)
+    quantiles, converged = [], []
+    for goal in ndtri(wanted).tolist():
+        u = origin_gradient * (goal / origin_slope) if origin_slope > 0 else origin
+        threshold, done = problem(u[None])[0] if u.any() else median, goal == 0 or not problem.dimension
+        for _ in range(MAX_ITERATIONS):
+            done = done or (threshold >= problem.ceiling if goal > 0 else threshold <= problem.floor)
+            if done:
+                break
+            beta, u, gradient, found = _nearest_point(problem, threshold, u)
+            if not found:
+                break
+            threshold += (goal - beta) * math.sqrt(gradient @ gradient)
+            done = abs(goal - beta) < 0.01
+        quantiles.append(threshold)
+        converged.append(bool(done))
+    values, importance = np.array(quantiles), problem.shares(origin_gradient**2)
+    return Estimate(wanted, values, converged, *_moments(wanted, values), importance, problem.evaluations - before)

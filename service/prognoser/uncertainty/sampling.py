@@ -1,0 +1,114 @@
+"""Sampling methods. A seed fixes each one's answer."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import logsumexp, ndtri
+
+from prognoser.schema import Array
+from prognoser.uncertainty.problem import Estimate, Problem, as_probabilities
+from prognoser.uncertainty.reliability import design_points
+
+DEFAULT_SAMPLES = 2000
+# A sampled quantile with fewer draws beyond it than this has not converged.
+MIN_TAIL_DRAWS = 5
+
+
+def _one_from_each_stratum(rng: np.random.Generator, samples: int, columns: int) -> Array:
+    inside = rng.uniform(1e-9, 1 - 1e-9, (columns, samples))
+    u: Array = ndtri((np.arange(samples) + inside) / samples)
+    return u
+
+
+def latin_hypercube_points(samples: int, dimension: int, seed: int) -> Array:
+    # Not scipy.stats.qmc: importing scipy.stats costs the service half a second and 40 MB.
+    rng = np.random.default_rng(seed)
+    return rng.permuted(_one_from_each_stratum(rng, samples, dimension), axis=1).T
+
+
+def summarise(problem: Problem, probabilities: ArrayLike, u: Array, results: Array, evaluations: int) -> Estimate:
+    """What equally likely draws say."""
+    wanted, count = as_probabilities(probabilities), len(results)
+    enough = np.isfinite(results).all() & (np.minimum(wanted, 1 - wanted) * count >= MIN_TAIL_DRAWS)
+    return Estimate(
+        wanted,
+        np.quantile(results, wanted, method="hazen"),
+        (enough | (not problem.dimension)).tolist(),
+        *_weighted_moments(problem, u, results, np.full(count, 1 / count)),
+        evaluations,
+    )
+
+
+def _weighted_moments(
+    problem: Problem, u: Array, results: Array, weights: Array
+) -> tuple[float, float, dict[str, float]]:
+    bounded = results.clip(problem.floor, problem.ceiling)
+    mean = float(weights @ bounded)
+    variance = float(weights @ (bounded - mean) ** 2)
+    # Squared covariances with u, less what chance alone gives each of what may be hundreds of columns.
+    parts = ((weights * (bounded - mean)) @ u) ** 2 - variance * float(weights @ weights)
+    return mean, math.sqrt(variance), problem.shares(parts)
+
+
+def _sample(problem: Problem, probabilities: ArrayLike, draw: Callable[[], Array]) -> Estimate:
+    before = problem.evaluations
+    u = draw()
+    results = problem(u)
+    return summarise(problem, probabilities, u, results, problem.evaluations - before)
+
+
+def monte_carlo(problem: Problem, probabilities: ArrayLike, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> Estimate:
+    """Independent draws."""
+    rng = np.random.default_rng(seed)
+    return _sample(problem, probabilities, lambda: rng.standard_normal((samples, problem.dimension)))
+
+
+def latin_hypercube(
+    problem: Problem, probabilities: ArrayLike, samples: int = DEFAULT_SAMPLES, seed: int = 0
+) -> Estimate:
+    """Each input has one draw in each of `samples` equally likely strata."""
+    return _sample(problem, probabilities, lambda: latin_hypercube_points(samples, problem.dimension, seed))
+
+
+def stratified(problem: Problem, probabilities: ArrayLike, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> Estimate:
+    """One draw in each of `samples` equally likely slices across the direction in which the function rises fastest."""
+
+    def draw() -> Array:
+        rng = np.random.default_rng(seed)
+        u = rng.standard_normal((samples, problem.dimension))
+        gradient = problem.gradient(np.zeros((1, problem.dimension)))[1][0]
+        slope = math.sqrt(gradient @ gradient)
+        if 0 < slope < math.inf:
+            direction = gradient / slope
+            u += np.outer(_one_from_each_stratum(rng, samples, 1)[0] - u @ direction, direction)
+        return u
+
+    return _sample(problem, probabilities, draw)
+
+
+def importance_sampling(
+    problem: Problem, probabilities: ArrayLike, samples: int = DEFAULT_SAMPLES, seed: int = 0
+) -> Estimate:
+    """Draws about the origin and about inverse FORM's design points, weighted back. It suits the tails."""
+    wanted, before = as_probabilities(probabilities), problem.evaluations
+    # Unit normals a standard deviation apart overlap well, so one centre serves the probabilities near it.
+    points = {round(point.beta): point.u for point in design_points(problem, wanted)[0]}
+    centres = np.array(list({**points, 0: np.zeros(problem.dimension)}.values()))[:samples]
+    chosen = np.arange(samples) % len(centres)
+    u = latin_hypercube_points(samples, problem.dimension, seed) + centres[chosen]
+    log_shares = np.log(np.bincount(chosen))
+    weights = np.exp(-logsumexp(u @ centres.T - (centres**2).sum(axis=1) / 2 + log_shares, axis=1))
+    weights /= weights.sum()
+    results = problem(u)
+    order = np.argsort(results)
+    quantiles = np.interp(wanted, np.cumsum(weights[order]) - weights[order] / 2, results[order])
+    beyond = np.minimum((results[:, None] <= quantiles).sum(axis=0), (results[:, None] >= quantiles).sum(axis=0))
+    return Estimate(
+        wanted,
+        quantiles,
+        (beyond >= MIN_TAIL_DRAWS).tolist(),
+        *_weighted_moments(problem, u, results, weights),
+        problem.evaluations - before,
+    )
