@@ -1,0 +1,61 @@
+"""Many rows in one statement, past SQLAlchemy's work for each row. NaN is stored as NULL."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import chain
+from typing import Any, TypeVar
+
+from sqlalchemy import Connection, Dialect, Table
+
+T = TypeVar("T")
+Rows = Sequence[Sequence[Any]]
+
+# Under both databases' limits on parameters, and short enough for other threads to get their turn.
+STATEMENT_ROWS = 2000
+_SQLITE_ROWS = 200
+
+
+def chunks(items: Sequence[T], size: int = STATEMENT_ROWS) -> Iterator[Sequence[T]]:
+    return (items[start : start + size] for start in range(0, len(items), size))
+
+
+def insert_rows(connection: Connection, table: Table, rows: Rows) -> None:
+    """Each row has all the table's columns, in order."""
+    names = tuple(table.c.keys())
+    insert = f"INSERT INTO {table.name} ({', '.join(names)})"
+    if connection.dialect.name == "postgresql":
+        _send_arrays(connection, f"{insert} SELECT * FROM {_unnest(connection.dialect, table, names)}", rows)
+        return
+    # The driver gives up the GIL at each statement, and under load waits long to get it back.
+    row = f"({', '.join('?' * len(names))})"
+    whole = len(rows) - len(rows) % _SQLITE_ROWS
+    if whole:
+        flat = [tuple(chain.from_iterable(chunk)) for chunk in chunks(rows[:whole], _SQLITE_ROWS)]
+        connection.exec_driver_sql(f"{insert} VALUES {', '.join([row] * _SQLITE_ROWS)}", flat)
+    if whole < len(rows):
+        connection.exec_driver_sql(f"{insert} VALUES {row}", list(map(tuple, rows[whole:])))
+
+
+def update_rows(connection: Connection, table: Table, names: tuple[str, ...], rows: Rows) -> None:
+    """Each row has the values of `names`, then the primary key. The caller has locked them."""
+    (key,) = table.primary_key.columns.keys()
+    if connection.dialect.name == "postgresql":
+        changes = ", ".join(f"{name} = new.{name}" for name in names)
+        source = _unnest(connection.dialect, table, (*names, key))
+        statement = f"UPDATE {table.name} SET {changes} FROM {source} WHERE {table.name}.{key} = new.{key}"
+        _send_arrays(connection, statement, rows)
+    elif rows:
+        changes = ", ".join(f"{name} = ?" for name in names)
+        connection.exec_driver_sql(f"UPDATE {table.name} SET {changes} WHERE {key} = ?", list(map(tuple, rows)))
+
+
+@cache
+def _unnest(dialect: Dialect, table: Table, names: tuple[str, ...]) -> str:
+    arrays = ", ".join(f"%s::{table.c[name].type.compile(dialect)}[]" for name in names)
+    return f"unnest({arrays}) AS new({', '.join(names)})"
+
+
+def _send_arrays(connection: Connection, statement: str, rows: Rows) -> None:
+    for chunk in chunks(rows):
+        columns = ([value if value == value else None for value in column] for column in zip(*chunk, strict=True))
+        connection.exec_driver_sql(statement, tuple(columns))

@@ -1,0 +1,47 @@
+"""The version of the stored data, and bringing it up to date."""
+
+from pathlib import Path
+
+from sqlalchemy import Connection, inspect
+
+from prognoser.store.errors import Unusable
+
+# The last revision in migrations/versions. Known here so that an ordinary start need not import Alembic.
+VERSION = 1
+VERSION_TABLE = "prognoser_version"
+MIGRATIONS = Path(__file__).with_name("migrations")
+_MIGRATION_LOCK = int.from_bytes(b"prognose")
+
+
+def stored_version(connection: Connection) -> int:
+    """0 for a new database. Only reads, so what it refuses is left untouched."""
+    tables = inspect(connection).get_table_names()
+    if VERSION_TABLE in tables:
+        return check_version(connection)
+    if tables and connection.dialect.name == "sqlite":
+        raise Unusable("it holds another program's tables. Choose another file")
+    return 0
+
+
+def check_version(connection: Connection) -> int:
+    found = str(connection.exec_driver_sql(f"SELECT version_num FROM {VERSION_TABLE}").scalar())
+    if not found.isdecimal() or int(found) > VERSION:
+        raise Unusable(
+            f"a newer release wrote it (version {found}; this release reads up to {VERSION}). Upgrade prognoser"
+        )
+    return int(found)
+
+
+def migrate(connection: Connection) -> None:
+    """Upgrade inside the caller's write transaction. Of processes that start together, one does the work."""
+    from alembic import command
+    from alembic.config import Config
+
+    if connection.dialect.name == "postgresql":
+        for timeout in ("lock_timeout", "statement_timeout", "idle_in_transaction_session_timeout"):
+            connection.exec_driver_sql(f"SET LOCAL {timeout} = '10min'")
+        connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+    if stored_version(connection) < VERSION:
+        config = Config(attributes={"connection": connection})
+        config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+        command.upgrade(config, "head")
