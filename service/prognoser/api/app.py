@@ -1,0 +1,52 @@
+"""The routes, put together as an ASGI application."""
+
+from functools import cache, partial
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
+from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
+from starlette.types import ASGIApp
+
+from prognoser.api.errors import Refusal, as_refusal
+from prognoser.api.gate import Gate
+from prognoser.api.openapi import build_document
+from prognoser.api.routes import batteries, operations, pages, predictions, streams, telemetry
+from prognoser.api.service import Service
+from prognoser.schema import ConfigError
+from prognoser.store.errors import StoreError
+
+_HOT = (telemetry.send_telemetry, telemetry.send_fleet_telemetry, predictions.predict_from_state)
+
+
+def build_app(service: Service) -> ASGIApp:
+    api = FastAPI(
+        lifespan=service.running,
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    routers = [module.router for module in (batteries, telemetry, predictions, streams, operations, pages)]
+    for router in routers:
+        api.include_router(router)
+    api.openapi = cache(partial(build_document, api))  # type: ignore[method-assign]
+    for kind in (Refusal, ConfigError, StoreError, RequestValidationError, HTTPException, Exception):
+        api.add_exception_handler(kind, _refuse)
+
+    routes = [route for router in routers for route in router.routes if isinstance(route, APIRoute)]
+    app = Gate(api, service, [route for route in routes if route.endpoint in _HOT])
+    if not service.settings.allow_origin:
+        return app
+    return CORSMiddleware(
+        app,
+        allow_origins=service.settings.allow_origin,
+        allow_methods=["GET", "POST", "PUT", "DELETE"],
+        allow_headers=["Authorization"],
+        expose_headers=["Retry-After", "Content-Disposition"],
+    )
+
+
+async def _refuse(_: Request, error: Exception) -> Response:
+    return as_refusal(error).response()

@@ -1,0 +1,94 @@
+"""Examples for the OpenAPI document. They show the shapes; a test holds each to its schema."""
+
+from typing import Any
+
+LOAD = {"kind": "constant", "power_w": {"kind": "normal", "mean": 125.0, "std": 8.0}}
+CONFIG = {
+    "model": "rover-cell",
+    "series": 12,
+    "parallel": 2,
+    "prediction": {"every_s": 100},
+    "alerts": {"reserve_s": 600},
+}
+STATED = {"model": "rover-cell", "series": 12, "parallel": 2, "initial_soc": 0.8, "load": LOAD}
+SAMPLES = [{"time_s": 0.0, "voltage_v": 48.9, "power_w": 125.0}, {"time_s": 1.0, "voltage_v": 48.8, "power_w": 127.5}]
+FLEET_SAMPLES = [{"battery": "rover-1", **sample} for sample in SAMPLES]
+ACKNOWLEDGEMENT = {"accepted": 2, "duplicates": 0, "late": 0}
+
+PREDICTION = {
+    "time_s": 1200.0,
+    "status": "ok",
+    "method": "inverse_form",
+    "confidence": 0.9,
+    "rul_lower_s": 4105.2,
+    "rul_median_s": 4410.8,
+    "rul_upper_s": 4760.1,
+    "quantiles": [
+        {"probability": 0.05, "rul_s": 4105.2, "converged": True},
+        {"probability": 0.5, "rul_s": 4410.8, "converged": True},
+        {"probability": 0.95, "rul_s": 4760.1, "converged": True},
+    ],
+    "importance": {"state": 0.2, "load": 0.8},
+    "warnings": [],
+}
+WHAT_IF = {"battery": "rover-1", "run": 1, **PREDICTION}
+PUBLISHED = {"battery": "rover-1", "run": 1, "sequence": 12, **PREDICTION}
+ALERT = {
+    "battery": "rover-1",
+    "run": 1,
+    "sequence": 50,
+    "time_s": 5000.0,
+    "code": "reserve",
+    "active": True,
+    "value": 571.0,
+    "threshold": 600.0,
+    "message": "The lower bound on the time left, 571 s, is under the reserve of 600 s.",
+}
+FLEET_ROW: dict[str, Any] = {
+    "id": "rover-1",
+    "run": 1,
+    "samples": 1235,
+    "last_received_age_s": 0.4,
+    "time_s": 1234.0,
+    "soc": 0.79,
+    "voltage_v": 46.6,
+    "power_w": 125.0,
+    "warnings": [],
+    "alerts": [],
+    "prediction": PUBLISHED,
+}
+BATTERY = FLEET_ROW | {
+    "current_a": 2.68,
+    "cutoff_v": 30.0,
+    "soc_std": 0.01,
+    "health": {"capacity": 0.98, "capacity_std": 0.02, "capacity_ah": 4.2, "resistance": 1.03, "resistance_std": 0.05},
+    "state": {
+        "names": ["q_b", "q_sp", "q_s"],
+        "mean": [6200.0, 1.3, 17.0],
+        "covariance": [[6000.0, 0.0, 0.0], [0.0, 0.01, 0.0], [0.0, 0.0, 0.1]],
+    },
+    "cells": None,
+    "weakest_cell": None,
+    "pending_predictions": 0,
+    "config": CONFIG,
+}
+CHANCE = {"time_s": 1234.0, "rul_s": 4200.0, "probability": 0.19, "method": "form"}
+FORECAST = {
+    "time_s": [1234.0, 3500.0, 5900.0],
+    "confidence": 0.9,
+    "cutoff_v": 30.0,
+    "voltage_v": {"lower": [46.5, 43.1, 30.0], "median": [46.6, 43.6, 30.0], "upper": [46.7, 44.0, 33.9]},
+    "soc": {"lower": [0.77, 0.35, 0.0], "median": [0.79, 0.39, 0.0], "upper": [0.81, 0.43, 0.02]},
+}
+MODELS = {
+    "models": [
+        {
+            "name": "rover-cell",
+            "description": "One lithium-ion cell of the rover.",
+            "cutoff_v": 2.5,
+            "capacity_ah": 2.2,
+            "state_names": ["q_b", "q_sp", "q_s"],
+            "parameters": {"r_s": 0.0538926, "c_s": 234.387},
+        }
+    ]
+}

@@ -1,0 +1,95 @@
+"""Takes telemetry from many requests at once: all that wait during one commit share the next."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+
+from prognoser import metrics
+from prognoser.api import limits
+from prognoser.api.samples import parse_upload
+from prognoser.store.database import Database
+from prognoser.store.filtering import Receipt, Upload
+from prognoser.store.ingest import Outcome, ingest_alone, ingest_group
+
+_GROUP_REQUESTS = 1000
+# An upload with more samples than this is never filtered inside a shared transaction, so it need not ask.
+_ALONE_SAMPLES = 5000
+_COUNTS = ("accepted", "duplicates", "late")
+
+
+def totals(receipts: Iterable[Receipt]) -> dict[str, int]:
+    accepted = duplicates = late = 0
+    for receipt in receipts:
+        accepted, duplicates, late = accepted + receipt.accepted, duplicates + receipt.duplicates, late + receipt.late
+    return {"accepted": accepted, "duplicates": duplicates, "late": late}
+
+
+class Intake:
+    """`on_due` is told whether the quick or the slow queue has new work."""
+
+    def __init__(self, db: Database, max_backlog: int, on_due: Callable[[bool], None]) -> None:
+        self._db, self._max_backlog, self._on_due = db, max_backlog, on_due
+        self._waiting: deque[tuple[Upload, asyncio.Future[Outcome]]] = deque()
+        self._committer: asyncio.Task[None] | None = None
+        self._group_thread = ThreadPoolExecutor(1)
+        self._large_threads = ThreadPoolExecutor(4)
+        self._counters = {name: metrics.SAMPLES.labels(name) for name in _COUNTS}
+
+    def close(self) -> None:
+        for threads in (self._group_thread, self._large_threads):
+            threads.shutdown(cancel_futures=True)
+
+    async def take(self, body: bytes, battery_id: str | None) -> tuple[Upload, dict[str, Receipt]]:
+        """Returns once the samples are on disk."""
+        loop = asyncio.get_running_loop()
+        if len(body) > limits.LARGE_BODY_BYTES:
+            upload = await asyncio.to_thread(parse_upload, body, battery_id)
+        else:
+            upload = parse_upload(body, battery_id)
+        outcome: Outcome = None
+        if sum(map(len, upload.values())) <= _ALONE_SAMPLES:
+            future = loop.create_future()
+            self._waiting.append((upload, future))
+            self._committer = self._committer or loop.create_task(self._commit_waiting())
+            outcome = await future
+        if isinstance(outcome, Exception):
+            raise outcome
+        if outcome is None:
+            outcome = await loop.run_in_executor(self._large_threads, self._store_alone, upload)
+        return upload, outcome
+
+    async def _commit_waiting(self) -> None:
+        loop = asyncio.get_running_loop()
+        try:
+            while self._waiting:
+                group = [self._waiting.popleft() for _ in range(min(len(self._waiting), _GROUP_REQUESTS))]
+                outcomes = await loop.run_in_executor(self._group_thread, self._store_group, [u for u, _ in group])
+                for (_, future), outcome in zip(group, outcomes, strict=True):
+                    if not future.done():
+                        future.set_result(outcome)
+        finally:
+            self._committer = None
+
+    def _store_group(self, uploads: list[Upload]) -> list[Outcome]:
+        started_s = time.perf_counter()
+        try:
+            outcomes = ingest_group(self._db, uploads, self._max_backlog)
+        except Exception as error:
+            return [error] * len(uploads)
+        self._committed([r for outcome in outcomes if isinstance(outcome, dict) for r in outcome.values()], started_s)
+        return outcomes
+
+    def _store_alone(self, upload: Upload) -> dict[str, Receipt]:
+        started_s = time.perf_counter()
+        receipts = ingest_alone(self._db, upload, self._max_backlog)
+        self._committed(list(receipts.values()), started_s)
+        return receipts
+
+    def _committed(self, receipts: list[Receipt], started_s: float) -> None:
+        metrics.COMMIT_SECONDS.observe(time.perf_counter() - started_s)
+        for name, count in totals(receipts).items():
+            self._counters[name].inc(count)
+        for slow in {receipt.slow for receipt in receipts if receipt.due > receipt.due_before}:
+            self._on_due(slow)

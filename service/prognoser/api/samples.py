@@ -1,0 +1,98 @@
+"""Telemetry as it is on the wire. Samples stay dictionaries until they are arrays, since this is the hot path."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Annotated, Any, NotRequired
+
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
+from typing_extensions import TypedDict
+
+from prognoser.api import limits
+from prognoser.api.errors import invalid, too_large
+from prognoser.api.parsing import explain, parse_json
+from prognoser.prognosis.config import MAX_CELLS
+from prognoser.prognosis.samples import Samples
+from prognoser.schema import Number
+from prognoser.store.bulk import STATEMENT_ROWS
+from prognoser.store.filtering import Upload
+
+ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
+_STRICT = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+# NaN as a value. Valid telemetry has no string in which this could match.
+_BARE_NAN = re.compile(rb"NaN(?<=[:,\[\s]NaN)(?=[,\]}\s])")
+
+
+@with_config(_STRICT)
+class Sample(TypedDict):
+    """One reading of the pack. A field that is absent, null or NaN is unknown."""
+
+    time_s: Number
+    """The sender's clock in seconds, from any origin, at any speed."""
+    voltage_v: NotRequired[Number | None]
+    cell_voltages_v: NotRequired[Annotated[list[Number | None], Field(min_length=1, max_length=MAX_CELLS)] | None]
+    """Series × parallel of them, string by string."""
+    power_w: NotRequired[Number | None]
+    """Discharge is positive, here and in `current_a`, unless the config's `discharge_sign` says otherwise."""
+    current_a: NotRequired[Number | None]
+    temperature_c: NotRequired[Number | None]
+    leg: NotRequired[Annotated[Number, Field(ge=0, multiple_of=1)] | None]
+    """The leg of a `waypoints` plan that the vehicle is on, from 0."""
+    leg_distance_m: NotRequired[Number | None]
+    """How far along that leg it is."""
+
+
+@with_config(_STRICT)
+class FleetSample(Sample):
+    """A sample that names its battery."""
+
+    battery: Annotated[str, Field(strict=True, pattern=ID_PATTERN)]
+
+
+_ADAPTERS: dict[bool, tuple[TypeAdapter[Any], TypeAdapter[Any]]] = {
+    False: (TypeAdapter(Sample), TypeAdapter(list[Sample])),
+    True: (TypeAdapter(FleetSample), TypeAdapter(list[FleetSample])),
+}
+
+
+def parse_upload(body: bytes, battery_id: str | None) -> Upload:
+    """A sample or an array, for one battery; with no `battery_id`, each sample names its own."""
+    records = _validate(parse_json(_BARE_NAN.sub(b"null", body)), named=battery_id is None)
+    by_battery: dict[str, list[Any]] = defaultdict(list)
+    if battery_id is None:
+        for record in records:
+            by_battery[record["battery"]].append(record)
+    else:
+        by_battery[battery_id] = records
+    if len(by_battery) > limits.BATTERIES_IN_UPLOAD:
+        raise too_large(f"One request may name at most {limits.BATTERIES_IN_UPLOAD:,} batteries.")
+    if sum(len(group) * _cell_count(name, group) for name, group in by_battery.items()) > limits.CELL_VOLTAGES:
+        raise too_large(f"In one request, samples times cells may be at most {limits.CELL_VOLTAGES:,}.")
+    return {name: Samples.from_records(group) for name, group in by_battery.items()}
+
+
+def _validate(sent: Any, named: bool) -> list[Any]:
+    one, many = _ADAPTERS[named]
+    if not isinstance(sent, list):
+        try:
+            return [one.validate_python(sent)]
+        except ValidationError as error:
+            raise explain(error, sent) from None
+    if len(sent) > limits.SAMPLES:
+        raise too_large(f"One request may hold at most {limits.SAMPLES:,} samples, not {len(sent):,}.")
+    # In slices, so that other threads get their turn, and a wrong batch is refused at its first.
+    for start in range(0, len(sent), STATEMENT_ROWS):
+        part = sent[start : start + STATEMENT_ROWS]
+        try:
+            many.validate_python(part)
+        except ValidationError as error:
+            raise explain(error, part, start) from None
+    return sent
+
+
+def _cell_count(battery_id: str, records: Sequence[Any]) -> int:
+    counts = {len(cells) for record in records if (cells := record.get("cell_voltages_v"))}
+    if len(counts) > 1:
+        cause = f"Samples for '{battery_id}' have from {min(counts)} to {max(counts)} cells; write null for one unknown"
+        raise invalid([("cell_voltages_v", cause)])
+    return max(counts, default=0)

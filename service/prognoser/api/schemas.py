@@ -1,0 +1,152 @@
+"""Bodies of requests and replies, beyond those that the mathematics defines."""
+
+from typing import Annotated
+
+from pydantic import Field, StrictBool, StrictInt
+
+from prognoser.api.samples import Sample
+from prognoser.loads.specs import Load
+from prognoser.models.catalogue import ModelInfo
+from prognoser.prognosis.alerts import AlertChange
+from prognoser.prognosis.config import BatteryConfig, PredictionSettings
+from prognoser.prognosis.results import Notice, Prediction, Status
+from prognoser.schema import Schema
+
+# The largest whole number that every JSON reader keeps exactly.
+LARGEST_COUNT = 2**53
+
+
+class NewRun(Schema):
+    """How to start a new discharge."""
+
+    keep_health: StrictBool = True
+    """Carry the learned capacity and resistance over."""
+    run: Annotated[StrictInt, Field(ge=1, le=LARGEST_COUNT)] | None = None
+    """The new run's number, one more than the current. With it, a retry cannot start a second run."""
+
+
+class WhatIf(Schema):
+    """What to use instead of the battery's own settings."""
+
+    load: Load | None = None
+    prediction: PredictionSettings | None = None
+    """Fields left out keep the battery's values."""
+
+
+class OfRun(Schema):
+    battery: str
+    run: int
+
+
+class Published(OfRun):
+    sequence: int
+    """The prediction's number: from 1, rising across the battery's runs."""
+
+
+class WhatIfPrediction(Prediction, OfRun):
+    """A prediction that was not stored."""
+
+
+class PublishedPrediction(Prediction, Published):
+    """Bounds on the remaining useful life (RUL), counted from `time_s`."""
+
+
+class Alert(AlertChange, Published):
+    """An alert that a prediction raised or cleared."""
+
+
+class Overview(Schema):
+    id: str
+    run: int
+    samples: int
+    """Stored in this run."""
+    last_received_age_s: float | None
+    """Wall-clock time since telemetry was last stored."""
+    alerts: list[Alert]
+    """The active ones."""
+    prediction: PublishedPrediction | None
+    """The latest of this run."""
+
+
+class BatteryDetail(Status, Overview):
+    """A battery's config, and what its filter knows now."""
+
+    config: BatteryConfig
+    pending_predictions: int
+    """Due, and not yet published."""
+
+
+class FleetRow(Overview):
+    """A battery in brief."""
+
+    time_s: float | None
+    soc: float | None
+    voltage_v: float | None
+    power_w: float | None
+    warnings: list[Notice]
+
+
+class FleetPage(Schema):
+    batteries: list[FleetRow]
+    next: str | None
+    """Pass as `after` for the next page."""
+    cursor: str
+    """Pass the first page's to `/v1/stream` to follow on with no gap."""
+
+
+class Models(Schema):
+    models: list[ModelInfo]
+
+
+class Run(Schema):
+    run: int
+
+
+class Acknowledgement(Schema):
+    """Sent after the commit. The three counts add up to the samples sent."""
+
+    accepted: int
+    """Stored and filtered."""
+    duplicates: int
+    """Ignored, since their times were already stored."""
+    late: int
+    """Stored but not filtered, since they are before the newest."""
+    predictions: list[PublishedPrediction] = []  # noqa: RUF012 (pydantic copies defaults)
+    """Only with `wait=true`: the predictions made from these samples."""
+
+
+class TelemetryPage(Schema):
+    samples: list[Sample]
+    next_after_s: float | None
+    """Pass as `after_s` for the next page."""
+
+
+class Predictions(Schema):
+    predictions: list[PublishedPrediction]
+
+
+class Alerts(Schema):
+    alerts: list[Alert]
+
+
+class Probe(Schema):
+    status: str
+
+
+class Detail(Schema):
+    field: str
+    """A dotted path into the body, or a parameter's name."""
+    message: str
+
+
+class Problem(Schema):
+    code: str
+    """For programs; it does not change between releases."""
+    message: str
+    details: list[Detail]
+
+
+class Error(Schema):
+    """Why a request was refused."""
+
+    error: Problem

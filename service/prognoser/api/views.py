@@ -1,0 +1,89 @@
+"""Stored batteries and events as JSON. What is stored as JSON goes out as it is, unparsed."""
+
+import logging
+import time
+from collections.abc import Iterable
+from typing import Any
+
+import orjson
+from starlette.responses import Response
+
+from prognoser.prognosis import describe
+from prognoser.prognosis.results import Status
+from prognoser.store import fleet
+from prognoser.store.configs import read_body
+from prognoser.store.database import Database
+from prognoser.store.errors import StoreError
+from prognoser.store.events import Event
+from prognoser.store.fleet import Record
+
+log = logging.getLogger(__name__)
+
+_BRIEF = {"time_s", "soc", "voltage_v", "power_w", "warnings"}
+
+
+def reply(content: Any, status: int = 200) -> Response:
+    return Response(orjson.dumps(content), status, media_type="application/json")
+
+
+def bodies(events: Iterable[Event]) -> list[orjson.Fragment]:
+    return [orjson.Fragment(event.body) for event in events]
+
+
+def detail(db: Database, battery_id: str) -> dict[str, Any]:
+    record = fleet.find(db, battery_id)
+    status = describe(*fleet.resolve(db, record))
+    with db.read() as connection:
+        config = orjson.Fragment(read_body(connection, record.key, record.revision))
+    pending = record.due - record.published
+    return _overview(record) | status.model_dump() | {"pending_predictions": pending, "config": config}
+
+
+def fleet_row(db: Database, record: Record) -> dict[str, Any]:
+    return _overview(record) | _brief_status(db, record)
+
+
+class State:
+    """A battery's `state` message: worked out once, and sent to any number of subscribers."""
+
+    def __init__(self, db: Database, record: Record) -> None:
+        self.stamp, self._received_at = record.stamp, record.received_at
+        row = fleet_row(db, record)
+        del row["prediction"]
+        self._fields = {"type": "state", "battery": row.pop("id")} | row
+
+    def message(self) -> str:
+        return orjson.dumps(self._fields | {"last_received_age_s": _age_s(self._received_at)}).decode()
+
+
+def event_message(event: Event, position: int | None = None) -> str:
+    cursor = "" if position is None else f'"cursor":"{position}",'
+    return f'{{"type":"{event.kind}",{cursor}{event.body[1:]}'
+
+
+def _overview(record: Record) -> dict[str, Any]:
+    return {
+        "id": record.id,
+        "run": record.run,
+        "samples": record.samples,
+        "last_received_age_s": _age_s(record.received_at),
+        "alerts": orjson.Fragment(record.alerts),
+        "prediction": orjson.Fragment(record.prediction or "null"),
+    }
+
+
+def _brief_status(db: Database, record: Record) -> dict[str, Any]:
+    """One battery that cannot be read, say because its model was uninstalled, must not hide the fleet."""
+    try:
+        status: Status = describe(*fleet.resolve(db, record))
+    except StoreError:
+        raise
+    except Exception:
+        log.exception("A battery could not be read", extra={"battery": record.id})
+        warning = {"code": "unreadable", "message": "This battery's state could not be read. See the service's log."}
+        return dict.fromkeys(_BRIEF) | {"warnings": [warning]}
+    return status.model_dump(include=_BRIEF)
+
+
+def _age_s(received_at: float | None) -> float | None:
+    return None if received_at is None else round(max(0.0, time.time() - received_at), 3)

@@ -1,0 +1,33 @@
+"""The `prognoser` command. Each subcommand is the function of its name in the module of its name."""
+
+from importlib import import_module
+
+import typer
+
+# Modules import their heavy dependencies inside the command, so that --help is quick.
+COMMANDS = (
+    "demo",
+    "serve",
+    "worker",
+    "backup",
+    "replay",
+    "predict",
+    "fit",
+    "evaluate",
+)
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Bounds on a battery's time to end of discharge.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    for name in COMMANDS:
+        app.command(name)(getattr(import_module(f"prognoser.cli.{name}"), name))
+    return app
+
+
+def main() -> None:
+    build_app()()

@@ -1,0 +1,49 @@
+"""`prognoser worker`."""
+
+import logging
+from typing import Annotated
+
+from prognoser.cli import hosting
+
+log = logging.getLogger(__name__)
+
+
+def worker(
+    database: hosting.DatabaseOption = None,
+    metrics_port: Annotated[
+        int | None, hosting.option("Serve Prometheus metrics on this port.", metavar="PORT")
+    ] = None,
+    host: hosting.Host = None,
+    retention_days: hosting.RetentionDays = None,
+    lease_s: hosting.LeaseS = None,
+    log_level: hosting.LogLevel = None,
+    log_format: hosting.LogFormat = None,
+) -> None:
+    """Run a worker alone, on a database that `prognoser serve` fills.
+
+    Each option is also an environment variable, such as PROGNOSER_DATABASE.
+    """
+    options = dict(locals())
+    from prometheus_client import start_http_server
+
+    from prognoser.logs import set_up_logging
+    from prognoser.settings import WorkerSettings
+    from prognoser.store.database import Database
+    from prognoser.worker import Worker, prepare
+
+    settings = hosting.read_settings(WorkerSettings, **options)
+    set_up_logging(settings)
+    with hosting.clear_store_errors(), Database(settings.database) as db:
+        if settings.metrics_port is not None:
+            try:
+                start_http_server(settings.metrics_port, settings.host)
+            except OSError as error:
+                raise hosting.stop(f"Cannot serve metrics on port {settings.metrics_port}: {error.strerror}.") from None
+        prepare(db)
+        stopping = hosting.stop_signal()
+        running = Worker(db, settings)
+        running.start()
+        log.info("Ready", extra={"database": db.name})
+        stopping.wait()
+        running.stop()
+    log.info("Stopped")
