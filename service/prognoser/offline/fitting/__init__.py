@@ -1,0 +1,1 @@
+"""Model files, from measured discharges or from a datasheet."""

@@ -1,0 +1,151 @@
+"""From measured discharges to a model file, with the spread that they show."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from prognoser.models.catalogue import ROOM_TEMPERATURE
+from prognoser.models.cell import COULOMBS_PER_AH
+from prognoser.models.specs import FitSummary, ModelFile, Spread, Temperature
+from prognoser.offline.fitting.curves import KNOTS, Curves, fit_curves
+from prognoser.offline.fitting.discharge import FAST_S, SLOW_S, Discharge, FitError, prepare
+from prognoser.offline.logs import Log
+from prognoser.schema import Array
+
+# A few logs cannot show all that a battery will meet. Their spread is pooled with these, as if from two more logs.
+_USUAL_CAPACITY_STD, _USUAL_RESISTANCE_STD, _USUAL_LOGS = 0.06, 0.4, 2
+# Of the full voltage.
+_LEAST_MODEL_ERROR_V, _LEAST_NOISE_V, _WORST_ERROR_V = 0.002, 0.0005, 0.03
+_SAME_VOLTAGE = 0.35
+_TELLING_TEMPERATURE_RANGE_K = 8.0
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: ModelFile
+    discharges: list[Discharge]
+    curves: Curves
+    cautions: list[str]
+    """What the logs leave unknown."""
+
+
+def fit_model(logs: Sequence[Log], cutoff_v: float) -> Fit:
+    """Raises `FitError` where the logs cannot support a fit."""
+    discharges = [prepare(log, cutoff_v) for log in logs]
+    _check_together(discharges, cutoff_v)
+    curves = fit_curves(discharges, *_first_guess(discharges))
+    full_v = float(curves.open_circuit_v[-1])
+    error_v = math.sqrt(np.mean([rms_error_v(*pair) ** 2 for pair in zip(discharges, curves.residuals_v, strict=True)]))
+    if error_v > _WORST_ERROR_V * full_v:
+        raise FitError(
+            f"the best model misses the voltage by {error_v:.3g} V rms; check that the logs are of one kind of "
+            "battery, and that their columns, units and sign were read right"
+        )
+    ohmic, fast, slow = (_rounded(row) for row in curves.resistances_ohm)
+    model = ModelFile(
+        format_version=1,
+        cutoff_v=cutoff_v,
+        capacity_ah=_rounded([curves.capacity_c / COULOMBS_PER_AH])[0],
+        fast_time_constant_s=FAST_S,
+        slow_time_constant_s=SLOW_S,
+        soc=KNOTS.tolist(),
+        open_circuit_v=_rounded(curves.open_circuit_v),
+        ohmic_resistance_ohm=ohmic,
+        fast_resistance_ohm=fast,
+        slow_resistance_ohm=slow,
+        spread=_spread(discharges, curves),
+        temperature=_temperature(discharges, curves),
+        fit=FitSummary(logs=len(discharges), rms_error_v=_rounded([error_v])[0]),
+    )
+    return Fit(model, discharges, curves, _cautions(discharges, curves))
+
+
+def rms_error_v(discharge: Discharge, residuals_v: Array) -> float:
+    return math.sqrt(discharge.weights @ residuals_v**2)
+
+
+def _rounded(values: Array | list[float]) -> list[float]:
+    return [float(f"{value:.6g}") for value in values]
+
+
+def _check_together(discharges: Sequence[Discharge], cutoff_v: float) -> None:
+    if not any(each.reaches_cutoff for each in discharges):
+        lowest_v = min(each.voltage_v.min() for each in discharges)
+        raise FitError(
+            f"no log reaches the cut-off of {cutoff_v:g} V (the lowest voltage is {lowest_v:.4g} V), so the end of "
+            "discharge is unknown; add a log that does, or raise --cutoff-v"
+        )
+    low, high = (pick(discharges, key=lambda each: each.voltage_v.max()) for pick in (min, max))
+    if low.voltage_v.max() < (1 - _SAME_VOLTAGE) * high.voltage_v.max():
+        raise FitError(f"{low.name} and {high.name} differ too much in voltage to be of one kind of battery")
+
+
+def _rested_v(discharge: Discharge) -> Array:
+    """Roughly the open-circuit voltage: the drop that follows the current's changes is added back."""
+    changes_v, changes_a = np.diff(discharge.voltage_v), np.diff(discharge.currents_a[:, 0])
+    floor = (0.1 * discharge.currents_a[:, 0].max()) ** 2
+    resistance_ohm = max(-float(changes_v @ changes_a) / (changes_a @ changes_a + floor), 0.0)
+    rested_v: Array = discharge.voltage_v + resistance_ohm * discharge.currents_a[:, 0]
+    return rested_v
+
+
+def _first_guess(discharges: Sequence[Discharge]) -> tuple[Array, Array]:
+    """Each log's starting soc and capacity, by its first voltage on the curve of the longest whole discharge."""
+    longest = max((each for each in discharges if each.reaches_cutoff), key=lambda each: each.used_c[-1])
+    falling_v = np.minimum.accumulate(np.maximum.accumulate(_rested_v(longest)[::-1])[::-1])
+    socs = 1 - np.maximum.accumulate(longest.used_c) / longest.used_c.max()
+    # The margin keeps a small difference in resistance from passing for a large one in charge.
+    first_v = np.array([_rested_v(each)[0] for each in discharges]) + 0.015 * falling_v[0]
+    start_socs = np.interp(-first_v, -falling_v, socs).clip(0.1, 1)
+    ends = [each.used_c[-1] / soc for each, soc in zip(discharges, start_socs, strict=True)]
+    whole = [end if each.reaches_cutoff else max(end, longest.used_c[-1]) for each, end in zip(discharges, ends, strict=True)]
+    return start_socs, np.array(whole)
+
+
+def _pooled_std(ratios: Array, usual_std: float) -> float:
+    deviations = np.log(ratios) - np.log(ratios).mean()
+    variance = (deviations @ deviations + _USUAL_LOGS * usual_std**2) / (len(ratios) - 1 + _USUAL_LOGS)
+    # The next battery differs from the logs' mean by its own deviation and by that mean's error.
+    return math.sqrt(variance * (1 + 1 / len(ratios)))
+
+
+def _spread(discharges: Sequence[Discharge], curves: Curves) -> Spread:
+    full_v, noises, errors = curves.open_circuit_v[-1], [], []
+    for each, residuals_v, soc in zip(discharges, curves.residuals_v, curves.socs, strict=True):
+        # Noise is what changes from row to row. The knee's error is an error in charge, and is left out.
+        noises.append((1.4826 * np.median(np.abs(np.diff(residuals_v)))) ** 2 / 2)
+        plateau = soc > min(0.15, float(np.median(soc)))
+        errors.append(np.average(residuals_v[plateau] ** 2, weights=each.weights[plateau]))
+    whole = np.array([each.reaches_cutoff for each in discharges])
+    capacity, resistance, noise_v, error_v = _rounded(
+        [
+            min(_pooled_std(curves.capacities[whole], _USUAL_CAPACITY_STD), 0.3),
+            min(_pooled_std(curves.resistances, _USUAL_RESISTANCE_STD), 1.0),
+            math.hypot(math.sqrt(np.mean(noises)), _LEAST_NOISE_V * full_v),
+            math.hypot(math.sqrt(np.mean(errors)), _LEAST_MODEL_ERROR_V * full_v),
+        ]
+    )
+    return Spread(capacity=capacity, resistance=resistance, voltage_noise_v=noise_v, model_error_v=error_v)
+
+
+def _temperature(discharges: Sequence[Discharge], curves: Curves) -> Temperature | None:
+    pairs = [(d.temperature_c, r) for d, r in zip(discharges, curves.resistances, strict=True) if d.temperature_c is not None]
+    if len(pairs) < len(discharges):
+        return None
+    temperatures_c, resistances = np.array(pairs).T
+    per_k = ROOM_TEMPERATURE.resistance_per_k
+    if np.ptp(temperatures_c) >= _TELLING_TEMPERATURE_RANGE_K:
+        per_k = float(np.clip(-np.polyfit(temperatures_c, np.log(resistances), 1)[0], 0, 0.1))
+    return Temperature(reference_c=round(float(temperatures_c.mean()), 2), resistance_per_k=round(per_k, 5))
+
+
+def _cautions(discharges: Sequence[Discharge], curves: Curves) -> list[str]:
+    cautions = []
+    if sum(each.reaches_cutoff for each in discharges) < 2:
+        cautions.append("One whole discharge cannot show how capacity varies, so a usual spread is assumed.")
+    currents_a = np.concatenate([each.currents_a[3:, 0] for each in discharges])
+    if currents_a.std() < 0.1 * abs(currents_a.mean()):
+        cautions.append("The logs have one load only, so the resistance is a guess. Trust the model near that load.")
+    return cautions
