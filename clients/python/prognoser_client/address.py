@@ -22,9 +22,10 @@ class Address:
     def checked(cls, url: str, api_key: str | None) -> Self:
         try:
             base = httpx.URL(url)
-        except httpx.InvalidURL as error:
+            base.host.encode("idna")  # As the resolver will.
+        except (httpx.InvalidURL, UnicodeError) as error:
             raise InvalidRequestError(f"the service's URL is not valid: {error}") from None
-        if base.scheme not in ("http", "https") or not base.host or (base.port or 0) > 65535:
+        if base.scheme not in ("http", "https") or not base.host or base.host[0] == "%" or (base.port or 0) > 65535:
             raise InvalidRequestError(f"the service's URL must look like {DEFAULT_URL}")
         if base.userinfo:
             raise InvalidRequestError("the service's URL must hold no password; set PROGNOSER_API_KEY")

@@ -172,6 +172,7 @@ class Chance(Reply):
     rul_s: float
     probability: float | None
     method: str
+    evaluations: int = 0
     warnings: tuple[Notice, ...] = ()
 
 

@@ -22,7 +22,7 @@ def drive(client: Client, battery: str, mission: Mission, speed: float) -> None:
         report.add(receipt)
         if receipt.predictions:
             for alert in client.alerts(battery)[alerts_shown:]:
-                say(f"  alert {alert.code}: {alert.message}")
+                say(f"  alert {alert.code}, at {alert.time_s:.0f} s: {alert.message}")
                 alerts_shown += 1
     held = sum(_holds(prediction, mission.end_s) for prediction in report.predictions)
     say(f"Cell {mission.weakest_cell} reached the cut-off at {mission.end_s:.0f} s.")

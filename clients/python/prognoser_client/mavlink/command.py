@@ -91,6 +91,7 @@ def _endpoint(source: str) -> tuple[bool, tuple[str, int]] | None:
 
 def _changes(options: argparse.Namespace) -> dict[str, Any]:
     changes = {name: getattr(options, name) for name in ("model", "series", "parallel", "cutoff_v")}
+    changes["discharge_sign"] = "positive"
     if options.model is not None and (Path(options.model).is_file() or options.model.endswith(".json")):
         try:
             changes["model"] = json.loads(Path(options.model).read_bytes())
