@@ -1,0 +1,91 @@
+"""`prognoser replay`: stream a log to a service."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from prognoser.cli.common import BatteryFlags, LogFlags, LogPath, command, note
+from prognoser_rover.options import Speed
+
+if TYPE_CHECKING:
+    from prognoser.prognosis.samples import Samples
+    from prognoser_client import Battery, Client
+
+# So many equal samples, ending at the same place in the run, are the same log.
+COMPARED = 200
+
+
+@command
+def replay(
+    log: LogPath,
+    battery: Annotated[str, typer.Option(metavar="ID", help="Made if new; otherwise only the flags given change it.")],
+    reading: LogFlags,
+    flags: BatteryFlags,
+    url: Annotated[
+        str, typer.Option(help="The service. Its key is read from PROGNOSER_API_KEY.")
+    ] = "http://127.0.0.1:8000",
+    speed: Speed = math.inf,
+    new_run: Annotated[bool, typer.Option("--new-run", help="Send the log anew even if it is stored.")] = False,
+    retry_for_s: Annotated[float, typer.Option(min=0, help="How long to wait for an absent service.")] = 30.0,
+) -> None:
+    """Stream a log to a service, a run for each discharge. Run again, it goes on from where it stopped."""
+    from prognoser.prognosis.config import BatteryConfig
+    from prognoser_client import Client, NotFoundError
+    from prognoser_client.feeding import Report, amend, exit_on_error, paced
+
+    discharges = reading.discharges(log)
+    with exit_on_error(), Client(url, retry_for_s=retry_for_s) as client:
+        model = None
+        with suppress(NotFoundError):
+            model = client.battery(battery).config["model"]
+        stored = amend(client, battery, flags.battery_config(model).model_dump(mode="json", exclude_unset=True))
+        config = BatteryConfig.model_validate(stored.config)
+        sign = -1.0 if config.discharge_sign == "negative" else 1.0
+        runs = [_Run(flags.samples(discharge, config), sign) for discharge in discharges]
+        resumed = None if new_run else next((run for run in runs if run.begins(client, stored)), None)
+        report = Report()
+        for run in runs[runs.index(resumed) if resumed else 0 :]:
+            done = stored.samples if run is resumed else 0
+            if done:
+                note(f"Run {stored.run} already has {done} samples of this log; --new-run sends it anew.")
+            elif client.battery(battery).samples:
+                note(f"Starting run {client.start_run(battery, keep_health=flags.keep_health)}.")
+            # What is stored is sent again at once, for its predictions.
+            report.add(client.send(battery, run.records(0, done), wait=True))
+            for batch in paced(run.records(done), speed):
+                report.add(client.send(battery, batch, wait=True))
+        note(str(report))
+
+
+class _Run:
+    """One discharge as telemetry."""
+
+    def __init__(self, samples: "Samples", sign: float) -> None:
+        self._rows = samples.rows
+        self._sign = sign
+
+    def records(self, start: int, stop: int | None = None) -> Iterator[dict[str, Any]]:
+        from prognoser.prognosis.samples import COLUMNS, FIRST_CELL
+
+        for row in self._rows[start:stop]:
+            values = row.tolist()
+            record = {name: value for name, value in zip(COLUMNS, values, strict=False) if not math.isnan(value)}
+            for load in record.keys() & {"power_w", "current_a"}:
+                record[load] *= self._sign
+            if cells := [None if math.isnan(value) else value for value in values[FIRST_CELL:]]:
+                record.pop("voltage_v", None)
+                record["cell_voltages_v"] = cells
+            yield record
+
+    def begins(self, client: "Client", stored: "Battery") -> bool:
+        """Whether the battery's current run is this discharge, or the start of it."""
+        if not 0 < stored.samples <= len(self._rows):
+            return False
+        ours = list(self.records(max(0, stored.samples - COMPARED), stored.samples))
+        if ours[-1]["time_s"] != stored.time_s:
+            return False
+        theirs = client.telemetry(stored.id, from_s=ours[0]["time_s"])
+        return len(ours) == len(theirs) and all(a.items() <= b.items() for a, b in zip(ours, theirs, strict=True))
