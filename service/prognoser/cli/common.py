@@ -176,11 +176,10 @@ class LogFlags:
         if not found:
             raise LogError(f"{log.name}: the battery only charges; if that is wrong, give --discharge-sign")
         if len(found) > 1:
-            note(f"  {len(found)} discharges, with recharges between them; --discharge N takes one alone")
+            spans = ", ".join(map(_span, found[:8])) + ", ..." * (len(found) > 8)
+            note(f"  {len(found)} discharges, with recharges between them: {spans}; --discharge N takes one alone")
         elif len(found[0]) < len(log):
-            note(
-                f"  charging left out: the discharge is from {found[0].time_s[0]:.10g} to {found[0].time_s[-1]:.10g} s"
-            )
+            note(f"  charging was left out, and the discharge is {_span(found[0])}")
         if self.discharge is None:
             return found
         if not 1 <= self.discharge <= len(found):
@@ -235,6 +234,10 @@ class BatteryFlags:
         reason = ", which the log holds constant" if send == "current" else ""
         note(f"{log.name}: the load is taken as {send}" + ("" if self.send else f"{reason} (--send changes that)"))
         return fitted.samples("current_a" if send == "current" else "power_w")
+
+
+def _span(log: "Log") -> str:
+    return f"{log.time_s[0]:.10g} to {log.time_s[-1]:.10g} s"
 
 
 def _given(**values: Any) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from prognoser.offline.logs.units import Quantity
 
 INSTANCE_FIELDS = {"inst", "instance", "battery", "battery_id", "pack_id", "multi_id"}
 MODE_FIELDS = {"mode", "md", "state", "status", "step_type", "step_name", "type"}
-CELL_VOLTAGE = re.compile(r"cell_voltages?_v\W?_?(\d+)\]?")
+CELL_VOLTAGE = re.compile(r"cell_voltages?_v\W?_?\d{1,4}\]?|cell_\d{1,4}_v")
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,9 @@ def choose_columns(table: Table, known: Format, options: LogOptions) -> Columns:
     wanted = {name: {name} for name in ("leg", "leg_distance_m", "voltages_ext")}
     wanted |= {"instance": INSTANCE_FIELDS | {known.instance or "inst"}, "mode": MODE_FIELDS}
     extras = {role: k for role, names in wanted.items() for k in reversed(range(len(fields))) if fields[k] in names}
-    numbered = {int(m[1]): k for k, name in enumerate(table.names) if (m := CELL_VOLTAGE.fullmatch(name.lower()))}
+    numbered = {
+        int(re.sub(r"\D", "", name)): k for k, name in enumerate(table.names) if CELL_VOLTAGE.fullmatch(name.lower())
+    }
     cells = [numbered[n] for n in sorted(numbered)] or [k for k, f in enumerate(fields) if f == "cell_voltages_v"][:1]
 
     time, *part = _time_columns(table, options.time_column)

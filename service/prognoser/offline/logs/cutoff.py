@@ -20,8 +20,14 @@ def first_crossing(voltage_v: Array, current_a: Array, cutoff_v: float) -> int |
         sides_v = [np.median(level_v[side]) for side in (before, after) if len(level_v[side])]
         if level_v[k] >= (1 - IMPOSSIBLE_DIP) * min(sides_v, default=0.0):
             return int(rows[k])
-        # A battery that is nearly empty does plunge in a single reading, and recovers when its load eases.
+        # A battery whose fall is gathering pace does plunge in a single reading, and recovers when its load eases.
         eases = not loaded[after][:1].any() or current_a[k + 1] < 0.75 * current_a[k]
-        if k and loaded[k] and eases and voltage_v[before].min() < (voltage_v[:NEIGHBOURS].max() + cutoff_v) / 2:
+        if k > 1 and loaded[k] and eases and _gathers_pace(voltage_v[max(k - 2 * NEIGHBOURS, 0) : k + 1]):
             return int(rows[k])
     return None
+
+
+def _gathers_pace(voltage_v: Array) -> bool:
+    """Whether the last reading's fall is in keeping with the fall from the first half of the others to the second."""
+    earlier_v, later_v = (half.min() for half in np.array_split(voltage_v[:-1], 2))
+    return bool(later_v - voltage_v[-1] <= 10 * (earlier_v - later_v))

@@ -9,6 +9,8 @@ from prognoser.schema import Array, Indices
 
 # Charge put back counts as a recharge from this share of the log's deepest discharge. Less is regeneration.
 RECHARGE_SHARE = 0.2
+# In a short log that share is little, so a recharge must also exceed the working current for this long.
+LONGEST_BRAKING_S = 120.0
 # Charging for this long with no discharge before it, or none after it, is not regeneration either.
 TOP_UP_S = 60.0
 # A longer rest after a recharge is left out, but for its last and most settled row.
@@ -35,24 +37,28 @@ def _between_recharges(time_s: Array, current_a: Array) -> list[slice]:
     charging = current_a < -0.01 * working_current_a(current_a)
     if deepest_c <= 0.01 * -used_c.min():
         return [] if time_s[-1] - time_s[0] >= TOP_UP_S and charging.any() else [slice(0, len(time_s))]
-    swings = _swings(used_c, RECHARGE_SHARE * deepest_c)
+    least_c = float(np.clip(LONGEST_BRAKING_S * working_current_a(current_a), RECHARGE_SHARE * deepest_c, deepest_c))
+    swings = _swings(used_c, least_c)
     charging_s = np.concatenate([[0.0], np.cumsum(np.diff(time_s) * charging[:-1])])
+    loaded, last = under_load(current_a), len(time_s) - 1
+
+    def recharges(first: int, final: int) -> bool:
+        returned_c = used_c[first : final + 1].max() - used_c[final]
+        lasts = charging_s[final] - charging_s[first] >= TOP_UP_S
+        return bool(returned_c >= least_c or (lasts and returned_c > 0.002 * deepest_c))
+
     parts = []
-    for (_, emptied), (full, empty), (refilled, _) in zip(
-        [(0, 0), *swings], swings, [*swings[1:], (len(time_s) - 1, 0)], strict=False
-    ):
-        start, stop = 0, len(time_s)
-        if emptied or _is_top_up(charging_s[full], -used_c[full], deepest_c):
-            start = full + _start_after_charging(time_s[full : empty + 1], current_a[full : empty + 1], charging[full:])
-        returned_c = used_c[empty] - used_c[refilled]
-        if refilled < stop - 1 or _is_top_up(charging_s[refilled] - charging_s[empty], returned_c, deepest_c):
-            stop = empty + int(charging[empty:].argmax())
+    for k, (full, empty) in enumerate(swings):
+        emptied, refilled = swings[k - 1][1] if k else 0, swings[k + 1][0] if k + 1 < len(swings) else last
+        start, stop = 0, last + 1
+        if recharges(emptied, full):
+            load = full + int(loaded[full : empty + 1].argmax())
+            rest = load - int(charging[emptied:load][::-1].argmax())
+            start = load - 1 if time_s[load] - time_s[rest] > LONGEST_REST_S else rest
+        if recharges(empty, refilled):
+            stop = empty + int(charging[empty : refilled + 1].argmax())
         parts.append(slice(start, max(stop, start + 1)))
     return parts
-
-
-def _is_top_up(charging_s: float, returned_c: float, deepest_c: float) -> bool:
-    return returned_c >= RECHARGE_SHARE * deepest_c or (charging_s >= TOP_UP_S and returned_c > 0.002 * deepest_c)
 
 
 def _swings(used_c: Array, least_c: float) -> list[tuple[int, int]]:
@@ -71,12 +77,6 @@ def _swings(used_c: Array, least_c: float) -> list[tuple[int, int]]:
     if used_c[empty] - used_c[full] >= least_c:
         swings.append((full, empty))
     return swings
-
-
-def _start_after_charging(time_s: Array, current_a: Array, charging: np.ndarray) -> int:
-    load = int(under_load(current_a).argmax())
-    rest = int(np.flatnonzero(charging[:load]).max(initial=-1)) + 1
-    return load - 1 if time_s[load] - time_s[rest] > LONGEST_REST_S else rest
 
 
 def climbs_under_load(time_s: Array, voltage_v: Array, current_a: Array) -> int | None:

@@ -53,7 +53,7 @@ UNKNOWN_FORMAT = Format("", ())
 
 def field_name(name: str) -> str:
     """A column's name without the message or topic before it: `BAT.Volt` gives `volt`."""
-    return re.split(r"\.|(?<! )/", name)[-1].lower().replace(" ", "_")
+    return re.split(r"\.|(?<! )/", name.partition(" (")[0])[-1].lower().replace(" ", "_")
 
 
 def recognise(names: list[str]) -> Format:

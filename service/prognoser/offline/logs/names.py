@@ -39,7 +39,7 @@ class Match:
 def words_of(name: str) -> tuple[str, ...]:
     """`TimeUS` gives time and us; `Voltage / mV` gives voltage and mv."""
     parted = re.sub(r"(?<=[a-z]{2})(?=m[VAW]\b|[A-Z])(?<!m(?=[VAW]\b))", " ", plain(name))
-    return tuple(re.findall(r"[^\W\d_]+|\d+", parted.lower()))
+    return tuple(re.findall(r"time(?=[mun]?s\b)|[^\W\d_]+|\d+", parted.lower()))
 
 
 @lru_cache(maxsize=4096)

@@ -1,6 +1,7 @@
 """Numbers as people write them."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -31,21 +32,25 @@ class Numbers:
     """Rows with a unit written beside the number."""
 
 
-def decimal_mark(columns: Iterable[Cells], given: str | None, separator: str) -> str:
-    """The mark that settles a number such as 1,234, as the file's other numbers show it."""
-    if given:
-        return MARKS[given]
-    shown, doubtful = {".": 0, ",": 0}, None
+def decimal_mark(columns: Iterable[Cells], first_row: list[str], separator: str) -> str:
+    """The mark that settles a number such as 1,234, as the columns to be read show it, or else the table's others."""
+    shown: Counter[str | None] = Counter()
+    doubtful = None
     for cells in columns:
-        for row in range(0, len(cells.texts), len(cells.texts) // SAMPLE_CELLS + 1):
-            number = NUMBER.fullmatch(_tidy(cells.texts[row]))
-            digits = number[2].strip() if number else ""
-            if mark := _own_mark(digits):
-                shown[mark] += 1
-            elif "," in digits:
-                doubtful = f"{cells.name} has {cells.example(row)}"
-    if any(shown.values()) or not doubtful:
-        return max(shown, key=shown.__getitem__)
+        rows = range(0, len(cells.texts), len(cells.texts) // SAMPLE_CELLS + 1)
+        digits = {row: found for row in rows if (found := _digits(cells.texts[row]))}
+        own = Counter(filter(None, map(_own_mark, digits.values())))
+        marked = [row for row, text in digits.items() if EITHER_WAY.fullmatch(text)]
+        if marked and not own:
+            mark = digits[marked[0]][-4]
+            if sum(text.isdecimal() and len(text) == 3 for text in digits.values()) > 1:
+                own[_other(mark)] = 1  # 998, 999, 1.000
+            elif mark == ",":
+                doubtful = f"{cells.name} has {cells.example(marked[0])}"
+        shown += own
+    shown = shown or Counter(filter(None, (_own_mark(_digits(text)) for text in first_row)))
+    if shown or not doubtful:
+        return max(".,", key=shown.__getitem__)
     if separator == ";":
         return ","
     raise LogError(f"{doubtful}, whose comma may mark decimals or thousands; give --decimal comma or --decimal point")
@@ -67,6 +72,7 @@ def parse_numbers(cells: Cells, mark: str, quantity: Quantity | None = None) -> 
     # Nanoseconds since 1970 are the largest numbers that a log has reason to hold.
     absurd = np.abs(numbers.values) > (1e19 if quantity == "time" else LARGEST)
     numbers.values[absurd] = np.nan
+    numbers.values[np.abs(numbers.values) < 1 / LARGEST] = 0.0
     numbers.unreadable.extend(np.flatnonzero(absurd).tolist())
     return numbers
 
@@ -93,13 +99,23 @@ def _tidy(text: str) -> str:
     )
 
 
+def _digits(text: str) -> str:
+    number = NUMBER.fullmatch(_tidy(text))
+    return number[2].strip() if number else ""
+
+
 def _own_mark(digits: str) -> str | None:
     """The decimal mark, where the number itself leaves no doubt."""
     last = max(digits.rfind("."), digits.rfind(","))
     if last < 0 or EITHER_WAY.fullmatch(digits):
         return None
-    mark = digits[last]
-    return mark if digits.count(mark) == 1 else ".,".replace(mark, "")
+    if digits.count(digits[last]) == 1:
+        return digits[last]
+    return _other(digits[last]) if GROUPED.fullmatch(digits) else None
+
+
+def _other(mark: str) -> str:
+    return "," if mark == "." else "."
 
 
 def _parse_cell(text: str, mark: str, quantity: Quantity | None, row: int, into: Numbers) -> None:

@@ -20,7 +20,10 @@ def in_time_order(time_s: Array, values: Array, lines: Indices, notes: list[str]
     if falls > 9 * rises:
         notes.append("the rows run from newest to oldest, and were turned round")
         time_s, values, lines, falls = time_s[::-1], values[::-1], lines[::-1], rises
-    if falls <= max(1, len(time_s) / 20):
+    if falls > max(1, len(time_s) / 20):
+        if len(np.unique(time_s)) < len(time_s) / 3:
+            raise LogError(f"its time starts again {falls} times, as a step's own does; give another --time-column")
+    elif not (falls and _is_one_even_series(time_s)):
         step_s = float(np.median(np.abs(steps_s[steps_s != 0])))
         stray = _strays(time_s, step_s)
         if stray.any():
@@ -32,6 +35,12 @@ def in_time_order(time_s: Array, values: Array, lines: Indices, notes: list[str]
         order = np.argsort(time_s, kind="stable")
         time_s, values = time_s[order], values[order]
     return _without_repeats(time_s, values, notes)
+
+
+def _is_one_even_series(time_s: Array) -> bool:
+    """Whether sorting leaves no overlap and no hole, so that the rows were shuffled and the clock was sound."""
+    steps_s = np.diff(np.sort(time_s))
+    return bool(steps_s.max() < 1.5 * steps_s.min())
 
 
 def _strays(time_s: Array, step_s: float) -> np.ndarray:

@@ -9,7 +9,7 @@ from prognoser.offline.logs.columns import Columns, choose_columns, header_merit
 from prognoser.offline.logs.formats import recognise
 from prognoser.offline.logs.log import Log
 from prognoser.offline.logs.names import match, unit_in
-from prognoser.offline.logs.numerals import decimal_mark, parse_numbers
+from prognoser.offline.logs.numerals import MARKS, decimal_mark, parse_numbers
 from prognoser.offline.logs.options import LogError, LogOptions
 from prognoser.offline.logs.order import in_time_order
 from prognoser.offline.logs.readings import Reader
@@ -39,9 +39,8 @@ def _read(path: Path, options: LogOptions) -> Log:
     known = recognise(table.names)
     columns = choose_columns(table, known, options)
     cells = _one_battery(table.read(columns.all(), notes), columns, options.instance, notes)
-    mark = decimal_mark(
-        [cells[k] for k in (*columns.measured.values(), *columns.cells)], options.decimal, table.separator
-    )
+    numeric = [cells[k] for k in (*columns.measured.values(), *columns.cells)]
+    mark = MARKS[options.decimal] if options.decimal else decimal_mark(numeric, table.first_row, table.separator)
     layout = [known.name] if known.name else []
     layout += [f"separated by {SEPARATORS[table.separator]}"] * (table.separator != ",")
     layout += ["decimal commas"] * (mark == ",") + [f"data from line {table.first_line}"] * (table.first_line > 2)
@@ -95,7 +94,7 @@ def _timed_rows(time_s: Array, times: Cells, cells: dict[int, Cells], columns: C
     if len(written):
         notes.append(f"left out: {len(written)} rows with no time, the first on line {times.lines[written[0]]}")
     if timed.sum() < 2:
-        raise LogError("it has fewer than two rows")
+        raise LogError("fewer than two of its rows have a time")
     return timed
 
 

@@ -1,5 +1,7 @@
 """The unit of a column whose name gives none. A value that fits two units is a question, not a guess."""
 
+import re
+
 import numpy as np
 
 from prognoser.offline.logs.options import LogError
@@ -18,8 +20,12 @@ BATTERY_C = (-60.0, 120.0)
 def assume_unit(quantity: Quantity, name: str, values: Array) -> str:
     """The unit that these values leave no real doubt about."""
     known = values[~np.isnan(values)]
+    if quantity == "time" and (unit := _unix_time_unit(known)):
+        return unit
+    if quantity != "temperature" and (bracket := re.search(r"[(\[]([^\W\d].*)[)\]]", name)):
+        raise LogError(f"{name} is in {bracket[1]}, which is no known unit; give --{quantity}-unit")
     if quantity == "time":
-        return _time_unit(name, known)
+        return _counted_time_unit(name, known)
     typical = float(np.median(known)) if quantity == "voltage" else working_current_a(known)
     whole = bool((known == np.round(known)).all())
     match quantity:
@@ -36,13 +42,21 @@ def assume_unit(quantity: Quantity, name: str, values: Array) -> str:
     )
 
 
-def _time_unit(name: str, times: Array) -> str:
+def _step(times: Array) -> float:
     steps = np.diff(np.unique(times))
-    step = float(np.median(steps)) if len(steps) else 1.0
+    return float(np.median(steps)) if len(steps) else 1.0
+
+
+def _unix_time_unit(times: Array) -> str | None:
     for unit, count in PER_SECOND.items():
         # Microseconds since boot reach the size of Unix seconds too, but their steps give them away.
-        if UNIX_TIME_S[0] <= np.median(times) / count <= UNIX_TIME_S[1] and 1e-4 <= step / count <= 900:
+        if UNIX_TIME_S[0] <= np.median(times) / count <= UNIX_TIME_S[1] and 1e-4 <= _step(times) / count <= 900:
             return unit
+    return None
+
+
+def _counted_time_unit(name: str, times: Array) -> str:
+    step = _step(times)
     # Counts of ms or less are whole numbers, and taken as seconds they make a log of days with long steps.
     if step <= 1 or (step <= 90 and (np.ptp(times) <= 100_000 or (times % 1).any())):
         return "s"

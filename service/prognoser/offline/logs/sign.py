@@ -18,20 +18,25 @@ CHARGING = re.compile(r"^c$|cha?r?g", re.IGNORECASE)
 def find_discharge_sign(voltage_v: Array, current_a: Array, usual: str | None) -> tuple[str, str]:
     """The sign and the reason for it. `usual` is the file format's, which not every driver keeps to."""
     current_a = held(current_a)
-    for votes, least, reason in (
-        (_step_votes(voltage_v, current_a), 0.6, "the voltage drops as that current rises"),
-        (_trend_votes(voltage_v, current_a), 0.3, "the voltage falls while that current flows"),
-    ):
-        if len(votes) and abs(votes.mean()) >= least:
-            return "positive" if votes.mean() > 0 else "negative", reason
+    one_way = int(under_load(current_a).any()) - int(under_load(-current_a).any())
+    # From -1, sure that discharge is negative, to 1. Most logs are of a discharge, but the voltage can overrule that.
+    evidence = {"the current never flows the other way": 0.4 * one_way}
+    if np.nanmax(voltage_v) > 1.005 * np.nanmin(voltage_v):
+        evidence["the voltage drops as that current rises"] = _verdict(_step_votes(voltage_v, current_a))
+        evidence["the voltage falls while that current flows"] = _verdict(_trend_votes(voltage_v, current_a))
+    total = sum(evidence.values())
+    if abs(total) >= 0.3:
+        return "positive" if total > 0 else "negative", max(evidence, key=lambda reason: evidence[reason] * total)
     if usual:
         return usual, "as in this format"
-    forward, backward = under_load(current_a).any(), under_load(-current_a).any()
-    if forward and backward:
-        raise LogError(
-            "its current flows both ways, and its voltage doesn't show which discharges; give --discharge-sign"
-        )
-    return "negative" if backward else "positive", "the current never flows the other way"
+    if current_a.any():
+        raise LogError("its voltage doesn't show which sign of the current is discharge; give --discharge-sign")
+    return "positive", "no current flows, so it makes no difference"
+
+
+def _verdict(votes: Array) -> float:
+    """The mean vote, weakened where there are few."""
+    return float(votes.sum() / (len(votes) + 2))
 
 
 def _step_votes(voltage_v: Array, current_a: Array) -> Array:

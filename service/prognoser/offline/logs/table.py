@@ -69,6 +69,8 @@ class Table:
             numbers.append(np.array([line for line, _ in block]))
             blocks.append(np.strings.strip(np.array([cells for _, cells in block], TEXT)))
         lines = np.concatenate(numbers)
+        if len(lines) < 2:
+            raise LogError("it has fewer than two rows")
         return {
             column: Cells(self.title(column), np.concatenate([block[:, k] for block in blocks]), lines)
             for k, column in enumerate(wanted)
@@ -126,7 +128,7 @@ def find_table(lines: Lines, header_merit: Callable[[list[str]], int]) -> Table:
         if not first or len(rows[first - 1][1]) < width - 1:
             return Table(lines, separator, [], *rows[first], width)
         header = first - 1
-    first = is_data.index(True, header)
+    first = is_data.index(True, header + 1)
     names = [" ".join(name.split()) for name in rows[header][1]]
     if separator == " ":
         names = _rejoin(names)

@@ -25,11 +25,11 @@ class Unit:
 
 UNITS: dict[Quantity, tuple[Unit, ...]] = {
     "time": (
-        Unit("s", "sec secs second seconds sek"),
+        Unit("s", "sec secs second seconds sek ss"),
         Unit("ms", "msec msecs millis millisec millisecond milliseconds", over=1e3),
         Unit("us", "usec usecs micros microsec microsecond microseconds", over=1e6),
         Unit("ns", "nsec nsecs nanos nanosec nanosecond nanoseconds", over=1e9),
-        Unit("min", "mins minute minutes", times=60),
+        Unit("min", "mins minute minutes mm", times=60),
         Unit("h", "hr hrs hour hours", times=3600),
         Unit("d", "day days", times=86400),
     ),
