@@ -23,7 +23,11 @@ export function cellsPanel({ battery: { cells, weakest_cell, config } }) {
   const weakest = cells[weakest_cell];
   const columns = Math.min(config.series > 1 ? config.series : cells.length, MOST_IN_A_ROW);
   return [
-    h("ol.cells", { style: `--columns: ${columns}` }, cells.map((cell, index) => tile(cell, index, cell === weakest))),
+    h(
+      "ol.cells",
+      { style: `--columns: ${columns}` },
+      cells.map((cell, index) => tile(cell, index, cell === weakest)),
+    ),
     h(
       "p.note",
       weakest && [

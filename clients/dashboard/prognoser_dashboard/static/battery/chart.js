@@ -10,7 +10,14 @@ export function chart(figure, { label, whenEmpty, signal }) {
   let drawnFrom = [];
 
   async function show(run, config) {
-    const inputs = [run.samples, run.predictions.length, run.forecast, config.alerts.reserve_s, canvas.clientWidth, canvas.clientHeight];
+    const inputs = [
+      run.samples,
+      run.predictions.length,
+      run.forecast,
+      config.alerts.reserve_s,
+      canvas.clientWidth,
+      canvas.clientHeight,
+    ];
     if (document.hidden || inputs.every((input, index) => input === drawnFrom[index])) return;
     drawnFrom = inputs;
     try {

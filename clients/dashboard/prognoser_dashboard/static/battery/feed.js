@@ -58,7 +58,7 @@ export function followBattery(id, page, onChange) {
       adopt(battery);
       onChange();
       const run = battery.run;
-      for (let full = true; full && !page.signal.aborted && run === feed.run.number; ) {
+      for (let full = true; full && !page.signal.aborted && run === feed.run.number;) {
         const { predictions } = await get(`${path}/predictions`, { run, after: lastSequence(), limit: PAGE_SIZE });
         predictions.forEach(addPrediction);
         full = predictions.length === PAGE_SIZE;
@@ -113,9 +113,9 @@ export function followBattery(id, page, onChange) {
 
   function onMessage({ type, ...event }) {
     if (type === "prediction") addPrediction(event);
-    if (type === "alert" && event.run === feed.battery.run) {
+    if (type === "alert") {
       addAlert(event);
-      feed.battery.alerts = withAlert(feed.battery.alerts, event);
+      if (event.run === feed.battery.run) feed.battery.alerts = withAlert(feed.battery.alerts, event);
     }
     if (type === "state") {
       enterRun(event.run);

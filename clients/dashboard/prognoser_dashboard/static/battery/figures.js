@@ -1,6 +1,6 @@
-// What the three charts show. Each takes the run and the battery's config, and returns null if it has nothing yet.
+// What the charts show. Each takes the run and the battery's config, and returns null if it has nothing yet.
 
-import { boundText, timeLeft } from "../shared/bounds.js";
+import { BOUNDS, boundText, timeLeft } from "../shared/bounds.js";
 import { level, quantity } from "../shared/format.js";
 import { band, line, threshold } from "./plot.js";
 
@@ -8,9 +8,12 @@ const MOST_PREDICTIONS = 1000;
 
 /** The unit that suits a span of time. */
 function timeUnit(span_s) {
-  const [, size, name] = [[180, 1, "s"], [4 * 3600, 60, "min"], [4 * 86400, 3600, "h"], [Infinity, 86400, "d"]].find(
-    ([limit_s]) => span_s < limit_s,
-  );
+  const [, size, name] = [
+    [180, 1, "s"],
+    [4 * 3600, 60, "min"],
+    [4 * 86400, 3600, "h"],
+    [Infinity, 86400, "d"],
+  ].find(([limit_s]) => span_s < limit_s);
   return { size, ticksuffix: ` ${name}` };
 }
 
@@ -32,40 +35,73 @@ function packVoltage({ voltage_v, cell_voltages_v: cells }, config) {
   return cells?.every(Number.isFinite) ? cells.reduce((sum, cell) => sum + cell, 0) / config.parallel : null;
 }
 
-export function timeLeftFigure(run, config, colours) {
+/** The run's predictions, thinned but with the newest, each with its `left` and its time `into_s` the run. */
+function history(run) {
+  if (!run.samples.length) return null;
   const stride = Math.ceil(run.predictions.length / MOST_PREDICTIONS);
-  const predictions = run.predictions.filter((_, index) => (run.predictions.length - 1 - index) % stride === 0);
-  const lefts = predictions.map((prediction) => timeLeft(prediction));
-  if (!run.samples.length || !lefts.some(({ lower }) => Number.isFinite(lower))) return null;
+  const points = run.predictions
+    .filter((_, index) => (run.predictions.length - 1 - index) % stride === 0)
+    .map((each) => ({ ...each, left: timeLeft(each), into_s: each.time_s - run.samples[0].time_s }));
+  return points.some(({ left }) => Number.isFinite(left.lower)) ? points : null;
+}
 
-  // A few huge early bounds, as while idling before the start, must not flatten the rest.
-  const tallest = lefts.map(({ lower, median, upper }) => [Math.min(upper, 2 * median), lower].find(Number.isFinite));
-  const reserve_s = config.alerts.reserve_s;
-  const top_s = 1.15 * Math.max(quantile(tallest, 0.9), tallest.findLast(Number.isFinite), reserve_s ?? 0, 10);
-  const { size, ticksuffix } = timeUnit(top_s);
-  const { at, xaxis } = timeAxis(run, Math.max(run.samples.at(-1).time_s, predictions.at(-1).time_s));
-  const x = predictions.map(({ time_s }) => at(time_s));
-  const values = (name) => lefts.map((left) => (Number.isFinite(left[name]) ? left[name] / size : null));
+/** Three bounds and their band over the run. A few far ones, as while idling before the start, run off the chart. */
+function boundsFigure(run, points, bounds, colours, rangeOf) {
+  const lowest = bounds.map(({ lower }) => lower);
+  const tallest = bounds.map(({ lower, median, upper }) => [Math.min(upper, 2 * median), lower].find(Number.isFinite));
+  const range_s = rangeOf(
+    Math.min(quantile(lowest, 0.05), lowest.findLast(Number.isFinite)),
+    Math.max(quantile(tallest, 0.9), tallest.findLast(Number.isFinite)),
+  );
+  const { size, ticksuffix } = timeUnit(range_s[1]);
+  const { at, xaxis } = timeAxis(run, Math.max(run.samples.at(-1).time_s, points.at(-1).time_s));
+  const x = points.map(({ time_s }) => at(time_s));
+  const values = (name) => bounds.map((each) => (Number.isFinite(each[name]) ? each[name] / size : null));
   const curve = (name, label, width) =>
     line(label, x, values(name), colours.accent, {
       line: { width },
       showlegend: name === "median",
-      text: lefts.map((left) => boundText(left, name)),
+      text: bounds.map((each) => boundText(each, name)),
       hovertemplate: "%{text}",
     });
-  // A band whose upper bound is beyond the horizon runs off the top.
-  const ceiling = values("upper").map((upper) => upper ?? (10 * top_s) / size);
-  return {
-    traces: [
-      band(`${level(predictions.at(-1).confidence)} bounds`, x, values("lower"), ceiling, colours.band),
-      curve("upper", "At most", 0.75),
-      curve("median", "Median", 2.5),
-      curve("lower", "At least", 0.75),
-    ],
-    xaxis,
-    yaxis: { ticksuffix, range: [0, top_s / size] },
-    shapes: reserve_s ? [threshold("Reserve", reserve_s / size, colours.alert)] : [],
+  // So does a band whose upper bound is beyond the horizon.
+  const ceiling = values("upper").map((upper) => upper ?? (10 * range_s[1]) / size);
+  const traces = [
+    band(`${level(points.at(-1).confidence)} bounds`, x, values("lower"), ceiling, colours.band),
+    curve("upper", "At most", 0.75),
+    curve("median", "Median", 2),
+    curve("lower", "At least", 0.75),
+  ];
+  return { traces, xaxis, yaxis: { ticksuffix, range: range_s.map((seconds) => seconds / size) }, unit_s: size };
+}
+
+export function timeLeftFigure(run, config, colours) {
+  const points = history(run);
+  if (!points) return null;
+  const { reserve_s } = config.alerts;
+  const fromZero = (_, high_s) => [0, 1.2 * Math.max(high_s, reserve_s ?? 0, 10)];
+  const figure = boundsFigure(
+    run,
+    points,
+    points.map(({ left }) => left),
+    colours,
+    fromZero,
+  );
+  return { ...figure, shapes: reserve_s ? [threshold("Reserve", reserve_s / figure.unit_s, colours.alert)] : [] };
+}
+
+/** The same bounds as times into the run. Good predictions stay level here, so a narrow band can be seen. */
+export function endFigure(run, config, colours) {
+  const points = history(run)?.filter(({ status }) => status !== "depleted");
+  if (!points?.some(({ left }) => Number.isFinite(left.lower))) return null;
+  const ends = points.map(({ left, into_s }) =>
+    Object.fromEntries(BOUNDS.map((name) => [name, left[name] === null ? null : into_s + left[name]])),
+  );
+  const around = (low_s, high_s) => {
+    const margin_s = Math.max(0.25 * (high_s - low_s), 5);
+    return [Math.max(0, low_s - margin_s), high_s + margin_s];
   };
+  return { ...boundsFigure(run, points, ends, colours, around), legend: false };
 }
 
 export function voltageFigure(run, config, colours) {
@@ -74,8 +110,15 @@ export function voltageFigure(run, config, colours) {
   const { forecast } = run;
   const { at, xaxis } = timeAxis(run, Math.max(run.samples.at(-1).time_s, forecast?.time_s.at(-1) ?? -Infinity));
   const volts = { hovertemplate: "%{y:.2f} V" };
-  const traces = [line("Measured", run.samples.map(({ time_s }) => at(time_s)), measured, colours.measured, { ...volts, line: { width: 1.5 } })];
-  // Quantiles, so that a sensor's 0 or 65.535 does not set the scale.
+  const traces = [
+    line(
+      "Measured",
+      run.samples.map(({ time_s }) => at(time_s)),
+      measured,
+      colours.measured,
+      { ...volts, line: { width: 1.5 } },
+    ),
+  ];
   const levels = [quantile(measured, 0.02), quantile(measured, 0.98)];
   const shapes = [];
   if (forecast) {
@@ -90,9 +133,12 @@ export function voltageFigure(run, config, colours) {
       line("Forecast", x, median, colours.accent, { ...volts, line: { dash: "dot" } }),
     );
   }
+  // The scale takes in readings near the usual ones, but not a sensor's 0 or 65.535.
   const [low, high] = [Math.min(...levels), Math.max(...levels)];
-  const margin = 0.08 * (high - low) || 0.1;
-  return { traces, xaxis, yaxis: { ticksuffix: " V", range: [low - margin, high + margin] }, shapes };
+  const reach = 0.3 * (high - low) || 0.1;
+  levels.push(...measured.filter((voltage) => voltage !== null && voltage > low - reach && voltage < high + reach));
+  const range = [Math.min(...levels) - reach / 5, Math.max(...levels) + reach / 2];
+  return { traces, xaxis, yaxis: { ticksuffix: " V", range }, shapes };
 }
 
 export function loadFigure(run, config, colours) {
@@ -101,13 +147,21 @@ export function loadFigure(run, config, colours) {
   const asPower = newest.power_w != null;
   const sign = config.discharge_sign === "negative" ? -1 : 1;
   const loads = run.samples.map((sample) => {
-    const [voltage, power, current] = [packVoltage(sample, config), sample.power_w, sample.current_a].map((value) => value ?? NaN);
+    const [voltage, power, current] = [packVoltage(sample, config), sample.power_w, sample.current_a].map(
+      (value) => value ?? NaN,
+    );
     const load = asPower ? (sample.power_w ?? voltage * current) : (sample.current_a ?? power / voltage);
     return Number.isFinite(load) ? sign * load : null;
   });
   const unit = asPower ? "W" : "A";
   const { at, xaxis } = timeAxis(run, run.samples.at(-1).time_s);
   const style = { line: { width: 1.25, shape: "hv" }, hovertemplate: `%{y:.4~r} ${unit}` };
-  const trace = line("Load", run.samples.map(({ time_s }) => at(time_s)), loads, colours.measured, style);
+  const trace = line(
+    "Load",
+    run.samples.map(({ time_s }) => at(time_s)),
+    loads,
+    colours.measured,
+    style,
+  );
   return { traces: [trace], xaxis, yaxis: { ticksuffix: ` ${unit}`, rangemode: "tozero" }, legend: false };
 }

@@ -2,14 +2,22 @@
 
 import { alertTitle } from "../shared/condition.js";
 import { h } from "../shared/dom.js";
-import { duration, words } from "../shared/format.js";
+import { duration, level, words } from "../shared/format.js";
 
 export const banner = (tone, title, text) => h(`p.banner.${tone}`, h("b", title), " ", h("span", text));
 
+/** An alert's own message has the numbers of the moment it was raised, which by now would flatter. */
+function standing({ code, threshold, message }) {
+  if (code === "reserve") return `The lower bound has fallen under the reserve of ${duration(threshold, Math.ceil)}.`;
+  if (code === "completion") return `The chance of finishing the plan has fallen under ${level(threshold)}.`;
+  return message;
+}
+
 export function banners({ battery, stale, warnings }) {
   return [
-    stale && banner("stale", "Stale", "Telemetry has stopped. These are the last known numbers; the time left may be less."),
-    battery.alerts.map((alert) => banner("alert", alertTitle(alert), alert.message)),
+    stale &&
+      banner("stale", "Stale", "Telemetry has stopped. These are the last known numbers; the time left may be less."),
+    battery.alerts.map((alert) => banner("alert", alertTitle(alert), standing(alert))),
     warnings.map((warning) => banner("warning", words(warning.code), warning.message)),
   ];
 }

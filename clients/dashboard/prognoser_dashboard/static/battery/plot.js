@@ -3,6 +3,8 @@
 import { h } from "../shared/dom.js";
 import { colour } from "../shared/theme.js";
 
+const CLEAR = "rgba(0, 0, 0, 0)";
+
 let loading = null;
 
 /** Resolves with Plotly. Its script is several megabytes, so the fleet view does without it. */
@@ -43,7 +45,10 @@ export function band(name, x, lower, upper, fillcolor) {
     if (lower[index] != null) {
       stretch.push(index);
     } else if (stretch.length) {
-      outline.push(...stretch.map((i) => [x[i], lower[i]]), ...stretch.reverse().map((i) => [x[i], upper[i]]), [null, null]);
+      outline.push(...stretch.map((i) => [x[i], lower[i]]), ...stretch.reverse().map((i) => [x[i], upper[i]]), [
+        null,
+        null,
+      ]);
       stretch = [];
     }
   }
@@ -60,22 +65,37 @@ export const threshold = (text, y, color) => ({
   y0: y,
   y1: y,
   line: { color, width: 1.5, dash: "dash" },
-  label: { text, textposition: "start", yanchor: "bottom", font: { color } },
+  label: { text, padding: 4, textposition: "start", yanchor: "bottom", font: { color } },
 });
 
 export function plot(Plotly, element, colours, { traces, xaxis, yaxis, shapes = [], legend = true }) {
   const { fontFamily: family, fontSize } = getComputedStyle(element);
   const size = 0.8 * parseFloat(fontSize);
-  const axis = { gridcolor: colours.line, zerolinecolor: colours.line, fixedrange: true, automargin: true };
+  const axis = {
+    gridcolor: colours.line,
+    zerolinecolor: colours.line,
+    fixedrange: true,
+    tickangle: 0,
+    automargin: true,
+    ticklabelstandoff: 6,
+  };
   const layout = {
     width: element.clientWidth,
     height: element.clientHeight,
-    margin: { l: 4.5 * size, r: size, t: legend ? 2 * size : size / 2, b: 2 * size },
+    margin: { l: 4.5 * size, r: size, t: size / 2, b: 2 * size },
     font: { family, size, color: colours.muted },
-    paper_bgcolor: colours.panel,
-    plot_bgcolor: colours.panel,
+    paper_bgcolor: CLEAR,
+    plot_bgcolor: CLEAR,
     showlegend: legend,
-    legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
+    legend: {
+      orientation: "h",
+      x: 1,
+      xanchor: "right",
+      y: 1,
+      yanchor: "top",
+      itemclick: false,
+      itemdoubleclick: false,
+    },
     hovermode: "x unified",
     hoverlabel: { bgcolor: colours.panel, bordercolor: colours.line, font: { color: colours.text } },
     dragmode: false,

@@ -9,7 +9,7 @@ import { cellsPanel } from "./cells.js";
 import { chart } from "./chart.js";
 import { downloadButton } from "./download.js";
 import { followBattery } from "./feed.js";
-import { loadFigure, timeLeftFigure, voltageFigure } from "./figures.js";
+import { endFigure, loadFigure, timeLeftFigure, voltageFigure } from "./figures.js";
 import { alertLog, banner, banners } from "./notices.js";
 import { chargePanel, finishPanel, healthPanel, timeLeftPanel, uncertaintyPanel } from "./summary.js";
 import { whatIf } from "./whatif.js";
@@ -56,7 +56,10 @@ export function batteryView(id, page) {
   };
   const reading = (content) => slot("div.body.reading", content);
   const now = (content) => slot("span.now.reading", ({ battery }) => battery.time_s !== null && content(battery));
-  const problem = () => feed.problem && document.body.dataset.connection === "connected" && banner("warning", "Panels out of date", feed.problem);
+  const problem = () =>
+    feed.problem &&
+    document.body.dataset.connection === "connected" &&
+    banner("warning", "Panels out of date", feed.problem);
 
   const view = h(
     "div.battery",
@@ -65,16 +68,33 @@ export function batteryView(id, page) {
       h("h1", id),
       slot("span.badges", badges),
       slot("p.muted", ({ battery }) => description(battery, startTime())),
-      h("div.downloads", downloadButton(feed, "telemetry", "Telemetry CSV"), downloadButton(feed, "predictions", "Predictions CSV")),
+      h(
+        "div.downloads",
+        downloadButton(feed, "telemetry", "Telemetry CSV"),
+        downloadButton(feed, "predictions", "Predictions CSV"),
+      ),
     ),
     slot("div.banners", (condition) => [banners(condition), problem()], { role: "alert" }),
     h(
       "div.panels",
-      panel("time-left", slot("span", ({ stale }) => (stale ? "Time left when last heard" : "Time left")), reading(timeLeftPanel)),
+      panel(
+        "time-left",
+        slot("span", ({ stale }) => (stale ? "Time left when last heard" : "Time left")),
+        reading(timeLeftPanel),
+      ),
       panel("finish", "Chance of finishing", reading(finishPanel)),
       panel("charge", "Charge", reading(chargePanel)),
       panel("health", "Health", reading(healthPanel)),
-      panel("history", "Time left over the run", figure(timeLeftFigure, "Predicted time left and its bounds over the run", "No bounds to draw yet.")),
+      panel(
+        "history",
+        "Time left over the run",
+        figure(timeLeftFigure, "Predicted time left and its bounds over the run", "No bounds to draw yet."),
+      ),
+      panel(
+        "end",
+        "Predicted end, into the run",
+        figure(endFigure, "Predicted end of discharge and its bounds over the run", "No bounds to draw yet."),
+      ),
       panel(
         "voltage",
         "Voltage",
@@ -90,7 +110,11 @@ export function batteryView(id, page) {
       panel("cells", "Cells", reading(cellsPanel)),
       panel("uncertainty", "What drives the uncertainty", reading(uncertaintyPanel)),
       panel("what-if", "What if", question.elements),
-      panel("alerts", "Alerts", slot("div.body", ({ battery }) => alertLog(battery, feed.run.alerts, startTime()))),
+      panel(
+        "alerts",
+        "Alerts",
+        slot("div.body", ({ battery }) => alertLog(battery, feed.run.alerts, startTime())),
+      ),
     ),
   );
   const missing = h(

@@ -47,13 +47,22 @@ function refusal({ message, details = [] }) {
 export function whatIf(feed) {
   const kinds = { power_w: "Power (W)", current_a: "Current (A)", json: "Plan (JSON)" };
   const controls = {
-    kind: h("select", { onchange: showKind }, Object.entries(kinds).map(([value, text]) => h("option", { value }, text))),
+    kind: h(
+      "select",
+      { onchange: showKind },
+      Object.entries(kinds).map(([value, text]) => h("option", { value }, text)),
+    ),
     level: number({ required: true }),
     spread: number({ placeholder: "0" }),
     minutes: number({ placeholder: "to the end" }),
     plan: h("textarea", { rows: 3, spellcheck: "false" }, EXAMPLE_PLAN),
   };
-  const steady = h("fieldset", field("Level", controls.level), field("± deviation", controls.spread), field("Minutes", controls.minutes));
+  const steady = h(
+    "fieldset",
+    field("Level", controls.level),
+    field("± deviation", controls.spread),
+    field("Minutes", controls.minutes),
+  );
   const planned = h("fieldset.plan", field("Load, as in a config", controls.plan));
   const result = h("div.answer", { role: "status" });
   let question = 0;
@@ -83,6 +92,13 @@ export function whatIf(feed) {
   }
 
   showKind();
-  const form = h("form.what-if", { onsubmit: ask, oninput: clear }, field("Load", controls.kind), steady, planned, h("button.primary", "Predict"));
+  const form = h(
+    "form.what-if",
+    { onsubmit: ask, oninput: clear },
+    field("Load", controls.kind),
+    steady,
+    planned,
+    h("button.primary", "Predict"),
+  );
   return { elements: [form, result], clear };
 }

@@ -10,7 +10,7 @@ const PAGE_SIZE = 1000;
 export function followFleet(page, onChange) {
   const fleet = { batteries: null };
 
-  // The stream replays predictions and alerts but not states or deletions, so each connection starts from the list.
+  // The stream replays predictions and alerts but not states, so each connection starts from the list.
   async function catchUp() {
     const batteries = new Map();
     let after = null;

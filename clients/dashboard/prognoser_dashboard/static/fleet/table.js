@@ -30,7 +30,11 @@ const COLUMNS = [
   ["upper.reading", "At most", ({ left }) => boundElement(left, "upper")],
   ["range.reading", "", band],
   ["finish.reading", "Will finish", finish],
-  ["charge.reading", "Charge", ({ battery }) => [battery.soc != null && meter(battery.soc), reading(percent(battery.soc))]],
+  [
+    "charge.reading",
+    "Charge",
+    ({ battery }) => [battery.soc != null && meter(battery.soc), reading(percent(battery.soc))],
+  ],
   ["voltage.reading", "Voltage", ({ battery }) => reading(quantity(battery.voltage_v, "V"))],
   ["power.reading", "Load", ({ battery }) => reading(quantity(battery.power_w, "W"))],
 ];
@@ -83,7 +87,10 @@ export function fleetTable(signal) {
     row.ariaRowIndex = index + 2;
     row.classList.toggle("is-stale", condition.stale);
     row.classList.toggle("is-alarmed", condition.alarmed);
-    patch(row, COLUMNS.map(([name, , content]) => h(`td.${name}`, [content(condition, scale_s)])));
+    patch(
+      row,
+      COLUMNS.map(([name, , content]) => h(`td.${name}`, [content(condition, scale_s)])),
+    );
     return [condition.battery.id, row];
   }
 

@@ -40,11 +40,12 @@ export function fleetView(page) {
     const all = [...fleet.batteries.values()].map(assess);
     const alarms = all.filter(({ alarmed }) => alarmed).length;
     document.title = `${alarms ? count(alarms, "alert") : "Fleet"} · Prognoser`;
-    if (!all.length) {
-      if (!root.querySelector(".welcome")) root.replaceChildren(welcome());
-      return;
-    }
+    // The instructions stay until their last step is done.
+    const untouched = all.every(({ battery }) => battery.run === 1 && battery.time_s == null);
     if (!listing.isConnected) root.replaceChildren(listing);
+    if (!untouched) root.querySelector(".welcome")?.remove();
+    else if (!root.querySelector(".welcome")) root.prepend(welcome());
+    listing.hidden = !all.length;
     FILTERS.forEach((filter, index) => {
       const number = all.filter(filter.keeps).length;
       buttons[index].ariaPressed = filter === chosen;

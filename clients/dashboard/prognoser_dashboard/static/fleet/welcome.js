@@ -13,8 +13,8 @@ export function welcome() {
   ];
   return h(
     "section.panel.welcome",
-    h("h1", "No batteries yet"),
-    h("p.muted", "Send a first sample, and its battery appears here by itself."),
+    h("h1", "No telemetry yet"),
+    h("p.muted", "Two commands send a first sample. This page follows by itself."),
     h("h2", "1. Create a battery"),
     command("PUT", "/v1/batteries/cell-1", { model: "rover-cell" }),
     h("h2", "2. Send its voltage and load"),
@@ -23,7 +23,12 @@ export function welcome() {
     h(
       "p.muted",
       ["No battery at hand? ", h("code", "prognoser demo"), " drives a simulated rover, and "],
-      [h("code", "prognoser replay"), " streams a log. The ", h("a", { href: "docs" }, "API reference"), " has the rest."],
+      [
+        h("code", "prognoser replay"),
+        " streams a log. The ",
+        h("a", { href: "docs" }, "API reference"),
+        " has the rest.",
+      ],
     ),
   );
 }

@@ -23,7 +23,12 @@ function reference({ info, paths, tags = [], components }) {
     ),
     h(
       "article",
-      h("section.entry", h("h1", "API reference ", h("span.muted", info.version)), prose(info.summary), prose(info.description)),
+      h(
+        "section.entry",
+        h("h1", "API reference ", h("span.muted", info.version)),
+        prose(info.summary),
+        prose(info.description),
+      ),
       groups.map(([tag, members]) => [
         h("h2", words(tag)),
         prose(tags.find(({ name }) => name === tag)?.description),

@@ -11,14 +11,20 @@ function examplesOf(holder, schemas) {
   if (holder.examples) return Object.values(holder.examples);
   if ("example" in holder) return [{ value: holder.example }];
   const inSchema = (schema = {}) =>
-    schema.examples ?? (schema.$ref ? inSchema(schemas[referenceName(schema)]) : (schema.anyOf ?? []).flatMap(inSchema));
+    schema.examples ??
+    (schema.$ref ? inSchema(schemas[referenceName(schema)]) : (schema.anyOf ?? []).flatMap(inSchema));
   return inSchema(holder.schema).map((value) => ({ value }));
 }
 
 function commands({ method, path, parameters = [], requestBody }, schemas) {
-  const valueOf = (parameter) => encodeURIComponent(examplesOf(parameter, schemas)[0]?.value ?? parameter.name.toUpperCase());
-  const filled = path.replace(/\{(\w+)\}/g, (_, name) => valueOf(parameters.find((each) => each.name === name) ?? { name }));
-  const query = parameters.filter((each) => each.in === "query" && each.required).map((each) => `${each.name}=${valueOf(each)}`);
+  const valueOf = (parameter) =>
+    encodeURIComponent(examplesOf(parameter, schemas)[0]?.value ?? parameter.name.toUpperCase());
+  const filled = path.replace(/\{(\w+)\}/g, (_, name) =>
+    valueOf(parameters.find((each) => each.name === name) ?? { name }),
+  );
+  const query = parameters
+    .filter((each) => each.in === "query" && each.required)
+    .map((each) => `${each.name}=${valueOf(each)}`);
   const address = query.length ? `${filled}?${query.join("&")}` : filled;
   const bodies = examplesOf(requestBody?.content["application/json"], schemas);
   const command = ({ summary, value }) => [
@@ -28,6 +34,8 @@ function commands({ method, path, parameters = [], requestBody }, schemas) {
   return (bodies.length ? bodies : [{ value: requestBody && {} }]).map(command);
 }
 
+const isError = (status) => Number(status) >= 400;
+
 function replies(responses, schemas) {
   const row = ([status, { description, content = {} }]) => {
     const json = content["application/json"];
@@ -35,19 +43,26 @@ function replies(responses, schemas) {
     const example = ({ summary = "Example", value }) =>
       h("details", h("summary", summary), h("pre", JSON.stringify(value, null, 2)));
     return [
-      h(status < "400" ? "span.badge.live" : "span.badge.warning", status),
+      h(isError(status) ? "span.badge.warning" : "span.badge.live", status),
       [json && typeOf(json.schema), others.map((type) => h("p", h("code", type)))],
       [inline(description), examplesOf(json, schemas).map(example)],
     ];
   };
-  return h("div.fields", table(["Reply", "Body", "When"], Object.entries(responses).map(row)));
+  return h("div.fields", table(["Reply", "Body", "When"], responses.map(row)));
 }
 
 export const routeId = ({ method, path }) => `${method.toLowerCase()}${path.replace(/[^\w]+/g, "-").replace(/-$/, "")}`;
-export const routeTitle = ({ method, path }) => [h(`span.method.${method.toLowerCase()}`, method), " ", h("code", path)];
+export const routeTitle = ({ method, path }) => [
+  h(`span.method.${method.toLowerCase()}`, method),
+  " ",
+  h("code", path),
+];
 
 export function routeSection(route, schemas) {
   const body = route.requestBody?.content["application/json"];
+  const { answers = [], errors = [] } = Object.groupBy(Object.entries(route.responses), ([status]) =>
+    isError(status) ? "errors" : "answers",
+  );
   return h(
     "section.panel.entry",
     { id: routeId(route) },
@@ -56,6 +71,8 @@ export function routeSection(route, schemas) {
     fieldTable("Parameter", route.parameters ?? []),
     body && h("p", h("b", route.requestBody.required ? "Body: " : "Optional body: "), typeOf(body.schema)),
     commands(route, schemas),
-    replies(route.responses, schemas),
+    replies(answers, schemas),
+    errors.length > 0 &&
+      h("details", h("summary", `Errors: ${errors.map(([status]) => status).join(", ")}`), replies(errors, schemas)),
   );
 }

@@ -18,7 +18,11 @@ export function typeOf(schema = {}) {
   if (schema.$ref) return h("a", { href: `#schema-${referenceName(schema)}` }, referenceName(schema));
   if (choices(schema)) return joined(choices(schema).map(typeOf), " or ");
   const values = "const" in schema ? [schema.const] : schema.enum;
-  if (values) return joined(values.map((value) => h("code", JSON.stringify(value))), ", ");
+  if (values)
+    return joined(
+      values.map((value) => h("code", JSON.stringify(value))),
+      ", ",
+    );
   if (schema.type === "array") return ["[", typeOf(schema.items), ", …]"];
   if (schema.additionalProperties instanceof Object) return ["{name: ", typeOf(schema.additionalProperties), "}"];
   return [schema.type ?? "any"].flat().join(" or ");

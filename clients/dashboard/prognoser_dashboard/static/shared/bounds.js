@@ -27,6 +27,7 @@ export function boundText(left, name) {
 /** The same text, with the units set small. */
 export function boundElement(left, name) {
   if (!Number.isFinite(left[name])) return h("span.bound.missing", { "data-bound": name }, missing(left[name]));
-  const pieces = parts(left, name).map(([number, unit], index) => [index > 0 && " ", number, h("small", ` ${unit}`)]);
+  // The spaces stand with the units: struck through on their own, they would read as minus signs.
+  const pieces = parts(left, name).map(([number, unit]) => [number, h("small", unit === "s" ? " s" : ` ${unit} `)]);
   return h("span.bound", { "data-bound": name, "data-parts": pieces.length }, pieces);
 }

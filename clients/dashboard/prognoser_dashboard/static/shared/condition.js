@@ -46,7 +46,9 @@ export function assess(battery) {
 export function badges({ battery, prediction, silent_s, stale, depleted, warnings }) {
   const shown = [
     stale && h("span.badge.stale", `Stale ${age(silent_s)}`),
-    depleted ? h("span.badge.alert", "Depleted") : battery.alerts.map((each) => h("span.badge.alert", alertTitle(each))),
+    depleted
+      ? h("span.badge.alert", "Depleted")
+      : battery.alerts.map((each) => h("span.badge.alert", alertTitle(each))),
     warnings.map((each) => h("span.badge.warning", { title: each.message }, words(each.code))),
   ];
   if (shown.flat().some(Boolean)) return shown;

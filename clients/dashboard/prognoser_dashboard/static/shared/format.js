@@ -19,7 +19,11 @@ export const duration = (seconds, round) => durationParts(seconds, round).flat()
 
 /** A rough span of time, in its largest unit. */
 export function age(seconds) {
-  const units = [[86400, "d"], [3600, "h"], [60, "min"]];
+  const units = [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "min"],
+  ];
   const [size, unit] = units.find(([size]) => seconds >= 2 * size) ?? [1, "s"];
   return `${Math.floor(seconds / size)} ${unit}`;
 }

@@ -27,7 +27,7 @@ export function curl(method, path, { body, withKey = false } = {}) {
   const lines = [
     `curl ${method === "GET" ? "" : `-X ${method} `}${quoted(address)}`,
     withKey && '-H "Authorization: Bearer $PROGNOSER_API_KEY"',
-    body !== undefined && `-H 'Content-Type: application/json' -d ${quoted(JSON.stringify(body))}`,
+    ...(body === undefined ? [] : ["-H 'Content-Type: application/json'", `-d ${quoted(JSON.stringify(body))}`]),
   ];
   return lines.filter(Boolean).join(" \\\n  ");
 }

@@ -1,0 +1,52 @@
+"""Real Chromium, and ways to give the page something to show."""
+
+import os
+import shutil
+from contextlib import contextmanager
+
+from playwright.sync_api import sync_playwright
+
+from tests.measured import unavailable
+
+QUIET_FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+POWER_W = 8.0
+STEADY = {"kind": "constant", "power_w": {"kind": "normal", "mean": POWER_W, "std": 0.5}}
+
+
+@contextmanager
+def chromium():
+    path = os.environ.get("PROGNOSER_TEST_CHROMIUM") or shutil.which("chromium")
+    if not path:
+        unavailable("no chromium on PATH or in PROGNOSER_TEST_CHROMIUM")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, args=QUIET_FLAGS)
+        yield browser
+        browser.close()
+
+
+def create(http, battery, **config):
+    """One full `rover-cell` that expects a steady load."""
+    body = {"model": "rover-cell", "initial_soc": 1.0, "load": STEADY, **config}
+    http.put(f"/v1/batteries/{battery}", json=body).raise_for_status()
+
+
+def sample(time_s):
+    """Close to a full `rover-cell` at 8 W, for its first ten minutes."""
+    return {"time_s": time_s, "voltage_v": 3.89 - 4e-5 * time_s if time_s else 4.14, "power_w": POWER_W}
+
+
+def discharge(from_s, to_s):
+    return [sample(time_s) for time_s in range(from_s, to_s + 1, 10)]
+
+
+def send(http, battery, samples):
+    """Returns the predictions that the samples made due."""
+    reply = http.post(f"/v1/batteries/{battery}/telemetry", params={"wait": True}, json=samples, timeout=60)
+    return reply.raise_for_status().json()["predictions"]
