@@ -33,15 +33,12 @@ def to_true_end(log: Log, cell_cutoff_v: float, series: int) -> Log:
     """A discharge up to its first crossing of the cut-off."""
     cutoff_v = cell_cutoff_v * series
     ended = log.until_cutoff(cutoff_v, cell_cutoff_v)
-    if ended is None:
-        # The median of three passes over the lone glitches that were no crossing either.
-        voltage_v = np.pad(held(log.voltage_v), 1, mode="reflect")
-        lowest_v = np.median([voltage_v[:-2], voltage_v[1:-1], voltage_v[2:]], axis=0).min()
-        if np.nanmedian(log.voltage_v) > cutoff_v / 2:
-            raise UnscorableError(
-                f"it never reaches the cut-off of {cutoff_v:.4g} V, so its true end is unknown; "
-                f"it stays above about {lowest_v:.4g} V, so check --cutoff-v and --series"
-            )
+    voltage_v = held(log.voltage_v)
+    if ended is None and np.median(voltage_v) > cutoff_v:
+        raise UnscorableError(
+            f"it never reaches the cut-off of {cutoff_v:.4g} V, so its true end is unknown; it falls to about "
+            f"{np.quantile(voltage_v, 0.005):.4g} V, so check --cutoff-v and --series"
+        )
     if ended is None or load_start_s(ended) == ended.time_s[-1]:
         raise UnscorableError(f"it starts at or under the cut-off of {cutoff_v:.4g} V; check --cutoff-v and --series")
     return ended

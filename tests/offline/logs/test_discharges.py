@@ -5,7 +5,7 @@ import pytest
 
 from prognoser.offline.logs import Log, read_log
 from tests.measured import measured
-from tests.offline.clean import CHARGE, CLEAN, STEADY, assert_same, cell, read, rest
+from tests.offline.clean import CHARGE, CLEAN, STEADY, Table, assert_same, cell, read, rest
 
 TOP_UP = cell(np.full(18, -2.0), start_soc=0.95)
 
@@ -65,6 +65,31 @@ def test_files_joined_end_to_end_are_split_again(tmp_path):
     first, second = read(tmp_path, CLEAN.text() * 2).discharges()
     assert_same(first)
     assert_same(second, start_s=3630)
+
+
+@pytest.mark.parametrize("table", [CLEAN, STEADY])
+@pytest.mark.parametrize(
+    ("rows", "voltage_v", "current_a"),
+    [
+        ([90], 40, 2),
+        ([90], 5.9, 2),
+        (range(60, 100), 0.02, 0),
+        ([90, 91], 2.5, 2),
+        ([90], 3.9, -655),
+        ([90], 3.9, 9999),
+    ],
+)
+def test_wild_readings_neither_split_a_discharge_nor_turn_its_sign(tmp_path, table, rows, voltage_v, current_a):
+    wild = Table(table.time_s, table.voltage_v.copy(), table.current_a.copy())
+    wild.voltage_v[list(rows)], wild.current_a[list(rows)] = voltage_v, current_a
+    (only,) = read(tmp_path, wild.text()).discharges()
+    assert_same(only, wild)
+
+
+def test_unplugging_is_no_crossing():
+    log = as_log(STEADY.then(rest(3.3, 9)))
+    log.voltage_v[-5:] = [2.6, 2.0, 1.6, 0.9, 0.3]
+    assert log.until_cutoff(2.7) is None
 
 
 def test_the_end_is_the_first_row_at_the_cutoff():

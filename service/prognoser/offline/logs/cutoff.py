@@ -13,11 +13,15 @@ IMPOSSIBLE_DIP = 0.1
 def first_crossing(voltage_v: Array, current_a: Array, cutoff_v: float) -> int | None:
     """The first row at or under the cut-off. A dip under a peak of load counts; a dropout or a lone glitch doesn't."""
     rows = np.flatnonzero(voltage_v > cutoff_v / 2)
+    if not len(rows):
+        return None
     voltage_v, current_a = voltage_v[rows], held(current_a)[rows]
     level_v, loaded = unloaded_voltage_v(voltage_v, current_a), under_load(current_a)
     for k in np.flatnonzero(voltage_v <= cutoff_v).tolist():
         before, after = slice(max(k - NEIGHBOURS, 0), k), slice(k + 1, k + 1 + NEIGHBOURS)
-        sides_v = [np.median(level_v[side]) for side in (before, after) if len(level_v[side])]
+        # With no load to pull it down, a voltage that collapses is the battery being unplugged.
+        sides = (before, after) if not k or loaded[k] else (before,)
+        sides_v = [np.median(level_v[side]) for side in sides if len(level_v[side])]
         if level_v[k] >= (1 - IMPOSSIBLE_DIP) * min(sides_v, default=0.0):
             return int(rows[k])
         # A battery whose fall is gathering pace does plunge in a single reading, and recovers when its load eases.

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from prognoser.offline.logs.series import held, step_charges_c, under_load, unloaded_voltage_v, working_current_a
+from prognoser.offline.logs.series import charge_level_v, step_charges_c, tamed, under_load, working_current_a
 from prognoser.schema import Array, Indices
 
 # Charge put back counts as a recharge from this share of the log's deepest discharge. Less is regeneration.
@@ -21,7 +21,7 @@ WINDOW_S = 60.0
 
 def find_discharges(time_s: Array, voltage_v: Array, current_a: Array) -> list[slice]:
     """The rows of each discharge, in order."""
-    current_a = held(current_a)
+    current_a = tamed(current_a)
     found = []
     for part in _between_recharges(time_s, current_a):
         swaps = _unlogged_recharges(time_s[part], voltage_v[part], current_a[part])
@@ -82,7 +82,8 @@ def _swings(used_c: Array, least_c: float) -> list[tuple[int, int]]:
 def climbs_under_load(time_s: Array, voltage_v: Array, current_a: Array) -> int | None:
     """A row by which the voltage has risen, bit by bit and under load, as only charging can raise it."""
     for part in find_discharges(time_s, voltage_v, current_a):
-        before_v, after_v = _working_voltages_v(time_s[part], voltage_v[part], current_a[part])
+        level_v = charge_level_v(voltage_v[part], current_a[part])
+        before_v, after_v = _working_voltages_v(time_s[part], level_v, current_a[part])
         if len(rows := _recharged(np.fmin.accumulate(before_v), after_v, current_a[part])):
             return int(part.start + rows[0])
     return None
@@ -90,11 +91,11 @@ def climbs_under_load(time_s: Array, voltage_v: Array, current_a: Array) -> int 
 
 def _unlogged_recharges(time_s: Array, voltage_v: Array, current_a: Array) -> list[int]:
     """The first row after each swap of the battery: its voltage leaps from low to high, and stays there under load."""
-    before_v, after_v = _working_voltages_v(time_s, voltage_v, current_a)
+    level_v = charge_level_v(voltage_v, current_a)
+    before_v, after_v = _working_voltages_v(time_s, level_v, current_a)
     near = _recharged(before_v, after_v, current_a)
     if not len(near):
         return []
-    level_v = held(unloaded_voltage_v(voltage_v, current_a))
     rows = []
     for group in np.split(near, np.flatnonzero(np.diff(near) > 1) + 1):
         best = group[(after_v[group] - before_v[group]).argmax()]
@@ -115,11 +116,11 @@ def _recharged(before_v: Array, after_v: Array, current_a: Array) -> Indices:
     return np.flatnonzero((after_v - before_v > least_v) & (after_v > np.median(after_v[loaded])))
 
 
-def _working_voltages_v(time_s: Array, voltage_v: Array, current_a: Array) -> tuple[Array, Array]:
-    """At each row, the mean unloaded voltage over the work just before it, and just after. NaN near the ends."""
+def _working_voltages_v(time_s: Array, level_v: Array, current_a: Array) -> tuple[Array, Array]:
+    """At each row, the mean level over the work just before it, and just after. NaN near the ends."""
     charges_c = np.maximum(step_charges_c(time_s, current_a), 0.0)[:-1]
     work_c = np.concatenate([[0.0], np.cumsum(charges_c)])
-    energy_j = np.concatenate([[0.0], np.cumsum(charges_c * held(unloaded_voltage_v(voltage_v, current_a))[:-1])])
+    energy_j = np.concatenate([[0.0], np.cumsum(charges_c * level_v[:-1])])
     window_c = max(WINDOW_S * working_current_a(current_a), 3 * float(charges_c.max(initial=0.0)), 1e-9)
     earlier, later = (np.interp(work_c + c, work_c, energy_j, left=np.nan, right=np.nan) for c in (-window_c, window_c))
     return (energy_j - earlier) / window_c, (later - energy_j) / window_c

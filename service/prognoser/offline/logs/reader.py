@@ -13,7 +13,7 @@ from prognoser.offline.logs.numerals import MARKS, decimal_mark, parse_numbers
 from prognoser.offline.logs.options import LogError, LogOptions
 from prognoser.offline.logs.order import in_time_order
 from prognoser.offline.logs.readings import Reader
-from prognoser.offline.logs.series import held, unloaded_voltage_v
+from prognoser.offline.logs.series import charge_level_v, held
 from prognoser.offline.logs.table import SEPARATORS, Cells, find_table, too_many
 from prognoser.offline.logs.text import decode
 from prognoser.offline.logs.units import Quantity
@@ -57,7 +57,7 @@ def _read(path: Path, options: LogOptions) -> Log:
     time_s, measured = _sorted(time_s, measured, time_cells.lines[timed], notes)
     log = _assemble(path.name, time_s, measured, reader, signed)
     if reader.seconds_assumed:
-        scales.check_assumed_seconds(time_cells.name, time_s, held(unloaded_voltage_v(log.voltage_v, log.current_a)))
+        scales.check_assumed_seconds(time_cells.name, time_s, charge_level_v(log.voltage_v, log.current_a))
     return log
 
 

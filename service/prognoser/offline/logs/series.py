@@ -1,6 +1,7 @@
 """Arithmetic on a log's columns, in which NaN is unknown."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from prognoser.schema import Array
@@ -16,11 +17,18 @@ def held(values: Array) -> Array:
     return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), known.argmax()))]
 
 
+def tamed(current_a: Array) -> Array:
+    """The current with no unknowns, and with its few wild readings cut down so that they can't outweigh the rest."""
+    current_a = held(current_a)
+    rank = max(len(current_a) - 3 - len(current_a) // 1000, 0)
+    limit_a = 3 * np.partition(np.abs(current_a), rank)[rank]
+    return np.clip(current_a, -limit_a, limit_a) if limit_a else current_a
+
+
 def working_current_a(current_a: Array) -> float:
     """The size of the current while one flows: the mean weighted by itself, which rest does not dilute."""
-    size = np.abs(current_a)
-    total = np.nansum(size)
-    return float(np.nansum(size**2) / total) if total else 0.0
+    size = np.abs(tamed(current_a))
+    return float(np.average(size, weights=size)) if size.any() else 0.0
 
 
 def under_load(current_a: Array) -> Mask:
@@ -28,23 +36,27 @@ def under_load(current_a: Array) -> Mask:
     return current_a > 0.05 * working_current_a(current_a)
 
 
-def step_resistances_ohm(voltage_v: Array, current_a: Array, rows: int = 1) -> Array:
-    """The fall in voltage over the rise in current, at each large step of the current across `rows` rows."""
-    rise_a, fall_v = current_a[rows:] - current_a[:-rows], voltage_v[:-rows] - voltage_v[rows:]
-    steps = (np.abs(rise_a) > 0.25 * working_current_a(current_a)) & ~np.isnan(fall_v)
-    return np.asarray(fall_v[steps] / rise_a[steps])
-
-
 def unloaded_voltage_v(voltage_v: Array, current_a: Array) -> Array:
     """The voltage with the immediate drop under load added back, so that it follows the charge and not the load."""
-    current_a = held(current_a)
-    resistances = step_resistances_ohm(voltage_v, current_a)
-    return voltage_v + current_a * (max(float(np.median(resistances)), 0.0) if len(resistances) else 0.0)
+    current_a = tamed(current_a)
+    rise_a, fall_v = np.diff(current_a), -np.diff(voltage_v)
+    steps = (np.abs(rise_a) > 0.25 * working_current_a(current_a)) & ~np.isnan(fall_v)
+    resistance_ohm = float(np.median(fall_v[steps] / rise_a[steps])) if steps.any() else 0.0
+    return voltage_v + current_a * max(resistance_ohm, 0.0)
+
+
+def charge_level_v(voltage_v: Array, current_a: Array) -> Array:
+    """The unloaded voltage, with its dropouts and spikes bridged and its true steps kept sharp."""
+    if np.isnan(voltage_v).all():
+        return np.zeros_like(voltage_v)
+    possible = np.abs(voltage_v / np.nanquantile(voltage_v, 0.5, method="higher") - 1) < 0.5
+    bridged_v = held(unloaded_voltage_v(np.where(possible, voltage_v, np.nan), current_a))
+    return np.asarray(np.median(sliding_window_view(np.pad(bridged_v, 2, mode="reflect"), 5), axis=1))
 
 
 def step_charges_c(time_s: Array, current_a: Array) -> Array:
     """The charge drawn from each row to the next. Nothing is assumed across a gap, unless both ends agree on it."""
-    current_a = held(current_a)
+    current_a = tamed(current_a)
     steps_s = np.diff(time_s)
     if not len(steps_s):
         return np.zeros(len(time_s))

@@ -6,7 +6,7 @@ import numpy as np
 
 from prognoser.offline.logs.discharges import climbs_under_load
 from prognoser.offline.logs.options import LogError
-from prognoser.offline.logs.series import held, under_load, working_current_a
+from prognoser.offline.logs.series import held, tamed, under_load, working_current_a
 from prognoser.offline.logs.table import Cells
 from prognoser.schema import Array
 
@@ -17,11 +17,12 @@ CHARGING = re.compile(r"^c$|cha?r?g", re.IGNORECASE)
 
 def find_discharge_sign(voltage_v: Array, current_a: Array, usual: str | None) -> tuple[str, str]:
     """The sign and the reason for it. `usual` is the file format's, which not every driver keeps to."""
-    current_a = held(current_a)
+    known = ~np.isnan(voltage_v)
+    voltage_v, current_a = voltage_v[known], tamed(current_a)[known]
     one_way = int(under_load(current_a).any()) - int(under_load(-current_a).any())
     # From -1, sure that discharge is negative, to 1. Most logs are of a discharge, but the voltage can overrule that.
     evidence = {"the current never flows the other way": 0.4 * one_way}
-    if np.nanmax(voltage_v) > 1.005 * np.nanmin(voltage_v):
+    if voltage_v.max() > 1.005 * voltage_v.min():
         evidence["the voltage drops as that current rises"] = _verdict(_step_votes(voltage_v, current_a))
         evidence["the voltage falls while that current flows"] = _verdict(_trend_votes(voltage_v, current_a))
     total = sum(evidence.values())
@@ -43,7 +44,7 @@ def _step_votes(voltage_v: Array, current_a: Array) -> Array:
     """1 for each step in the current that moves the voltage the other way, beyond its noise; else -1."""
     votes = []
     for rows in (1, 2):  # some loggers read the voltage a row late
-        rise_a, fall_v = current_a[rows:] - current_a[:-rows], np.nan_to_num(voltage_v[:-rows] - voltage_v[rows:])
+        rise_a, fall_v = current_a[rows:] - current_a[:-rows], voltage_v[:-rows] - voltage_v[rows:]
         steps = np.abs(rise_a) > 0.25 * working_current_a(current_a)
         noise_v = np.mean(np.abs(fall_v[~steps])) if (~steps).any() else 0.0
         votes.append(np.sign(fall_v * rise_a)[steps & (np.abs(fall_v) > 4 * noise_v)])
@@ -54,7 +55,7 @@ def _trend_votes(voltage_v: Array, current_a: Array) -> Array:
     """1 for each stretch of steady current over which the voltage moves against it; else -1."""
     rows = len(current_a) // 20 + 1
     before, after = current_a[:-rows], current_a[rows:]
-    fall_v = np.nan_to_num(voltage_v[:-rows] - voltage_v[rows:])
+    fall_v = voltage_v[:-rows] - voltage_v[rows:]
     steady = under_load(np.abs(before)) & (np.abs(after - before) < 0.25 * np.abs(before))
     return np.asarray(np.sign(fall_v * before)[steady & (fall_v != 0)])
 

@@ -79,6 +79,7 @@ class Table:
     def _whole_rows(self, notes: list[str]) -> Iterator[Row]:
         """Rows padded to the table's width. Those that overrun it, and a last one cut short, can't be trusted."""
         overrun, count, width = [], 0, self.width
+        usual = min(width, len(self.first_row))
         short: Row | None = None
         for line, cells in _split(self.lines(), self.separator, self.first_line):
             if not cells:
@@ -87,7 +88,7 @@ class Table:
                 yield short
                 short = None
             count += 1
-            if len(cells) < min(width, len(self.first_row)):
+            if len(cells) < usual:
                 short = line, cells + [""] * width
             elif len(cells) > width and "".join(cells[width:]).strip():
                 overrun.append(line)
