@@ -8,6 +8,7 @@ LARGE_BODIES_BYTES = 64 * 2**20
 # Parsed, a body of `[{},{},...]` would take twenty times its size.
 JSON_CONTAINERS = 500_000
 JSON_FIELDS = 1_400_000
+OBJECT_FIELDS = 1000
 
 SAMPLES = 100_000
 CELL_VOLTAGES = 5_000_000

@@ -23,7 +23,13 @@ _ERRORS = {
     429: ("Too busy; send it again after `Retry-After` seconds", "backlog", "The workers are too far behind."),
     503: ("Unavailable; send it again after `Retry-After` seconds", "unavailable", "The database is unavailable."),
 }
-_bodies: list[Any] = []
+# FastAPI would drop the nulls from examples, so it gets their indices here, and `build_document` puts them in.
+_contents: list[tuple[Any, Any]] = []
+
+
+def _json(example: Any, body_type: Any = None) -> dict[str, Any]:
+    _contents.append((example, body_type))
+    return {"application/json": {"x-index": len(_contents) - 1}}
 
 
 def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
@@ -32,7 +38,7 @@ def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
         meaning, code, message = _ERRORS[status]
         details = [{"field": "time_s", "message": "Field required"}] if status == 422 else []
         example = {"error": {"code": code, "message": message, "details": details}}
-        found[status] = {"model": Error, "description": meaning, "content": {"application/json": {"example": example}}}
+        found[status] = {"model": Error, "description": meaning, "content": _json(example)}
     return found
 
 
@@ -48,16 +54,14 @@ def documented(
 ) -> dict[str, Any]:
     """Keywords for a route under /v1. `body` is a type and an example; `statuses` are those that carry `model`."""
     statuses = statuses or {200: "OK"}
-    content: dict[str, Any] = {"application/json": {"example": example}}
+    content = _json(example)
     if csv:
         content["text/csv"] = {"schema": {"type": "string"}}
     reply = {"model": model, "content": content} if model else {}
     responses = errors(401, 403, 422, 503, *refusals, *((408, 413, 429) if body else ()))
     extra: dict[str, Any] = {"parameters": parameters} if parameters else {}
     if body:
-        _bodies.append(body[0])
-        sent = {"application/json": {"schema": {"x-body": len(_bodies) - 1}, "example": body[1]}}
-        extra["requestBody"] = {"required": body_required, "content": sent}
+        extra["requestBody"] = {"required": body_required, "content": _json(body[1], body[0])}
     return {
         "status_code": next(iter(statuses)),
         "responses": {status: {"description": meaning, **reply} for status, meaning in statuses.items()} | responses,
@@ -73,12 +77,14 @@ def build_document(app: FastAPI) -> dict[str, Any]:
         routes=app.routes,
         separate_input_output_schemas=False,
     )
-    inputs = [(index, "validation", TypeAdapter(body)) for index, body in enumerate(_bodies)]
+    inputs = [(index, "validation", TypeAdapter(body)) for index, (_, body) in enumerate(_contents) if body]
     schemas, shared = TypeAdapter.json_schemas(inputs, ref_template=_REFERENCE)  # type: ignore[arg-type]
     for operation in (operation for path in document["paths"].values() for operation in path.values()):
-        if "requestBody" in operation:
-            sent = operation["requestBody"]["content"]["application/json"]
-            sent["schema"] = schemas[sent["schema"]["x-body"], "validation"]
+        for part in (operation.get("requestBody", {}), *operation["responses"].values()):
+            content = part.get("content", {}).get("application/json", {})
+            if (index := content.pop("x-index", None)) is not None:
+                content["example"] = _contents[index][0]
+                content["schema"] = schemas.get((index, "validation")) or content["schema"]
     components = document["components"]
     components["schemas"] = dict(sorted((components["schemas"] | shared["$defs"]).items()))
     components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}

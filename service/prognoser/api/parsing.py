@@ -1,6 +1,6 @@
 """From the bytes of a body to checked values."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from typing import Any, TypeVar
 
@@ -12,6 +12,7 @@ from prognoser.api.errors import MAX_DETAILS, Refusal, cause_of, invalid, too_la
 
 T = TypeVar("T")
 
+_CHECK_WIDTH_BYTES = 2**20
 _MAX_LISTED_PROBLEMS = 250_000
 
 
@@ -22,10 +23,27 @@ def parse_json(body: bytes) -> Any:
     ):
         raise too_large("The body has too many objects, arrays or fields. Send less at a time.")
     try:
-        return from_json(body.removeprefix(b"\xef\xbb\xbf"), cache_strings="keys")
+        value = from_json(body.removeprefix(b"\xef\xbb\xbf"), cache_strings="keys")
     except ValueError as error:
         cause = "Nested too deeply" if "recursion" in str(error) else f"Not valid JSON: {error}"
         raise invalid([("body", cause if body.strip() else "A JSON body is required")]) from None
+    # Validation would spend hundreds of bytes on reporting each unknown field.
+    if len(body) > _CHECK_WIDTH_BYTES and _widest_object(value) > limits.OBJECT_FIELDS:
+        raise too_large(f"An object may have at most {limits.OBJECT_FIELDS:,} fields.")
+    return value
+
+
+def _widest_object(value: Any) -> int:
+    widest = 0
+    unseen: list[Iterable[Any]] = [[value]]
+    while unseen:
+        for item in unseen.pop():
+            if type(item) is dict:
+                widest = max(widest, len(item))
+                unseen.append(item.values())
+            elif type(item) is list:
+                unseen.append(item)
+    return widest
 
 
 def parse(adapter: TypeAdapter[T], body: bytes) -> T:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Annotated, Any, NotRequired
 
-from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
+from pydantic import ConfigDict, FailFast, Field, TypeAdapter, ValidationError, with_config
 from typing_extensions import TypedDict
 
 from prognoser.api import limits
@@ -50,8 +50,8 @@ class FleetSample(Sample):
 
 
 _ADAPTERS: dict[bool, tuple[TypeAdapter[Any], TypeAdapter[Any]]] = {
-    False: (TypeAdapter(Sample), TypeAdapter(list[Sample])),
-    True: (TypeAdapter(FleetSample), TypeAdapter(list[FleetSample])),
+    False: (TypeAdapter(Sample), TypeAdapter(Annotated[list[Sample], FailFast()])),
+    True: (TypeAdapter(FleetSample), TypeAdapter(Annotated[list[FleetSample], FailFast()])),
 }
 
 
@@ -80,7 +80,7 @@ def _validate(sent: Any, named: bool) -> list[Any]:
             raise explain(error, sent) from None
     if len(sent) > limits.SAMPLES:
         raise too_large(f"One request may hold at most {limits.SAMPLES:,} samples, not {len(sent):,}.")
-    # In slices, so that other threads get their turn, and a wrong batch is refused at its first.
+    # In slices, so that other threads get their turn.
     for start in range(0, len(sent), STATEMENT_ROWS):
         part = sent[start : start + STATEMENT_ROWS]
         try:

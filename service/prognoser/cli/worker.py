@@ -44,6 +44,8 @@ def worker(
         running = Worker(db, settings)
         running.start()
         log.info("Ready", extra={"database": db.name})
-        stopping.wait()
+        # A signal that lands on another thread would not end a wait with no time-out.
+        while not stopping.wait(0.2):
+            pass
         running.stop()
     log.info("Stopped")
