@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import httpx
@@ -65,9 +66,13 @@ class Process:
     def start(self):
         """Start, and wait until ready."""
         self.launch()
+        self.wait_until_ready()
+
+    def wait_until_ready(self):
         until(self._has_started, START_TIMEOUT_S)
 
     def launch(self):
+        self.kill()
         with self._log.open("ab") as log:
             self._log_start = log.tell()
             self.process = subprocess.Popen(self.command, env=self.env, stdout=log, stderr=log)
@@ -113,3 +118,15 @@ class Server(Process):
             return self.http.get("/readyz").is_success
         except httpx.TransportError:
             return False
+
+
+@contextmanager
+def together(*processes):
+    """Like a `with` block for each, but all start at the same moment."""
+    with ExitStack() as stack:
+        for each in processes:
+            stack.push(each)
+            each.launch()
+        for each in processes:
+            each.wait_until_ready()
+        yield processes

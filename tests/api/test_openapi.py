@@ -1,0 +1,61 @@
+import subprocess
+import sys
+
+import jsonschema_rs
+import pytest
+
+from tests.api.wire import Remote, ok
+from tests.discharges import CONFIG, discharge
+from tests.live import Server, environment
+
+CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+
+
+@pytest.fixture(scope="module")
+def document(server):
+    return ok(server.http.get("/openapi.json"))
+
+
+def operations(document):
+    return [(method, path, each) for path, methods in document["paths"].items() for method, each in methods.items()]
+
+
+def test_every_route_is_described_with_examples_that_fit_their_schemas(document):
+    for _, path, operation in operations(document):
+        assert operation["description"] and operation["tags"], path
+        assert all(parameter["description"] for parameter in operation.get("parameters", ())), path
+        assert not path.startswith("/v1") or operation["responses"].keys() >= {"401", "403", "422", "503"}
+        for part in (operation.get("requestBody", {}), *operation["responses"].values()):
+            if content := part.get("content", {}).get("application/json"):
+                assert content["schema"], path
+                jsonschema_rs.validate(content["schema"] | {"components": document["components"]}, content["example"])
+
+
+def test_every_example_request_works(server, document):
+    for method, path, operation in sorted(operations(document), key=lambda each: each[0] == "delete"):
+        if not path.endswith("/latest"):
+            body = operation.get("requestBody", {}).get("content", {}).get("application/json", {}).get("example")
+            reply = server.http.request(method, path.format(id="rover-1"), json=body, params={"rul_s": 60})
+            assert reply.is_success, (method, path, reply.text)
+
+
+def test_schemathesis_finds_no_failure_and_no_reply_outside_the_schema(tmp_path):
+    # Most requests go to a battery that has a history, since an unknown one would end them at 404.
+    (tmp_path / "schemathesis.toml").write_text(
+        '[dictionaries.ids]\nvalues = ["known"]\n[parameters]\n"path.id" = { dictionary = "ids", probability = 0.9 }\n'
+    )
+    with Server(tmp_path / "a.db") as server:
+        Remote(server, "known").create(CONFIG | {"alerts": {"reserve_s": 1e6}}).send(discharge(41), wait=True)
+        command = [sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json", "--checks", CHECKS]
+        options = ["--seed", "1", "--max-examples", "20", "--phases", "examples,fuzzing", "--no-color"]
+        # Deleting comes last, so that the rest find the battery.
+        for part in (["--exclude-method", "DELETE"], ["--include-method", "DELETE"]):
+            run = subprocess.run(
+                [*command, *options, *part],
+                cwd=tmp_path,
+                env=environment({"NO_PROXY": "*"}),
+                capture_output=True,
+                text=True,
+            )
+            assert run.returncode == 0, run.stdout + run.stderr
+        assert '"level": "error"' not in server.log, server.log

@@ -1,0 +1,66 @@
+"""The store's functions in the short form that its tests need."""
+
+import json
+
+from prognoser import worker
+from prognoser.prognosis import BatteryConfig, Samples
+from prognoser.store import events, fleet, history, ingest, lifecycle
+from prognoser.store.database import Database
+from tests.databases import run_sql
+from tests.discharges import CONFIG
+
+NO_LIMIT = 10**6
+
+
+def upload(**samples):
+    return {battery: Samples.from_records(records) for battery, records in samples.items()}
+
+
+class Store:
+    def __init__(self, location):
+        self.location = location
+        self.db = Database(location)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.db.close()
+
+    def restart(self):
+        self.db.close()
+        self.db = Database(self.location)
+
+    def put(self, battery="a", **changes):
+        return lifecycle.put_battery(self.db, battery, BatteryConfig.model_validate(CONFIG | changes))
+
+    def send(self, samples, battery="a", max_backlog=NO_LIMIT):
+        """As the service does: in a group if it fits one, and otherwise alone."""
+        sent = upload(**{battery: samples})
+        (outcome,) = ingest.ingest_group(self.db, [sent], max_backlog)
+        if isinstance(outcome, Exception):
+            raise outcome
+        return (outcome or ingest.ingest_alone(self.db, sent, max_backlog))[battery]
+
+    def record(self, battery="a"):
+        return fleet.find(self.db, battery)
+
+    def span(self, battery="a", run=None, **limits):
+        record = self.record(battery)
+        return history.Span(record.key, run or record.run, **limits)
+
+    def times(self, battery="a", run=None, **limits):
+        return [sample["time_s"] for sample in history.page(self.db, self.span(battery, run, **limits), NO_LIMIT)]
+
+    def work(self):
+        while any(worker.work(self.db, slow, lease_s=60) is not None for slow in (False, True)):
+            pass
+
+    def published(self, battery="a", run=None, kind="prediction"):
+        """After the worker has caught up."""
+        self.work()
+        span = self.span(battery, run)
+        return [json.loads(event.body) for event in events.of_run(self.db, kind, span.key, span.run, 0, NO_LIMIT)]
+
+    def count(self, table):
+        return run_sql(self.location, f"SELECT count(*) FROM {table}")[0][0]

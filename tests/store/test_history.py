@@ -1,0 +1,71 @@
+import time
+
+import pytest
+
+from prognoser.settings import ProcessSettings
+from prognoser.store import history, retention
+from prognoser.worker import Worker
+from tests.databases import run_sql
+from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
+from tests.live import until
+
+
+def test_samples_come_back_exactly_as_sent(store):
+    full = {"time_s": 1.7e9 + 0.1, "voltage_v": 8.1 / 3, "power_w": -1e-300, "current_a": 0.0, "temperature_c": 21.5}
+    full |= {"leg": 3, "leg_distance_m": 1 / 3, "cell_voltages_v": [4.0123456789012345, None]}
+    bare = dict.fromkeys(full) | {"time_s": 1.8e9}
+    store.put(series=2)
+    store.send([full, bare])
+    assert history.page(store.db, store.span(), 10) == [full, bare]
+    assert run_sql(store.location, "SELECT count(voltage_v) FROM samples") == [(1,)]
+    assert [history.measured_cells(store.db, store.span(from_s=from_s)) for from_s in (0, 1.8e9)] == [2, 0]
+
+
+def test_a_span_has_its_ends_but_not_the_time_it_is_after(store):
+    store.put()
+    store.send(discharge(10))
+    assert store.times(from_s=20, to_s=40) == [20, 30, 40]
+    assert store.times(after_s=20, to_s=45) == store.times(from_s=20, after_s=20, to_s=45) == [30, 40]
+    assert store.times(from_s=80, after_s=20) == [80, 90]
+
+
+def test_thinning_keeps_both_ends_and_spreads_the_rest(store):
+    def thinned(points, **limits):
+        return [sample["time_s"] for sample in history.thinned(store.db, store.span(**limits), points)]
+
+    store.put()
+    assert thinned(5) == []
+    store.send(discharge(101))
+    assert thinned(5) == [0, 250, 500, 750, 1000]
+    assert thinned(2, after_s=0, to_s=995) == [10, 990]
+    assert thinned(101) == store.times()
+    assert len(thinned(100)) == 100
+
+
+@pytest.mark.parametrize("step_rows", [7, 5000])
+def test_retention_removes_what_is_old_and_changes_no_prediction(store, monkeypatch, step_rows):
+    monkeypatch.setattr(retention, "_STEP_ROWS", step_rows)
+    stream = discharge(61)
+    for name in ("a", "silent"):
+        store.put(name)
+        store.send(stream[:31], name)
+    store.work()
+    latest, before = store.record("silent").prediction, time.time()
+    store.send(stream[31:51])
+    list(retention.expire(store.db, before))
+    store.send(stream[51:])
+    assert store.times() == [sample["time_s"] for sample in stream[31:]]
+    assert numbers_of(store.published()) == predicted_offline(CONFIG, stream)[3:]
+    assert (store.times("silent"), store.published("silent"), store.record("silent").prediction) == ([], [], latest)
+
+
+def test_a_worker_with_retention_removes_history_by_itself(store):
+    store.put()
+    store.send(discharge(5))
+    running = Worker(store.db, ProcessSettings(retention_days=1e-9))
+    running.start()
+    try:
+        until(lambda: not store.times())
+    finally:
+        running.stop()
+    assert store.record().samples == 5

@@ -1,0 +1,145 @@
+import json
+import shutil
+import sqlite3
+import subprocess
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from prognoser.store import versions
+from prognoser.store.backup import back_up
+from prognoser.store.database import Database
+from prognoser.store.errors import Unusable
+from prognoser.store.tables import metadata
+from tests.databases import new_database, postgres, run_sql
+from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
+from tests.fixtures import make_database
+from tests.store.driver import Store
+
+FIXTURES = Path(make_database.__file__).parent
+
+
+def test_the_migrations_build_the_tables_that_the_code_uses(store):
+    assert ScriptDirectory(str(versions.MIGRATIONS)).get_current_head() == str(versions.VERSION)
+    with store.db.read() as connection:
+        context = MigrationContext.configure(connection, opts={"version_table": versions.VERSION_TABLE})
+        assert compare_metadata(context, metadata) == []
+
+
+def test_this_version_has_a_fixture():
+    assert (FIXTURES / f"database_v{versions.VERSION}.db").is_file()
+
+
+@pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("database_v*.db")), ids=lambda path: path.stem)
+def test_a_database_of_every_release_opens_and_goes_on(fixture, tmp_path):
+    with Store(str(shutil.copy(fixture, tmp_path))) as store:
+        assert [alert["code"] for alert in json.loads(store.record("cell").alerts)] == ["reserve"]
+        assert (store.record("cell").published, store.record("cell").due) == (3, 4)
+        assert len(store.times("cell", run=1)) == 11
+        for name, (config, stream) in make_database.BATTERIES.items():
+            receipt = store.send(stream, name)
+            assert (receipt.duplicates, receipt.late) == (make_database.STORED, 0)
+            medians = [prediction["rul_median_s"] for prediction in store.published(name)]
+            # Loosely, since a later release may tune the filter. A misread state would be far off.
+            assert medians == pytest.approx([p["rul_median_s"] for p in predicted_offline(config, stream)], rel=0.1)
+
+
+def test_a_newer_database_is_refused_and_left_untouched(location):
+    Database(location).close()
+    run_sql(location, f"UPDATE {versions.VERSION_TABLE} SET version_num = '{versions.VERSION + 1}'")
+
+    def content():
+        if "://" not in location:
+            return Path(location).read_bytes()
+        return run_sql(location, f"SELECT version_num, (SELECT count(*) FROM pg_class) FROM {versions.VERSION_TABLE}")
+
+    before = content()
+    with pytest.raises(Unusable, match="a newer release wrote it"):
+        Database(location)
+    assert content() == before
+
+
+def test_a_running_replica_notices_an_upgrade(store):
+    store.db.check()
+    run_sql(store.location, f"UPDATE {versions.VERSION_TABLE} SET version_num = '99'")
+    with pytest.raises(Unusable, match="a newer release"):
+        store.db.check()
+
+
+def test_files_of_other_programs_are_refused_and_left_untouched(tmp_path):
+    text, other = tmp_path / "log.csv", tmp_path / "other.db"
+    text.write_text("time_s,voltage_v\n" * 100)
+    with closing(sqlite3.connect(other)) as connection:
+        connection.execute("CREATE TABLE recipes (name)")
+    for path, cause in ((text, "not a database"), (other, "another program's tables")):
+        before = path.read_bytes()
+        with pytest.raises(Unusable, match=cause):
+            Database(str(path))
+        assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("location", "cause"),
+    [
+        ("mysql://me:hunter2@127.0.0.1/x", "not mysql://"),
+        ("postgresql://me:hunter2@127.0.0.1:port/x", "malformed"),
+        ("postgresql://me:hunter2@/x?host={folder}&password=hunter2", "Cannot use the database postgresql://me:"),
+        (":memory:", "must be a file"),
+        ("{folder}", "unable to open"),
+    ],
+)
+def test_a_wrong_location_is_explained_without_its_password(location, cause, tmp_path):
+    with pytest.raises(Unusable, match=cause) as refused:
+        Database(location.format(folder=tmp_path))
+    assert "hunter2" not in str(refused.value)
+
+
+def test_an_awkward_file_name_is_just_a_name(tmp_path):
+    path = tmp_path / "new folder" / "100% #1?.db"
+    Database(str(path)).close()
+    assert path.is_file()
+
+
+def test_commits_wait_for_the_disk(tmp_path):
+    with Database(str(tmp_path / "a.db")) as db, db.write() as connection:
+        pragmas = [connection.exec_driver_sql(f"PRAGMA {name}").scalar() for name in ("journal_mode", "synchronous")]
+    assert pragmas == ["wal", 2]
+
+
+def test_a_backup_of_a_database_in_use_goes_on_where_it_was_taken(store, tmp_path):
+    stream = discharge(61)
+    store.put()
+    store.send(stream[:21])
+    store.work()
+    store.send(stream[21:41])
+    if store.db.is_sqlite:
+        restored = str(tmp_path / "copy.db")
+        back_up(store.location, Path(restored))
+    else:
+        restored, dump, tools = new_database("postgresql", tmp_path), tmp_path / "prognoser.dump", postgres().bin_path
+        subprocess.run([tools / "pg_dump", "--format=custom", f"--file={dump}", store.location], check=True)
+        subprocess.run([tools / "pg_restore", "--single-transaction", f"--dbname={restored}", dump], check=True)
+    store.send(stream[41:])
+    with Store(restored) as copy:
+        assert copy.send(stream).duplicates == 41
+        assert numbers_of(copy.published()) == predicted_offline(CONFIG, stream)
+        assert copy.put("another")
+
+
+def test_a_backup_overwrites_nothing_and_invents_nothing(tmp_path):
+    source, taken = tmp_path / "a.db", tmp_path / "taken"
+    with pytest.raises(Unusable, match="There is no database"):
+        back_up(str(source), taken)
+    Database(str(source)).close()
+    taken.write_text("mine")
+    with pytest.raises(Unusable, match="already exists"):
+        back_up(str(source), taken)
+    with pytest.raises(Unusable, match="not a database"):
+        back_up(str(taken), tmp_path / "copy.db")
+    with pytest.raises(Unusable, match="pg_dump"):
+        back_up("postgresql:///fleet", tmp_path / "copy.db")
+    assert (sorted(path.name for path in tmp_path.iterdir()), taken.read_text()) == (["a.db", "taken"], "mine")
