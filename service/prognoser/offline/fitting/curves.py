@@ -15,7 +15,31 @@ from prognoser.schema import Array
 
 # Close together at the ends, where the curves bend.
 KNOTS = np.array(
-    [0, 0.01, 0.02, 0.035, 0.05, 0.07, 0.095, 0.125, 0.16, 0.2, 0.26, 0.33, 0.4, 0.48, 0.56, 0.64, 0.72, 0.8, 0.87, 0.93, 0.97, 0.99, 1]
+    [
+        0,
+        0.01,
+        0.02,
+        0.035,
+        0.05,
+        0.07,
+        0.095,
+        0.125,
+        0.16,
+        0.2,
+        0.26,
+        0.33,
+        0.4,
+        0.48,
+        0.56,
+        0.64,
+        0.72,
+        0.8,
+        0.87,
+        0.93,
+        0.97,
+        0.99,
+        1,
+    ]
 )
 _ITERATIONS = 40
 # Each weight is what one unit of the quantity costs, beside a voltage error of one unit throughout a log.

@@ -100,7 +100,9 @@ def _first_guess(discharges: Sequence[Discharge]) -> tuple[Array, Array]:
     first_v = np.array([_rested_v(each)[0] for each in discharges]) + 0.015 * falling_v[0]
     start_socs = np.interp(-first_v, -falling_v, socs).clip(0.1, 1)
     ends = [each.used_c[-1] / soc for each, soc in zip(discharges, start_socs, strict=True)]
-    whole = [end if each.reaches_cutoff else max(end, longest.used_c[-1]) for each, end in zip(discharges, ends, strict=True)]
+    whole = [
+        end if each.reaches_cutoff else max(end, longest.used_c[-1]) for each, end in zip(discharges, ends, strict=True)
+    ]
     return start_socs, np.array(whole)
 
 
@@ -131,7 +133,9 @@ def _spread(discharges: Sequence[Discharge], curves: Curves) -> Spread:
 
 
 def _temperature(discharges: Sequence[Discharge], curves: Curves) -> Temperature | None:
-    pairs = [(d.temperature_c, r) for d, r in zip(discharges, curves.resistances, strict=True) if d.temperature_c is not None]
+    pairs = [
+        (d.temperature_c, r) for d, r in zip(discharges, curves.resistances, strict=True) if d.temperature_c is not None
+    ]
     if len(pairs) < len(discharges):
         return None
     temperatures_c, resistances = np.array(pairs).T
