@@ -130,7 +130,7 @@ def _table(head, rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--seeds", type=int, default=10, help="missions for each scenario of the study (10)")
+    parser.add_argument("--seeds", type=int, default=5, help="missions for each scenario of the study (5)")
     parser.add_argument("--missions", type=int, help="measure coverage over this many missions instead")
     options = parser.parse_args()
     if options.missions:

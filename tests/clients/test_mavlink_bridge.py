@@ -72,14 +72,18 @@ def test_a_live_flight_is_answered_and_a_reboot_starts_a_run(server, client, bat
     assert [sample["time_s"] for sample in client.telemetry(battery, run=2)] == list(range(4, 13))
 
 
-def test_the_bridge_can_call_the_vehicle(server, client, battery, radio):
+def test_the_bridge_can_call_the_vehicle_and_outlasts_the_service(server, client, battery, radio):
     with Bridge(f"udpout:127.0.0.1:{radio.getsockname()[1]}", server, battery):
         data, address = radio.recvfrom(300)
         assert common.MAVLink(None).parse_buffer(data)[0].get_type() == "HEARTBEAT"
         radio.connect(address)
-        transmit(radio, Autopilot().fly(samples(0, 5)))
-        assert time_remaining(radio) == 0
-        until(lambda: client.battery(battery).samples == 5)
+        server.kill()
+        try:
+            transmit(radio, Autopilot().fly(samples(0, 50)))
+            assert time_remaining(radio) == 0
+        finally:
+            server.start()
+        until(lambda: client.battery(battery).samples == 50)
 
 
 def test_a_tlog_of_two_flights(server, client, tmp_path):
