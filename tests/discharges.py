@@ -9,14 +9,15 @@ CONFIG = {"model": "rover-cell", "cutoff_v": 3.2}
 _FULL_V, _SLOPE_V, _CAPACITY_C, _OHM = 4.16, 0.72, 7700.0, 0.12
 
 
+def sample_at(index, step_s, current_a, start_s=0.0):
+    """Of one `rover-cell` from full, under a load that ripples around `current_a`."""
+    drawn_a = current_a * (1 + 0.05 * math.sin(index))
+    voltage_v = _FULL_V - _SLOPE_V * current_a * index * step_s / _CAPACITY_C - _OHM * drawn_a
+    return {"time_s": start_s + index * step_s, "voltage_v": voltage_v, "current_a": drawn_a}
+
+
 def discharge(count, step_s=10.0, start_s=0.0, current_a=1.0):
-    """One `rover-cell` from full, under a load that ripples around `current_a`."""
-    samples = []
-    for index in range(count):
-        drawn_a = current_a * (1 + 0.05 * math.sin(index))
-        voltage_v = _FULL_V - _SLOPE_V * current_a * index * step_s / _CAPACITY_C - _OHM * drawn_a
-        samples.append({"time_s": start_s + index * step_s, "voltage_v": voltage_v, "current_a": drawn_a})
-    return samples
+    return [sample_at(index, step_s, current_a, start_s) for index in range(count)]
 
 
 def predicted_offline(config, samples):

@@ -83,6 +83,9 @@ class Process:
             self.process.wait()
 
     def is_ready(self):
+        return self.has_logged_ready()
+
+    def has_logged_ready(self):
         return b'"Ready' in self._log.read_bytes()[self._log_start :]
 
     def _has_started(self):

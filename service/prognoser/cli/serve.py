@@ -56,7 +56,7 @@ def serve(
             address, bound_port = listener.getsockname()[:2]
             shown = f"[{address}]" if ":" in address else address
             log.info(f"Serving the API and the dashboard at http://{shown}:{bound_port}/", extra={"database": db.name})
-            _allow_many_connections()
+            allow_many_connections()
             # Uvicorn raises the signal again once it has drained.
             hosting.stop_signal()
             if not run(db, settings, listener):
@@ -85,7 +85,7 @@ def _listen(settings: "ServerSettings") -> socket.socket:
         ) from None
 
 
-def _allow_many_connections() -> None:
+def allow_many_connections() -> None:
     """The usual soft limit of 1,024 open files is less than a fleet needs."""
     if sys.platform != "win32":
         import resource
