@@ -54,6 +54,9 @@ def test_bounds_arrive_and_survive_a_restart_and_a_reload(page, server):
     expect(bound(page, "lower")).to_have_text("unknown")
     predictions = send(server.http, "cell", discharge(0, 200))
     expect_bounds(page, predictions[-1])
+    fleet = page.context.new_page()
+    fleet.goto("/")
+    expect(fleet.locator("#connection")).to_have_text("Connected")
 
     server.kill()
     try:
@@ -73,6 +76,7 @@ def test_bounds_arrive_and_survive_a_restart_and_a_reload(page, server):
     assert [prediction["time_s"] for prediction in predictions] == [100, 200, 300, 400, 500]
     expect_history(page, predictions)
     trace(page, "voltage", "Measured", 51)
+    expect(fleet.locator(".rows .lower")).to_have_text(minutes_and_seconds(predictions[-1]["rul_lower_s"]))
 
     page.reload()
     expect_bounds(page, predictions[-1])

@@ -1,4 +1,4 @@
-// Keeps one battery's present run up to date. The stream brings predictions and alerts, and says when to fetch the rest.
+// Keeps one battery's run up to date. The stream brings predictions and alerts, and says when to fetch the rest.
 
 import { get, withQuery } from "../shared/api.js";
 import { later, stamped, withAlert } from "../shared/condition.js";

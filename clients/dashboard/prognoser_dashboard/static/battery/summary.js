@@ -29,10 +29,11 @@ function basis({ battery, prediction, left }) {
   if (!prediction) return `The first prediction falls due after ${duration(every_s, Math.ceil)} of telemetry.`;
   if (prediction.status === "unknown") return "No prediction could be made; the warning says why.";
   if (prediction.status === "depleted") return "The battery has reached its cut-off.";
+  const elapsed_s = battery.time_s - prediction.time_s;
   const method = METHODS[prediction.method] ?? prediction.method.replaceAll("_", " ");
   return [
-    `${level(prediction.confidence)} bounds by ${method}, `,
-    `counted down from ${age(Math.max(0, battery.time_s - prediction.time_s))} of telemetry ago.`,
+    `${level(prediction.confidence)} bounds by ${method}`,
+    elapsed_s >= 1 ? `, less the ${age(elapsed_s)} of telemetry since.` : ".",
     left.upper === Infinity && ` The horizon is ${age(horizon_s)}.`,
     battery.pending_predictions > 1 && ` The service is ${count(battery.pending_predictions, "prediction")} behind.`,
   ];

@@ -16,7 +16,7 @@ import { whatIf } from "./whatif.js";
 
 function panel(id, title, body, aside) {
   const heading = h("header", h("h2", { id: `${id}-title` }, title), aside);
-  return h("section.panel", { id, "aria-labelledby": `${id}-title`, style: `grid-area: ${id}` }, heading, body);
+  return h("section.panel", { id, "aria-labelledby": `${id}-title`, style: `--area: ${id}` }, heading, body);
 }
 
 function description({ config, run, time_s, samples }, start_s) {

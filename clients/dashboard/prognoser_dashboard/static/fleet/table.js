@@ -46,13 +46,13 @@ function scaleFor(conditions) {
   return SCALES_S.find(holdsMost) ?? SCALES_S.at(-1);
 }
 
-/** Puts `rows` in `body` in order, without moving the one that has the focus, which would lose it. */
+/** Puts `rows` in `body` in order. Rows that are in place stay, and so does the focused one: moving would blur it. */
 function arrange(body, rows) {
-  if (rows.length === body.rows.length && rows.every((row, index) => row === body.rows[index])) return;
-  const focused = rows.findIndex((row) => row.contains(document.activeElement));
-  for (const row of [...body.rows]) if (row !== rows[focused]) row.remove();
-  body.prepend(...rows.slice(0, Math.max(0, focused)));
-  body.append(...rows.slice(focused + 1));
+  for (const row of [...body.rows]) if (!rows.includes(row)) row.remove();
+  rows.forEach((row, index) => {
+    if (row.contains(document.activeElement)) while (body.rows[index] !== row) body.append(body.rows[index]);
+    else if (body.rows[index] !== row) body.insertBefore(row, body.rows[index] ?? null);
+  });
 }
 
 function moveFocus(event) {
@@ -81,9 +81,12 @@ export function fleetTable(signal) {
   let conditions = [];
   let scale_s = SCALES_S[0];
   let rows = new Map();
+  const filledFrom = new WeakMap();
 
   function fill(condition, index) {
     const row = rows.get(condition.battery.id) ?? h("tr");
+    if (filledFrom.get(row) === condition) return row;
+    filledFrom.set(row, condition);
     row.ariaRowIndex = index + 2;
     row.classList.toggle("is-stale", condition.stale);
     row.classList.toggle("is-alarmed", condition.alarmed);
@@ -91,7 +94,7 @@ export function fleetTable(signal) {
       row,
       COLUMNS.map(([name, , content]) => h(`td.${name}`, [content(condition, scale_s)])),
     );
-    return [condition.battery.id, row];
+    return row;
   }
 
   function draw() {
@@ -99,7 +102,9 @@ export function fleetTable(signal) {
     const screenful = Math.ceil(innerHeight / row_px) + 2 * SPARE_ROWS;
     const scrolledPast = Math.floor(-above.getBoundingClientRect().top / row_px);
     const first = Math.max(0, Math.min(scrolledPast - SPARE_ROWS, conditions.length - screenful));
-    rows = new Map(conditions.slice(first, first + screenful).map((each, index) => fill(each, first + index)));
+    rows = new Map(
+      conditions.slice(first, first + screenful).map((each, index) => [each.battery.id, fill(each, first + index)]),
+    );
     arrange(body, [...rows.values()]);
     above.style.height = `${first * ROW_REM}rem`;
     below.style.height = `${(conditions.length - first - rows.size) * ROW_REM}rem`;
