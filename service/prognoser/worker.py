@@ -162,7 +162,7 @@ def _predict(db: Database, job: Job, snapshot: Snapshot) -> tuple[Battery | None
     """Whatever is wrong with a snapshot, it gives a prediction, so that those behind it get their turn."""
     battery = tracker = None
     try:
-        battery = db.resolve(job.key, snapshot.revision)
+        battery = db.resolve(job.key, snapshot.revision).battery
         tracker = Tracker.from_bytes(snapshot.tracker)
         # Processor time, so that a busy machine does not make a battery look slow.
         started_s = time.thread_time()

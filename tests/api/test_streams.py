@@ -30,6 +30,13 @@ def test_each_message_is_answered_in_order(battery):
         assert numbers_of(stream.take(4, "prediction")) == predicted_offline(CONFIG, STREAM)
 
 
+def test_what_is_sent_just_before_closing_is_stored(battery):
+    with battery.stream(max_queue=None) as stream:
+        for sample in STREAM:
+            stream.socket.send(json.dumps(sample))
+    until(lambda: battery.get()["samples"] == len(STREAM))
+
+
 def test_a_subscriber_gets_new_predictions_or_resumes_after_one(battery):
     battery.send(STREAM[:31], wait=True)
     with battery.stream() as new, battery.stream("?after=1") as resumed:

@@ -5,7 +5,7 @@ import resource
 import signal
 import socket
 import threading
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import httpx
 import pytest
@@ -72,6 +72,17 @@ def test_a_restart_after_sigkill_resumes_each_filter_and_each_due_prediction(ser
             battery.send(STREAM[count:])
             assert_saw_each_once(subscriber, battery)
         assert_as_in_a_calm_run(battery)
+
+
+def test_while_it_compiles_it_is_alive_but_not_ready_and_can_be_stopped(tmp_path):
+    with ExitStack() as stack:
+        cold = stack.push(Server(tmp_path / "a.db", env={"NUMBA_CACHE_DIR": str(tmp_path)}))
+        cold.launch()
+        until(lambda: "Serving" in cold.log)
+        assert cold.http.get("/healthz").is_success
+        refused(cold.http.get("/readyz"), 503, "starting")
+        cold.process.terminate()
+        assert cold.process.wait(30) == 0
 
 
 def test_sigterm_finishes_the_request_under_way_and_exits(server):

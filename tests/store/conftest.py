@@ -3,7 +3,7 @@
 import pytest
 
 from prognoser.prognosis import warm_up
-from tests.databases import KINDS, new_database
+from tests.databases import KINDS, new_database, run_sql
 from tests.store.driver import Store
 
 
@@ -13,9 +13,19 @@ def compiled():
     warm_up()
 
 
+@pytest.fixture(scope="session")
+def shared_postgresql():
+    """Emptying a database is much quicker than creating one."""
+    return new_database("postgresql", None)
+
+
 @pytest.fixture(params=KINDS)
 def location(request, tmp_path):
-    return new_database(request.param, tmp_path)
+    if request.param == "sqlite":
+        return new_database("sqlite", tmp_path)
+    shared = request.getfixturevalue("shared_postgresql")
+    run_sql(shared, "DROP SCHEMA public CASCADE", "CREATE SCHEMA public")
+    return shared
 
 
 @pytest.fixture

@@ -129,9 +129,8 @@ def test_the_fleet_is_in_one_order_on_both_databases(store):
 
 
 def test_the_config_cache_drops_the_least_recently_used():
-    cache, half = configs.ConfigCache(), configs._CAPACITY // 2
-    cache.add("old", "old battery", half)
-    cache.add("idle", "idle battery", half)
-    cache.get("old")
-    cache.add("new", "new battery", half)
-    assert [cache.get(name) for name in ("old", "idle", "new")] == ["old battery", None, "new battery"]
+    cache, half = configs.ConfigCache(), " " * (configs._CAPACITY // 2)
+    for digest in ("old", "idle", "new"):
+        cache.get("old")
+        cache.add(configs.Revision(digest, half, battery=None))
+    assert [digest for digest in ("old", "idle", "new") if cache.get(digest)] == ["old", "new"]

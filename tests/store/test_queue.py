@@ -48,6 +48,17 @@ def test_nothing_is_published_for_a_battery_deleted_meanwhile(store):
     assert [event.kind for _, event in events.of_fleet(store.db, 0, 10)] == ["deleted"]
 
 
+def test_a_battery_deleted_after_the_claim_does_not_hold_up_the_rest_of_it(store):
+    store.put("gone", cutoff_v=3.0)
+    store.put("a")
+    for name in ("gone", "a"):
+        store.send(STREAM, name)
+    store.restart()
+    jobs = queue.claim(store.db, False, lease_s=60)
+    lifecycle.delete_battery(store.db, "gone")
+    assert [job.battery_id for job in queue.publish(store.db, computed(store, jobs))] == ["a"]
+
+
 def test_a_long_queue_of_one_battery_does_not_come_before_the_others(store):
     store.put("flood", prediction={"every_s": 1})
     store.put("calm")

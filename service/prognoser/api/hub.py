@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 EVENT_POLL_S = 0.05
 STATE_POLL_S = 1.0
 # States of a large fleet come less often, to take at most this share of the time.
-_STATE_DUTY = 0.15
+_STATE_DUTY = 0.1
 # How long before its commit a change may be dated, clock differences between replicas included.
 _STATE_LOOKBACK_S = 15.0
 

@@ -14,8 +14,10 @@ from prognoser.store.filtering import Receipt, Upload
 from prognoser.store.ingest import Outcome, ingest_alone, ingest_group
 
 _GROUP_REQUESTS = 1000
-# An upload with more samples than this is never filtered inside a shared transaction, so it need not ask.
-_ALONE_SAMPLES = 5000
+_REQUESTS_A_PAUSE_MS = 6
+_LONGEST_PAUSE_MS = 10
+# An upload larger than this would be left out of a group, so it need not ask.
+_GROUP_SAMPLES, _GROUP_BATTERIES = 5000, 400
 _COUNTS = ("accepted", "duplicates", "late")
 
 
@@ -34,22 +36,23 @@ class Intake:
         self._waiting: deque[tuple[Upload, asyncio.Future[Outcome]]] = deque()
         self._committer: asyncio.Task[None] | None = None
         self._group_thread = ThreadPoolExecutor(1)
+        self._parse_threads = ThreadPoolExecutor(2)
         self._large_threads = ThreadPoolExecutor(4)
         self._counters = {name: metrics.SAMPLES.labels(name) for name in _COUNTS}
 
     def close(self) -> None:
-        for threads in (self._group_thread, self._large_threads):
+        for threads in (self._parse_threads, self._group_thread, self._large_threads):
             threads.shutdown(cancel_futures=True)
 
     async def take(self, body: bytes, battery_id: str | None) -> tuple[Upload, dict[str, Receipt]]:
         """Returns once the samples are on disk."""
         loop = asyncio.get_running_loop()
         if len(body) > limits.LARGE_BODY_BYTES:
-            upload = await asyncio.to_thread(parse_upload, body, battery_id)
+            upload = await loop.run_in_executor(self._parse_threads, parse_upload, body, battery_id)
         else:
             upload = parse_upload(body, battery_id)
         outcome: Outcome = None
-        if sum(map(len, upload.values())) <= _ALONE_SAMPLES:
+        if len(upload) <= _GROUP_BATTERIES and sum(map(len, upload.values())) <= _GROUP_SAMPLES:
             future = loop.create_future()
             self._waiting.append((upload, future))
             self._committer = self._committer or loop.create_task(self._commit_waiting())
@@ -69,6 +72,8 @@ class Intake:
                 for (_, future), outcome in zip(group, outcomes, strict=True):
                     if not future.done():
                         future.set_result(outcome)
+                # Under load, let the next group fill: a commit costs as much as ten requests.
+                await asyncio.sleep(min(len(group) // _REQUESTS_A_PAUSE_MS, _LONGEST_PAUSE_MS) / 1000)
         finally:
             self._committer = None
 

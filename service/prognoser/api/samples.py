@@ -58,17 +58,23 @@ _ADAPTERS: dict[bool, tuple[TypeAdapter[Any], TypeAdapter[Any]]] = {
 def parse_upload(body: bytes, battery_id: str | None) -> Upload:
     """A sample or an array, for one battery; with no `battery_id`, each sample names its own."""
     records = _validate(parse_json(_BARE_NAN.sub(b"null", body)), named=battery_id is None)
-    by_battery: dict[str, list[Any]] = defaultdict(list)
-    if battery_id is None:
-        for record in records:
-            by_battery[record["battery"]].append(record)
-    else:
-        by_battery[battery_id] = records
+    by_battery = _group(records) if battery_id is None else {battery_id: records}
+    upload, voltages = {}, 0
+    for name, group in by_battery.items():
+        voltages += len(group) * _cell_count(name, group)
+        if voltages > limits.CELL_VOLTAGES:
+            raise too_large(f"In one request, samples times cells may be at most {limits.CELL_VOLTAGES:,}.")
+        upload[name] = Samples.from_records(group)
+    return upload
+
+
+def _group(records: list[Any]) -> dict[str, list[Any]]:
+    by_battery = defaultdict(list)
+    for record in records:
+        by_battery[record["battery"]].append(record)
     if len(by_battery) > limits.BATTERIES_IN_UPLOAD:
         raise too_large(f"One request may name at most {limits.BATTERIES_IN_UPLOAD:,} batteries.")
-    if sum(len(group) * _cell_count(name, group) for name, group in by_battery.items()) > limits.CELL_VOLTAGES:
-        raise too_large(f"In one request, samples times cells may be at most {limits.CELL_VOLTAGES:,}.")
-    return {name: Samples.from_records(group) for name, group in by_battery.items()}
+    return by_battery
 
 
 def _validate(sent: Any, named: bool) -> list[Any]:

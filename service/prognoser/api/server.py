@@ -8,6 +8,7 @@ from prognoser import metrics
 from prognoser.api import limits
 from prognoser.api.app import build_app
 from prognoser.api.service import Service
+from prognoser.api.transport import GatheringProtocol
 from prognoser.settings import ServerSettings
 from prognoser.store.database import Database
 
@@ -24,6 +25,7 @@ def run(db: Database, settings: ServerSettings, listener: socket.socket) -> bool
     metrics.WEBSOCKETS.set_function(lambda: service.websockets)
     config = uvicorn.Config(
         build_app(service),
+        http=GatheringProtocol,
         lifespan="on",
         log_config=None,
         access_log=False,

@@ -72,10 +72,14 @@ class Socket:
         self, answer: Callable[[bytes], Awaitable[dict[str, Any]]], publish: Coroutine[Any, Any, None]
     ) -> None:
         """Answer each message in order while `publish` runs, until either ends."""
-        tasks = [asyncio.create_task(self._answer_each(answer)), asyncio.create_task(publish)]
+        answering = asyncio.create_task(self._answer_each(answer))
+        tasks = [answering, asyncio.create_task(publish)]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
+        except WebSocketDisconnect:
+            # What the client sent before it left is still stored.
+            await answering
         finally:
             for task in tasks:
                 task.cancel()
@@ -87,7 +91,8 @@ class Socket:
                 reply = await answer(message.get("bytes") or (message.get("text") or "").encode())
             except Exception as error:
                 reply = as_refusal(error).message()
-            await self.send(reply)
+            with suppress(WebSocketDisconnect):
+                await self.send(reply)
 
     async def _close(self, code: int, reason: str) -> None:
         with suppress(WebSocketDisconnect, RuntimeError, TimeoutError):

@@ -9,9 +9,7 @@ import orjson
 from starlette.responses import Response
 
 from prognoser.prognosis import describe
-from prognoser.prognosis.results import Status
 from prognoser.store import fleet
-from prognoser.store.configs import read_body
 from prognoser.store.database import Database
 from prognoser.store.errors import StoreError
 from prognoser.store.events import Event
@@ -33,8 +31,7 @@ def bodies(events: Iterable[Event]) -> list[orjson.Fragment]:
 def detail(db: Database, battery_id: str) -> dict[str, Any]:
     record = fleet.find(db, battery_id)
     status = describe(*fleet.resolve(db, record))
-    with db.read() as connection:
-        config = orjson.Fragment(read_body(connection, record.key, record.revision))
+    config = orjson.Fragment(db.resolve(record.key, record.revision).body)
     pending = record.due - record.published
     return _overview(record) | status.model_dump() | {"pending_predictions": pending, "config": config}
 
@@ -75,7 +72,7 @@ def _overview(record: Record) -> dict[str, Any]:
 def _brief_status(db: Database, record: Record) -> dict[str, Any]:
     """One battery that cannot be read, say because its model was uninstalled, must not hide the fleet."""
     try:
-        status: Status = describe(*fleet.resolve(db, record))
+        status = describe(*fleet.resolve(db, record))
     except StoreError:
         raise
     except Exception:

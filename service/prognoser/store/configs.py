@@ -1,14 +1,15 @@
-"""Resolved batteries, cached by the digest of their config. A digest never goes stale, and a fleet shares one."""
+"""Resolved configs, cached by their digest. A digest never goes stale, and a fleet of like batteries shares one."""
 
 import hashlib
 import threading
 from collections import OrderedDict
+from typing import NamedTuple, Self
 
 from sqlalchemy import Connection, select
 
 from prognoser.prognosis import Battery
 from prognoser.prognosis.config import BatteryConfig
-from prognoser.store.errors import Unavailable
+from prognoser.store.errors import Superseded
 from prognoser.store.tables import configs
 
 # In characters of JSON; even the shortest config counts as `_LEAST_SIZE`.
@@ -16,47 +17,51 @@ _CAPACITY = 48 * 2**20
 _LEAST_SIZE = 2000
 
 
-def revision_of(body: str) -> str:
-    return hashlib.blake2b(body.encode(), digest_size=16).hexdigest()
+class Revision(NamedTuple):
+    """One version of a config: resolved, and as it is stored."""
 
+    digest: str
+    body: str
+    battery: Battery
 
-def read_body(connection: Connection, key: int, revision: str) -> str:
-    query = select(configs.c.body).where(configs.c.battery == key, configs.c.revision == revision)
-    body: str | None = connection.scalar(query)
-    if body is None:
-        raise Unavailable("the battery was changed while it was being read")
-    return body
+    @classmethod
+    def of(cls, battery: Battery) -> Self:
+        """Slow for a long plan, so not for inside a transaction."""
+        body = battery.config.model_dump_json()
+        return cls(hashlib.blake2b(body.encode(), digest_size=16).hexdigest(), body, battery)
+
+    @property
+    def size(self) -> int:
+        return max(len(self.body), _LEAST_SIZE)
 
 
 class ConfigCache:
     """Keeps the most recently used."""
 
     def __init__(self) -> None:
-        self._entries: OrderedDict[str, tuple[Battery, int]] = OrderedDict()
+        self._revisions: OrderedDict[str, Revision] = OrderedDict()
         self._size = 0
         self._lock = threading.Lock()
 
-    def get(self, revision: str) -> Battery | None:
+    def get(self, digest: str) -> Revision | None:
         with self._lock:
-            if revision not in self._entries:
-                return None
-            self._entries.move_to_end(revision)
-            return self._entries[revision][0]
+            if digest in self._revisions:
+                self._revisions.move_to_end(digest)
+            return self._revisions.get(digest)
 
-    def load(self, connection: Connection, key: int, revision: str) -> Battery:
-        battery = self.get(revision)
-        if battery is None:
-            body = read_body(connection, key, revision)
-            battery = Battery(BatteryConfig.model_validate_json(body))
-            self.add(revision, battery, len(body))
-        return battery
+    def load(self, connection: Connection, key: int, digest: str) -> Revision:
+        if cached := self.get(digest):
+            return cached
+        body = connection.scalar(select(configs.c.body).where(configs.c.battery == key, configs.c.revision == digest))
+        if body is None:
+            raise Superseded("the battery was changed while it was being read")
+        return self.add(Revision(digest, body, Battery(BatteryConfig.model_validate_json(body))))
 
-    def add(self, revision: str, battery: Battery, size: int) -> None:
-        size = max(size, _LEAST_SIZE)
+    def add(self, revision: Revision) -> Revision:
         with self._lock:
-            if revision not in self._entries:
-                self._entries[revision] = battery, size
-                self._size += size
-            while self._size > _CAPACITY and len(self._entries) > 1:
-                _, (_, freed) = self._entries.popitem(last=False)
-                self._size -= freed
+            if revision.digest not in self._revisions:
+                self._revisions[revision.digest] = revision
+                self._size += revision.size
+            while self._size > _CAPACITY and len(self._revisions) > 1:
+                self._size -= self._revisions.popitem(last=False)[1].size
+        return revision

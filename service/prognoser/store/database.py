@@ -8,9 +8,8 @@ from typing import Self
 
 from sqlalchemy import Connection, exc, update
 
-from prognoser.prognosis import Battery
 from prognoser.store import versions
-from prognoser.store.configs import ConfigCache
+from prognoser.store.configs import ConfigCache, Revision
 from prognoser.store.engines import LOCK_WAIT_S, display_name, open_engine, parse_location
 from prognoser.store.errors import StoreError, Unavailable, Unusable
 from prognoser.store.tables import feed
@@ -64,13 +63,12 @@ class Database:
             self._write_failed = True
             raise _unavailable(error) from error
 
-    def resolve(self, key: int, revision: str) -> Battery:
+    def resolve(self, key: int, digest: str) -> Revision:
         """A revision of a battery's config. Inside `read` or `write`, use `configs.load` instead."""
-        battery = self.configs.get(revision)
-        if battery is not None:
-            return battery
+        if cached := self.configs.get(digest):
+            return cached
         with self.read() as connection:
-            return self.configs.load(connection, key, revision)
+            return self.configs.load(connection, key, digest)
 
     def check(self) -> None:
         """Raise unless the database answers, is still of this version, and, if a write has failed, writes again."""

@@ -66,7 +66,11 @@ def open_engine(url: URL, *, writes: bool) -> Engine:
         options = {"pool_size": 1 if writes else 8, "connect_args": {"timeout": LOCK_WAIT_S}}
     else:
         setup = _POSTGRESQL_SETUP
-        options = {"pool_size": 6, "pool_pre_ping": True, "connect_args": _POSTGRESQL_DEFAULTS | dict(url.query)}
+        options = {
+            "pool_size": 6 if writes else 8,
+            "pool_pre_ping": True,
+            "connect_args": _POSTGRESQL_DEFAULTS | dict(url.query),
+        }
     try:
         engine = create_engine(
             url,

@@ -9,6 +9,10 @@ class Unavailable(StoreError):
     """The database did not answer or could not write. Trying again is safe."""
 
 
+class Superseded(StoreError):
+    """A config was replaced or deleted between two reads. Trying again is safe."""
+
+
 class Unusable(StoreError):
     """This release must not work on this database."""
 

@@ -105,7 +105,7 @@ class Changes:
         account = self.accounts.get(battery_id)
         if account is None:
             raise UnknownBattery(battery_id)
-        return self._configs.load(self._connection, account.key, account.revision)
+        return self._configs.load(self._connection, account.key, account.revision).battery
 
     def _filter(self, battery_id: str, sent: Array, room: int) -> _Step:
         battery, account = self._battery(battery_id), self.accounts[battery_id]

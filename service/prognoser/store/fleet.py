@@ -57,7 +57,7 @@ def find(db: Database, battery_id: str) -> Record:
 
 
 def resolve(db: Database, record: Record) -> tuple[Battery, Tracker]:
-    return db.resolve(record.key, record.revision), Tracker.from_bytes(record.tracker)
+    return db.resolve(record.key, record.revision).battery, Tracker.from_bytes(record.tracker)
 
 
 def page(db: Database, after_id: str, limit: int) -> list[Record]:

@@ -12,26 +12,16 @@ from prognoser.loads.specs import Load
 from prognoser.prognosis import Battery, Tracker, restart_plan, start_run
 from prognoser.prognosis.config import BatteryConfig
 from prognoser.store import events, fleet
-from prognoser.store.configs import revision_of
+from prognoser.store.configs import Revision
 from prognoser.store.database import Database
 from prognoser.store.errors import Conflict, UnknownBattery
 from prognoser.store.queue import guess_cost_s
 from prognoser.store.tables import batteries, configs, outlooks, purges, snapshots
 
 
-class _Revision:
-    """A config ready to store. A long plan takes a while to get here, so this happens outside any transaction."""
-
-    def __init__(self, db: Database, battery: Battery) -> None:
-        self.battery = battery
-        self.body = battery.config.model_dump_json()
-        self.digest = revision_of(self.body)
-        db.configs.add(self.digest, battery, len(self.body))
-
-
 def put_battery(db: Database, battery_id: str, config: BatteryConfig) -> bool:
     """Create the battery, or bring it to `config`. True if it is new."""
-    new = _Revision(db, Battery(config))
+    new = db.configs.add(Revision.of(Battery(config)))
     while True:
         try:
             record = fleet.find(db, battery_id)
@@ -49,7 +39,7 @@ def replace_load(db: Database, battery_id: str, load: Load) -> None:
     while True:
         record = fleet.find(db, battery_id)
         battery = fleet.resolve(db, record)[0].with_changes(load=load)
-        if _revise(db, record, _Revision(db, battery), partial(_with_new_plan, battery)):
+        if _revise(db, record, db.configs.add(Revision.of(battery)), partial(_with_new_plan, battery)):
             return
 
 
@@ -61,7 +51,7 @@ def begin_run(db: Database, battery_id: str, keep_health: bool, run: int | None)
             return row.run, False
         if run not in (None, row.run + 1):
             raise Conflict(f"Battery '{battery_id}' is in run {row.run}, so the next is {row.run + 1}, not {run}.")
-        battery = db.configs.load(connection, row.key, row.revision)
+        battery = db.configs.load(connection, row.key, row.revision).battery
         tracker = start_run(battery, _tracker(row) if keep_health else None)
         _change(connection, row, run=row.run + 1, samples=0, tracker=tracker.to_bytes())
         return row.run + 1, True
@@ -79,7 +69,7 @@ def delete_battery(db: Database, battery_id: str) -> int:
     return key
 
 
-def _create(db: Database, battery_id: str, new: _Revision) -> bool:
+def _create(db: Database, battery_id: str, new: Revision) -> bool:
     """False if someone else was first."""
     row = {"id": battery_id, "version": 1, "changed_at": time.time(), "revision": new.digest}
     row |= {"run": 1, "samples": 0, "due": 0, "tracker": start_run(new.battery).to_bytes()}
@@ -110,7 +100,7 @@ def _carry_over(battery_id: str, old: Battery, new: Battery) -> Callable[[Row[An
     return tracker_for
 
 
-def _revise(db: Database, seen: fleet.Record, new: _Revision, tracker_for: Callable[[Row[Any]], Tracker]) -> bool:
+def _revise(db: Database, seen: fleet.Record, new: Revision, tracker_for: Callable[[Row[Any]], Tracker]) -> bool:
     """False if the config is no longer the one `seen`."""
     with db.write() as connection:
         row = connection.execute(select(batteries).where(batteries.c.key == seen.key).with_for_update()).first()

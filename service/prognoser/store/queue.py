@@ -76,10 +76,10 @@ _OLDEST = (
     .where(_AMONG)
 )
 _LOCK = select(outlooks.c.battery, outlooks.c.published).where(_AMONG).order_by(outlooks.c.battery).with_for_update()
-_DONE = delete(snapshots).where(
-    snapshots.c.battery.in_(bindparam("keys", expanding=True)),
-    snapshots.c.sequence
-    <= select(outlooks.c.published).where(outlooks.c.battery == snapshots.c.battery).scalar_subquery(),
+# SQLite cannot join in a DELETE, and PostgreSQL is better off with one statement.
+_DONE_ONE = delete(snapshots).where(snapshots.c.battery == bindparam("key"), snapshots.c.sequence <= bindparam("last"))
+_DONE_ALL = delete(snapshots).where(
+    _AMONG, snapshots.c.battery == outlooks.c.battery, snapshots.c.sequence <= outlooks.c.published
 )
 
 
@@ -138,7 +138,10 @@ def publish(db: Database, jobs: Sequence[Job]) -> list[Job]:
             rows.append((last.sequence, last.body, job.run, job.alerts, job.cost_s, now, 0.0, job.key))
         names = ("published", "prediction", "run", "alerts", "cost_s", "served_at", "leased_until")
         update_rows(connection, outlooks, names, rows)
-        connection.execute(_DONE, {"keys": [job.key for job in jobs]})
+        if not db.is_sqlite:
+            connection.execute(_DONE_ALL, {"keys": [job.key for job in jobs]})
+        elif rows:
+            connection.execute(_DONE_ONE, [{"key": key, "last": last} for last, *_, key in rows])
         events.append(connection, [event for job in jobs for event in job.events])
     return jobs
 

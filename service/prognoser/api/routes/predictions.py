@@ -59,7 +59,7 @@ def latest_prediction(request: Request, battery_id: BatteryId, run: RunNumber = 
     else:
         body, reason = record.prediction, ""
     if body is None:
-        reason = reason or _why_none_yet(record, db.resolve(record.key, record.revision))
+        reason = reason or _why_none_yet(record, db.resolve(record.key, record.revision).battery)
         raise Refusal(404, "no_prediction", f"Battery '{battery_id}' has no prediction: {reason}.")
     return reply(orjson.Fragment(body))
 
