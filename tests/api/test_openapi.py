@@ -9,6 +9,15 @@ from tests.discharges import CONFIG, discharge
 from tests.live import Server, environment
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+# Random names of batteries and models would end nearly every request at its first check.
+KNOWN_NAMES = """
+[dictionaries]
+ids.values = ["known"]
+models.values = ["rover-cell", "uav-pack"]
+[parameters]
+"path.id" = { dictionary = "ids", probability = 0.9 }
+"body.model" = { dictionary = "models", probability = 0.7 }
+"""
 
 
 @pytest.fixture(scope="module")
@@ -40,10 +49,7 @@ def test_every_example_request_works(server, document):
 
 
 def test_schemathesis_finds_no_failure_and_no_reply_outside_the_schema(tmp_path):
-    # Most requests go to a battery that has a history, since an unknown one would end them at 404.
-    (tmp_path / "schemathesis.toml").write_text(
-        '[dictionaries.ids]\nvalues = ["known"]\n[parameters]\n"path.id" = { dictionary = "ids", probability = 0.9 }\n'
-    )
+    (tmp_path / "schemathesis.toml").write_text(KNOWN_NAMES)
     with Server(tmp_path / "a.db") as server:
         Remote(server, "known").create(CONFIG | {"alerts": {"reserve_s": 1e6}}).send(discharge(41), wait=True)
         command = [sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json", "--checks", CHECKS]
