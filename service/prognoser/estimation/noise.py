@@ -5,21 +5,29 @@ import math
 import numpy as np
 
 from prognoser.models.cell import Cell
-from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR
+from prognoser.models.dynamics import ERROR_FADING, RESISTANCE, VOLTAGE_ERROR
 from prognoser.models.specs import Spread
 from prognoser.schema import Array
 
 # Age and cold both raise resistance and cut capacity.
-HEALTH_CORRELATION = -0.4
-# How far each wanders over one whole discharge, as a multiple of its own spread.
-CHARGE_WANDER = 0.15
-RESISTANCE_WANDER = 0.5
-VOLTAGE_ERROR_WANDER = 1.5
-# The share of the voltage drop under load that an imperfect model gets wrong from sample to sample.
-DROP_ERROR = 0.1
+HEALTH_CORRELATION = -0.5
+# How far each wanders over one whole discharge, as a share of the spread of capacity and of resistance.
+CHARGE_WANDER = 0.25
+RESISTANCE_WANDER = 0.25
+# What an imperfect model gets wrong, as shares: of the voltage drop under load and of the voltage's change since the
+# last sample, both anew with each sample; and of each lagging state, for as long as that lags.
+DROP_ERROR = 0.2
+CHANGE_ERROR = 0.2
+LAG_ERROR = 0.3
+# A battery at rest still relaxes: its voltage error wanders as if this many capacities moved a second.
+RESTING_RATE = 0.3 / 3600
 # How far health moves from one run to the next, as a share of its spread among batteries.
 CAPACITY_DRIFT = 0.15
 RESISTANCE_DRIFT = 0.3
+
+# The rows of `process_noise`: the variance that each state gains for each capacity of charge moved, and for each
+# second; for a lagging state, the variance that it settles to for each A², and 1 / its time constant.
+PER_CAPACITY, PER_SECOND, PER_AMPERE_SQUARED, LAG_RATE = range(4)
 
 
 def health_covariance(spread: Spread) -> Array:
@@ -37,14 +45,17 @@ def carried_covariance(spread: Spread, learned: Array) -> Array:
     return covariance * np.outer(shrink, shrink)
 
 
-def wander_variances(cell: Cell, spread: Spread) -> Array:
-    """The variance that each state gains for each whole capacity of charge moved.
-
-    Model error follows the charge, not the clock, so hours of rest add none and the sample rate does not matter.
-    """
-    stds = np.zeros(len(cell.state_names))
-    stds[0] = CHARGE_WANDER * spread.capacity * cell.capacity_c
-    stds[CAPACITY] = 0.0
-    stds[RESISTANCE] = RESISTANCE_WANDER * spread.resistance
-    stds[VOLTAGE_ERROR] = VOLTAGE_ERROR_WANDER * spread.model_error_v
-    return stds**2 if spread.model_error_v > 0 else 0 * stds
+def process_noise(cell: Cell, spread: Spread) -> Array:
+    """A column a state. Model error follows the charge and the load, so the sample rate hardly matters."""
+    noise = np.zeros((4, len(cell.state_names)))
+    if spread.model_error_v > 0:
+        noise[PER_CAPACITY, 0] = (CHARGE_WANDER * spread.capacity * cell.capacity_c) ** 2
+        noise[PER_CAPACITY, RESISTANCE] = (RESISTANCE_WANDER * spread.resistance) ** 2
+        # Just enough to make up for its fading.
+        noise[PER_CAPACITY, VOLTAGE_ERROR] = 2 * ERROR_FADING * spread.model_error_v**2
+        noise[PER_SECOND, VOLTAGE_ERROR] = RESTING_RATE * noise[PER_CAPACITY, VOLTAGE_ERROR]
+        gains, noise[LAG_RATE] = cell.lags
+        noise[PER_AMPERE_SQUARED] = (LAG_ERROR * gains) ** 2
+    # The floor keeps the covariance positive definite, since an RC pair forgets its own variance.
+    noise[PER_SECOND] += 1e-12
+    return noise

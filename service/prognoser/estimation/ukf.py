@@ -69,7 +69,29 @@ def ukf_step(
     scratch: Array,
 ) -> float:
     """Predict over `dt_s`, then update unless `measured_v` is NaN, in place. Returns the innovation in stds."""
-    size = len(mean)
+    # Nearly every model has six states, and with the size a constant the compiler unrolls the loops.
+    if len(mean) == 6:
+        return _step(
+            model, mean, covariance, current_a, dt_s, process_variances, measured_v, noise_variance, scratch, 6
+        )
+    return _step(
+        model, mean, covariance, current_a, dt_s, process_variances, measured_v, noise_variance, scratch, len(mean)
+    )
+
+
+@inlined
+def _step(
+    model: Array,
+    mean: Array,
+    covariance: Array,
+    current_a: float,
+    dt_s: float,
+    process_variances: Array,
+    measured_v: float,
+    noise_variance: float,
+    scratch: Array,
+    size: int,
+) -> float:
     count = 2 * size + 1
     points, root, cross = scratch[:count], scratch[count : count + size], scratch[count + size]
     weight = 1 / (2 * alpha_squared(size) * size)

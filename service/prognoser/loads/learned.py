@@ -1,23 +1,85 @@
-"""The default load: the future is like this run so far. One surrogate for the mean, and one for the peaks."""
+"""The default load: the future is like this run so far.
+
+One surrogate is the mean, which drains the battery. Two more are the height of the peaks and the wait for one,
+since it is a peak that reaches the cut-off.
+"""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from prognoser.loads.history import (
+    BURST,
+    BURST_S,
     DURATION,
     LONG_PAUSE_S,
+    PEAK,
+    SQUARES,
     TOTAL,
     blocks_until_now,
     running_sum,
 )
-from prognoser.loads.plan import Plan
-from prognoser.uncertainty.distributions import Lognormal
+from prognoser.loads.plan import Peaks, Plan, Rung
+from prognoser.schema import Array
+from prognoser.uncertainty.distributions import Lognormal, Uniform
 
-PARTS = 8
-UNSEEN = 0.1
-LEAST = 0.01
+# The past is cut into this many parts, and the scatter of their means gives the standard error.
+_PARTS = 10
+# What the past cannot show: shares of the load's own deviation and of its mean, and of the peaks' height.
+_UNSEEN_OF_DEVIATION, _UNSEEN_OF_MEAN, _UNSEEN_OF_PEAKS = 0.05, 0.01, 0.1
+# The peaks' rungs are the usual highest load in these shares of the past.
+_RUNG_SHARES = np.array([1, 1 / 4, 1 / 16, 1 / 64])
+# A new level is half believed at this many standard errors from the old, and once it has lasted this share of the
+# time left: the first where it stands clear of the load's own swings, up to the second where it drowns in them.
+_CHANGE_ERRORS, _CLEAR_CHANGE_LASTS, _DROWNED_CHANGE_LASTS = 8.0, 0.15, 0.75
+# Idling is what comes first, at under this share of the later load, and takes under this share of the charge used.
+_IDLE_LEVEL, _IDLE_USE = 0.2, 0.25
+# Long rests are part of the load from this many on.
+_HABITUAL_RESTS = 3
+
+
+class _Stretch(NamedTuple):
+    """Some blocks of the past, newest first, with running sums."""
+
+    blocks: Array
+    ages_s: Array
+    totals: Array
+
+    @classmethod
+    def of(cls, blocks: Array) -> "_Stretch":
+        return cls(blocks, running_sum(blocks, DURATION), running_sum(blocks, TOTAL))
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.ages_s[-1])
+
+    @property
+    def mean(self) -> float:
+        return float(self.totals[-1] / self.ages_s[-1])
+
+    @property
+    def variance(self) -> float:
+        return max(float(self.blocks[:, SQUARES].sum()) / self.duration_s - self.mean**2, 0.0)
+
+    def variance_of_mean(self, over_s: float) -> float:
+        """Of the mean over a stretch of this length. Parts are long, so that swings which persist count in full."""
+        part_s = self.duration_s / _PARTS
+        totals = np.interp(np.arange(_PARTS + 1) * part_s, self.ages_s, self.totals)
+        scatter = (totals[1:] - totals[:-1]) / part_s - self.mean
+        return float(scatter @ scatter) / (_PARTS - 1) * min(part_s / over_s, 1.0)
+
+    def variance_of_future(self, available: float) -> float:
+        """Of the mean load until the end, about this stretch's mean."""
+        future_s = max(available / self.mean, 1.0)
+        unseen = _UNSEEN_OF_DEVIATION**2 * min(self.variance, self.mean**2) * future_s / (future_s + self.duration_s)
+        seen = self.variance_of_mean(self.duration_s) + self.variance_of_mean(future_s)
+        return seen + unseen + (_UNSEEN_OF_MEAN * self.mean) ** 2
+
+    def splits(self) -> tuple[Array, Array, Array]:
+        """At each boundary between blocks: its age, and the mean load since and before."""
+        ages_s, totals = self.ages_s[1:-1], self.totals[1:-1]
+        return ages_s, totals / ages_s, (self.totals[-1] - totals) / np.maximum(self.duration_s - ages_s, 1e-9)
 
 
 def is_resting(history: Any) -> bool:
@@ -25,13 +87,68 @@ def is_resting(history: Any) -> bool:
 
 
 def learned_plan(history: Any, is_power: bool, available: float) -> Plan:
-    blocks = blocks_until_now(history, with_pause=not is_resting(history))
-    ages_s, totals = running_sum(blocks, DURATION), running_sum(blocks, TOTAL)
-    past_s = ages_s[-1]
-    mean = totals[-1] / past_s
-    if mean <= 0:
-        return Plan.steady(float(mean), is_power)
-    future_s = max(available / mean, 1.0)
-    means = np.diff(np.interp(np.linspace(0, past_s, PARTS + 1), ages_s, totals)) * PARTS / past_s
-    variance = means.var(ddof=1) * (1 / PARTS + min(1.0, past_s / PARTS / future_s))
-    return Plan.steady(Lognormal(mean=float(mean), std=float(math.sqrt(variance + (LEAST * mean) ** 2))), is_power)
+    """`available` is roughly what the battery has left, in the load's unit times seconds."""
+    past = _Stretch.of(blocks_until_now(history, with_pause=not is_resting(history)))
+    if past.mean <= 1e-12 * available:
+        return Plan.steady(past.mean, is_power)
+    past = _without_idling(past)
+    mean, variance, usual = past.mean, past.variance_of_future(available), past
+    recent, belief = _latest_change(past, available)
+    if belief > 0:
+        variance += belief * (recent.variance_of_future(available) - variance)
+        variance += belief * (1 - belief) * (recent.mean - mean) ** 2
+        mean, usual = mean + belief * (recent.mean - mean), recent if belief > 0.5 else past
+    if history["rests"] >= _HABITUAL_RESTS:
+        # The longest may still be a night or a recharge, so it counts as an average one.
+        rests_s = (history["rests_s"] - history["longest_rest_s"]) * history["rests"] / (history["rests"] - 1)
+        duty = float(history["duration_s"] / (history["duration_s"] + rests_s))
+        mean, variance = duty * mean, duty**2 * (variance + ((1 - duty) * mean) ** 2 / history["rests"])
+    level = Lognormal.model_construct(mean=mean, std=math.sqrt(variance))
+    return Plan.steady(level, is_power, _peaks(usual, mean))
+
+
+def _without_idling(past: _Stretch) -> _Stretch:
+    _, since, before = past.splits()
+    next_older = past.blocks[1:, TOTAL] / past.blocks[1:, DURATION]
+    little_used = past.totals[1:-1] > (1 - _IDLE_USE) * past.totals[-1]
+    idle = little_used & (before < _IDLE_LEVEL * since) & (next_older < since / 2)
+    return _Stretch.of(past.blocks[: idle.argmax() + 1]) if idle.any() else past
+
+
+def _latest_change(past: _Stretch, available: float) -> tuple[_Stretch, float]:
+    """The stretch since the clearest change of level, and how far to believe that its level will last, 0 to 1."""
+    if len(past.blocks) < _PARTS:
+        return past, 0.0
+    ages_s, since, before = past.splits()
+    left_s = available / np.maximum(since, past.mean)
+    lasted = ages_s**2 / (ages_s**2 + (_CLEAR_CHANGE_LASTS * left_s) ** 2)
+    # A fall to nearly nothing is a pause, not a level.
+    scores = (since - before) ** 2 * ages_s * (past.duration_s - ages_s) * lasted * (since > 0.05 * past.mean)
+    split = int(scores.argmax())
+    if scores[split] == 0 or abs(since[split] - before[split]) < _UNSEEN_OF_MEAN * past.mean:
+        return past, 0.0
+    recent, earlier = _Stretch.of(past.blocks[: split + 1]), _Stretch.of(past.blocks[split + 1 :])
+    change = (recent.mean - earlier.mean) ** 2
+    chance = recent.variance_of_mean(recent.duration_s) + (_UNSEEN_OF_MEAN * past.mean) ** 2
+    chance += earlier.variance_of_mean(min(earlier.duration_s, recent.duration_s))
+    swings = recent.variance + earlier.variance
+    lasts = _CLEAR_CHANGE_LASTS + (_DROWNED_CHANGE_LASTS - _CLEAR_CHANGE_LASTS) * swings / (swings + change)
+    real = 1 / (1 + (_CHANGE_ERRORS**2 * chance / change) ** 2)
+    return recent, real / (1 + (lasts * float(left_s[split]) / recent.duration_s) ** 2)
+
+
+def _peaks(past: _Stretch, mean: float) -> Peaks | None:
+    blocks, starts_s = past.blocks, past.ages_s[:-1]
+    if blocks[:, PEAK].max() < (1 + _UNSEEN_OF_MEAN) * mean:
+        return None
+    # A window from each block's start, wrapping around; one set of windows for each rung.
+    inside = (starts_s - starts_s[:, None]) % past.duration_s < _RUNG_SHARES[:, None, None] * past.duration_s
+    weights = blocks[:, DURATION] / past.duration_s
+    peaks, bursts = (np.where(inside, blocks[:, of], -np.inf).max(axis=2) @ weights - mean for of in (PEAK, BURST))
+    rungs = (
+        # Held for as long as it takes to give the burst.
+        Rung(peak, -BURST_S * math.log(1 - min(max(burst / peak, 0.05), 0.95)), share * past.duration_s)
+        for peak, burst, share in zip(peaks.tolist(), bursts.tolist(), _RUNG_SHARES.tolist(), strict=True)
+        if peak > 0
+    )
+    return Peaks(Lognormal(mean=1.0, std=_UNSEEN_OF_PEAKS), Uniform(min=0.0, max=1.0), tuple(rungs))

@@ -17,13 +17,23 @@ _MOST_REPEATED_VARIABLES = 2000
 _FOR_EVER = Marginals.of([1e12])
 
 
+class Rung(NamedTuple):
+    """Peaks of one height: how far above the level, for how long, and the longest wait for one."""
+
+    excess: float
+    hold_s: float
+    period_s: float
+
+
 class Peaks(NamedTuple):
     """Bursts above the level. They hardly drain the battery, but the cut-off comes during one."""
 
-    excess: Distribution
-    hold_s: float
-    wait_s: float
-    """About how long until the next."""
+    size: Distribution
+    """A factor on each rung's excess."""
+    wait: Distribution
+    """A factor on each rung's period."""
+    rungs: tuple[Rung, ...]
+    """From the highest and rarest down."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +58,8 @@ class Plan:
 
     @cached_property
     def mean_level(self) -> float:
+        if len(self.levels) == 1:
+            return float(self.levels.medians[0])
         return float(self.levels.medians @ self.durations_s.medians / self.ends_s[-1])
 
     def steps_to_use(self, amount: float, horizon_s: float) -> float:

@@ -72,7 +72,7 @@ class SegmentsLoad(Schema):
     """Levels one after another."""
 
     kind: Literal["segments"] = "segments"
-    segments: list[Segment] = Field(min_length=1, max_length=MAX_SEGMENTS)
+    segments: list[Segment] = Field(min_length=1, max_length=MAX_SEGMENTS, fail_fast=True)
     start_s: Number | None = None
     """When the first segment starts, in telemetry time. Default: when the plan is set, or the run's first sample."""
     repeat: StrictBool = False
@@ -95,7 +95,7 @@ class WaypointsLoad(Schema):
     """A route. Samples may carry `leg` and `leg_distance_m`; without them, progress is reckoned from time."""
 
     kind: Literal["waypoints"] = "waypoints"
-    legs: list[Leg] = Field(min_length=1, max_length=MAX_SEGMENTS)
+    legs: list[Leg] = Field(min_length=1, max_length=MAX_SEGMENTS, fail_fast=True)
 
 
 Load = Annotated[LearnedLoad | WindowLoad | ConstantLoad | SegmentsLoad | WaypointsLoad, Field(discriminator="kind")]

@@ -1,6 +1,7 @@
 """One modelled cell, ready to run."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from prognoser.schema import Array
 from prognoser.uncertainty.distributions import Distribution
 
 COULOMBS_PER_AH = 3600.0
+# Of the full voltage, over a discharge.
+_MEAN_V = 0.88
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,25 @@ class Cell:
     @property
     def full_v(self) -> float:
         return float(self.vector[FULL_V])
+
+    def capacity_as_load(self, is_power: bool) -> float:
+        """The capacity in coulombs or, roughly, in joules."""
+        return self.capacity_c * (_MEAN_V * self.full_v if is_power else 1.0)
+
+    @cached_property
+    def lags(self) -> tuple[Array, Array]:
+        """For each state that lags the current: its steady value an ampere, and 1 / its time constant. Others get 0."""
+        gains, rates = np.zeros((2, len(self.state_names)))
+        current_a, dt_s = self.capacity_c / COULOMBS_PER_AH, 0.05
+        rested, once = rested_state(self.vector, 0.5), rested_state(self.vector, 0.5)
+        dynamics.step(self.vector, once, current_a, dt_s)
+        twice = once.copy()
+        dynamics.step(self.vector, twice, current_a, dt_s)
+        for state in range(1, int(self.vector[STATE_COUNT])):
+            first, second = once[state] - rested[state], twice[state] - once[state]
+            if first and 0 < second / first < 1 - 1e-9:
+                gains[state], rates[state] = first / (1 - second / first) / current_a, -np.log(second / first) / dt_s
+        return gains, rates
 
     @property
     def is_python(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from prognoser.compiling import inlined, when_compiled
 from prognoser.models import circuit, tables
-from prognoser.models.layout import CIRCUIT, HEADER_SIZE, KIND, STATE_COUNT
+from prognoser.models.layout import C_MAX, CIRCUIT, HEADER_SIZE, KIND, STATE_COUNT
 from prognoser.models.protocol import BatteryModel
 from prognoser.schema import Array
 
@@ -20,6 +20,8 @@ HEALTH_NAMES = ("capacity", "resistance", "voltage_error_v")
 CAPACITY, RESISTANCE, VOLTAGE_ERROR = -3, -2, -1
 # The tails of a wide estimate must not make either ratio negative.
 LEAST_RATIO = 0.05
+# The voltage error belongs to one stretch of the curve: it fades at this rate for each capacity of charge moved.
+ERROR_FADING = 2.0
 
 
 class PythonVector(np.ndarray[Any, np.dtype[np.float64]]):
@@ -78,6 +80,8 @@ def _model_step(model: Array, state: Array, current_a: float, dt_s: float) -> No
 def step(model: Array, state: Array, current_a: float, dt_s: float) -> None:
     """Move the state on in place. A cell with less capacity runs through its model as if at more current."""
     _model_step(model, state, current_a / max(state[CAPACITY], LEAST_RATIO), dt_s)
+    fading = ERROR_FADING * abs(current_a) * dt_s / model[C_MAX]
+    state[VOLTAGE_ERROR] /= 1 + fading * (1 + fading / 2)
 
 
 @inlined

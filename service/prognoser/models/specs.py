@@ -52,11 +52,11 @@ class ModelFile(Schema):
     """The charge between soc 0 and soc 1."""
     fast_time_constant_s: Annotated[Positive, Field(ge=1e-3)]
     slow_time_constant_s: Annotated[Positive, Field(ge=1e-3)]
-    soc: list[Annotated[Number, Field(ge=-1, le=2)]] = Field(min_length=2, max_length=1000)
-    open_circuit_v: list[Annotated[Positive, Field(ge=1e-3, le=1e5)]]
-    ohmic_resistance_ohm: list[NonNegative]
-    fast_resistance_ohm: list[NonNegative]
-    slow_resistance_ohm: list[NonNegative]
+    soc: list[Annotated[Number, Field(ge=-1, le=2)]] = Field(min_length=2, max_length=1000, fail_fast=True)
+    open_circuit_v: list[Annotated[Positive, Field(ge=1e-3, le=1e5)]] = Field(fail_fast=True)
+    ohmic_resistance_ohm: list[NonNegative] = Field(fail_fast=True)
+    fast_resistance_ohm: list[NonNegative] = Field(fail_fast=True)
+    slow_resistance_ohm: list[NonNegative] = Field(fail_fast=True)
     spread: Spread
     temperature: Temperature | None = None
     fit: FitSummary | None = None

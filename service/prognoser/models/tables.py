@@ -17,6 +17,8 @@ _SOC, _OCV, _OHMIC, _FAST, _SLOW, _KNOT_SIZE = range(6)
 # Nothing was measured under the first knot, so the battery is taken to collapse there: by this many times its
 # full voltage for each unit of soc.
 _COLLAPSE = 5.0
+# Likewise over the last knot, so that a high voltage is not taken for much more charge.
+_OVERCHARGE = 0.5
 
 
 @inlined
@@ -40,6 +42,9 @@ def source(model: Array, state: Array) -> tuple[float, float, float]:
     open_circuit_v = _between(model, at + _OCV, share)
     if share < 0:
         open_circuit_v = min(open_circuit_v, model[at + _OCV] + _COLLAPSE * model[FULL_V] * (soc - model[at]))
+    elif share > 1:
+        top = at + _KNOT_SIZE
+        open_circuit_v = max(open_circuit_v, model[top + _OCV] + _OVERCHARGE * model[FULL_V] * (soc - model[top]))
     share = min(max(share, 0.0), 1.0)
     lagging_v = _between(model, at + _FAST, share) * state[1] + _between(model, at + _SLOW, share) * state[2]
     return open_circuit_v, open_circuit_v - lagging_v, _between(model, at + _OHMIC, share)

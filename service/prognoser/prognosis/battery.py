@@ -32,7 +32,7 @@ class Battery:
             )
         stated = {name: value for name, value in config.tolerances if value is not None and name != "cell_correlation"}
         self.spread = cell.spread.model_copy(update=stated) if stated else cell.spread
-        self.wander = noise.wander_variances(cell, self.spread)
+        self.noise = noise.process_noise(cell, self.spread)
         self.plan = stated_plan(config.load, config.series, config.parallel)
         work.check(cell, self.plan, config.prediction)
         self.tuning = Tuning(
@@ -45,6 +45,7 @@ class Battery:
             noise_variance=float(self.spread.voltage_noise_v) ** 2,
             model_error_v=float(self.spread.model_error_v),
             drop_error=noise.DROP_ERROR if self.spread.model_error_v > 0 else 0.0,
+            change_error=noise.CHANGE_ERROR if self.spread.model_error_v > 0 else 0.0,
             lowest_v=_LOWEST_V * min(cell.cutoff_v, cell.full_v),
             resistance_per_k=float(cell.temperature.resistance_per_k) if cell.temperature else 0.0,
         )

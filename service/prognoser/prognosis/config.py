@@ -15,6 +15,9 @@ Method = Literal[
 ]
 Probability = Annotated[float, Field(strict=True, ge=1e-6, le=1 - 1e-6)]
 Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
+_CovarianceRow = Annotated[
+    list[Annotated[float, Field(strict=True, ge=-1e24, le=1e24)]], Field(max_length=64, fail_fast=True)
+]
 
 
 class PredictionSettings(Schema):
@@ -25,7 +28,7 @@ class PredictionSettings(Schema):
     method: Method = "inverse_form"
     confidence: Annotated[float, Field(strict=True, gt=0, le=0.99999)] = 0.9
     """The probability between the lower and the upper bound."""
-    probabilities: list[Probability] = Field(default_factory=list, max_length=200)
+    probabilities: list[Probability] = Field(default_factory=list, max_length=200, fail_fast=True)
     """Quantiles to report beside the bounds and the median."""
     horizon_s: Annotated[Positive, Field(ge=1, le=1e9)] = 604_800.0
     """How far to look ahead. A bound past it is null."""
@@ -47,7 +50,7 @@ class Tolerances(Schema):
     """Noise on one modelled cell's voltage, new with each sample."""
     model_error_v: Annotated[NonNegative, Field(le=100)] | None = None
     """Error in one modelled cell's voltage that persists from sample to sample."""
-    cell_correlation: Annotated[Fraction, Field(le=0.99)] | None = None
+    cell_correlation: Annotated[Fraction, Field(le=0.95)] | None = None
     """The share of each cell's uncertainty that all cells have in common: 0.9 if tracked, 0 if given as `cells`."""
 
 
@@ -64,8 +67,11 @@ class BatteryConfig(Schema):
     """Telemetry and loads are the pack's; `cutoff_v` is one modelled cell's."""
 
     model: ModelSpec
+    """A preset's name, a preset with changed parameters, or the content of a model file."""
     series: Annotated[StrictInt, Field(ge=1, le=1000)] = 1
+    """Modelled cells in a string. A model fitted to a whole pack is one modelled cell."""
     parallel: Annotated[StrictInt, Field(ge=1, le=1000)] = 1
+    """Strings, which share the load equally."""
     cutoff_v: Positive | None = None
     """Default: the model's."""
     initial_soc: Fraction | None = None
@@ -73,7 +79,9 @@ class BatteryConfig(Schema):
     discharge_sign: Literal["positive", "negative"] = "positive"
     """The sign of discharge in telemetry. In `load`, discharge is always positive."""
     estimator: Literal["ukf", "filterpy"] = "ukf"
+    """The compiled filter, or the same filter on filterpy, which is far slower."""
     load: Load = LearnedLoad()
+    """The load to come."""
     prediction: PredictionSettings = PredictionSettings()
     tolerances: Tolerances = Tolerances()
     alerts: AlertSettings = AlertSettings()
@@ -82,9 +90,9 @@ class BatteryConfig(Schema):
 class StateEstimate(Schema):
     """One modelled cell's state, as a normal distribution. The covariance may be singular."""
 
-    names: list[str] = Field(max_length=64)
-    mean: list[Number] = Field(max_length=64)
-    covariance: list[list[Annotated[float, Field(strict=True, ge=-1e24, le=1e24)]]] = Field(max_length=64)
+    names: list[str] = Field(max_length=64, fail_fast=True)
+    mean: list[Number] = Field(max_length=64, fail_fast=True)
+    covariance: list[_CovarianceRow] = Field(max_length=64, fail_fast=True)
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
@@ -100,7 +108,7 @@ class StatedConfig(BatteryConfig):
     """A config with the state to predict from: `state`, `cells`, or else `initial_soc` at rest."""
 
     state: StateEstimate | None = None
-    cells: list[StateEstimate] | None = Field(default=None, max_length=MAX_CELLS)
+    cells: list[StateEstimate] | None = Field(default=None, max_length=MAX_CELLS, fail_fast=True)
     """A state for each of the series × parallel cells."""
-    process_noise: dict[str, NonNegative] = Field(default_factory=dict)
+    process_noise: dict[str, NonNegative] = Field(default_factory=dict, max_length=64)
     """Variance a second, by state name."""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from prognoser import uncertainty
 from prognoser.prognosis import work
@@ -97,16 +98,21 @@ class Solver:
     def chance_of_finishing(self) -> float | None:
         """None where the plan ends past the horizon, and the battery might too."""
         scenario = self._scenario
-        if scenario.plan_length_s(scenario.values(np.zeros((1, scenario.dimension))))[0] > scenario.ceiling:
+        length_s = scenario.plan_length_s(scenario.values(np.zeros((1, scenario.dimension))))[0]
+        if length_s <= 0:
+            return 1.0
+        if length_s > scenario.ceiling:
             return 0.0 if (self._draws[1] < scenario.ceiling).all() else None
 
-        def falls_short() -> Array:
+        def falls_short() -> NDArray[np.bool_]:
             u, times_s = self._draws
-            return (times_s <= scenario.plan_length_s(scenario.values(u))).astype(float)
+            return times_s < scenario.plan_length_s(scenario.values(u))
 
         return 1 - self._chance(_Shortfall(scenario), 0.0, falls_short)[0]
 
-    def _chance(self, problem: Problem, threshold: float, sampled: Callable[[], Array]) -> tuple[float, Method]:
+    def _chance(
+        self, problem: Problem, threshold: float, sampled: Callable[[], NDArray[np.bool_]]
+    ) -> tuple[float, Method]:
         """FORM's, unless it fails or sampling says otherwise."""
         found = uncertainty.form(problem, threshold)
         if found.converged and not self._verify:

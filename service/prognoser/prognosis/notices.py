@@ -1,5 +1,7 @@
 """Warnings about a run's telemetry. Each says what to do."""
 
+import math
+
 from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR
 from prognoser.models.layout import state_of_charge
 from prognoser.prognosis.battery import Battery
@@ -11,6 +13,7 @@ from prognoser.prognosis.tracking import LASTING
 _MISFIT_V, _VOLTAGE_ERROR_V = 0.03, 0.06
 _LEAST_CAPACITY, _MOST_CAPACITY, _MOST_RESISTANCE, _MOST_SOC = 0.35, 1.8, 6.0, 1.12
 _SIGN_MEMORY_S = 300.0
+_UNLIKE_STDS = 3.3
 
 
 def mismatch_cause(battery: Battery, tracker: Tracker) -> str | None:
@@ -54,4 +57,25 @@ def telemetry_notices(battery: Battery, tracker: Tracker, within_s: float) -> li
     if cause := mismatch_cause(battery, tracker):
         message = f"{cause}. Do not trust the bounds: check the model, series, parallel and the units sent."
         notices.append(Notice(code="model_mismatch", message=message))
+    elif _is_unlike_model(battery, tracker):
+        message = (
+            "This battery is further from its model than the tolerances allow, so the bounds may be too hopeful. "
+            "Fit a model to its own logs, or widen the tolerances."
+        )
+        notices.append(Notice(code="unlike_model", message=message))
     return notices
+
+
+def _is_unlike_model(battery: Battery, tracker: Tracker) -> bool:
+    spread = battery.spread
+    if not (spread.capacity and spread.resistance and spread.model_error_v):
+        return False
+    return any(
+        math.hypot(
+            (mean[CAPACITY] - 1) / spread.capacity,
+            math.log(max(mean[RESISTANCE], 0.01)) / spread.resistance,
+            mean[VOLTAGE_ERROR] / spread.model_error_v,
+        )
+        > _UNLIKE_STDS
+        for mean in tracker.means.tolist()
+    )

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
+from prognoser.estimation.noise import PER_CAPACITY
 from prognoser.loads.history import DURATION
 from prognoser.loads.learned import is_resting, learned_plan
 from prognoser.loads.plan import Plan
 from prognoser.loads.specs import SegmentsLoad, WaypointsLoad, WindowLoad
 from prognoser.loads.window import window_plan
+from prognoser.models.cell import Cell
 from prognoser.models.dynamics import CAPACITY
 from prognoser.models.layout import state_of_charge
 from prognoser.prognosis import work
@@ -16,7 +16,7 @@ from prognoser.prognosis.battery import Battery
 from prognoser.prognosis.notices import telemetry_notices
 from prognoser.prognosis.pack import WeakestCell
 from prognoser.prognosis.results import Notice
-from prognoser.prognosis.scenario import Future, Scenario
+from prognoser.prognosis.scenario import Future, Scenario, drain_rate
 from prognoser.prognosis.tracker import Tracker
 from prognoser.schema import Array
 from prognoser.uncertainty.inputs import Correlated
@@ -47,11 +47,6 @@ def tracked_outlook(battery: Battery, tracker: Tracker) -> Outlook:
     if not tracker["started"]:
         return Outlook(None, [*notices, _NO_STATE])
     cell = battery.cell
-    # Roughly what is left and at what voltage, for the time scales of the load and of the model's error.
-    mean_v = (cell.full_v + battery.cutoff_v) / 2
-    left_c = (
-        min(max(state_of_charge(cell.vector, mean), 0.02) * mean[CAPACITY] for mean in tracker.means) * cell.capacity_c
-    )
     plan = battery.plan and _remaining_plan(battery, tracker, battery.plan)
     if plan is None:
         history, load, is_power = tracker.history, battery.config.load, tracker["history_is_power"] == 1
@@ -60,13 +55,18 @@ def tracked_outlook(battery: Battery, tracker: Tracker) -> Outlook:
         if isinstance(load, WindowLoad):
             plan = window_plan(history, is_power, load.window_s)
         else:
-            plan = learned_plan(history, is_power, left_c * mean_v if is_power else left_c)
+            plan = learned_plan(
+                history, is_power, min(_capacities_left(cell, tracker.means)) * cell.capacity_as_load(is_power)
+            )
             notices += [_RESTING] if is_resting(history) else []
-    capacities_a_second = max(plan.mean_level, 0.0) / (mean_v if plan.is_power else 1) / cell.capacity_c
-    noise_variances = battery.wander * capacities_a_second
+    noise_variances = battery.noise[PER_CAPACITY] * drain_rate(cell, plan)
     return outlook(
         battery, plan, tracker.means, tracker.covariances, noise_variances, _TRACKED_CELL_CORRELATION, notices
     )
+
+
+def _capacities_left(cell: Cell, means: Array) -> list[float]:
+    return [max(state_of_charge(cell.vector, mean) * mean[CAPACITY], 0.02) for mean in means]
 
 
 def _remaining_plan(battery: Battery, tracker: Tracker, plan: Plan) -> Plan:
@@ -96,8 +96,7 @@ def outlook(
     """For cells with these estimates, a row each."""
     cell, horizon_s, plan_steps = battery.cell, battery.config.prediction.horizon_s, 1.0
     if len(plan.levels) > 1 or plan.cycle:
-        left = float(np.max([state_of_charge(cell.vector, mean) * mean[CAPACITY] for mean in means]))
-        plan_steps = work.reachable_steps(cell, plan, horizon_s, left)
+        plan_steps = work.reachable_steps(cell, plan, horizon_s, max(_capacities_left(cell, means)))
         plan = plan.drawn_anew(plan_steps)
     future, steps = (
         Future(cell, plan, battery.cutoff_v, horizon_s, noise_variances),

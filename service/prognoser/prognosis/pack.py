@@ -8,16 +8,17 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from prognoser.loads.plan import Plan
 from prognoser.prognosis.scenario import Future, Scenario
 from prognoser.schema import Array
-from prognoser.uncertainty.inputs import Input, Marginals, Scaled
+from prognoser.uncertainty.inputs import Input, Scaled
 from prognoser.uncertainty.problem import DIFFERENCE_STEP
 
 _Z = np.array([-7.0, -4.0, -2.0, 0.0, 2.0, 7.0])
 _GRID_POINTS = 48
+_COMMON_Z = np.linspace(-6, 6, 61)
 
 
 class WeakestCell(Input):
@@ -60,24 +61,20 @@ class WeakestCell(Input):
         self._direction = np.concatenate([directions[reference], correlation * directions.mean(axis=0)])
 
     def shape(self, u: Array) -> Array:
-        return np.interp(u, self._u, self._reference_z)
+        return np.asarray(np.interp(u, self._u, self._reference_z))
 
     def place(self, shaped: Array) -> Array:
-        return self._mean + shaped * self._direction
+        states: Array = self._mean + shaped * self._direction
+        return states
 
 
 def _pack_z(z: Array, correlation: float) -> Array:
     """Φ⁻¹ of the chance that any cell has ended, given Φ⁻¹ of each one's chance, a row a cell."""
-    if correlation == 0:
-        ended = -np.expm1(log_ndtr(-z).sum(axis=0))
-    else:
-        # The least of the cells' own parts is far smoother than their common part, so integrate over the former.
-        own_std, common_std = math.sqrt(1 - correlation), math.sqrt(correlation)
-        top = z.max(axis=0)
-        common = top[:, None] + own_std * np.linspace(-4, 6, 21)
-        own_ended = -np.expm1(log_ndtr((common[None] - z[:, :, None]) / own_std).sum(axis=0))
-        middles = (common[:, 1:] + common[:, :-1]) / 2
-        ended = (-np.diff(own_ended, axis=1) * np.exp(log_ndtr(middles / common_std))).sum(axis=1)
+    common = _COMMON_Z if correlation else np.zeros(1)
+    weights = np.exp(-(common**2) / 2)
+    # Given the part that they have in common, the cells are independent.
+    lasting = ndtr((math.sqrt(correlation) * common - z[:, :, None]) / math.sqrt(1 - correlation)).prod(axis=0)
+    ended = (1 - lasting) @ weights / weights.sum()
     pack_z: Array = ndtri(ended.clip(1e-15, 1 - 1e-15))
     return pack_z
 
@@ -86,6 +83,5 @@ def _ranking_plan(future: Future) -> Plan:
     """A steady load like the plan's, under which life is smooth in the state."""
     plan, cell = future.plan, future.cell
     # Cells are ranked even where the plan would never drain them.
-    least = 1e-6 * cell.capacity_c * (cell.full_v if plan.is_power else 1)
-    peaks = plan.peaks and plan.peaks._replace(excess=float(Marginals.of([plan.peaks.excess]).medians[0]))
-    return Plan.steady(max(plan.mean_level, least), plan.is_power, peaks)
+    least = 1e-6 * cell.capacity_as_load(plan.is_power)
+    return Plan.steady(max(plan.mean_level, least), plan.is_power, plan.peaks)

@@ -15,11 +15,18 @@ from prognoser.models.dynamics import CAPACITY, LEAST_RATIO, current_for_power, 
 from prognoser.models.layout import C_MAX, LEAK_A, Q_MAX, state_of_charge
 from prognoser.schema import Array, Indices
 
-# Steps are sized in soc: short where little charge or voltage is left, so that about 25 make a discharge.
-_LONGEST_STEP, _SHORTEST_STEP, _OF_SOC, _OF_MARGIN = 0.1, 0.004, 0.3, 0.8
+# Steps are sized in soc: short where little charge or voltage is left, so that about 35 make a discharge.
+_LONGEST_STEP, _SHORTEST_STEP, _OF_SOC, _OF_MARGIN = 0.1, 0.002, 0.17, 0.8
+_BRIEF_S = 2.0
 _CROSSING_V = 1e-7
 # Past the cut-off the result goes on below zero, and past the horizon above it, to leave a gradient.
 _SECONDS_PAST_CUTOFF = 100.0
+# Peaks come in gradually, so that the RUL keeps its gradient where the next one would end the discharge.
+_PEAK_RAMP_S = 30.0
+# From `peak_at` in the setting: the draws of the peaks' size and of the wait for them, the excess and the hold of
+# the peaks being probed, then the ladder's rungs.
+_PEAK_SIZE, _PEAK_WAIT, _EXCESS, _HOLD, _FIRST_RUNG = range(5)
+_RUNG_SIZE = 3
 _MOST_PLAN_STEPS = 5_000_000
 
 
@@ -31,8 +38,6 @@ class Rules(NamedTuple):
     is_power: bool
     cycle: int
     elapsed_s: float
-    peak_hold_s: float
-    peak_wait_s: float
     others_share: float
     """Of the pack's cells, the share that the second cell stands for; 0 with one cell."""
     has_noise: bool
@@ -83,7 +88,7 @@ def _add_noise(setting: Array, rules: Rules, cells: Array, time_s: float, dt_s: 
     for state in range(rules.state_count):
         draw, rate = setting[rules.noise_at + state], setting[rules.noise_at + rules.state_count + state]
         growth = walked
-        if rate > 0:
+        if rate > 0 and draw != 0:
             kept, before = math.exp(-rate * dt_s), math.exp(-2 * rate * time_s)
             growth = (math.sqrt(1 - before * kept * kept) - kept * math.sqrt(1 - before)) / math.sqrt(2 * rate)
         for cell in range(len(cells)):
@@ -96,9 +101,9 @@ def _probe(
 ) -> tuple[float, float]:
     """The current at the level, and the margin at the highest peak that has come by this time."""
     current_a, margin_v = solve(model, rules, cells, level)
-    if setting[rules.peak_at] > 0 and time_s > 0:
-        peak = level + setting[rules.peak_at] * (1 - math.exp(-time_s / rules.peak_wait_s))
-        _step_cells(model, spare, cells, solve(model, rules, cells, peak)[0], rules.peak_hold_s)
+    if setting[rules.peak_at + _EXCESS] > 0 and time_s > 0:
+        peak = level + setting[rules.peak_at + _EXCESS] * (1 - math.exp(-time_s / _PEAK_RAMP_S))
+        _step_cells(model, spare, cells, solve(model, rules, cells, peak)[0], setting[rules.peak_at + _HOLD])
         for cell in range(len(cells)):
             spare[cell, 0] = cells[cell, 0]
         margin_v = min(margin_v, solve(model, rules, spare, peak)[1])
@@ -112,8 +117,10 @@ def _move(
     """Put in work[1] the cells of work[0] after a step by the midpoint rule, and probe them."""
     cells, moved = work[0], work[1]
     if rules.is_power:
-        _step_cells(model, moved, cells, current_a, dt_s / 2)
-        current_a = solve(model, rules, moved, level)[0]
+        # The current at the midpoint depends on itself through the RC pairs, which a long step gives time to act.
+        for _ in range(2 if dt_s > _BRIEF_S else 1):
+            _step_cells(model, moved, cells, current_a, dt_s / 2)
+            current_a = solve(model, rules, moved, level)[0]
     _step_cells(model, moved, cells, current_a, dt_s)
     if current_a < 0:  # a full battery takes no more
         for cell in range(len(cells)):
@@ -152,7 +159,8 @@ def run_step(
                     low_s, low_v, high_v, side = dt_s, margin_v, high_v / 2 if side > 0 else high_v, 1
                 else:
                     high_s, high_v, low_v, side = dt_s, margin_v, low_v / 2 if side < 0 else low_v, -1
-            return time_s + dt_s
+            copy_cells(cells, work[1])
+            return float(time_s + dt_s)
         copy_cells(cells, work[1])
         time_s, current_a, margin_v = end_s if last else time_s + dt_s, next_a, next_margin_v
     return math.inf
@@ -183,6 +191,27 @@ def work_shape(rules: Rules) -> tuple[int, int, int]:
     return 3, (rules.noise_at - rules.cells_at) // rules.state_count, rules.state_count
 
 
+@inlined
+def run_through_peaks(
+    model: Array, setting: Array, rules: Rules, work: Array, level: float, time_s: float, end_s: float
+) -> float:
+    """Like `run_step`, down the ladder of peaks. Once a rung's peaks would reach the cut-off, the wait for one begins.
+
+    The discharge ends with the first wait that runs out, or when the level alone reaches the cut-off.
+    """
+    at, deadline_s = rules.peak_at, math.inf
+    for rung in range(at + _FIRST_RUNG, rules.durations_at + 1, _RUNG_SIZE):
+        bottom = rung == rules.durations_at
+        setting[at + _EXCESS] = 0.0 if bottom else setting[at + _PEAK_SIZE] * setting[rung]
+        setting[at + _HOLD] = 0.0 if bottom else setting[rung + 1]
+        time_s = run_step(model, setting, rules, work, level, time_s, min(end_s, deadline_s), True)
+        if bottom or not 0 < time_s < math.inf:
+            break
+        deadline_s = min(deadline_s, time_s + setting[at + _PEAK_WAIT] * setting[rung + 2])
+    setting[at + _EXCESS] = 0.0
+    return min(time_s, deadline_s)
+
+
 @kernel
 def run_plan(model: Array, setting: Array, rules: Rules, work: Array, trail: Array) -> tuple[float, int]:
     """The time to the cut-off and the number of the step that it falls in. `trail` gets the cells before each step."""
@@ -200,7 +229,7 @@ def run_plan(model: Array, setting: Array, rules: Rules, work: Array, trail: Arr
             cycle_start_s, cycle_start_c = time_s, cells[0, 0]
         if duration_s > 0:
             level, end_s = setting[rules.levels_at + place], min(time_s + duration_s, rules.horizon_s)
-            crossing_s = run_step(model, setting, rules, work, level, time_s, end_s, True)
+            crossing_s = run_through_peaks(model, setting, rules, work, level, time_s, end_s)
             if crossing_s != math.inf:
                 return crossing_s, number
             time_s = end_s

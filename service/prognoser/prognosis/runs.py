@@ -74,7 +74,7 @@ def _take(battery: Battery, tracker: Tracker, rows: Array, snapshots: list[Track
     on_filterpy = battery.cell.is_python or battery.config.estimator == "filterpy"
     track = tracking.track if on_filterpy else tracking.track_compiled
     while len(rows):
-        taken, due = track(tracker.head, battery.tuning, battery.cell.vector, battery.wander, tracker.cells, rows)
+        taken, due = track(tracker.head, battery.tuning, battery.cell.vector, battery.noise, tracker.cells, rows)
         rows = rows[taken:]
         if due:
             snapshots.append(tracker.copy())

@@ -17,7 +17,7 @@ from prognoser.uncertainty.problem import DIFFERENCE_STEP, Problem
 
 # With more plan variables than this, chaining steps backwards is cheaper than a simulation for each.
 _CHAIN_FROM = 8
-_NO_PEAKS = Peaks(0.0, 0.0, 1.0)
+_NO_PEAKS = Peaks(0.0, 0.0, ())
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,11 @@ class Future:
     """Process noise a second, by state."""
 
 
+def drain_rate(cell: Cell, plan: Plan) -> float:
+    """About how many capacities a second the plan takes."""
+    return max(plan.mean_level, 0.0) / cell.capacity_as_load(plan.is_power)
+
+
 class Scenario(Problem):
     """`cells` gives the state of one cell, or of a pack's weakest and its average other cell side by side."""
 
@@ -39,6 +44,7 @@ class Scenario(Problem):
         cell, plan, size = future.cell, future.plan, len(future.cell.state_names)
         self.future, self.others_share = future, others_share
         peaks, noisy = plan.peaks or _NO_PEAKS, future.noise_variances.nonzero()[0]
+        ladder = Marginals.of([peaks.size, peaks.wait, 0.0, 0.0, *(value for rung in peaks.rungs for value in rung)])
         cells_at = len(cell.vector)
         noise_at = cells_at + size * (2 if others_share else 1)
         peak_at = noise_at + 2 * size
@@ -48,18 +54,16 @@ class Scenario(Problem):
             plan.is_power,
             plan.cycle,
             float(plan.elapsed_s),
-            float(peaks.hold_s),
-            float(peaks.wait_s),
             others_share,
             len(noisy) > 0,
             size,
             cells_at,
             noise_at,
             peak_at,
-            peak_at + 1,
-            peak_at + 1 + len(plan.levels),
+            peak_at + len(ladder),
+            peak_at + len(ladder) + len(plan.levels),
         )
-        load = Marginals.of([peaks.excess]) + plan.durations_s + plan.levels
+        load = ladder + plan.durations_s + plan.levels
         self.setting = np.concatenate([cell.vector, np.zeros(peak_at - cells_at), load.location])
         if isinstance(cell.vector, dynamics.PythonVector):
             self.setting = cell.vector.with_values(self.setting)
@@ -71,10 +75,8 @@ class Scenario(Problem):
         if len(noisy):
             inputs.append(Scaled(np.sqrt(future.noise_variances[noisy]), "process_noise"))
             places.append(noise_at + noisy)
-            lagging = noisy[(noisy > 0) & (noisy < size - len(dynamics.HEALTH_NAMES))]
-            if len(lagging):
-                typical = cells.place(cells.shape(np.zeros((1, cells.dimension))))[0, :size]
-                self.setting[noise_at + size + lagging] = _forgetting_rates(cell, typical, lagging)
+            self.setting[noise_at + size : peak_at] = cell.lags[1]
+            self.setting[peak_at + dynamics.VOLTAGE_ERROR] = dynamics.ERROR_FADING * drain_rate(cell, plan)
         uncertain = load.scale.nonzero()[0]
         self._load = Independent(load[uncertain], "load")
         self.places: Indices = np.concatenate([*places, peak_at + uncertain])
@@ -118,15 +120,3 @@ class Scenario(Problem):
         slopes, count = np.zeros_like(u), self._load.dimension
         slopes[:, self.dimension - count :] = self._load_stretch(u) * self._is_duration[len(self.places) - count :]
         return slopes
-
-
-def _forgetting_rates(cell: Cell, state: Array, lagging: Indices) -> list[float]:
-    """How fast a disturbance of each of these states dies away, a second."""
-    rates, dt_s = [], 0.1
-    for index in lagging:
-        plain, disturbed = state.copy(), state.copy()
-        disturbed[index] += 1e-3
-        dynamics.step(cell.vector, plain, 0.0, dt_s)
-        dynamics.step(cell.vector, disturbed, 0.0, dt_s)
-        rates.append(-float(np.log(np.clip((disturbed[index] - plain[index]) / 1e-3, 1e-9, 1))) / dt_s)
-    return rates

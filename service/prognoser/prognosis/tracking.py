@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prognoser.compiling import compiled, copy_into, inlined, kernel
+from prognoser.estimation.noise import LAG_RATE, PER_AMPERE_SQUARED, PER_CAPACITY, PER_SECOND
 from prognoser.estimation.reference import filter_step
 from prognoser.estimation.start import place_estimate, soc_from_voltage
 from prognoser.estimation.ukf import SURPRISE_STDS, scratch_rows
@@ -14,6 +15,7 @@ from prognoser.models.dynamics import (
     CAPACITY,
     LEAST_RATIO,
     RESISTANCE,
+    VOLTAGE_ERROR,
     current_for_power,
     overpotential_v,
     source,
@@ -36,6 +38,8 @@ _GAP_LOAD_ERROR = 0.3
 # After a gap that leaves the charge this uncertain, the voltage is the better guide.
 _LOST_SOC_STD = 0.15
 _STATED_SOC_STD = 0.1  # of the spread of capacity
+# For each capacity of charge moved.
+_SHARING_RATE = 30.0
 # Rows of `work`, each with a column a cell.
 _MEASURED, _EMF, _OHM, _DROP, _WORK_ROWS = range(5)
 
@@ -50,6 +54,7 @@ class Tuning(NamedTuple):
     noise_variance: float
     model_error_v: float
     drop_error: float
+    change_error: float
     lowest_v: float
     resistance_per_k: float
 
@@ -195,7 +200,7 @@ def _is_lost(model: Array, cell: Array) -> bool:
 
 @kernel
 def _filter_cells(
-    head: Any, tuning: Tuning, model: Array, wander: Array, cells: Array, dt_s: float, work: Array, scratch: Array
+    head: Any, tuning: Tuning, model: Array, noise: Array, cells: Array, dt_s: float, work: Array, scratch: Array
 ) -> None:
     current_a, variances = head["current_a"], scratch[-1]
     moved = abs(current_a) * dt_s / model[C_MAX]
@@ -205,10 +210,14 @@ def _filter_cells(
         if notes[SURPRISE_STREAK] >= LASTING and not math.isnan(measured_v):
             start_cell(tuning, model, cell, math.nan, measured_v, current_a, variances)
             step_s = 0.0
-        for state in range(len(wander)):
-            # The floor keeps the covariance positive definite, since an RC pair forgets its own variance.
-            variances[state] = wander[state] * moved + 1e-12 * step_s
+        for state in range(len(variances)):
+            renewed = 2 * step_s * noise[LAG_RATE, state]
+            variances[state] = noise[PER_CAPACITY, state] * moved + noise[PER_SECOND, state] * step_s
+            variances[state] += noise[PER_AMPERE_SQUARED, state] * current_a**2 * renewed / (1 + renewed)
         noise_variance = tuning.noise_variance + (tuning.drop_error * drop_v) ** 2
+        change_v = work[_EMF, index] - work[_OHM, index] * current_a - notes[LAST_V]
+        if step_s > 0 and not math.isnan(change_v):
+            noise_variance += (tuning.change_error * (change_v + notes[LAST_MISS_V])) ** 2
         surprise = filter_step(
             model, cell[0], cell[1:-1], current_a, step_s, variances, measured_v, noise_variance, scratch
         )
@@ -219,12 +228,28 @@ def _filter_cells(
             notes[SURPRISE_STREAK] = notes[SURPRISE_STREAK] + 1 if abs(surprise) > SURPRISE_STDS else 0.0
 
 
+@inlined
+def _share_voltage_error(cells: Array, moved: float) -> None:
+    """Cells of one pack miss the model alike, so a voltage error of one alone is moved into its charge and health.
+
+    The covariances stay as they are, since the error that the cells have in common is no better known.
+    """
+    common_v, share = 0.0, 1 - math.exp(-_SHARING_RATE * moved)
+    for cell in cells:
+        common_v += cell[0, VOLTAGE_ERROR] / len(cells)
+    for cell in cells:
+        mean, with_error = cell[0], cell[1:-1][VOLTAGE_ERROR]
+        shift = share * (common_v - mean[VOLTAGE_ERROR]) / with_error[VOLTAGE_ERROR]
+        for state in range(len(mean)):
+            mean[state] += shift * with_error[state]
+
+
 @kernel
 def _estimate(
     head: Any,
     tuning: Tuning,
     model: Array,
-    wander: Array,
+    noise: Array,
     cells: Array,
     row: Array,
     dt_s: float,
@@ -260,7 +285,9 @@ def _estimate(
     if not _screen(head, model, cells, current_a, own, work) and head["load_is_power"]:
         emf_v, ohm = _known_mean(work[_EMF]), _known_mean(work[_OHM])
         head["current_a"] = current_for_power(emf_v, ohm, head["load"], tuning.lowest_v)[0]
-    _filter_cells(head, tuning, model, wander, cells, dt_s, work, scratch)
+    _filter_cells(head, tuning, model, noise, cells, dt_s, work, scratch)
+    if len(cells) > 1 and tuning.model_error_v > 0:
+        _share_voltage_error(cells, abs(head["current_a"]) * dt_s / model[C_MAX])
 
 
 @inlined
@@ -303,20 +330,20 @@ def _note_load(head: Any, model: Array, row: Array, dt_s: float) -> None:
     record(head["history"], load, max(dt_s, 1e-3), current_a > _IDLE_RATE * model[C_MAX])
 
 
-def track(heads: Any, tuning: Tuning, model: Array, wander: Array, cells: Array, rows: Array) -> tuple[int, bool]:
+def track(heads: Any, tuning: Tuning, model: Array, noise: Array, cells: Array, rows: Array) -> tuple[int, bool]:
     """Take in rows, in place, until a prediction falls due. Returns how many were taken, and whether one did."""
     head = heads[0]
     work = np.zeros((_WORK_ROWS, len(cells)))
-    scratch = np.zeros((scratch_rows(len(wander)) + 1, len(wander)))
+    scratch = np.zeros((scratch_rows(cells.shape[2]) + 1, cells.shape[2]))
     for index in range(len(rows)):
-        if _take_row(head, tuning, model, wander, cells, rows[index], work, scratch):
+        if _take_row(head, tuning, model, noise, cells, rows[index], work, scratch):
             return index + 1, True
     return len(rows), False
 
 
 @kernel
 def _take_row(
-    head: Any, tuning: Tuning, model: Array, wander: Array, cells: Array, row: Array, work: Array, scratch: Array
+    head: Any, tuning: Tuning, model: Array, noise: Array, cells: Array, row: Array, work: Array, scratch: Array
 ) -> bool:
     time_s = row[samples.TIME]
     if math.isnan(head["time_s"]):
@@ -327,7 +354,7 @@ def _take_row(
     before_s = head["time_s"]
     head["time_s"], head["late_streak"] = time_s, 0.0
     _read_load(head, tuning, model, row)
-    _estimate(head, tuning, model, wander, cells, row, time_s - before_s, work, scratch)
+    _estimate(head, tuning, model, noise, cells, row, time_s - before_s, work, scratch)
     _note_voltages(head, model, work[_MEASURED], time_s - before_s)
     _note_load(head, model, row, time_s - before_s)
     return _prediction_number(head, tuning, time_s) > _prediction_number(head, tuning, before_s)

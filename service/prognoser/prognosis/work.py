@@ -1,4 +1,4 @@
-"""The limit on the work in one prediction. It is counted, not timed, so that the answer never depends on the machine."""
+"""The limit on the work in one prediction: counted, not timed, so that no answer depends on the machine."""
 
 import math
 
@@ -21,13 +21,12 @@ _USUAL_STEPS = 3_000_000
 _FEWEST_SAMPLES = 200
 _SAMPLING_METHODS = ("monte_carlo", "latin_hypercube", "stratified", "importance")
 # Of the model's capacity: no battery of this model gets further through a plan.
-_REACH = 1.5
+_REACH = 1.6
 _GRADIENTS_A_QUANTILE = 5
 
 
 def reachable_steps(cell: Cell, plan: Plan, horizon_s: float, soc: float = 1.0) -> float:
-    charge_c = _REACH * max(soc, 0.05) * cell.capacity_c
-    return plan.steps_to_use(charge_c * cell.full_v if plan.is_power else charge_c, horizon_s)
+    return plan.steps_to_use(_REACH * soc * cell.capacity_as_load(plan.is_power), horizon_s)
 
 
 def simulation_steps(cell: Cell, plan_steps: float) -> float:

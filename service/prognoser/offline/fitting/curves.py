@@ -36,19 +36,23 @@ KNOTS = np.array(
         0.8,
         0.87,
         0.93,
-        0.97,
-        0.99,
+        0.965,
+        0.985,
+        0.995,
         1,
     ]
 )
 _ITERATIONS = 40
+_RESISTANCE_RISES_UNDER = 0.2
 # Each weight is what one unit of the quantity costs, beside a voltage error of one unit throughout a log.
 _OCV_BENDING = 2e-5
-_RESISTANCE_SLOPE = 3e-3
+_RESISTANCE_SLOPE = 0.015
 _RESISTANCE_SIZE = 3e-3
-_START_SOC, _CAPACITY, _RESISTANCE = 0.02, 0.003, 0.002
+_START_SOC, _CAPACITY, _RESISTANCE = 0.05, 0.003, 0.002
 # The voltage drop, at the logs' usual current, of each of the three resistances where the logs cannot tell.
 _USUAL_DROP = 0.012
+# Steady loads cannot tell a slow resistance from the OCV, and a model with none misreads every pause.
+_LEAST_DROP = 0.004
 _LEAST_OCV_SLOPE = 0.002
 _ROBUST_FROM_V = 0.01
 
@@ -101,7 +105,7 @@ class _Problem:
         # Curves may change faster near empty and, for the OCV, near full.
         freedom = np.minimum(KNOTS[1:] / 0.3, 1)[:, None]
         resistance = np.vstack(
-            [_RESISTANCE_SLOPE * 10 * freedom * slopes * np.sqrt(widths)[:, None], _RESISTANCE_SIZE * np.eye(knots)]
+            [_RESISTANCE_SLOPE * freedom * slopes * np.sqrt(widths)[:, None], _RESISTANCE_SIZE * np.eye(knots)]
         )
         logs = len(own)
         own_weights = np.tile([_START_SOC, _CAPACITY, _RESISTANCE], logs) / np.sqrt(logs)
@@ -154,10 +158,14 @@ class _Problem:
         own = np.arange(self.curve_count, len(unknowns))
         matrix[own, own] *= 1 + damping
         # In terms of the OCV's rises, all the constraints are lower bounds.
-        summing = linalg.block_diag(np.tri(knots), np.eye(len(unknowns) - knots))
+        low = int(np.count_nonzero(KNOTS <= _RESISTANCE_RISES_UNDER))
+        falling = linalg.block_diag(np.tri(low).T, np.eye(knots - low))
+        summing = linalg.block_diag(np.tri(knots), falling, falling, falling, np.eye(len(own)))
         lowest = np.zeros(len(unknowns))
         lowest[:knots] = np.append(0.05, _LEAST_OCV_SLOPE * np.diff(KNOTS))
         lowest[self.curve_count :] = 0.05
+        above_low = np.arange(knots) >= low - 1
+        lowest[knots : self.curve_count] = np.tile(above_low, 3) * _LEAST_DROP
         root = linalg.cholesky(matrix + 1e-14 * np.eye(len(matrix)))
         goal = root @ (unknowns - summing @ lowest) + linalg.solve_triangular(root, pull, trans="T")
         found: Array = summing @ (lowest + optimize.nnls(root @ summing, goal, maxiter=100 * len(goal))[0])

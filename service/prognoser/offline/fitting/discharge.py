@@ -15,6 +15,7 @@ _FEWEST_ROWS = 30
 _MOST_ROWS = 20_000
 # Of the cut-off: how far under it the curve is still worth knowing.
 _LOWEST_V = 0.85
+_MOVES_SHARE = 0.4
 
 
 class FitError(ValueError):
@@ -79,6 +80,9 @@ def prepare(log: Log, cutoff_v: float) -> Discharge:
     spans_s = np.minimum(spans_s, 20 * np.median(spans_s))
     # A row at rest counts too, but hours of rest must not outweigh the discharge.
     weights = spans_s * (0.2 + np.abs(currents_a[rows, 2]) / np.abs(currents_a[rows, 2]).mean())
+    # Where the voltage moves, a few rows hold all that is known of the resistance and of the curve's two ends.
+    moves_v = np.convolve(np.abs(np.diff(voltage_v[rows])), [1, 1])
+    weights = (1 - _MOVES_SHARE) * weights / weights.sum() + _MOVES_SHARE * moves_v / max(moves_v.sum(), 1e-30)
     temperatures_c = np.empty(0) if log.temperature_c is None else log.temperature_c[np.isfinite(log.temperature_c)]
     temperature_c = float(temperatures_c[0]) if len(temperatures_c) and -60 < temperatures_c[0] < 100 else None
     return Discharge(

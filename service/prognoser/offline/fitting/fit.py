@@ -43,15 +43,15 @@ def fit_model(logs: Sequence[Log], cutoff_v: float) -> Fit:
             f"the best model misses the voltage by {error_v:.3g} V rms; check that the logs are of one kind of "
             "battery, and that their columns, units and sign were read right"
         )
-    ohmic, fast, slow = (_rounded(row) for row in curves.resistances_ohm)
+    soc, open_circuit_v, ohmic, fast, slow = (_rounded(row) for row in _tables(curves))
     model = ModelFile(
         format_version=1,
         cutoff_v=cutoff_v,
         capacity_ah=_rounded([curves.capacity_c / COULOMBS_PER_AH])[0],
         fast_time_constant_s=FAST_S,
         slow_time_constant_s=SLOW_S,
-        soc=KNOTS.tolist(),
-        open_circuit_v=_rounded(curves.open_circuit_v),
+        soc=soc,
+        open_circuit_v=open_circuit_v,
         ohmic_resistance_ohm=ohmic,
         fast_resistance_ohm=fast,
         slow_resistance_ohm=slow,
@@ -60,6 +60,19 @@ def fit_model(logs: Sequence[Log], cutoff_v: float) -> Fit:
         fit=FitSummary(logs=len(discharges), rms_error_v=_rounded([error_v])[0]),
     )
     return Fit(model, discharges, curves, _cautions(discharges, curves))
+
+
+def _tables(curves: Curves) -> Array:
+    """Rows of soc, OCV and resistances, with the end knots moved out to the ends of what was measured."""
+    tables = np.vstack([KNOTS, curves.open_circuit_v, curves.resistances_ohm])
+    socs = np.concatenate(curves.socs)
+    for end, inner, soc in ((0, 1, max(socs.min(), -0.1)), (-1, -2, min(socs.max(), 1.1))):
+        if not -1e-3 < soc < 1.001:
+            added = tables[:, end].copy()
+            slope_v = (tables[1, end] - tables[1, inner]) / (tables[0, end] - tables[0, inner])
+            added[:2] = soc, max(added[1] + slope_v * (soc - added[0]), 0.1 * added[1])
+            tables = np.column_stack([tables, added] if end else [added, tables])
+    return tables
 
 
 def rms_error_v(discharge: Discharge, residuals_v: Array) -> float:
