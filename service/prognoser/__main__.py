@@ -1,0 +1,3 @@
+from prognoser.cli import main
+
+main()
