@@ -108,16 +108,18 @@ class _Problem:
             [_RESISTANCE_SLOPE * freedom * slopes * np.sqrt(widths)[:, None], _RESISTANCE_SIZE * np.eye(knots)]
         )
         logs = len(own)
-        own_weights = np.tile([_START_SOC, _CAPACITY, _RESISTANCE], logs) / np.sqrt(logs)
+        # The guess that a log starts full is a good one; the guess of where a partial log starts is not.
+        held = np.column_stack([np.where(own[:, 0] == 1, 1.0, 0.02), np.ones((logs, 2))])
+        own_weights = (held * [_START_SOC, _CAPACITY, _RESISTANCE]).ravel() / np.sqrt(logs)
         # Stretching the curves and every log together changes nothing, so the means are pinned.
-        means = np.tile(np.eye(3), logs) / logs
+        means = np.tile(np.eye(3), logs) * (held / held.sum(axis=0)).ravel()
         penalty = linalg.block_diag(
             _OCV_BENDING * bending, resistance, resistance, resistance, np.vstack([np.diag(own_weights), means])
         )
         usual = self.start.copy()
         usual[self.curve_count + 1 :: 3] = 1.0
         goal = penalty @ usual
-        goal[-3:] = own.mean(axis=0)
+        goal[-3:] = means @ own.ravel()
         return penalty, goal
 
     def log_terms(self, unknowns: Array, index: int) -> tuple[Array, Array, Array, sparse.csr_array]:

@@ -18,7 +18,7 @@ from prognoser.schema import Array
 _USUAL_CAPACITY_STD, _USUAL_RESISTANCE_STD, _USUAL_LOGS = 0.06, 0.4, 2
 # Of the full voltage.
 _LEAST_MODEL_ERROR_V, _LEAST_NOISE_V, _WORST_ERROR_V = 0.002, 0.0005, 0.03
-_SAME_VOLTAGE = 0.35
+_SAME_VOLTAGE, _FULL_WITHIN = 0.35, 0.04
 _TELLING_TEMPERATURE_RANGE_K = 8.0
 
 
@@ -35,7 +35,7 @@ def fit_model(logs: Sequence[Log], cutoff_v: float) -> Fit:
     """Raises `FitError` where the logs cannot support a fit."""
     discharges = [prepare(log, cutoff_v) for log in logs]
     _check_together(discharges, cutoff_v)
-    curves = fit_curves(discharges, *_first_guess(discharges))
+    curves = fit_curves(discharges, *_first_guess(discharges, cutoff_v))
     full_v = float(curves.open_circuit_v[-1])
     error_v = math.sqrt(np.mean([rms_error_v(*pair) ** 2 for pair in zip(discharges, curves.residuals_v, strict=True)]))
     if error_v > _WORST_ERROR_V * full_v:
@@ -95,28 +95,16 @@ def _check_together(discharges: Sequence[Discharge], cutoff_v: float) -> None:
         raise FitError(f"{low.name} and {high.name} differ too much in voltage to be of one kind of battery")
 
 
-def _rested_v(discharge: Discharge) -> Array:
-    """Roughly the open-circuit voltage: the drop that follows the current's changes is added back."""
-    changes_v, changes_a = np.diff(discharge.voltage_v), np.diff(discharge.currents_a[:, 0])
-    floor = (0.1 * discharge.currents_a[:, 0].max()) ** 2
-    resistance_ohm = max(-float(changes_v @ changes_a) / (changes_a @ changes_a + floor), 0.0)
-    rested_v: Array = discharge.voltage_v + resistance_ohm * discharge.currents_a[:, 0]
-    return rested_v
-
-
-def _first_guess(discharges: Sequence[Discharge]) -> tuple[Array, Array]:
-    """Each log's starting soc and capacity, by its first voltage on the curve of the longest whole discharge."""
-    longest = max((each for each in discharges if each.reaches_cutoff), key=lambda each: each.used_c[-1])
-    falling_v = np.minimum.accumulate(np.maximum.accumulate(_rested_v(longest)[::-1])[::-1])
-    socs = 1 - np.maximum.accumulate(longest.used_c) / longest.used_c.max()
-    # The margin keeps a small difference in resistance from passing for a large one in charge.
-    first_v = np.array([_rested_v(each)[0] for each in discharges]) + 0.015 * falling_v[0]
-    start_socs = np.interp(-first_v, -falling_v, socs).clip(0.1, 1)
-    ends = [each.used_c[-1] / soc for each, soc in zip(discharges, start_socs, strict=True)]
-    whole = [
-        end if each.reaches_cutoff else max(end, longest.used_c[-1]) for each, end in zip(discharges, ends, strict=True)
-    ]
-    return start_socs, np.array(whole)
+def _first_guess(discharges: Sequence[Discharge], cutoff_v: float) -> tuple[Array, Array]:
+    """Each log's starting soc, which is 1 for those that start near the highest voltage, and its capacity."""
+    first_v = np.array([each.voltage_v[0] for each in discharges])
+    used_c = np.array([each.used_c[-1] for each in discharges])
+    ends, full = np.array([each.reaches_cutoff for each in discharges]), first_v > (1 - _FULL_WITHIN) * first_v.max()
+    by_voltage = ((first_v - cutoff_v) / (first_v.max() - cutoff_v)).clip(0.1, 1) ** 2
+    # Only a log from full to the cut-off shows its own capacity; the others are taken to have the usual one.
+    usual_c = used_c[ends & full].mean() if (ends & full).any() else (used_c / by_voltage)[ends].mean()
+    capacities_c = np.where(ends & full, used_c, np.maximum(used_c, usual_c))
+    return np.where(full, 1.0, np.where(ends, used_c / capacities_c, by_voltage)), capacities_c
 
 
 def _pooled_std(ratios: Array, usual_std: float) -> float:
