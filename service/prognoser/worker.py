@@ -3,7 +3,6 @@
 import gc
 import logging
 import math
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -44,9 +43,6 @@ def prepare(db: Database) -> None:
     warm_up()
     # What is loaded by now stays for good, and collections would otherwise pause to walk all of it.
     gc.freeze()
-    gc.set_threshold(20_000)
-    # A request changes threads several times, and would wait out the default 5 ms at each while a prediction runs.
-    sys.setswitchinterval(0.001)
 
 
 class Worker:

@@ -14,7 +14,8 @@ from tests.databases import run_sql
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    # In this process, the commands must leave pytest's logging alone.
+    # In this process, the commands must leave pytest's logging and interpreter alone.
+    monkeypatch.setattr("prognoser.cli.hosting.tune_interpreter", lambda: None)
     monkeypatch.setattr("prognoser.logs.set_up_logging", lambda settings: None)
 
     def invoke(*arguments, **env):

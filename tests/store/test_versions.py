@@ -9,10 +9,12 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
+from sqlalchemy import NullPool, create_engine
 
 from prognoser.store import versions
 from prognoser.store.backup import back_up
 from prognoser.store.database import Database
+from prognoser.store.engines import parse_location
 from prognoser.store.errors import Unusable
 from prognoser.store.tables import metadata
 from tests.databases import new_database, postgres, run_sql
@@ -23,11 +25,22 @@ from tests.store.driver import Store
 FIXTURES = Path(make_database.__file__).parent
 
 
-def test_the_migrations_build_the_tables_that_the_code_uses(store):
+def test_the_migrations_build_the_tables_that_the_code_uses(location):
     assert ScriptDirectory(str(versions.MIGRATIONS)).get_current_head() == str(versions.VERSION)
-    with store.db.read() as connection:
+    with create_engine(parse_location(location), poolclass=NullPool).begin() as connection:
+        versions.migrate(connection)
         context = MigrationContext.configure(connection, opts={"version_table": versions.VERSION_TABLE})
         assert compare_metadata(context, metadata) == []
+    with Store(location) as store:
+        store.put()
+        store.send(discharge(11))
+        assert len(store.published()) == 1
+
+
+def test_alembic_can_go_on_from_a_new_database(store):
+    with store.db.write() as connection:
+        versions.migrate(connection)
+        assert versions.stored_version(connection) == versions.VERSION
 
 
 def test_this_version_has_a_fixture():

@@ -14,7 +14,7 @@ from prognoser.store.filtering import Receipt, Upload
 from prognoser.store.ingest import Outcome, ingest_alone, ingest_group
 
 _GROUP_REQUESTS = 1000
-_REQUESTS_A_PAUSE_MS = 6
+_REQUESTS_A_PAUSE_MS = 9
 _LONGEST_PAUSE_MS = 10
 # An upload larger than this would be left out of a group, so it need not ask.
 _GROUP_SAMPLES, _GROUP_BATTERIES = 5000, 400

@@ -1,6 +1,8 @@
 """What the commands that open the database share: their options, and a process's start and end."""
 
+import gc
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -59,6 +61,13 @@ def clear_store_errors() -> Iterator[None]:
         yield
     except Unusable as error:
         raise stop(str(error)) from None
+
+
+def tune_interpreter() -> None:
+    """Call before the heavy imports, which the first setting speeds up too."""
+    gc.set_threshold(20_000)
+    # A request changes threads several times, and would wait out the default 5 ms at each while a prediction runs.
+    sys.setswitchinterval(0.001)
 
 
 def stop_signal() -> threading.Event:

@@ -48,6 +48,7 @@ def serve(
 
     settings = hosting.read_settings(ServerSettings, **options)
     set_up_logging(settings)
+    hosting.tune_interpreter()
     with _listen(settings) as listener:
         from prognoser.api.server import run
         from prognoser.store.database import Database

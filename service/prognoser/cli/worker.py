@@ -24,6 +24,7 @@ def worker(
     Each option is also an environment variable, such as PROGNOSER_DATABASE.
     """
     options = dict(locals())
+    hosting.tune_interpreter()
     from prometheus_client import start_http_server
 
     from prognoser.logs import set_up_logging

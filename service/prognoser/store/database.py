@@ -88,7 +88,7 @@ class Database:
             self._use_write_ahead_log()
         if version < versions.VERSION:
             with self.write() as connection:
-                versions.migrate(connection)
+                versions.bring_up_to_date(connection)
 
     def _use_write_ahead_log(self) -> None:
         # This is the one statement for which SQLite does not itself wait for another process.

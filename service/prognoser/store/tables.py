@@ -1,4 +1,4 @@
-"""The tables as they are now; `migrations/` gets a database there.
+"""The tables as they are now; `migrations/` gets an older database there.
 
 Columns named `*_at` and `*_until` hold Unix time. Writers lock `batteries`, then `outlooks`, then `feed`, each in a
 fixed order of rows, so they cannot deadlock.

@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
-from sqlalchemy import Connection, inspect
+from sqlalchemy import Connection, insert, inspect
 
 from prognoser.store.errors import Unusable
+from prognoser.store.tables import feed, metadata
 
 # The last revision in migrations/versions. Known here so that an ordinary start need not import Alembic.
 VERSION = 1
@@ -32,16 +33,31 @@ def check_version(connection: Connection) -> int:
     return int(found)
 
 
-def migrate(connection: Connection) -> None:
-    """Upgrade inside the caller's write transaction. Of processes that start together, one does the work."""
-    from alembic import command
-    from alembic.config import Config
-
+def bring_up_to_date(connection: Connection) -> None:
+    """Inside the caller's write transaction. Of processes that start together, one does the work."""
     if connection.dialect.name == "postgresql":
         for timeout in ("lock_timeout", "statement_timeout", "idle_in_transaction_session_timeout"):
             connection.exec_driver_sql(f"SET LOCAL {timeout} = '10min'")
         connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
-    if stored_version(connection) < VERSION:
-        config = Config(attributes={"connection": connection})
-        config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
-        command.upgrade(config, "head")
+    version = stored_version(connection)
+    if version == 0:
+        _create(connection)
+    elif version < VERSION:
+        migrate(connection)
+
+
+def migrate(connection: Connection) -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+    command.upgrade(config, "head")
+
+
+def _create(connection: Connection) -> None:
+    """What all the migrations would make, without the time and memory that loading Alembic takes."""
+    metadata.create_all(connection, checkfirst=False)
+    connection.execute(insert(feed).values(position=0))
+    connection.exec_driver_sql(f"CREATE TABLE {VERSION_TABLE} (version_num VARCHAR(32) NOT NULL PRIMARY KEY)")
+    connection.exec_driver_sql(f"INSERT INTO {VERSION_TABLE} VALUES ('{VERSION}')")
