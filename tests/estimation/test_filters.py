@@ -155,6 +155,49 @@ def test_unknown_is_not_zero(columns, code):
     assert (found.status, bounds(found), codes(found)) == ("unknown", [None] * 3, {code})
 
 
+def halfway(columns, **config):
+    """The prediction 2,000 s into a discharge at 2 A, which lasts 3802.8 s."""
+    tracked = battery(cutoff_v=3.0, **config)
+    return predict(tracked, track(tracked, columns)[0])
+
+
+@pytest.mark.parametrize("flaw", ["current spike", "noisy current", "50 Hz", "a minute apart", "gap before a peak"])
+def test_flawed_telemetry_gives_the_same_answer(flaw):
+    times_s = np.linspace(0, 2000, {"50 Hz": 100_001, "a minute apart": 34}.get(flaw, 2001))
+    columns = discharge(times_s, np.where((times_s == 1500) & (flaw == "gap before a peak"), 4.0, 2.0))
+    if flaw == "current spike":
+        columns["current_a"][1900:1902] = 65.535
+    elif flaw == "noisy current":
+        columns["current_a"] += 0.15 * np.random.default_rng(0).standard_normal(2001)
+    elif flaw == "gap before a peak":
+        columns = {name: values[(times_s < 1200) | (times_s >= 1500)] for name, values in columns.items()}
+    found = halfway(columns)
+    assert found.rul_median_s == pytest.approx(1802.8, rel=0.12 if flaw == "gap before a peak" else 0.07)
+    assert codes(found) == ({"load_rejected"} if flaw == "current spike" else set())
+
+
+@pytest.mark.parametrize("first_a", [0.0, 2.0])
+@pytest.mark.parametrize("soc", [1.0, 0.7])
+def test_a_wrong_initial_soc_gives_way_to_the_voltage(first_a, soc):
+    found = halfway(discharge(np.arange(1001), np.append(first_a, [2.0] * 1000), soc=soc), initial_soc=1.0)
+    assert found.rul_lower_s < life([FULL[0] - (1 - soc) * 7777, 0, 0], [2]) - 1000 < found.rul_upper_s
+    assert codes(found) == ({"initial_soc_suspect"} if soc < 1 else set())
+
+
+@pytest.mark.parametrize(("cells", "series"), [(3, 4), (5, 4), (6, 4), (13, 12)])
+def test_a_wrong_cell_count_is_a_mismatch_from_early_on(cells, series):
+    """For the first 100 s, three full cells are just like four nearly empty ones."""
+    columns, tracked = discharge(np.arange(2001), 2.0), battery(series=series, cutoff_v=3.0)
+    columns["voltage_v"] *= cells
+    assert all("model_mismatch" in codes(describe(tracked, each)) for each in track(tracked, columns)[1][1:])
+
+
+def test_a_glitch_in_the_first_voltage_is_no_mismatch():
+    columns = discharge(np.arange(2001), 2.0)
+    columns["voltage_v"][0] /= 2
+    assert codes(halfway(columns)) == set()
+
+
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(
     st.lists(

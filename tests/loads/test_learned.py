@@ -46,9 +46,10 @@ def test_at_rest_the_bounds_are_for_the_load_coming_back():
     assert codes(found) == {"resting"}
 
 
-def test_rests_that_keep_coming_are_part_of_the_load():
-    found, now = predicted(np.tile(np.repeat([3.0, 0.0], [60, 540]), 12)[:-500])
-    holds(found, life(now, [0, 3] * 60, [540, 60] * 60), 0.15)
+@pytest.mark.parametrize(("standby_a", "into_rest_s"), [(0.0, 40), (0.0, 290), (0.04, 40)])
+def test_rests_that_keep_coming_are_part_of_the_load(standby_a, into_rest_s):
+    found, now = predicted(np.tile(np.repeat([2.0, standby_a], [30, 570]), 12)[: into_rest_s - 570])
+    holds(found, life(now, [standby_a, 2] * 200, [570, 30] * 200), 0.08)
 
 
 def test_no_load_is_beyond_the_horizon():

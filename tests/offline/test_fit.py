@@ -75,6 +75,18 @@ def test_partial_logs_and_glitches_do_not_spoil_a_fit(tmp_path):
     assert "no cut-off" in result.stdout
 
 
+@pytest.mark.parametrize("flaw", ["switched off for an hour", "current spike"])
+def test_charge_that_never_flowed_is_not_counted(tmp_path, flaw):
+    log = simulated(np.repeat([2.0, 0.0, 2.0], [1500, 3600, 5000]))
+    if flaw == "current spike":
+        log["current_a"][700] = 655.35
+    else:
+        log = {name: np.delete(values, np.s_[1500:5100]) for name, values in log.items()}
+    model, result = fitted(tmp_path, [log], "--cutoff-v", 3)
+    assert model.capacity_ah == pytest.approx(2 * 3802.8 / 3600, rel=0.01)
+    assert ("gaps under load" in result.stderr) == (flaw != "current spike")
+
+
 def test_the_effect_of_temperature_is_fitted(tmp_path):
     logs = [simulated(pulses(0.5, 2, 40), resistance=np.exp(-0.015 * (celsius - 25))) for celsius in (5, 25)]
     logs = [log | {"temperature_c": np.full(len(log["time_s"]), c)} for log, c in zip(logs, (5, 25), strict=True)]

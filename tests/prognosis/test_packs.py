@@ -44,6 +44,20 @@ def test_the_chance_that_any_cell_has_ended(correlation):
     assert _pack_z(z + offsets[:, None], correlation) == pytest.approx(stats.norm.ppf(sampled), abs=0.03)
 
 
+def test_a_pack_never_outlives_a_cell_that_only_the_peaks_find():
+    """The emptier cell would end a steady load first, but the pulses end the resistive one long before."""
+    pulses = [{"duration_s": 180, "current_a": 0.5}, {"duration_s": 20, "current_a": 3.5}]
+    resistive = {
+        "names": ["q_b", "q_sp", "q_s", "resistance"],
+        "mean": [7800, 0, 0, 2],
+        "covariance": np.diag([25, 0, 0, 0]).tolist(),
+    }
+    load = {"kind": "segments", "segments": pulses, "repeat": True}
+    pack = stated(series=2, state=None, cells=[state([7400, 0, 0], [5, 0, 0]), resistive], load=load)
+    assert bounds(pack) == pytest.approx(bounds(stated(state=resistive, load=load)), rel=0.001)
+    assert pack.weakest_cell == 1
+
+
 def string_of_four(times_s):
     capacities = [1, 1, 0.85, 1]
     currents_a = np.where(times_s // 50 % 2, 2.5, 1.5)

@@ -6,7 +6,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from prognoser.prognosis import ConfigError, chance_below, describe, forecast, predict
-from tests.circuit import FULL, battery, bounds, codes, discharge, life, normal, run, state, stated, track, values
+from tests.circuit import (
+    EXACT,
+    FULL,
+    battery,
+    bounds,
+    codes,
+    discharge,
+    life,
+    normal,
+    run,
+    state,
+    stated,
+    track,
+    values,
+)
 
 TWO_AMPS = {"kind": "constant", "current_a": 2.0}
 P = [0.05, 0.5, 0.95]
@@ -58,6 +72,20 @@ def test_shares_follow_the_variances_that_each_source_gives_alone():
     assert stated(state=doubtful, load=load).importance["load"] == pytest.approx(
         by_load / (by_load + by_state), abs=0.01
     )
+
+
+def test_an_uncertain_resistance_is_never_negative():
+    model = {"preset": "rover-cell", "parameters": {"r_s": normal(0.05, 0.05)}}
+    found = stated(model=model, load=TWO_AMPS)
+    assert found.rul_lower_s == pytest.approx(life(FULL, [2], p=values(r_s=0.1365)), rel=0.002)
+
+
+@pytest.mark.parametrize("tail", [0.01, 1e-3, 1e-6])
+def test_asking_for_far_tails_leaves_the_moments_alone(tail):
+    load = {"kind": "constant", "current_a": {"kind": "uniform", "min": 1, "max": 4}}
+    lives = [life(FULL, [current_a], dt=1.0) for current_a in np.linspace(1.005, 3.995, 300)]
+    found = stated(load=load, prediction={"probabilities": [tail, 1 - tail]})
+    assert (found.rul_mean_s, found.rul_std_s) == pytest.approx((np.mean(lives), np.std(lives)), rel=0.15)
 
 
 def test_state_names_come_in_any_order():
@@ -133,12 +161,13 @@ def test_form_gives_back_the_probability_of_each_bound(halfway):
 
 
 def test_the_forecast_bands_hold_what_then_happens(halfway):
-    ahead = forecast(*halfway, points=30)
+    tracked = battery(cutoff_v=3.0, tolerances=EXACT, load=halfway[0].config.load)
+    ahead = forecast(tracked, track(tracked, discharge(np.arange(1801), 2.0))[0], points=30)
     times_s = np.array([time_s for time_s in ahead.time_s if time_s < 3400])
     true_v = run(FULL, [0, *times_s], 2.0)[0][1:]
-    for band, truth, within in ((ahead.voltage_v, true_v, 0.03), (ahead.soc, 1 - 2 * times_s / 7777, 0.02)):
+    for band, truth, within in ((ahead.voltage_v, true_v, 0.005), (ahead.soc, 1 - 2 * times_s / 7777, 0.002)):
         lower, median, upper = (np.array(row[: len(truth)]) for row in (band.lower, band.median, band.upper))
-        assert ((lower <= truth) & (truth <= upper)).all()
+        assert ((lower <= truth) & (truth <= upper))[1:].all()
         assert median == pytest.approx(truth, abs=within)
     assert ahead.voltage_v.median[-1] == ahead.cutoff_v == 3.0
 

@@ -128,6 +128,16 @@ def test_a_search_that_would_cycle_is_damped():
     assert estimate.quantiles[0] == pytest.approx(bowl(circle).min(), rel=2e-3)
 
 
+def test_an_extreme_that_lies_on_a_kink_is_found():
+    """The least of two planes is highest where they meet."""
+    problem = Problem(
+        lambda x: np.minimum(x[:, 0] + 0.5 * x[:, 1], x[:, 0] - 0.5 * x[:, 1] + 0.2), [Correlated([0, 0], np.eye(2))]
+    )
+    estimate = inverse_form(problem, [0.95])
+    assert estimate.converged == [True]
+    assert estimate.quantiles[0] == pytest.approx(np.sqrt(stats.norm.ppf(0.95) ** 2 - 0.04) + 0.1, rel=0.002)
+
+
 @pytest.mark.parametrize("function", [lambda x: np.floor(x.sum(1) + 0.5), lambda x: np.full(len(x), np.nan)])
 def test_no_gradient_is_not_convergence(function):
     problem = Problem(function, [Correlated([0, 0], np.eye(2))])

@@ -18,7 +18,9 @@ RESISTANCE_WANDER = 0.25
 # last sample, both anew with each sample; and of each lagging state, for as long as that lags.
 DROP_ERROR = 0.2
 CHANGE_ERROR = 0.2
-LAG_ERROR = 0.3
+LAG_ERROR = 1 / 3
+# Changes of the current under this share of it are smoothed over about this time.
+RIPPLE, RIPPLE_S = 0.4, 10.0
 # A battery at rest still relaxes: its voltage error wanders as if this many capacities moved a second.
 RESTING_RATE = 0.3 / 3600
 # How far health moves from one run to the next, as a share of its spread among batteries.

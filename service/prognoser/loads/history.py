@@ -26,6 +26,7 @@ HISTORY = np.dtype(
         ("pause", "<f8", (BLOCK_SIZE,)),
         ("rests", "<i8"),
         ("rests_s", "<f8"),
+        ("rests_total", "<f8"),
         ("longest_rest_s", "<f8"),
         ("blocks", "<f8", (BLOCK_COUNT, BLOCK_SIZE)),
     ]
@@ -93,6 +94,7 @@ def record(history: Any, load: float, dt_s: float, discharging: bool) -> None:
         else:
             history["rests"] += 1
             history["rests_s"] += paused_s
+            history["rests_total"] += max(pause[TOTAL], 0.0)
             history["longest_rest_s"] = max(history["longest_rest_s"], paused_s)
     _clear(pause)
     _append(history, dt_s, load * dt_s, load * load * dt_s, load, history["smoothed"])

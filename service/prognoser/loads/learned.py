@@ -30,6 +30,8 @@ _PARTS = 10
 _UNSEEN_OF_DEVIATION, _UNSEEN_OF_MEAN, _UNSEEN_OF_PEAKS = 0.05, 0.01, 0.1
 # The peaks' rungs are the usual highest load in these shares of the past.
 _RUNG_SHARES = np.array([1, 1 / 4, 1 / 16, 1 / 64])
+# The wait for such a peak, as a share of that time: less than all, since others nearly as high come too.
+_LONGEST_WAIT = 0.6
 # A new level is half believed at this many standard errors from the old, and once it has lasted this share of the
 # time left: the first where it stands clear of the load's own swings, up to the second where it drowns in them.
 _CHANGE_ERRORS, _CLEAR_CHANGE_LASTS, _DROWNED_CHANGE_LASTS = 8.0, 0.15, 0.75
@@ -88,11 +90,11 @@ def is_resting(history: Any) -> bool:
 
 def learned_plan(history: Any, is_power: bool, available: float) -> Plan:
     """`available` is roughly what the battery has left, in the load's unit times seconds."""
-    past = _Stretch.of(blocks_until_now(history, with_pause=not is_resting(history)))
+    past = _Stretch.of(blocks_until_now(history, with_pause=history["count"] == 0))
     if past.mean <= 1e-12 * available:
         return Plan.steady(past.mean, is_power)
     past = _without_idling(past)
-    mean, variance, usual = past.mean, past.variance_of_future(available), past
+    mean, variance, usual, duty = past.mean, past.variance_of_future(available), past, 1.0
     recent, belief = _latest_change(past, available)
     if belief > 0:
         variance += belief * (recent.variance_of_future(available) - variance)
@@ -102,9 +104,11 @@ def learned_plan(history: Any, is_power: bool, available: float) -> Plan:
         # The longest may still be a night or a recharge, so it counts as an average one.
         rests_s = (history["rests_s"] - history["longest_rest_s"]) * history["rests"] / (history["rests"] - 1)
         duty = float(history["duration_s"] / (history["duration_s"] + rests_s))
-        mean, variance = duty * mean, duty**2 * (variance + ((1 - duty) * mean) ** 2 / history["rests"])
+        standby = float(history["rests_total"] / history["rests_s"])
+        variance = duty**2 * (variance + ((1 - duty) * (mean - standby)) ** 2 / history["rests"])
+        mean = duty * mean + (1 - duty) * standby
     level = Lognormal.model_construct(mean=mean, std=math.sqrt(variance))
-    return Plan.steady(level, is_power, _peaks(usual, mean))
+    return Plan.steady(level, is_power, _peaks(usual, mean, duty))
 
 
 def _without_idling(past: _Stretch) -> _Stretch:
@@ -137,7 +141,7 @@ def _latest_change(past: _Stretch, available: float) -> tuple[_Stretch, float]:
     return recent, real / (1 + (lasts * float(left_s[split]) / recent.duration_s) ** 2)
 
 
-def _peaks(past: _Stretch, mean: float) -> Peaks | None:
+def _peaks(past: _Stretch, mean: float, duty: float) -> Peaks | None:
     blocks, starts_s = past.blocks, past.ages_s[:-1]
     if blocks[:, PEAK].max() < (1 + _UNSEEN_OF_MEAN) * mean:
         return None
@@ -147,8 +151,8 @@ def _peaks(past: _Stretch, mean: float) -> Peaks | None:
     peaks, bursts = (np.where(inside, blocks[:, of], -np.inf).max(axis=2) @ weights - mean for of in (PEAK, BURST))
     rungs = (
         # Held for as long as it takes to give the burst.
-        Rung(peak, -BURST_S * math.log(1 - min(max(burst / peak, 0.05), 0.95)), share * past.duration_s)
+        Rung(peak, -BURST_S * math.log(1 - min(max(burst / peak, 0.05), 0.95)), share * past.duration_s / duty)
         for peak, burst, share in zip(peaks.tolist(), bursts.tolist(), _RUNG_SHARES.tolist(), strict=True)
         if peak > 0
     )
-    return Peaks(Lognormal(mean=1.0, std=_UNSEEN_OF_PEAKS), Uniform(min=0.0, max=1.0), tuple(rungs))
+    return Peaks(Lognormal(mean=1.0, std=_UNSEEN_OF_PEAKS), Uniform(min=0.0, max=_LONGEST_WAIT), tuple(rungs))

@@ -14,7 +14,7 @@ from prognoser.models.presets import PRESETS
 from prognoser.models.protocol import BatteryModel
 from prognoser.models.specs import ModelFile, ModelSpec, PresetModel, Spread, Temperature
 from prognoser.schema import Array, ConfigError, Schema
-from prognoser.uncertainty.distributions import Distribution
+from prognoser.uncertainty.distributions import Distribution, Normal, Uniform
 from prognoser.uncertainty.inputs import Marginals
 
 ENTRY_POINT_GROUP = "prognoser.models"
@@ -89,8 +89,22 @@ def _medians(defaults: Mapping[str, float], changes: Mapping[str, Distribution])
     return {**defaults, **dict(zip(changes, Marginals.of(changes.values()).medians.tolist(), strict=True))}
 
 
+def _positive(name: str, change: Distribution) -> Distribution:
+    """A normal distribution is cut off just above zero, where a resistance or a capacitance stops making sense."""
+    if isinstance(change, Normal) and change.mean > 0:
+        return change.model_copy(
+            update={"min": max(change.min or 0.0, 1e-3 * min(change.mean, change.max or change.mean))}
+        )
+    if isinstance(change, Uniform) and change.min < 0:
+        raise ConfigError(f"model.parameters.{name[:80]}", "min must not be negative")
+    return change
+
+
 def _circuit_cell(name: str, changes: Mapping[str, Distribution]) -> Cell:
     preset = PRESETS[name]
+    changes = {
+        name: change if name in _SIGNED_PARAMETERS else _positive(name, change) for name, change in changes.items()
+    }
     values = _medians(preset.parameters, changes)
     for parameter, value in values.items():
         if value < 1e-9 and parameter not in _SIGNED_PARAMETERS:

@@ -8,7 +8,7 @@ from prognoser.loads.specs import Load
 from prognoser.models.catalogue import resolve
 from prognoser.prognosis import work
 from prognoser.prognosis.config import BatteryConfig, PredictionSettings
-from prognoser.prognosis.tracking import Tuning
+from prognoser.prognosis.readings import Tuning
 from prognoser.schema import ConfigError
 
 _FILTER_FIELDS = ("model", "series", "parallel", "initial_soc", "discharge_sign", "estimator", "tolerances")
@@ -44,8 +44,6 @@ class Battery:
             capacity_std=float(self.spread.capacity),
             noise_variance=float(self.spread.voltage_noise_v) ** 2,
             model_error_v=float(self.spread.model_error_v),
-            drop_error=noise.DROP_ERROR if self.spread.model_error_v > 0 else 0.0,
-            change_error=noise.CHANGE_ERROR if self.spread.model_error_v > 0 else 0.0,
             lowest_v=_LOWEST_V * min(cell.cutoff_v, cell.full_v),
             resistance_per_k=float(cell.temperature.resistance_per_k) if cell.temperature else 0.0,
         )

@@ -5,13 +5,14 @@ import math
 from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR
 from prognoser.models.layout import state_of_charge
 from prognoser.prognosis.battery import Battery
+from prognoser.prognosis.readings import LASTING
 from prognoser.prognosis.results import Notice
 from prognoser.prognosis.tracker import Tracker
-from prognoser.prognosis.tracking import LASTING
 
 # Of the full voltage.
 _MISFIT_V, _VOLTAGE_ERROR_V = 0.03, 0.06
 _LEAST_CAPACITY, _MOST_CAPACITY, _MOST_RESISTANCE, _MOST_SOC = 0.35, 1.8, 6.0, 1.12
+_NEARLY_EMPTY, _OVERDRAWN = 0.05, 0.005
 _SIGN_MEMORY_S = 300.0
 _UNLIKE_STDS = 3.3
 
@@ -21,7 +22,14 @@ def mismatch_cause(battery: Battery, tracker: Tracker) -> str | None:
     cell, voltage_streak = battery.cell, tracker["impossible_voltage_streak"]
     if voltage_streak >= LASTING or (voltage_streak and tracker.known("voltage_v") is None):
         return f"The voltage is impossible for a pack of {cell.full_v * battery.config.series:.3g} V when full"
-    if tracker["impossible_load_streak"] >= LASTING:
+    if tracker["overfull_streak"] >= LASTING:
+        return "The voltage has been higher than the model's when full"
+    if (
+        tracker["start_soc"] < _NEARLY_EMPTY
+        and tracker["used_c"] > (tracker["start_soc"] + _OVERDRAWN) * cell.capacity_c
+    ):
+        return "The voltage at the start was an empty battery's, yet the battery goes on"
+    if tracker["odd_load_streak"] >= LASTING:
         return "The load is more than such a battery could carry"
     for mean in tracker.means.tolist():
         if not _LEAST_CAPACITY < mean[CAPACITY] < _MOST_CAPACITY:
@@ -36,7 +44,7 @@ def mismatch_cause(battery: Battery, tracker: Tracker) -> str | None:
 
 
 def telemetry_notices(battery: Battery, tracker: Tracker, within_s: float) -> list[Notice]:
-    """What is wrong now, and voltages rejected in the last `within_s`."""
+    """What is wrong now, and readings rejected in the last `within_s`."""
     notices, time_s = [], tracker["time_s"]
     if time_s - tracker["rejected_time_s"] <= within_s:
         message = (
@@ -44,6 +52,15 @@ def telemetry_notices(battery: Battery, tracker: Tracker, within_s: float) -> li
             f"at {tracker['rejected_time_s']:.12g} s. Check the sensor, and send null for a missing reading."
         )
         notices.append(Notice(code="voltage_rejected", message=message))
+    if time_s - tracker["load_rejected_time_s"] <= within_s:
+        message = (
+            f"A load that the voltage did not bear out was left out, just before {tracker['load_rejected_time_s']:.12g} s. "
+            "Check the sensor, and send null for a missing reading."
+        )
+        notices.append(Notice(code="load_rejected", message=message))
+    if tracker["initial_soc_suspect"]:
+        message = "The first voltages contradict initial_soc, so they gave the charge. Check or remove it."
+        notices.append(Notice(code="initial_soc_suspect", message=message))
     if tracker["late_streak"] >= LASTING:
         message = (
             f"The last {tracker['late_streak']:.0f} samples are older than the newest, at {time_s:.12g} s, and were "

@@ -5,12 +5,13 @@ The least of those lives has a distribution, and one reference cell is moved alo
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from prognoser.loads.plan import Plan
+from prognoser.loads.plan import Peaks, Plan, Rung
 from prognoser.prognosis.scenario import Future, Scenario
 from prognoser.schema import Array
 from prognoser.uncertainty.inputs import Input, Scaled
@@ -18,6 +19,7 @@ from prognoser.uncertainty.problem import DIFFERENCE_STEP
 
 _Z = np.array([-7.0, -4.0, -2.0, 0.0, 2.0, 7.0])
 _GRID_POINTS = 48
+_TELLING_EXCESS, _LONGEST_HOLD_S = 0.5, 60.0
 _COMMON_Z = np.linspace(-6, 6, 61)
 
 
@@ -31,16 +33,30 @@ class WeakestCell(Input):
         count, size = means.shape
         self.others_share = 1 - 1 / count
         others = (means.sum(axis=0) - means) / (count - 1)
-        future = replace(future, plan=_ranking_plan(future), horizon_s=1e9, noise_variances=np.zeros(size))
-        scenario = Scenario(future, Scaled(np.zeros(2 * size), "state"), self.others_share)
-        rest = scenario.values(np.zeros((1, scenario.dimension)))[:, 2 * size :]
 
-        def lives_s(offsets: Array) -> Array:
-            """For each cell, its life at each of its offsets from its mean."""
-            pairs = np.concatenate([means[:, None] + offsets, np.broadcast_to(others[:, None], offsets.shape)], axis=2)
-            draws = pairs.reshape(-1, 2 * size)
-            return scenario.call(np.hstack([draws, np.repeat(rest, len(draws), axis=0)])).reshape(count, -1)
+        def lives_under(plan: Plan) -> Callable[[Array], Array]:
+            """A function that gives, for each cell, its life at each of its offsets from its mean."""
+            plain = replace(
+                future,
+                plan=plan,
+                noise_variances=np.zeros(size),
+                horizon_s=future.horizon_s if plan is future.plan else 1e9,
+            )
+            scenario = Scenario(plain, Scaled(np.zeros(2 * size), "state"), self.others_share).at_medians()
 
+            def lives_s(offsets: Array) -> Array:
+                self.evaluations += count * offsets.shape[1]
+                pairs = np.concatenate(
+                    [means[:, None] + offsets, np.broadcast_to(others[:, None], offsets.shape)], axis=2
+                )
+                return scenario(pairs.reshape(-1, 2 * size)).reshape(count, -1)
+
+            return lives_s
+
+        self.evaluations, first_end_s = 0, math.inf
+        if len(future.plan.levels) > 1:
+            first_end_s = float(lives_under(future.plan)(np.zeros((count, 1, size))).min())
+        lives_s = lives_under(_ranking_plan(future, first_end_s))
         nudges = DIFFERENCE_STEP * np.sqrt(covariances.diagonal(axis1=1, axis2=2).clip(1e-30))
         nudged = lives_s(nudges[:, None] * np.eye(size + 1, size, -1))
         slopes = (nudged[:, 1:] - nudged[:, :1]) / nudges
@@ -48,7 +64,6 @@ class WeakestCell(Input):
         directions = pulls / np.sqrt((pulls * slopes).sum(axis=1, keepdims=True).clip(1e-30))
         # The small tilt keeps the curve of a cell that is known exactly rising.
         curves_s = np.maximum.accumulate(lives_s(_Z[:, None] * directions[:, None]), axis=1) + 1e-6 * _Z
-        self.evaluations = scenario.evaluations
 
         self.index = int(curves_s[:, _Z == -2].argmin())
         # The cell with the earliest far tail spans all the lives that the pack can have.
@@ -79,9 +94,16 @@ def _pack_z(z: Array, correlation: float) -> Array:
     return pack_z
 
 
-def _ranking_plan(future: Future) -> Plan:
-    """A steady load like the plan's, under which life is smooth in the state."""
-    plan, cell = future.plan, future.cell
+def _ranking_plan(future: Future, first_end_s: float) -> Plan:
+    """A steady load like the plan's, under which life is smooth in the state.
+
+    Its peak is the step in which the first cell ends, since a high step finds resistance and a low one finds charge.
+    """
+    plan, peaks = future.plan, future.plan.peaks
     # Cells are ranked even where the plan would never drain them.
-    least = 1e-6 * cell.capacity_as_load(plan.is_power)
-    return Plan.steady(max(plan.mean_level, least), plan.is_power, plan.peaks)
+    level = max(plan.mean_level, 1e-6 * future.cell.capacity_as_load(plan.is_power))
+    if first_end_s < future.horizon_s:
+        ending = plan.after(max(first_end_s, 0.0) + plan.elapsed_s + 1e-6)
+        excess, hold_s = float(ending.levels.medians[0]) - level, min(max(ending.elapsed_s, 1.0), _LONGEST_HOLD_S)
+        peaks = Peaks(1.0, 0.0, (Rung(excess, hold_s, 1.0),)) if excess > _TELLING_EXCESS * level else None
+    return Plan.steady(level, plan.is_power, peaks)

@@ -197,9 +197,10 @@ def run_through_peaks(
 ) -> float:
     """Like `run_step`, down the ladder of peaks. Once a rung's peaks would reach the cut-off, the wait for one begins.
 
-    The discharge ends with the first wait that runs out, or when the level alone reaches the cut-off.
+    Each lower rung that joins in is more frequent, so the rest of the wait runs out faster. The discharge ends when
+    it has, or when the level alone reaches the cut-off.
     """
-    at, deadline_s = rules.peak_at, math.inf
+    at, deadline_s, period_s = rules.peak_at, math.inf, 0.0
     for rung in range(at + _FIRST_RUNG, rules.durations_at + 1, _RUNG_SIZE):
         bottom = rung == rules.durations_at
         setting[at + _EXCESS] = 0.0 if bottom else setting[at + _PEAK_SIZE] * setting[rung]
@@ -207,7 +208,9 @@ def run_through_peaks(
         time_s = run_step(model, setting, rules, work, level, time_s, min(end_s, deadline_s), True)
         if bottom or not 0 < time_s < math.inf:
             break
-        deadline_s = min(deadline_s, time_s + setting[at + _PEAK_WAIT] * setting[rung + 2])
+        periods_left = (deadline_s - time_s) / period_s if period_s > 0 else setting[at + _PEAK_WAIT]
+        period_s = setting[rung + 2]
+        deadline_s = time_s + periods_left * period_s
     setting[at + _EXCESS] = 0.0
     return min(time_s, deadline_s)
 

@@ -7,7 +7,7 @@ import numpy as np
 from prognoser.estimation import noise
 from prognoser.models.cell import rested_state
 from prognoser.models.dynamics import CAPACITY, RESISTANCE
-from prognoser.prognosis import tracking
+from prognoser.prognosis import filtering, tracking
 from prognoser.prognosis.battery import Battery
 from prognoser.prognosis.notices import mismatch_cause
 from prognoser.prognosis.samples import FIRST_CELL, Samples
@@ -34,7 +34,7 @@ def start_run(battery: Battery, previous: Tracker | None = None) -> Tracker:
     if battery.config.initial_soc is not None:
         scratch = np.zeros(len(cell.state_names))
         for each in tracker.cells:
-            tracking.start_cell(battery.tuning, cell.vector, each, battery.config.initial_soc, math.nan, 0.0, scratch)
+            filtering.start_cell(battery.tuning, cell.vector, each, battery.config.initial_soc, math.nan, 0.0, scratch)
         tracker.head["started"] = 1.0
     return tracker
 

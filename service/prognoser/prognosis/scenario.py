@@ -90,6 +90,11 @@ class Scenario(Problem):
     def _times_s(self, draws: Array) -> Array:
         return self.run(rollout.times_to_cutoff, rollout.times_to_cutoff_compiled, draws)
 
+    def at_medians(self) -> Callable[[Array], Array]:
+        """The RUL for rows of the cells' states, with everything else at its median."""
+        rest = self.values(np.zeros((1, self.dimension)))[:, self.rules.noise_at - self.rules.cells_at :]
+        return lambda states: self.call(np.hstack([states, np.repeat(rest, len(states), axis=0)]))
+
     def gradient(self, u: Array) -> tuple[Array, Array]:
         count = self._load.dimension
         if count <= _CHAIN_FROM:

@@ -26,6 +26,8 @@ _UNKNOWN_AT_FIRST = (
     "health_temperature_c",
     "rejected_time_s",
     "sign_suspect_time_s",
+    "load_rejected_time_s",
+    "start_soc",
     "plan_start_s",
     "leg",
     "leg_distance_m",
@@ -38,13 +40,22 @@ _ZERO_AT_FIRST = (
     "late_streak",
     "rejected_count",
     "impossible_voltage_streak",
-    "impossible_load_streak",
+    "odd_load_streak",
+    "overfull_streak",
+    "initial_soc_suspect",
+    "initial_soc_unchecked",
+    "step_s",
+    "smoothed_a",
+    "highest_a",
+    "used_c",
     "misfit_v",
     "charged_c",
     "before_charge_v",
     "before_charge_a",
 )
-HEAD = np.dtype([*((name, "<f8") for name in _UNKNOWN_AT_FIRST + _ZERO_AT_FIRST), ("history", HISTORY)])
+# Capacity and resistance before the first voltage: their means, then their covariance.
+_START_HEALTH = ("start_health", "<f8", (3, 2))
+HEAD = np.dtype([*((name, "<f8") for name in _UNKNOWN_AT_FIRST + _ZERO_AT_FIRST), _START_HEALTH, ("history", HISTORY)])
 
 # A cell is a matrix: its mean, its covariance, and last a row of these notes.
 LAST_V, LAST_MISS_V, SURPRISE_STREAK = range(3)

@@ -17,7 +17,8 @@ MAX_ITERATIONS = 25
 _ALIGNED = 5e-4
 # At a kink the two never line up; a search that stalls this close has still found the extreme.
 _NEARLY_ALIGNED = 1e-2
-_SMALLEST_DAMPING = 0.1
+_SMALLEST_DAMPING = 0.05
+_BLENDS = np.linspace(0, 1, 201)
 # Past this many standard deviations a probability is 0 or 1 for every purpose.
 _CERTAIN_BETA = 7.0
 
@@ -29,6 +30,7 @@ class DesignPoint:
     beta: float
     u: Array
     value: float
+    gradient: Array
     trial: Array
     """The point to evaluate next."""
     target: Array
@@ -42,8 +44,9 @@ class DesignPoint:
         """Take in the value and gradient at `trial`, and choose the next."""
         slope = math.sqrt(gradient @ gradient)
         beyond = value >= problem.ceiling if self.beta > 0 else value <= problem.floor
+        on_ridge = False
         if beyond or self.misalignment == math.inf or (value - self.value) * self.beta > 0:
-            self.u, self.value = self.trial, value
+            self.u, self.value, self.gradient = self.trial, value, gradient
             if beyond or not 0 < slope < math.inf:
                 self.converged, self.searching = beyond, False
                 return
@@ -54,12 +57,28 @@ class DesignPoint:
             self.misalignment = misalignment
         else:
             self.damping /= 2
+            on_ridge = 0 < slope < math.inf and self._aim_at_ridge(value, gradient)
         stalled = self.damping < _SMALLEST_DAMPING
         self.converged = bool(self.misalignment < (_NEARLY_ALIGNED if stalled else _ALIGNED))
         self.searching = not (self.converged or stalled)
         if self.searching:
-            trial = self.u + self.damping * (self.target - self.u)
+            trial = self.target if on_ridge else self.u + self.damping * (self.target - self.u)
             self.trial = trial * (abs(self.beta) / max(math.sqrt(trial @ trial), 1e-300))
+
+    def _aim_at_ridge(self, value: float, gradient: Array) -> bool:
+        """The trial overshot a crest or a kink. Aim where its tangent plane meets that of `u`, if it does ahead."""
+        sign = math.copysign(1, self.beta)
+        clearance = sign * (value + gradient @ (self.u - self.trial) - self.value)
+        if not clearance >= 0:
+            return False
+        # Each blend of the two planes bounds what is still to gain on the sphere, and the tightest points the way.
+        blends = self.gradient + _BLENDS[:, None] * (gradient - self.gradient)
+        reaches = abs(self.beta) * np.linalg.norm(blends, axis=1).clip(1e-300)
+        gains = _BLENDS * clearance + reaches - sign * blends @ self.u
+        best = gains.argmin()
+        self.target = blends[best] * (sign * self.beta**2 / reaches[best])
+        self.misalignment = gains[best] / reaches[best]
+        return bool(best > 0)
 
 
 def design_points(problem: Problem, probabilities: Array) -> tuple[list[DesignPoint], Array]:
@@ -70,7 +89,7 @@ def design_points(problem: Problem, probabilities: Array) -> tuple[list[DesignPo
     points = []
     for beta in ndtri(probabilities).tolist():
         start = gradient * (beta / slope) if 0 < slope < math.inf else origin
-        point = DesignPoint(beta, origin, float(median), start, start)
+        point = DesignPoint(beta, origin, float(median), gradient, start, start)
         beyond = median >= problem.ceiling if beta > 0 else median <= problem.floor
         point.converged = math.isfinite(median) and bool(abs(beta) < 1e-9 or beyond or not problem.dimension)
         point.searching = not point.converged and 0 < slope < math.inf
@@ -114,7 +133,15 @@ def _moments(probabilities: Array, quantiles: Array) -> tuple[float, float]:
 def _hermite_fit(probabilities: tuple[float, ...]) -> Array:
     distinct = len(set(probabilities))
     degree = 4 if distinct >= 9 else min(2, distinct - 1)
-    return np.linalg.pinv(hermevander(ndtri(probabilities), degree))
+    # Each point counts by the probability nearest to it, so that a far tail cannot bend the middle.
+    order = np.argsort(probabilities)
+    ordered = np.array(probabilities)[order]
+    weights = np.empty(len(order))
+    weights[order] = np.sqrt(
+        np.minimum(np.diff([0, *(ordered[1:] + ordered[:-1]) / 2, 1]), 2 * np.minimum(ordered, 1 - ordered))
+    )
+    fit: Array = np.linalg.pinv(weights[:, None] * hermevander(ndtri(probabilities), degree)) * weights
+    return fit
 
 
 def _nearest_point(problem: Problem, threshold: float, u: Array) -> tuple[float, Array, Array, bool]:

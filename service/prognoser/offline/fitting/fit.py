@@ -18,6 +18,7 @@ from prognoser.schema import Array
 _USUAL_CAPACITY_STD, _USUAL_RESISTANCE_STD, _USUAL_LOGS = 0.06, 0.4, 2
 # Of the full voltage.
 _LEAST_MODEL_ERROR_V, _LEAST_NOISE_V, _WORST_ERROR_V = 0.002, 0.0005, 0.03
+_UNKNOWN_SHARE_OF_DROP = 0.3
 _SAME_VOLTAGE, _FULL_WITHIN = 0.35, 0.04
 _TELLING_TEMPERATURE_RANGE_K = 8.0
 
@@ -114,6 +115,14 @@ def _pooled_std(ratios: Array, usual_std: float) -> float:
     return math.sqrt(variance * (1 + 1 / len(ratios)))
 
 
+def _unknown_drop_v(discharges: Sequence[Discharge], curves: Curves) -> float:
+    """Where no log shows a step of load, part of the voltage drop could as well be the OCV's."""
+    currents_a = np.concatenate([each.currents_a[:, 0] for each in discharges])
+    if np.ptp(currents_a) > 0.3 * np.abs(currents_a).mean():
+        return 0.0
+    return _UNKNOWN_SHARE_OF_DROP * float(np.mean([np.median(drops_v) for drops_v in curves.drops_v]))
+
+
 def _spread(discharges: Sequence[Discharge], curves: Curves) -> Spread:
     full_v, noises, errors = curves.open_circuit_v[-1], [], []
     for each, residuals_v, soc in zip(discharges, curves.residuals_v, curves.socs, strict=True):
@@ -127,7 +136,7 @@ def _spread(discharges: Sequence[Discharge], curves: Curves) -> Spread:
             min(_pooled_std(curves.capacities[whole], _USUAL_CAPACITY_STD), 0.3),
             min(_pooled_std(curves.resistances, _USUAL_RESISTANCE_STD), 1.0),
             math.hypot(math.sqrt(np.mean(noises)), _LEAST_NOISE_V * full_v),
-            math.hypot(math.sqrt(np.mean(errors)), _LEAST_MODEL_ERROR_V * full_v),
+            math.hypot(math.sqrt(np.mean(errors)), _LEAST_MODEL_ERROR_V * full_v, _unknown_drop_v(discharges, curves)),
         ]
     )
     return Spread(capacity=capacity, resistance=resistance, voltage_noise_v=noise_v, model_error_v=error_v)
@@ -147,7 +156,11 @@ def _temperature(discharges: Sequence[Discharge], curves: Curves) -> Temperature
 
 
 def _cautions(discharges: Sequence[Discharge], curves: Curves) -> list[str]:
-    cautions = []
+    cautions = [
+        f"{each.name} has gaps under load, so its capacity is a guess. Prefer a log without."
+        for each in discharges
+        if each.gap_c > 0.02 * each.used_c[-1]
+    ]
     if sum(each.reaches_cutoff for each in discharges) < 2:
         cautions.append("One whole discharge cannot show how capacity varies, so a usual spread is assumed.")
     currents_a = np.concatenate([each.currents_a[3:, 0] for each in discharges])
