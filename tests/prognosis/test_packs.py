@@ -4,7 +4,7 @@ from scipy import stats
 
 from prognoser.prognosis import Samples, advance, describe, predict, start_run
 from prognoser.prognosis.pack import _pack_z
-from tests.circuit import battery, bounds, discharge, life, normal, state, stated, track
+from tests.circuit import EXACT, battery, bounds, codes, discharge, life, normal, state, stated, track
 
 P = [0.05, 0.5, 0.95]
 
@@ -74,6 +74,12 @@ def test_the_weak_cell_is_named_and_ends_the_pack():
         assert cell.health.capacity == pytest.approx(capacity, abs=2 * cell.health.capacity_std)
     assert found.rul_lower_s < 0.85 * 3780 - 2400 < found.rul_upper_s
     assert found.rul_median_s < 0.75 * (3780 - 2400)
+
+
+@pytest.mark.parametrize(("capacity_std", "expected"), [(0.02, {"unlike_model"}), (0.1, set())])
+def test_a_cell_far_outside_its_stated_tolerance_is_warned_of(capacity_std, expected):
+    pack = battery(series=4, tolerances=EXACT | {"capacity": capacity_std})
+    assert codes(predict(pack, track(pack, string_of_four(np.arange(0.0, 1201, 2)))[0])) == expected
 
 
 def test_cell_voltages_may_start_late_and_drop_out_in_any_batches():

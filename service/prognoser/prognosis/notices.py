@@ -54,8 +54,8 @@ def telemetry_notices(battery: Battery, tracker: Tracker, within_s: float) -> li
         notices.append(Notice(code="voltage_rejected", message=message))
     if time_s - tracker["load_rejected_time_s"] <= within_s:
         message = (
-            f"A load that the voltage did not bear out was left out, just before {tracker['load_rejected_time_s']:.12g} s. "
-            "Check the sensor, and send null for a missing reading."
+            "A load that the voltage did not bear out was left out, just before "
+            f"{tracker['load_rejected_time_s']:.12g} s. Check the sensor, and send null for a missing reading."
         )
         notices.append(Notice(code="load_rejected", message=message))
     if tracker["initial_soc_suspect"]:
@@ -85,14 +85,11 @@ def telemetry_notices(battery: Battery, tracker: Tracker, within_s: float) -> li
 
 def _is_unlike_model(battery: Battery, tracker: Tracker) -> bool:
     spread = battery.spread
-    if not (spread.capacity and spread.resistance and spread.model_error_v):
-        return False
-    return any(
-        math.hypot(
-            (mean[CAPACITY] - 1) / spread.capacity,
-            math.log(max(mean[RESISTANCE], 0.01)) / spread.resistance,
-            mean[VOLTAGE_ERROR] / spread.model_error_v,
-        )
-        > _UNLIKE_STDS
-        for mean in tracker.means.tolist()
-    )
+    stds = spread.capacity, spread.resistance, spread.model_error_v
+    # Among many cells, one strays further by chance.
+    limit = _UNLIKE_STDS**2 + 2 * math.log(len(tracker.cells))
+    for mean in tracker.means.tolist():
+        departures = mean[CAPACITY] - 1, math.log(max(mean[RESISTANCE], 0.01)), mean[VOLTAGE_ERROR]
+        if sum((departure / std) ** 2 for departure, std in zip(departures, stds, strict=True) if std > 1e-9) > limit:
+            return True
+    return False
