@@ -6,6 +6,7 @@ Called from a `compiled` entry point, it is machine code.
 
 import hashlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -51,9 +52,14 @@ def when_compiled(replacement: Callable[..., Any]) -> Callable[[Function], Funct
     return register
 
 
-def compiled(function: Function) -> Function:
-    """A compiled entry point to `function`, which may allocate. It is cached on disk and releases the GIL."""
+@cache
+def _allow_allocating(function: Callable[..., Any]) -> None:
     register_jitable(error_model="numpy")(function)
+
+
+def compiled(function: Function, *, releases_gil: bool = True) -> Function:
+    """A compiled entry point to `function`, which may allocate. It is cached on disk."""
+    _allow_allocating(function)
     digest = _DIGEST
 
     def entry(*arguments: Any) -> Any:
@@ -61,8 +67,8 @@ def compiled(function: Function) -> Function:
         _ = digest
         return function(*arguments)
 
-    entry.__qualname__ = f"{function.__module__}.{function.__name__}"
-    return cast(Function, njit(cache=True, nogil=True, error_model="numpy")(entry))
+    entry.__qualname__ = f"{function.__module__}.{function.__name__}.{releases_gil:d}"
+    return cast(Function, njit(cache=True, nogil=releases_gil, error_model="numpy")(entry))
 
 
 @inlined

@@ -3,7 +3,7 @@
 import math
 
 from prognoser.compiling import copy_into, inlined, kernel
-from prognoser.models.dynamics import step, voltage
+from prognoser.models.dynamics import CAPACITY, RESISTANCE, fade, step, voltage
 from prognoser.schema import Array
 
 BETA = 2.0
@@ -98,8 +98,14 @@ def _step(
     centre_weight = 2 - 2 * size * weight - alpha_squared(size) + BETA
 
     _spread_points(mean, covariance, points, root, size)
-    for k in range(count):
-        step(model, points[k], current_a, dt_s)
+    step(model, points[0], current_a, dt_s)
+    for k in range(1, count):
+        if (k - 1) % size < size + RESISTANCE:
+            step(model, points[k], current_a, dt_s)
+        else:
+            # The root is triangular, so these differ from the centre only in what does not move the model.
+            copy_into(points[k], points[0, :CAPACITY])
+            fade(model, points[k], current_a, dt_s)
     for j in range(size):
         shift = 0.0
         for k in range(1, count):

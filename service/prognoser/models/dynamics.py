@@ -80,6 +80,11 @@ def _model_step(model: Array, state: Array, current_a: float, dt_s: float) -> No
 def step(model: Array, state: Array, current_a: float, dt_s: float) -> None:
     """Move the state on in place. A cell with less capacity runs through its model as if at more current."""
     _model_step(model, state, current_a / max(state[CAPACITY], LEAST_RATIO), dt_s)
+    fade(model, state, current_a, dt_s)
+
+
+@inlined
+def fade(model: Array, state: Array, current_a: float, dt_s: float) -> None:
     fading = ERROR_FADING * abs(current_a) * dt_s / model[C_MAX]
     state[VOLTAGE_ERROR] /= 1 + fading * (1 + fading / 2)
 

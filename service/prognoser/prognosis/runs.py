@@ -15,6 +15,7 @@ from prognoser.prognosis.tracker import Tracker
 from prognoser.schema import Array
 
 _HEALTH = slice(CAPACITY, RESISTANCE + 1)
+_BRIEF_STEPS = 200
 
 
 def start_run(battery: Battery, previous: Tracker | None = None) -> Tracker:
@@ -71,8 +72,10 @@ def _with_cells(tracker: Tracker, count: int) -> Tracker:
 
 
 def _take(battery: Battery, tracker: Tracker, rows: Array, snapshots: list[Tracker]) -> None:
-    on_filterpy = battery.cell.is_python or battery.config.estimator == "filterpy"
-    track = tracking.track if on_filterpy else tracking.track_compiled
+    if battery.cell.is_python or battery.config.estimator == "filterpy":
+        track = tracking.track
+    else:
+        track = tracking.track_briefly if len(rows) * len(tracker.cells) <= _BRIEF_STEPS else tracking.track_compiled
     while len(rows):
         taken, due = track(tracker.head, battery.tuning, battery.cell.vector, battery.noise, tracker.cells, rows)
         rows = rows[taken:]

@@ -70,3 +70,5 @@ def track(heads: Any, tuning: Tuning, model: Array, noise: Array, cells: Array, 
 
 
 track_compiled = compiled(track)
+# Getting the GIL back from a busy thread takes far longer than a few filter steps do.
+track_briefly = compiled(track, releases_gil=False)

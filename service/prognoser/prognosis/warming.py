@@ -15,6 +15,9 @@ def warm_up() -> None:
     battery = Battery(
         BatteryConfig.model_validate({"model": "rover-cell", "load": load, "prediction": {"samples": 10}})
     )
-    tracker, _ = advance(battery, start_run(battery), Samples.from_columns([0], voltage_v=[4], power_w=[5]))
+    tracker = start_run(battery)
+    # One sample and many take different ways in.
+    for times_s in (range(1), range(1, 300)):
+        tracker, _ = advance(battery, tracker, Samples.from_columns(times_s, voltage_v=4, power_w=5))
     predict(battery, tracker)
     forecast(battery, tracker, points=2)

@@ -1,6 +1,6 @@
 """How smoothly the fleet's page scrolls while every battery reports once a second.
 
-python -m tests.dashboard.fleet_benchmark [BATTERIES]
+python -m benchmarks.dashboard [BATTERIES]
 """
 
 import sys
