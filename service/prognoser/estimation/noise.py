@@ -35,7 +35,8 @@ PER_CAPACITY, PER_SECOND, PER_AMPERE_SQUARED, LAG_RATE = range(4)
 def health_covariance(spread: Spread) -> Array:
     """Of capacity and resistance, for a battery of which nothing is known yet."""
     stds = np.array([spread.capacity, spread.resistance])
-    return np.outer(stds, stds) * np.array([[1, HEALTH_CORRELATION], [HEALTH_CORRELATION, 1]])
+    covariance: Array = np.outer(stds, stds) * np.array([[1, HEALTH_CORRELATION], [HEALTH_CORRELATION, 1]])
+    return covariance
 
 
 def carried_covariance(spread: Spread, learned: Array) -> Array:
@@ -44,7 +45,8 @@ def carried_covariance(spread: Spread, learned: Array) -> Array:
     # Runs that teach nothing must not add up to more doubt than a new battery gets.
     limits = np.array([spread.capacity, spread.resistance]) ** 2
     shrink = np.sqrt(np.minimum(1, limits / np.maximum(covariance.diagonal(), math.ulp(1.0) ** 2)))
-    return covariance * np.outer(shrink, shrink)
+    covariance *= np.outer(shrink, shrink)
+    return covariance
 
 
 def process_noise(cell: Cell, spread: Spread) -> Array:

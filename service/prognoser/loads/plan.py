@@ -53,6 +53,10 @@ class Plan:
         return cls(is_power, _FOR_EVER, Marginals.of([level]), peaks=peaks)
 
     @cached_property
+    def variables(self) -> int:
+        return int(np.count_nonzero(self.durations_s.scale) + np.count_nonzero(self.levels.scale))
+
+    @cached_property
     def ends_s(self) -> Array:
         return self.durations_s.medians.cumsum()
 
@@ -73,10 +77,9 @@ class Plan:
 
     def drawn_anew(self, steps: float) -> "Plan":
         """A repeating plan written out to about this many steps, so that each repeat has its own variables."""
-        variables = np.count_nonzero(self.durations_s.scale) + np.count_nonzero(self.levels.scale)
-        if not (self.cycle and variables):
+        if not (self.cycle and self.variables):
             return self
-        repeats = min(math.ceil(steps / self.cycle) + 1, _MOST_REPEATED_VARIABLES // variables)
+        repeats = min(math.ceil(steps / self.cycle) + 1, _MOST_REPEATED_VARIABLES // self.variables)
         order = np.tile(np.arange(self.cycle), max(min(repeats, 1_000_000 // self.cycle), 1))
         return replace(self, durations_s=self.durations_s[order], levels=self.levels[order], cycle=len(order))
 

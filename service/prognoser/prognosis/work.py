@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from prognoser.loads.plan import Plan
 from prognoser.models.cell import Cell
 from prognoser.prognosis.config import PredictionSettings
@@ -44,8 +42,7 @@ def check(cell: Cell, plan: Plan | None, settings: PredictionSettings) -> None:
     plan_steps, variables = 1.0, 2
     if plan is not None and (len(plan.levels) > 1 or plan.cycle):
         plan_steps = reachable_steps(cell, plan, settings.horizon_s)
-        drawn = plan.drawn_anew(plan_steps)
-        variables = int(np.count_nonzero(drawn.durations_s.scale) + np.count_nonzero(drawn.levels.scale))
+        variables = plan.drawn_anew(plan_steps).variables
         if variables > MAX_PLAN_VARIABLES:
             raise ConfigError("load", f"{variables:,} uncertain values are over the limit of {MAX_PLAN_VARIABLES:,}")
     steps = simulation_steps(cell, plan_steps)

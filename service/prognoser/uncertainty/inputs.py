@@ -52,7 +52,8 @@ class Correlated(Input):
         self.dimension = self.root.shape[1]
 
     def place(self, shaped: Array) -> Array:
-        return self.mean + shaped @ self.root.T
+        values: Array = self.mean + shaped @ self.root.T
+        return values
 
 
 def _matrix_root(covariance: Array) -> Array:

@@ -51,7 +51,7 @@ class DesignPoint:
                 self.converged, self.searching = beyond, False
                 return
             self.target = gradient * (self.beta / slope)
-            misalignment = 1 - self.target @ self.u / self.beta**2
+            misalignment = 1 - float(self.target @ self.u) / self.beta**2
             if misalignment > 0.7 * self.misalignment:  # it zigzags
                 self.damping = max(self.damping / 2, 0.25)
             self.misalignment = misalignment
