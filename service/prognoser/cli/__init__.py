@@ -1,5 +1,6 @@
 """The `prognoser` command. Each subcommand is the function of its name in the module of its name."""
 
+import os
 from importlib import import_module
 
 import typer
@@ -30,4 +31,6 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    # The matrices are tiny, so more threads would only spin on cores that the service needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     build_app()()

@@ -106,6 +106,8 @@ events = Table(
         "events_alerts",
         "battery",
         "run",
+        # Without this, SQLite finds the two indexes equally good, and may walk every prediction for the alerts.
+        "kind",
         "sequence",
         "position",
         sqlite_where=text("kind = 'alert'"),

@@ -76,9 +76,8 @@ def upgrade() -> None:
         *_required(sa.Text, "kind", "body"),
         *_required(sa.Double, "stored_at"),
     )
-    in_order = ["battery", "run", "sequence", "position"]
-    op.create_index("events_by_battery", "events", in_order)
-    _partial_index("events_alerts", "events", in_order, "kind = 'alert'")
+    op.create_index("events_by_battery", "events", ["battery", "run", "sequence", "position"])
+    _partial_index("events_alerts", "events", ["battery", "run", "kind", "sequence", "position"], "kind = 'alert'")
     op.create_table("feed", *_required(sa.BigInteger, "position"))
     op.execute("INSERT INTO feed (position) VALUES (0)")
     op.create_table("purges", sa.Column("battery", SERIAL, primary_key=True, autoincrement=False))
