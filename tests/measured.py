@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA = Path(os.environ.get("MEASURED_LOGS") or Path(__file__).resolve().parents[2] / "shared" / "data")
 
 
 def unavailable(reason):
@@ -18,5 +18,5 @@ def unavailable(reason):
 def measured(name):
     """The path of a measured log, such as `nasa-rw9/RW9_ref01.csv`."""
     if not DATA.is_dir():
-        unavailable("the measured logs are not in ../shared/data")
+        unavailable("the measured logs are not in ../shared/data, or where MEASURED_LOGS says")
     return DATA / name

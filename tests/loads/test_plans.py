@@ -47,7 +47,7 @@ def test_a_replaced_plan_starts_now():
     tracked = battery(cutoff_v=3.0, tolerances=EXACT, load=segments([500, 300], [1, 3]))
     tracker, _ = track(tracked, discharge(np.arange(301), 1.0))
     changed = tracked.with_changes(BatteryConfig(model="rover-cell", load=segments([1000, 10], [4, 1])).load)
-    found = predict(changed, restart_plan(changed, tracker))
+    found = predict(changed, restart_plan(tracker))
     assert found.rul_median_s == pytest.approx(life(run(FULL, [0, 300], 1.0)[1], [4, 1], [1000, 1e9]), abs=3)
 
 

@@ -141,3 +141,9 @@ def test_a_newer_model_file_is_refused(tmp_path):
     (path := tmp_path / "new.json").write_text(json.dumps({"format_version": 2, "novelty": 1}))
     log = written(tmp_path / "log.csv", simulated(pulses(1, 3, 40)))
     assert "newer prognoser" in run("predict", log, "--model", path, status=1).stderr
+
+
+@pytest.mark.parametrize(("capacity", "warned"), [(1.0, False), (0.5, True)])
+def test_evaluate_says_when_a_models_bounds_do_not_hold(tmp_path, capacity, warned):
+    log = written(tmp_path / "log.csv", simulated(np.full(9000, 2.0), capacity=capacity))
+    assert ("bounds held in only" in run("evaluate", log, "--model", RELEASED_MODEL).stderr) == warned

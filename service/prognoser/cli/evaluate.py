@@ -33,6 +33,7 @@ COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
     "prognostic_horizon_s": ("horizon", clock),
     "convergence_s": ("convergence", clock),
 }
+_COVERAGE_SHORTFALL = 0.1
 
 
 @command
@@ -83,6 +84,11 @@ def evaluate(
     else:
         rows = [(evaluation.name, evaluation.scores) for evaluation in scored]
         print(_table(rows + [(f"mean of {len(scored)}", means)] * (len(scored) > 1)))
+    if (held := means["coverage"]) is not None and held < confidence - _COVERAGE_SHORTFALL:
+        note(
+            f"Warning: the {confidence:.0%} bounds held in only {held:.0%} of predictions. Fit on more logs, of "
+            "batteries and loads like these, or widen the config's tolerances."
+        )
     if plot:
         from prognoser.offline import rul_plot
 

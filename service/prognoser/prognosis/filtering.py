@@ -100,7 +100,7 @@ def take_first_voltages(head: Any, tuning: Tuning, model: Array, cells: Array, m
 
 
 @kernel
-def _recheck_initial_soc(head: Any, tuning: Tuning, model: Array, cells: Array, drops_v: Array) -> None:
+def _recheck_initial_soc(head: Any, tuning: Tuning, cells: Array, drops_v: Array) -> None:
     """A first voltage under load says little. Once it has settled, see what the filter blamed on health instead."""
     start, mean = head["start_health"], cells[0, 0]
     model_drop_v = drops_v[0] / mean[RESISTANCE]
@@ -259,7 +259,7 @@ def follow(
         _share_voltage_error(cells, abs(head["current_a"]) * dt_s / model[C_MAX])
     head["used_c"] += head["current_a"] * dt_s
     if head["initial_soc_unchecked"] and head["used_c"] > _EARLY * model[C_MAX] / 2:
-        _recheck_initial_soc(head, tuning, model, cells, work[_DROP])
+        _recheck_initial_soc(head, tuning, cells, work[_DROP])
     # Only early on does a pack of too many cells stand out. Later it passes for a fuller one.
     if (
         head["overfull_streak"] < LASTING

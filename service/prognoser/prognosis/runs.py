@@ -40,7 +40,7 @@ def start_run(battery: Battery, previous: Tracker | None = None) -> Tracker:
     return tracker
 
 
-def restart_plan(battery: Battery, tracker: Tracker) -> Tracker:
+def restart_plan(tracker: Tracker) -> Tracker:
     """The tracker for a battery whose load was just replaced: the new plan starts now, at its first leg."""
     tracker = tracker.copy()
     tracker.head["plan_start_s"] = tracker["time_s"]

@@ -99,7 +99,7 @@ async def what_if(request: Request, battery_id: BatteryId) -> Response:
         changes = asked.prediction.model_dump(exclude_unset=True) if asked.prediction else {}
         if asked.load or changes:
             battery = battery.with_changes(asked.load, battery.config.prediction.model_copy(update=changes))
-        prediction = predict(battery, restart_plan(battery, tracker) if asked.load else tracker)
+        prediction = predict(battery, restart_plan(tracker) if asked.load else tracker)
         return {"battery": record.id, "run": record.run} | prediction.model_dump()
 
     return await _from_newest(request, battery_id, answer)

@@ -20,7 +20,7 @@ _USUAL_CAPACITY_STD, _USUAL_RESISTANCE_STD, _USUAL_LOGS = 0.06, 0.4, 2
 _LEAST_MODEL_ERROR_V, _LEAST_NOISE_V, _WORST_ERROR_V = 0.002, 0.0005, 0.03
 _UNKNOWN_SHARE_OF_DROP = 0.3
 _SAME_VOLTAGE, _FULL_WITHIN = 0.35, 0.04
-_TELLING_TEMPERATURE_RANGE_K = 8.0
+_TELLING_TEMPERATURE_RANGE_K, _TELLING_LOGS = 8.0, 5
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def fit_model(logs: Sequence[Log], cutoff_v: float) -> Fit:
         temperature=_temperature(discharges, curves),
         fit=FitSummary(logs=len(discharges), rms_error_v=_rounded([error_v])[0]),
     )
-    return Fit(model, discharges, curves, _cautions(discharges, curves))
+    return Fit(model, discharges, curves, _cautions(discharges))
 
 
 def _tables(curves: Curves) -> Array:
@@ -130,13 +130,19 @@ def _spread(discharges: Sequence[Discharge], curves: Curves) -> Spread:
         noises.append((1.4826 * np.median(np.abs(np.diff(residuals_v)))) ** 2 / 2)
         plateau = soc > min(0.15, float(np.median(soc)))
         errors.append(np.average(residuals_v[plateau] ** 2, weights=each.weights[plateau]))
+    # Curves bend to the errors of a log or two, so their residuals flatter them.
+    flattery = 2.0 if len(discharges) <= 2 else 1.0
     whole = np.array([each.reaches_cutoff for each in discharges])
     capacity, resistance, noise_v, error_v = _rounded(
         [
             min(_pooled_std(curves.capacities[whole], _USUAL_CAPACITY_STD), 0.3),
             min(_pooled_std(curves.resistances, _USUAL_RESISTANCE_STD), 1.0),
             math.hypot(math.sqrt(np.mean(noises)), _LEAST_NOISE_V * full_v),
-            math.hypot(math.sqrt(np.mean(errors)), _LEAST_MODEL_ERROR_V * full_v, _unknown_drop_v(discharges, curves)),
+            math.hypot(
+                flattery * math.sqrt(np.mean(errors)),
+                flattery * _LEAST_MODEL_ERROR_V * full_v,
+                _unknown_drop_v(discharges, curves),
+            ),
         ]
     )
     return Spread(capacity=capacity, resistance=resistance, voltage_noise_v=noise_v, model_error_v=error_v)
@@ -155,14 +161,17 @@ def _temperature(discharges: Sequence[Discharge], curves: Curves) -> Temperature
     return Temperature(reference_c=round(float(temperatures_c.mean()), 2), resistance_per_k=round(per_k, 5))
 
 
-def _cautions(discharges: Sequence[Discharge], curves: Curves) -> list[str]:
+def _cautions(discharges: Sequence[Discharge]) -> list[str]:
     cautions = [
         f"{each.name} has gaps under load, so its capacity is a guess. Prefer a log without."
         for each in discharges
         if each.gap_c > 0.02 * each.used_c[-1]
     ]
-    if sum(each.reaches_cutoff for each in discharges) < 2:
-        cautions.append("One whole discharge cannot show how capacity varies, so a usual spread is assumed.")
+    if sum(each.reaches_cutoff for each in discharges) < _TELLING_LOGS:
+        cautions.append(
+            "So few whole discharges cannot show how capacity varies. Trust the bounds for the batteries that were "
+            "logged; for others, add their logs."
+        )
     currents_a = np.concatenate([each.currents_a[3:, 0] for each in discharges])
     if currents_a.std() < 0.1 * abs(currents_a.mean()):
         cautions.append("The logs have one load only, so the resistance is a guess. Trust the model near that load.")
