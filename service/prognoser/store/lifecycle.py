@@ -95,7 +95,7 @@ def _carry_over(battery_id: str, old: Battery, new: Battery) -> Callable[[Row[An
                 f"Battery '{battery_id}' has telemetry, so its model, series, parallel, discharge_sign, initial_soc, "
                 "estimator and tolerances cannot change. Use another id, or delete this battery first."
             )
-        return _tracker(row) if same_load else _with_new_plan(row)
+        return _tracker(row) if same_load else _with_new_plan(new, row)
 
     return tracker_for
 
@@ -130,7 +130,7 @@ def _tracker(row: Row[Any]) -> Tracker:
     return Tracker.from_bytes(row.tracker)
 
 
-def _with_new_plan(row: Row[Any]) -> Tracker:
+def _with_new_plan(_: Battery, row: Row[Any]) -> Tracker:
     return restart_plan(_tracker(row))
 
 
