@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 LogPath = Annotated[Path, typer.Argument(metavar="LOG", help="A table of time, voltage and current, or a PX4 .ulg.")]
 LogPaths = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Tables of time, voltage and current, or .ulg.")]
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 class CommandError(Exception):
@@ -45,6 +46,11 @@ def printable(text: str) -> str:
 def note(text: str) -> None:
     """Tell the user something that is not a result."""
     print(printable(text), file=sys.stderr)
+
+
+def check_plot_format(plot: Path | None) -> None:
+    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise CommandError(f"--plot {plot} must end in one of {', '.join(_PLOT_SUFFIXES)}")
 
 
 def clock(seconds: float) -> str:

@@ -13,6 +13,7 @@ from prognoser.cli.common import (
     LogFlags,
     LogPaths,
     Warnings,
+    check_plot_format,
     clock,
     command,
     note,
@@ -23,7 +24,6 @@ from prognoser.cli.common import (
 if TYPE_CHECKING:
     from prognoser.offline.evaluation import Evaluation, Scores
 
-PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
     "relative_accuracy": ("accuracy", "{:.3f}".format),
     "coverage": ("coverage", "{:.2f}".format),
@@ -100,8 +100,7 @@ def _check(plot: Path | None, alpha: float, lambda_: float) -> None:
     """Refuse now what would otherwise fail after all the work."""
     if not (0 < alpha <= 1 and 0 <= lambda_ <= 1):
         raise CommandError("--alpha and --lambda are fractions: give --alpha 0.2 for 20%")
-    if plot and plot.suffix.lower() not in PLOT_SUFFIXES:
-        raise CommandError(f"--plot {plot} must end in one of {', '.join(PLOT_SUFFIXES)}")
+    check_plot_format(plot)
     if plot and not plot.parent.is_dir():
         raise CommandError(f"--plot {plot}: there is no folder {plot.parent}")
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from prognoser.cli.common import CommandError, LogFlags, command, note, printable, progress
+from prognoser.cli.common import CommandError, LogFlags, check_plot_format, command, note, printable, progress
 
 if TYPE_CHECKING:
     from prognoser.offline.fitting.fit import Fit
@@ -36,8 +36,7 @@ def fit(
     for flag, value in (("--cutoff-v", cutoff_v), ("--capacity-ah", capacity_ah)):
         if value is not None and not 0 < value < math.inf:
             raise CommandError(f"{flag} must be a number more than 0")
-    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise CommandError("--plot must name a .png, .svg or .pdf file")
+    check_plot_format(plot)
     if any(output.resolve() == log.resolve() for log in logs or []):
         raise CommandError(f"--output would overwrite the log {output}")
     found = None
