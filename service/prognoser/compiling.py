@@ -4,7 +4,9 @@ Called from Python, a `kernel` is an ordinary function: that is how filterpy and
 Called from a `compiled` entry point, it is machine code.
 """
 
+import ast
 import hashlib
+import inspect
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -21,14 +23,34 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _KERNEL_OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
 
-def _digest_of_kernels() -> str:
-    package = Path(__file__).parent
-    layers = ("models", "loads", "estimation", "prognosis")
-    sources = (path.read_bytes() for layer in layers for path in sorted((package / layer).glob("*.py")))
-    return hashlib.sha256(b"".join(text for text in sources if b"prognoser.compiling" in text)).hexdigest()
+_SOURCE_ROOT = Path(__file__).parents[1]
 
 
-_DIGEST = _digest_of_kernels()
+@cache
+def _imported_by(path: Path) -> list[Path]:
+    """The files of this package that a file imports."""
+    names = []
+    for node in ast.parse(path.read_bytes()).body:
+        if isinstance(node, ast.ImportFrom):
+            # `from package import name` may name a module, or a value in the package itself.
+            names += [str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)]
+        elif isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+    stems = [_SOURCE_ROOT.joinpath(*name.split(".")) for name in names if name.startswith(f"{__package__}.")]
+    return [file for stem in stems for file in (stem.with_suffix(".py"), stem / "__init__.py") if file.is_file()]
+
+
+def _digest_of_sources(path: Path) -> str:
+    """A digest of a file and of all that it imports from this package, however indirectly.
+
+    numba bakes other files' functions and constants into the machine code, yet checks only one file for edits.
+    """
+    found, waiting = set(), [path]
+    while waiting:
+        if (file := waiting.pop()) not in found:
+            found.add(file)
+            waiting += _imported_by(file)
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(found))).hexdigest()[:16]
 
 
 def kernel(function: Function) -> Function:
@@ -60,14 +82,13 @@ def _allow_allocating(function: Callable[..., Any]) -> None:
 def compiled(function: Function, *, releases_gil: bool = True) -> Function:
     """A compiled entry point to `function`, which may allocate. It is cached on disk."""
     _allow_allocating(function)
-    digest = _DIGEST
 
     def entry(*arguments: Any) -> Any:
-        # numba's cache misses edits to other files, but keys on the closure: hence the digest in it.
-        _ = digest
         return function(*arguments)
 
-    entry.__qualname__ = f"{function.__module__}.{function.__name__}.{releases_gil:d}"
+    # numba names its cache files after this, so an edit to any source that matters finds no cache.
+    digest = _digest_of_sources(Path(inspect.getfile(function)))
+    entry.__qualname__ = f"{function.__module__}.{function.__name__}.{releases_gil:d}.{digest}"
     return cast(Function, njit(cache=True, nogil=releases_gil, error_model="numpy")(entry))
 
 
