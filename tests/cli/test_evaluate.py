@@ -4,9 +4,9 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from tests.cli.commands import json_lines, run
+from tests.logs.clean import CHARGE, STEADY, Table, rest, write
 from tests.measured import measured
-from tests.offline.clean import CHARGE, STEADY, Table, rest, write
-from tests.offline.commands import json_lines, run
 
 CELL = ("--model", "rover-cell", "--cutoff-v", 3.2, "--every-s", 250)
 END_S = STEADY.time_s[np.argmax(STEADY.voltage_v <= 3.2)].item()

@@ -4,9 +4,9 @@ import sys
 
 import pytest
 
+from tests.cli.commands import json_lines, run
 from tests.live import Server
-from tests.offline.clean import CHARGE, CLEAN, STEADY, write
-from tests.offline.commands import json_lines, run
+from tests.logs.clean import CHARGE, CLEAN, STEADY, write
 
 CELL = ("--model", "rover-cell", "--cutoff-v", 3.2, "--every-s", 500)
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import prognoser_client as pc
-from prognoser.prognosis import results
+from prognoser.battery import results
 from prognoser_client import AsyncClient, Client, bodies
 from prognoser_client import client as routes
 from tests.clients.cell import CONFIG, END_S, samples

@@ -45,11 +45,11 @@ def _rig(module, name, folder):
 
 
 if __name__ == "__main__":
-    from prognoser import worker
     from prognoser.cli import main
-    from prognoser.store import filtering
+    from prognoser.store import changes
+    from prognoser.worker import publishing
 
     orders = Path(sys.argv.pop(1))
-    _rig(worker, "predict", orders)
-    _rig(filtering, "advance", orders)
+    _rig(publishing, "predict", orders)
+    _rig(changes, "advance", orders)
     main()

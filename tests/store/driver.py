@@ -2,10 +2,10 @@
 
 import json
 
-from prognoser import worker
 from prognoser.prognosis import BatteryConfig, Samples
 from prognoser.store import events, fleet, history, ingest, lifecycle
 from prognoser.store.database import Database
+from prognoser.worker import publishing
 from tests.databases import run_sql
 from tests.discharges import CONFIG
 
@@ -53,7 +53,7 @@ class Store:
         return [sample["time_s"] for sample in history.page(self.db, self.span(battery, run, **limits), NO_LIMIT)]
 
     def work(self):
-        while any(worker.work(self.db, slow, lease_s=60) is not None for slow in (False, True)):
+        while any(publishing.work(self.db, slow, lease_s=60) is not None for slow in (False, True)):
             pass
 
     def published(self, battery="a", run=None, kind="prediction"):

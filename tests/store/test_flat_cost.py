@@ -2,8 +2,8 @@
 
 from sqlalchemy import event
 
-from prognoser import worker
 from prognoser.store import events, fleet, history
+from prognoser.worker import publishing
 from tests.databases import new_database
 from tests.discharges import discharge
 from tests.store.driver import Store
@@ -22,7 +22,7 @@ def instructions_by_task(folder, size):
         tasks = {
             "send": lambda: store.send(stream[-20:]),
             "resend": lambda: store.send(stream[:1] + stream[-1:]),
-            "predict": lambda: worker.work(store.db, False, lease_s=60),
+            "predict": lambda: publishing.work(store.db, False, lease_s=60),
             "battery": store.record,
             "fleet page": lambda: fleet.page(store.db, "", 3),
             "history page": lambda: history.page(store.db, store.span(from_s=0, after_s=len(stream) - 50), 10),

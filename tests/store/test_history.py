@@ -4,7 +4,7 @@ import pytest
 
 from prognoser.settings import ProcessSettings
 from prognoser.store import history, retention
-from prognoser.worker import Worker
+from prognoser.worker.threads import Worker
 from tests.databases import run_sql
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
 from tests.live import until

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sqlalchemy import event, select
 
 from prognoser.schema import ConfigError
-from prognoser.store import filtering, ingest
+from prognoser.store import changes, ingest
 from prognoser.store.errors import Backlogged, TooMuchWork, Unavailable, UnknownBattery
 from prognoser.store.tables import batteries
 from tests.databases import fail_writes, new_database
@@ -105,14 +105,14 @@ def test_a_large_upload_is_left_out_of_the_group(store):
 @pytest.mark.parametrize("interruptions", [1, 3])
 def test_a_large_upload_starts_over_if_its_battery_changes_meanwhile(store, monkeypatch, interruptions):
     store.put()
-    add, left = filtering.Changes.add, iter(range(interruptions))
+    add, left = changes.Changes.add, iter(range(interruptions))
 
     def interrupted(changes, sent):
         if len(sent["a"]) > 1 and (index := next(left, None)) is not None:
             store.send(STREAM[index : index + 1])
         return add(changes, sent)
 
-    monkeypatch.setattr(filtering.Changes, "add", interrupted)
+    monkeypatch.setattr(changes.Changes, "add", interrupted)
     receipt = ingest.ingest_alone(store.db, upload(a=STREAM), NO_LIMIT)["a"]
     assert counts(receipt) == (60 - interruptions, interruptions, 0)
     assert numbers_of(store.published()) == predicted_offline(CONFIG, STREAM)
@@ -172,7 +172,7 @@ def test_a_full_backlog_refuses_only_what_would_add_to_it(store):
 
 def test_too_many_snapshots_in_one_upload_are_refused(store, monkeypatch):
     store.put()
-    monkeypatch.setattr(filtering, "MAX_SNAPSHOT_BYTES", 5 * len(store.record().tracker))
+    monkeypatch.setattr(changes, "MAX_SNAPSHOT_BYTES", 5 * len(store.record().tracker))
     with pytest.raises(TooMuchWork):
         store.send(STREAM)
     assert store.times() == []

@@ -3,9 +3,9 @@ import threading
 
 import pytest
 
-from prognoser import worker
 from prognoser.store import events, lifecycle, queue
 from prognoser.store.errors import Unavailable
+from prognoser.worker import publishing
 from tests.databases import fail_writes, run_sql
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
 
@@ -15,7 +15,7 @@ STREAM = discharge(41)
 def computed(store, jobs):
     for job in jobs:
         for snapshot in job.snapshots:
-            worker._process(store.db, job, snapshot)
+            publishing._process(store.db, job, snapshot)
     return jobs
 
 
@@ -64,7 +64,7 @@ def test_a_long_queue_of_one_battery_does_not_come_before_the_others(store):
     store.put("calm")
     store.send(discharge(600, step_s=1), "flood")
     store.send(STREAM[:11], "calm")
-    worker.work(store.db, False, lease_s=60)
+    publishing.work(store.db, False, lease_s=60)
     assert store.record("calm").published == 1
     assert 0 < store.record("flood").published < store.record("flood").due
 
@@ -72,8 +72,8 @@ def test_a_long_queue_of_one_battery_does_not_come_before_the_others(store):
 def test_what_may_be_slow_waits_in_its_own_queue_until_it_proves_quick(store):
     store.put(prediction={"method": "monte_carlo", "samples": 10})
     store.send(STREAM)
-    assert worker.work(store.db, False, lease_s=60) is None
-    assert worker.work(store.db, True, lease_s=60) == [store.record().key]
+    assert publishing.work(store.db, False, lease_s=60) is None
+    assert publishing.work(store.db, True, lease_s=60) == [store.record().key]
     assert queue.has_work(store.db, False) and not queue.has_work(store.db, True)
 
 
@@ -82,7 +82,7 @@ def test_a_failed_publication_leaves_the_snapshots_due(store):
     store.send(STREAM)
     mend = fail_writes(store.location, "events")
     with pytest.raises(Unavailable):
-        worker.work(store.db, False, lease_s=-1)
+        publishing.work(store.db, False, lease_s=-1)
     assert (store.record().published, store.count("snapshots")) == (0, 4)
     mend()
     assert numbers_of(store.published()) == predicted_offline(CONFIG, STREAM)

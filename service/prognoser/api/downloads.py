@@ -10,7 +10,7 @@ from typing import Any
 import orjson
 from starlette.responses import StreamingResponse
 
-from prognoser.prognosis.samples import COLUMNS
+from prognoser.battery.samples import COLUMNS
 from prognoser.store import events, history
 from prognoser.store.database import Database
 from prognoser.store.fleet import Record

@@ -9,7 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
 
-from prognoser import metrics
+from prognoser import monitoring
 from prognoser.schema import ConfigError
 from prognoser.store import errors as store
 
@@ -53,7 +53,7 @@ class Refusal(Exception):
         return {"type": "error", **self._report(), "status": self.status, **retry}
 
     def _report(self) -> dict[str, Any]:
-        metrics.REJECTIONS.labels(self.code).inc()
+        monitoring.REJECTIONS.labels(self.code).inc()
         log.debug("Refused", extra={"status": self.status, "code": self.code})
         details = [{"field": _shorten(field), "message": _shorten(cause)} for field, cause in self.details]
         return {"code": self.code, "message": _shorten(str(self)), "details": details}

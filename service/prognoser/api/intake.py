@@ -6,11 +6,11 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 
-from prognoser import metrics
+from prognoser import monitoring
 from prognoser.api import limits
 from prognoser.api.samples import parse_upload
+from prognoser.store.changes import Receipt, Upload
 from prognoser.store.database import Database
-from prognoser.store.filtering import Receipt, Upload
 from prognoser.store.ingest import Outcome, ingest_alone, ingest_group
 
 _GROUP_REQUESTS = 1000
@@ -38,7 +38,7 @@ class Intake:
         self._group_thread = ThreadPoolExecutor(1)
         self._parse_threads = ThreadPoolExecutor(2)
         self._large_threads = ThreadPoolExecutor(4)
-        self._counters = {name: metrics.SAMPLES.labels(name) for name in _COUNTS}
+        self._counters = {name: monitoring.SAMPLES.labels(name) for name in _COUNTS}
 
     def close(self) -> None:
         for threads in (self._parse_threads, self._group_thread, self._large_threads):
@@ -93,7 +93,7 @@ class Intake:
         return receipts
 
     def _committed(self, receipts: list[Receipt], started_s: float) -> None:
-        metrics.COMMIT_SECONDS.observe(time.perf_counter() - started_s)
+        monitoring.COMMIT_SECONDS.observe(time.perf_counter() - started_s)
         for name, count in totals(receipts).items():
             self._counters[name].inc(count)
         for slow in {receipt.slow for receipt in receipts if receipt.due > receipt.due_before}:

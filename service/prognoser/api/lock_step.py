@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from prognoser.api import limits
 from prognoser.api.errors import Refusal
 from prognoser.api.service import Service
-from prognoser.prognosis.samples import TIME, Samples
+from prognoser.battery.samples import TIME, Samples
 from prognoser.store import events
+from prognoser.store.changes import Receipt, Upload
 from prognoser.store.errors import UnknownBattery
 from prognoser.store.events import Event
-from prognoser.store.filtering import Receipt, Upload
 
 
 async def predictions_of(service: Service, upload: Upload, receipts: Mapping[str, Receipt]) -> list[Event]:

@@ -11,11 +11,11 @@ from typing_extensions import TypedDict
 from prognoser.api import limits
 from prognoser.api.errors import invalid, too_large
 from prognoser.api.parsing import explain, parse_json
-from prognoser.prognosis.config import MAX_CELLS
-from prognoser.prognosis.samples import Samples
+from prognoser.battery.config import MAX_CELLS
+from prognoser.battery.samples import Samples
 from prognoser.schema import Number
 from prognoser.store.bulk import STATEMENT_ROWS
-from prognoser.store.filtering import Upload
+from prognoser.store.changes import Upload
 
 ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 _STRICT = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)

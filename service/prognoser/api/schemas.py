@@ -5,11 +5,11 @@ from typing import Annotated
 from pydantic import Field, StrictBool, StrictInt
 
 from prognoser.api.samples import Sample
+from prognoser.battery.config import BatteryConfig, PredictionSettings
+from prognoser.battery.results import Notice, Prediction, Status
 from prognoser.loads.specs import Load
 from prognoser.models.catalogue import ModelInfo
-from prognoser.prognosis.alerts import AlertChange
-from prognoser.prognosis.config import BatteryConfig, PredictionSettings
-from prognoser.prognosis.results import Notice, Prediction, Status
+from prognoser.prediction.alerts import AlertChange
 from prognoser.schema import Schema
 
 # The largest whole number that every JSON reader keeps exactly.

@@ -4,7 +4,7 @@ import socket
 
 import uvicorn
 
-from prognoser import metrics
+from prognoser import monitoring
 from prognoser.api import limits
 from prognoser.api.app import build_app
 from prognoser.api.service import Service
@@ -22,7 +22,7 @@ def run(db: Database, settings: ServerSettings, listener: socket.socket) -> bool
         server.should_exit = True
 
     service = Service(db, settings, give_up)
-    metrics.WEBSOCKETS.set_function(lambda: service.websockets)
+    monitoring.WEBSOCKETS.set_function(lambda: service.websockets)
     config = uvicorn.Config(
         build_app(service),
         http=GatheringProtocol,

@@ -18,7 +18,7 @@ from prognoser.api.hub import Hub
 from prognoser.api.intake import Intake
 from prognoser.settings import ServerSettings
 from prognoser.store.database import Database
-from prognoser.worker import Worker, prepare
+from prognoser.worker.threads import Worker, prepare
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
-from prognoser import metrics
+from prognoser import monitoring
 from prognoser.api import limits
 from prognoser.api.errors import Refusal, as_refusal
 from prognoser.api.service import service_of
@@ -39,7 +39,7 @@ class Socket:
         except WebSocketDisconnect:
             pass
         except _TooSlow:
-            metrics.SLOW_SUBSCRIBERS.inc()
+            monitoring.SLOW_SUBSCRIBERS.inc()
             await self._close(TRY_AGAIN_LATER, "You read too slowly. Connect again and resume.")
         except Exception as error:
             await self.turn_away(as_refusal(error))

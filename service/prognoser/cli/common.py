@@ -24,10 +24,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 if TYPE_CHECKING:
-    from prognoser.offline.logs import Log
-    from prognoser.prognosis.config import BatteryConfig
-    from prognoser.prognosis.results import Prediction
-    from prognoser.prognosis.samples import Samples
+    from prognoser.battery.config import BatteryConfig
+    from prognoser.battery.results import Prediction
+    from prognoser.battery.samples import Samples
+    from prognoser.logs import Log
 
 LogPath = Annotated[Path, typer.Argument(metavar="LOG", help="A table of time, voltage and current, or a PX4 .ulg.")]
 LogPaths = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Tables of time, voltage and current, or .ulg.")]
@@ -117,7 +117,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 def _clear_errors() -> Iterator[None]:
     from pydantic import ValidationError
 
-    from prognoser.offline.logs import LogError
+    from prognoser.logs import LogError
     from prognoser.schema import ConfigError
 
     try:
@@ -173,7 +173,7 @@ class LogFlags:
         return [discharge for path in paths for discharge in self._read(path)]
 
     def _read(self, path: Path) -> list["Log"]:
-        from prognoser.offline.logs import LogError, LogOptions, read_log
+        from prognoser.logs import LogError, LogOptions, read_log
 
         with progress(f"Reading {path.name}"):
             log = read_log(path, LogOptions(**{k: v for k, v in asdict(self).items() if k != "discharge"}))
@@ -214,7 +214,7 @@ class BatteryFlags:
 
     def battery_config(self, default_model: Any = None) -> "BatteryConfig":
         """The config file with the other flags laid over it."""
-        from prognoser.prognosis.config import BatteryConfig
+        from prognoser.battery.config import BatteryConfig
 
         config = _json_object("--config", self.config.read_bytes()) if self.config else {}
         if config.get("discharge_sign") == "negative":

@@ -22,7 +22,7 @@ from prognoser.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from prognoser.offline.evaluation import Evaluation, Scores
+    from prognoser.learning.evaluation import Evaluation, Scores
 
 COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
     "relative_accuracy": ("accuracy", "{:.3f}".format),
@@ -47,10 +47,10 @@ def evaluate(
     lambda_: Annotated[float, typer.Option("--lambda", help="How far to the end alpha-lambda is judged.")] = 0.5,
 ) -> None:
     """Score predictions against each discharge's own first crossing of the cut-off."""
-    from prognoser.offline.evaluation import UnscorableError, mean_scores, score, to_true_end
-    from prognoser.offline.playback import Playback
+    from prognoser.battery.samples import Samples
+    from prognoser.learning.evaluation import UnscorableError, mean_scores, score, to_true_end
+    from prognoser.learning.playback import Playback
     from prognoser.prognosis import Battery
-    from prognoser.prognosis.samples import Samples
 
     _check(plot, alpha, lambda_)
     battery = Battery(flags.battery_config())
@@ -90,9 +90,9 @@ def evaluate(
             "batteries and loads like these, or widen the config's tolerances."
         )
     if plot:
-        from prognoser.offline import rul_plot
+        from prognoser.plots import rul
 
-        rul_plot.save(rul_plot.draw(scored, confidence, alpha), plot)
+        rul.save(rul.draw(scored, confidence, alpha), plot)
         note(f"Wrote {plot}")
 
 

@@ -9,7 +9,7 @@ import typer
 from prognoser.cli.common import CommandError, LogFlags, check_plot_format, command, note, printable, progress
 
 if TYPE_CHECKING:
-    from prognoser.offline.fitting.fit import Fit
+    from prognoser.learning.fitting.fit import Fit
 
 _NO_LOG = "With no log"
 
@@ -31,7 +31,7 @@ def fit(
     reading: LogFlags,
 ) -> None:
     """Make a model file from discharge logs, or from a chemistry and a capacity."""
-    from prognoser.offline.fitting.datasheet import datasheet_model
+    from prognoser.models.datasheet import datasheet_model
 
     for flag, value in (("--cutoff-v", cutoff_v), ("--capacity-ah", capacity_ah)):
         if value is not None and not 0 < value < math.inf:
@@ -60,7 +60,7 @@ def fit(
     )
     print(printable(f"Wrote {output}"))
     if found and plot:
-        from prognoser.offline.fitting.plot import plot_fit
+        from prognoser.plots.fit import plot_fit
 
         plot_fit(found, plot)
         print(printable(f"Wrote {plot}"))
@@ -71,8 +71,8 @@ def _fit_logs(paths: list[Path], reading: LogFlags, cutoff_v: float) -> "Fit":
     from rich.table import Column, Table
     from rich.text import Text
 
-    from prognoser.offline.fitting.discharge import FitError
-    from prognoser.offline.fitting.fit import fit_model, rms_error_v
+    from prognoser.learning.fitting.discharge import FitError
+    from prognoser.learning.fitting.fit import fit_model, rms_error_v
 
     logs = reading.discharges(*paths)
     try:

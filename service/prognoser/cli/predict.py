@@ -8,7 +8,7 @@ import typer
 from prognoser.cli.common import BatteryFlags, LogFlags, LogPath, Warnings, clock, command, note, progress
 
 if TYPE_CHECKING:
-    from prognoser.prognosis.results import Prediction
+    from prognoser.battery.results import Prediction
 
 
 @command
@@ -19,7 +19,7 @@ def predict(
     as_json: Annotated[bool, typer.Option("--json", help="Print each prediction as a line of JSON.")] = False,
 ) -> None:
     """Print the predictions that a service would make from a log."""
-    from prognoser.offline.playback import Playback
+    from prognoser.learning.playback import Playback
     from prognoser.prognosis import Battery
 
     battery = Battery(flags.battery_config())

@@ -11,7 +11,7 @@ from prognoser.cli.common import BatteryFlags, LogFlags, LogPath, command, note
 from prognoser_rover.options import Speed
 
 if TYPE_CHECKING:
-    from prognoser.prognosis.samples import Samples
+    from prognoser.battery.samples import Samples
     from prognoser_client import Battery, Client
 
 # So many equal samples, ending at the same place in the run, are the same log.
@@ -32,7 +32,7 @@ def replay(
     retry_for_s: Annotated[float, typer.Option(min=0, help="How long to wait for an absent service.")] = 30.0,
 ) -> None:
     """Stream a log to a service, a run for each discharge. Run again, it goes on from where it stopped."""
-    from prognoser.prognosis.config import BatteryConfig
+    from prognoser.battery.config import BatteryConfig
     from prognoser_client import Client, NotFoundError
     from prognoser_client.feeding import Report, amend, exit_on_error, paced
 
@@ -68,7 +68,7 @@ class _Run:
         self._sign = sign
 
     def records(self, start: int, stop: int | None = None) -> Iterator[dict[str, Any]]:
-        from prognoser.prognosis.samples import COLUMNS, FIRST_CELL
+        from prognoser.battery.samples import COLUMNS, FIRST_CELL
 
         for row in self._rows[start:stop]:
             values = row.tolist()

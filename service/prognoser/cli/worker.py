@@ -27,10 +27,10 @@ def worker(
     hosting.tune_interpreter()
     from prometheus_client import start_http_server
 
-    from prognoser.logs import set_up_logging
+    from prognoser.service_log import set_up_logging
     from prognoser.settings import WorkerSettings
     from prognoser.store.database import Database
-    from prognoser.worker import Worker, prepare
+    from prognoser.worker.threads import Worker, prepare
 
     settings = hosting.read_settings(WorkerSettings, **options)
     set_up_logging(settings)

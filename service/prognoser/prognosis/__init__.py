@@ -1,17 +1,17 @@
 """The two pure functions that carry the product, `advance` and `predict`, and what goes with them."""
 
-from prognoser.prognosis.battery import Battery
-from prognoser.prognosis.config import BatteryConfig, StatedConfig
-from prognoser.prognosis.forecasting import forecast
-from prognoser.prognosis.predicting import chance_below, failed_prediction, predict
-from prognoser.prognosis.results import Prediction
-from prognoser.prognosis.runs import advance, restart_plan, start_run
-from prognoser.prognosis.samples import Samples
-from prognoser.prognosis.stated import predict_stated
-from prognoser.prognosis.status import describe
-from prognoser.prognosis.tracker import Tracker
+from prognoser.battery.battery import Battery
+from prognoser.battery.config import BatteryConfig, StatedConfig
+from prognoser.battery.results import Prediction
+from prognoser.battery.samples import Samples
+from prognoser.prediction.forecast import forecast
+from prognoser.prediction.predict import chance_below, failed_prediction, predict
+from prognoser.prediction.stated import predict_stated
 from prognoser.prognosis.warming import warm_up
 from prognoser.schema import ConfigError
+from prognoser.tracking.advance import advance, restart_plan, start_run
+from prognoser.tracking.status import describe
+from prognoser.tracking.tracker import Tracker
 
 __all__ = [
     "Battery",

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prognoser.estimation.reference import filterpy_step
 from prognoser.models.protocol import Model
 from prognoser.schema import Array
+from prognoser.tracking.reference import filterpy_step
 from prognoser.uncertainty.distributions import Distribution
 from prognoser.uncertainty.inputs import Correlated, Independent
 from prognoser.uncertainty.problem import Problem

@@ -1,11 +1,11 @@
 """Getting the hot loops ready before the first real sample."""
 
-from prognoser.prognosis.battery import Battery
-from prognoser.prognosis.config import BatteryConfig
-from prognoser.prognosis.forecasting import forecast
-from prognoser.prognosis.predicting import predict
-from prognoser.prognosis.runs import advance, start_run
-from prognoser.prognosis.samples import Samples
+from prognoser.battery.battery import Battery
+from prognoser.battery.config import BatteryConfig
+from prognoser.battery.samples import Samples
+from prognoser.prediction.forecast import forecast
+from prognoser.prediction.predict import predict
+from prognoser.tracking.advance import advance, start_run
 
 
 def warm_up() -> None:

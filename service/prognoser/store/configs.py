@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 
 from sqlalchemy import Connection, select
 
+from prognoser.battery.config import BatteryConfig
 from prognoser.prognosis import Battery
-from prognoser.prognosis.config import BatteryConfig
 from prognoser.store.errors import Superseded
 from prognoser.store.tables import configs
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import ColumnElement, Double, func, literal, select
 
-from prognoser.prognosis.samples import COLUMNS
+from prognoser.battery.samples import COLUMNS
 from prognoser.store.database import Database
 from prognoser.store.tables import Query, samples
 

@@ -7,8 +7,8 @@ from sqlalchemy.exc import DBAPIError
 
 from prognoser.store import queue
 from prognoser.store.bulk import chunks, insert_rows, update_rows
+from prognoser.store.changes import Account, Changes, Receipt, Upload
 from prognoser.store.database import Database
-from prognoser.store.filtering import Account, Changes, Receipt, Upload
 from prognoser.store.tables import Query, batteries, outlooks, samples, snapshots
 
 # How long one upload, and all of a group, may be expected to filter while others wait for the commit.

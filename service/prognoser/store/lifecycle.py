@@ -8,9 +8,9 @@ from typing import Any
 from sqlalchemy import Connection, Row, delete, insert, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
+from prognoser.battery.config import BatteryConfig
 from prognoser.loads.specs import Load
 from prognoser.prognosis import Battery, Tracker, restart_plan, start_run
-from prognoser.prognosis.config import BatteryConfig
 from prognoser.store import events, fleet
 from prognoser.store.configs import Revision
 from prognoser.store.database import Database

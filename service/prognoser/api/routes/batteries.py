@@ -14,9 +14,9 @@ from prognoser.api.routes.parameters import BatteryId
 from prognoser.api.samples import ID_PATTERN
 from prognoser.api.service import service_of
 from prognoser.api.views import reply
+from prognoser.battery.config import BatteryConfig
 from prognoser.loads.specs import Load
 from prognoser.models.catalogue import list_models
-from prognoser.prognosis.config import BatteryConfig
 from prognoser.store import events, fleet, lifecycle, retention
 from prognoser.store.errors import Unavailable
 

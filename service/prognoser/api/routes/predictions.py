@@ -15,9 +15,9 @@ from prognoser.api.parsing import parse
 from prognoser.api.routes.parameters import AfterSequence, BatteryId, Format, RunNumber, existing_run, seconds
 from prognoser.api.service import service_of
 from prognoser.api.views import reply
+from prognoser.battery.config import StatedConfig
+from prognoser.battery.results import Chance, Forecast, Prediction
 from prognoser.prognosis import Battery, Tracker, chance_below, forecast, predict, predict_stated, restart_plan
-from prognoser.prognosis.config import StatedConfig
-from prognoser.prognosis.results import Chance, Forecast, Prediction
 from prognoser.store import events, fleet
 
 router = APIRouter(prefix="/v1", tags=["Predictions"])

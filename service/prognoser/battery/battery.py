@@ -1,0 +1,57 @@
+"""A config, resolved and checked once for all the samples and predictions to come."""
+
+import math
+
+from prognoser.battery import noise, work
+from prognoser.battery.config import BatteryConfig, PredictionSettings
+from prognoser.battery.tuning import Tuning
+from prognoser.loads.plan import stated_plan
+from prognoser.loads.specs import Load
+from prognoser.models.catalogue import resolve
+from prognoser.schema import ConfigError
+
+_FILTER_FIELDS = ("model", "series", "parallel", "initial_soc", "discharge_sign", "estimator", "tolerances")
+# Of the model's cut-off: a cell that reads lower is a sensor that has dropped out.
+_LOWEST_V = 0.4
+
+
+class Battery:
+    """Raises `ConfigError` for a config that cannot be run."""
+
+    def __init__(self, config: BatteryConfig) -> None:
+        self.config = config
+        self.cell = cell = resolve(config.model)
+        self.cell_count = config.series * config.parallel
+        self.cutoff_v = config.cutoff_v or cell.cutoff_v
+        if self.cutoff_v >= cell.full_v:
+            raise ConfigError(
+                "cutoff_v",
+                f"{self.cutoff_v:g} V is not under the model's {cell.full_v:.3g} V when full. "
+                "Give one modelled cell's cut-off, not the pack's",
+            )
+        stated = {name: value for name, value in config.tolerances if value is not None and name != "cell_correlation"}
+        self.spread = cell.spread.model_copy(update=stated) if stated else cell.spread
+        self.noise = noise.process_noise(cell, self.spread)
+        self.plan = stated_plan(config.load, config.series, config.parallel)
+        work.check(cell, self.plan, config.prediction)
+        self.tuning = Tuning(
+            discharge_sign=1.0 if config.discharge_sign == "positive" else -1.0,
+            series=float(config.series),
+            parallel=float(config.parallel),
+            every_s=float(config.prediction.every_s),
+            initial_soc=math.nan if config.initial_soc is None else float(config.initial_soc),
+            capacity_std=float(self.spread.capacity),
+            noise_variance=float(self.spread.voltage_noise_v) ** 2,
+            model_error_v=float(self.spread.model_error_v),
+            lowest_v=_LOWEST_V * min(cell.cutoff_v, cell.full_v),
+            resistance_per_k=float(cell.temperature.resistance_per_k) if cell.temperature else 0.0,
+        )
+
+    def with_changes(self, load: Load | None = None, prediction: PredictionSettings | None = None) -> "Battery":
+        """The same battery with another future load or other prediction settings."""
+        changes = {"load": load or self.config.load, "prediction": prediction or self.config.prediction}
+        return Battery(self.config.model_copy(update=changes))
+
+    def same_filter(self, other: "Battery") -> bool:
+        """Whether a tracker of one can go on as a tracker of the other."""
+        return all(getattr(self.config, name) == getattr(other.config, name) for name in _FILTER_FIELDS)

@@ -1,0 +1,122 @@
+"""What the product says about a battery. Unknown is None, never 0 or NaN."""
+
+from typing import Literal
+
+from prognoser.battery.config import Method, StateEstimate
+from prognoser.schema import Schema
+
+
+class Notice(Schema):
+    """A warning. The message says what to do."""
+
+    code: str
+    message: str
+
+
+class Quantile(Schema):
+    """The RUL that is undercut with the given probability."""
+
+    probability: float
+    rul_s: float | None
+    """Null past the horizon."""
+    converged: bool
+
+
+class Prediction(Schema):
+    """Bounds on the remaining useful life (RUL), counted from `time_s`."""
+
+    time_s: float | None
+    """Telemetry time of the sample predicted from; null where there is none."""
+    status: Literal["ok", "depleted", "beyond_horizon", "unknown"]
+    """With `unknown`, every number is null and a warning gives the reason."""
+    method: Method
+    """What produced the numbers."""
+    confidence: float
+    rul_lower_s: float | None = None
+    rul_median_s: float | None = None
+    rul_upper_s: float | None = None
+    rul_mean_s: float | None = None
+    rul_std_s: float | None = None
+    quantiles: tuple[Quantile, ...] = ()
+    importance: dict[str, float] = {}  # noqa: RUF012 (pydantic copies defaults)
+    """Shares of the spread: `state`, `parameters`, `load` and `process_noise`, where uncertain."""
+    completion_probability: float | None = None
+    """The chance of outlasting a plan that has an end."""
+    weakest_cell: int | None = None
+    """Index into `cell_voltages_v` of the cell most likely to end the discharge."""
+    evaluations: int = 0
+    """Simulations to the cut-off that this took."""
+    warnings: tuple[Notice, ...] = ()
+
+
+class Chance(Schema):
+    """The chance that the RUL is below a given time."""
+
+    time_s: float | None
+    rul_s: float
+    probability: float | None
+    method: Method
+    evaluations: int = 0
+    warnings: tuple[Notice, ...] = ()
+
+
+class Band(Schema):
+    """Bounds and median at each of a forecast's times."""
+
+    lower: list[float]
+    median: list[float]
+    upper: list[float]
+
+
+class Forecast(Schema):
+    """Predicted pack voltage and charge. A discharge that has ended stays at the cut-off. Empty if unknown."""
+
+    time_s: list[float]
+    """Telemetry time."""
+    confidence: float
+    cutoff_v: float
+    """The pack's: one cell's cut-off times `series`."""
+    voltage_v: Band
+    soc: Band
+    warnings: tuple[Notice, ...] = ()
+
+
+class Health(Schema):
+    """Capacity and resistance as ratios to the model's, with standard deviations."""
+
+    capacity: float
+    capacity_std: float
+    capacity_ah: float
+    """Of the pack, or of the cell in a list of cells."""
+    resistance: float
+    resistance_std: float
+
+
+class CellStatus(Schema):
+    """One measured cell of a pack."""
+
+    voltage_v: float | None
+    soc: float
+    health: Health
+    state: StateEstimate
+
+
+class Status(Schema):
+    """What the filter knows now."""
+
+    time_s: float | None
+    voltage_v: float | None
+    """The pack's last accepted voltage."""
+    current_a: float | None
+    """Discharge is positive, here and in `power_w`."""
+    power_w: float | None
+    cutoff_v: float
+    """The pack's: one cell's cut-off times `series`."""
+    soc: float | None
+    """State of charge, 0 to 1. This, `health` and `state` are the weakest cell's where cells are measured."""
+    soc_std: float | None
+    health: Health | None
+    state: StateEstimate | None
+    cells: list[CellStatus] | None
+    weakest_cell: int | None
+    warnings: tuple[Notice, ...]

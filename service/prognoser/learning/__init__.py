@@ -1,0 +1,1 @@
+"""What ended runs teach: fitting a model, and scoring predictions against the true end."""

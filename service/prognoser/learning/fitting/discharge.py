@@ -1,0 +1,125 @@
+"""A measured discharge, made ready for a fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_banded
+from scipy.ndimage import median_filter
+
+from prognoser.learning.log import Log
+from prognoser.models.datasheet import FAST_S, SLOW_S
+from prognoser.schema import Array
+
+_FEWEST_ROWS = 30
+# More rows than this add time and no knowledge, since the error that matters persists for minutes.
+_MOST_ROWS = 20_000
+# Of the cut-off: how far under it the curve is still worth knowing.
+_LOWEST_V = 0.85
+_MOVES_SHARE = 0.4
+_GAP_S = 60.0
+
+
+class FitError(ValueError):
+    """The logs cannot support a fit."""
+
+
+@dataclass(frozen=True)
+class Discharge:
+    name: str
+    time_s: Array
+    voltage_v: Array
+    used_c: Array
+    currents_a: Array
+    """A column each: as measured, and through the fast and the slow lag."""
+    weights: Array
+    """They add up to 1, so that a long or densely sampled log counts no more than another."""
+    reaches_cutoff: bool
+    temperature_c: float | None
+    """At the start."""
+    gap_c: float
+    """How much more or less charge may have flowed where the log has gaps."""
+
+
+def _lagged(current_a: Array, steps_s: Array, time_constant_s: float) -> Array:
+    """y[k] = kept[k] y[k - 1] + (1 - kept[k]) current[k], as one banded system since the steps are uneven."""
+    kept = np.exp(-steps_s / time_constant_s)
+    bands = np.array([np.ones(len(kept)), np.append(-kept[1:], 0.0)])
+    lagged: Array = solve_banded((1, 0), bands, (1 - kept) * current_a)
+    return lagged
+
+
+def _without_spikes(current_a: Array, voltage_v: Array) -> Array:
+    """A current far over the log's others that leaves the voltage unmoved is the sensor's fault."""
+    unmoved = np.abs(voltage_v / median_filter(np.nan_to_num(voltage_v, nan=1e9), 7).clip(1e-9) - 1) < 0.02
+    nearby_a = median_filter(current_a, 7)
+    spikes = unmoved & (np.abs(current_a) > 4 * np.maximum(np.abs(nearby_a), np.quantile(np.abs(current_a), 0.99)))
+    return np.where(spikes, nearby_a, current_a)
+
+
+def _through_gaps(current_a: Array, voltage_v: Array, steps_s: Array) -> tuple[Array, float]:
+    """The current over the step before each row, and the charge that is in doubt.
+
+    In a gap the load is taken to have been off, unless it was on at both ends and the voltage fell.
+    """
+    before_a, before_s = np.roll(current_a, 1), np.roll(steps_s, 1)
+    gaps = steps_s > np.maximum(_GAP_S, 5 * np.maximum(np.median(steps_s), np.minimum(before_s, np.roll(steps_s, -1))))
+    fell = voltage_v < 0.997 * np.roll(voltage_v, 1)
+    flowing_a = np.where(gaps, fell * np.minimum(before_a, current_a).clip(0), current_a)
+    return flowing_a, float(np.abs(before_a[gaps]) @ steps_s[gaps])
+
+
+def prepare(log: Log, cutoff_v: float) -> Discharge:
+    known = np.isfinite(log.current_a)
+    if np.count_nonzero(known & np.isfinite(log.voltage_v)) < _FEWEST_ROWS:
+        raise FitError(f"{log.name} has fewer than {_FEWEST_ROWS} rows with both a voltage and a current")
+    time_s, voltage_v, current_a = log.time_s[known], log.voltage_v[known], log.current_a[known]
+    current_a = _without_spikes(current_a, voltage_v)
+    steps_s = np.diff(time_s, prepend=time_s[0])
+    flowing_a, gap_c = _through_gaps(current_a, voltage_v, steps_s)
+    used_c = (flowing_a * steps_s).cumsum()
+    if used_c.max() <= 0:
+        raise FitError(f"{log.name} draws no charge; if discharge is negative in it, say so with the sign flag")
+    currents_a = np.column_stack([current_a, _lagged(flowing_a, steps_s, FAST_S), _lagged(flowing_a, steps_s, SLOW_S)])
+
+    rows = np.flatnonzero(np.isfinite(voltage_v))
+    nearby_v = median_filter(voltage_v[rows], 5, mode="nearest")
+    if nearby_v[0] <= cutoff_v:
+        raise FitError(
+            f"{log.name} starts at {nearby_v[0]:.4g} V, which is not above the cut-off of {cutoff_v:g} V; "
+            "give the cut-off of the whole battery that was logged"
+        )
+    if cutoff_v < 0.3 * nearby_v[0]:
+        raise FitError(
+            f"{log.name} starts at {nearby_v[0]:.4g} V, so {cutoff_v:g} V cannot be its cut-off; "
+            "give the cut-off of the whole battery that was logged, not one cell's"
+        )
+    rows = rows[(np.abs(voltage_v[rows] - nearby_v) < 0.25 * nearby_v) & (voltage_v[rows] > _LOWEST_V * cutoff_v)]
+    # A cycler stops on the cut-off, so its last reading may be a hair above.
+    reaches_cutoff = log.until_cutoff(1.002 * cutoff_v) is not None
+    rows = rows if reaches_cutoff else rows[voltage_v[rows] > cutoff_v]
+    # What follows the last real draw is a recovery, which says nothing of the way down.
+    drawing = rows[(used_c[rows] >= 0.999 * used_c[rows].max())]
+    rows = rows[rows <= drawing[np.argmin(voltage_v[drawing])]]
+    rows = rows[:: -(-len(rows) // _MOST_ROWS)]
+    if len(rows) < _FEWEST_ROWS:
+        raise FitError(f"{log.name} has fewer than {_FEWEST_ROWS} usable rows before its end")
+    spans_s = np.gradient(time_s[rows])
+    spans_s = np.minimum(spans_s, 20 * np.median(spans_s))
+    # A row at rest counts too, but hours of rest must not outweigh the discharge.
+    weights = spans_s * (0.2 + np.abs(currents_a[rows, 2]) / np.abs(currents_a[rows, 2]).mean())
+    # Where the voltage moves, a few rows hold all that is known of the resistance and of the curve's two ends.
+    moves_v = np.convolve(np.abs(np.diff(voltage_v[rows])), [1, 1])
+    weights = (1 - _MOVES_SHARE) * weights / weights.sum() + _MOVES_SHARE * moves_v / max(moves_v.sum(), 1e-30)
+    temperatures_c = np.empty(0) if log.temperature_c is None else log.temperature_c[np.isfinite(log.temperature_c)]
+    temperature_c = float(temperatures_c[0]) if len(temperatures_c) and -60 < temperatures_c[0] < 100 else None
+    return Discharge(
+        log.name,
+        time_s[rows],
+        voltage_v[rows],
+        used_c[rows],
+        currents_a[rows],
+        weights / weights.sum(),
+        reaches_cutoff,
+        temperature_c,
+        gap_c,
+    )

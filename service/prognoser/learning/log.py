@@ -1,0 +1,111 @@
+"""A log once it has been read: clean columns in the product's units."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from prognoser.battery.samples import Samples
+from prognoser.learning.cutoff import first_crossing
+from prognoser.learning.discharges import find_discharges
+from prognoser.learning.series import held, under_load
+from prognoser.schema import Array
+
+LoadColumn = Literal["power_w", "current_a"]
+
+
+class LogError(ValueError):
+    """A log that cannot be read without guessing. The message names the cause and, if one would help, the flag."""
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """Times rise strictly, discharge is positive, and NaN is unknown. `notes` says how the file was read."""
+
+    name: str
+    time_s: Array
+    voltage_v: Array
+    current_a: Array
+    temperature_c: Array | None = None
+    power_w: Array | None = None
+    """Only where the file gave power and no current."""
+    cell_voltages_v: Array | None = None
+    leg: Array | None = None
+    leg_distance_m: Array | None = None
+    voltage_is_summed: bool = False
+    """The file had no pack voltage, so `voltage_v` is the sum of the cells."""
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, rows: slice) -> Self:
+        columns = {field.name: getattr(self, field.name) for field in fields(self)}
+        cut: dict[str, Any] = {name: values[rows] for name, values in columns.items() if isinstance(values, np.ndarray)}
+        return replace(self, **cut)
+
+    def discharges(self) -> list[Self]:
+        """The stretches between recharges. A log with no recharge is one discharge, whole."""
+        parts = [self[rows] for rows in find_discharges(self.time_s, self.voltage_v, self.current_a)]
+        if len(parts) == 1:
+            return parts
+        return [replace(part, name=f"{self.name} #{number}") for number, part in enumerate(parts, 1)]
+
+    def until_cutoff(self, cutoff_v: float, cell_cutoff_v: float | None = None) -> Self | None:
+        """The rows up to and with the first at the pack's cut-off, or None if there is none.
+
+        Where the log has cell voltages and `cell_cutoff_v` is given, the first cell to reach that ends it instead.
+        """
+        if self.cell_voltages_v is None or cell_cutoff_v is None:
+            rows = [first_crossing(self.voltage_v, self.current_a, cutoff_v)]
+        else:
+            rows = [first_crossing(cell_v, self.current_a, cell_cutoff_v) for cell_v in self.cell_voltages_v.T]
+        last = min((row for row in rows if row is not None), default=None)
+        return None if last is None else self[: last + 1]
+
+    def for_pack(self, series: int, parallel: int) -> Self:
+        """This log as a pack of that shape can take it: cell voltages need one modelled cell each."""
+        if self.cell_voltages_v is None:
+            return self
+        count = self.cell_voltages_v.shape[1]
+        if count == series * parallel:
+            if not self.voltage_is_summed:
+                return self
+            current_a = self.current_a if self.power_w is None else self.current_a * parallel
+            return replace(self, voltage_v=self.voltage_v / parallel, current_a=current_a, voltage_is_summed=False)
+        if self.voltage_is_summed:
+            raise LogError(
+                f"{self.name}: it has {count} cell voltages, but the battery has {series * parallel}; "
+                "give --series and --parallel"
+            )
+        return replace(self, cell_voltages_v=None)
+
+    def steadier_load(self) -> LoadColumn:
+        """Current where the log keeps to set currents as its voltage falls, as a cycler does. Otherwise power."""
+        loaded = under_load(self.current_a)
+        if not loaded.any():
+            return "power_w"
+        current, power = (_sameness(values[loaded]) for values in (self.current_a, self._power_w()))
+        return "current_a" if current > 1.5 * power else "power_w"
+
+    def samples(self, send: LoadColumn) -> Samples:
+        """The rows as telemetry, with the load as power or as current. Cell voltages stand in for the pack's."""
+        columns = {
+            "voltage_v": self.voltage_v if self.cell_voltages_v is None else None,
+            send: self._power_w() if send == "power_w" else self.current_a,
+            "temperature_c": self.temperature_c,
+            "leg": self.leg,
+            "leg_distance_m": self.leg_distance_m,
+        }
+        present = {name: values for name, values in columns.items() if values is not None}
+        return Samples.from_columns(self.time_s, self.cell_voltages_v, **present)
+
+    def _power_w(self) -> Array:
+        return held(self.voltage_v) * self.current_a if self.power_w is None else self.power_w
+
+
+def _sameness(levels: Array) -> float:
+    """The chance that two of these positive values are within 1% of each other."""
+    ordered = np.sort(levels)
+    near = np.searchsorted(ordered, ordered * 1.01, side="right") - np.searchsorted(ordered, ordered / 1.01)
+    return float(near.mean() / len(ordered))

@@ -1,0 +1,73 @@
+"""Telling from a column's name what it holds, and in which unit."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from prognoser.logs.units import Quantity, Unit, find_unit, plain
+
+WORDS: dict[Quantity, set[str]] = {
+    "time": {"time", "timestamp", "stamp", "datetime", "date", "elapsed", "runtime", "testtime", "uptime", "zeit"}
+    | {"clock", "epoch", "temps", "tiempo", "tempo", "uhrzeit", "datum", "时间"},
+    "voltage": {"voltage", "voltages", "volt", "vbat", "vbatt", "vpack", "ubat", "ecell", "ewe", "potential"}
+    | {"spannung", "tension", "tensión", "voltaje", "tensione", "电压"},
+    "current": {"current", "curr", "ibat", "ibatt", "ipack", "amperage", "strom", "courant", "corriente", "电流"},
+    "power": {"power", "pwr", "leistung", "puissance", "potencia", "功率"},
+    "temperature": {"temperature", "temp", "temperatur", "température", "temperatura", "温度"},
+}
+SYMBOLS: dict[Quantity, str] = {"time": "t", "voltage": "u", "current": "i", "power": "p", "temperature": "t"}
+# Words that leave a column the battery's own measurement.
+HARMLESS = {"battery", "batt", "bat", "b", "pack", "terminal", "measured", "meas", "actual", "dc", "in", "field"}
+HARMLESS |= {"state", "status", "sys", "header", "msg", "mavros", "boot", "unix", "utc", "deg", "surface", "data"}
+WHOLE_LOG = {"test", "total", "elapsed"}
+# Words that make it something else.
+OTHER = {"filtered", "filt", "average", "avg", "min", "max", "set", "setpoint", "limit", "target", "nominal", "control"}
+OTHER |= {"step", "cycle", "delta", "diff", "dt", "remaining", "left", "empty", "full", "consumed", "tot", "r", "ocv"}
+OTHER |= {"ambient", "chamber", "air", "motor", "esc", "servo", "cpu", "solar", "range", "cutoff", "mah", "ah", "wh"}
+OTHER |= {"supply", "zone", "rul", "rate", "percent", "index", "ext"}
+
+
+@dataclass(frozen=True)
+class Match:
+    """A name read as one quantity. The lower `doubt` is, the more plainly it says so."""
+
+    doubt: int
+    unit: Unit | None
+    words: tuple[str, ...]
+
+
+def words_of(name: str) -> tuple[str, ...]:
+    """`TimeUS` gives time and us; `Voltage / mV` gives voltage and mv."""
+    parted = re.sub(r"(?<=[a-z]{2})(?=m[VAW]\b|[A-Z])(?<!m(?=[VAW]\b))", " ", plain(name))
+    return tuple(re.findall(r"time(?=[mun]?s\b)|[^\W\d_]+|\d+", parted.lower()))
+
+
+@lru_cache(maxsize=4096)
+def match(quantity: Quantity, name: str) -> Match | None:
+    """How well a name fits a quantity, or None if it names something else."""
+    words = words_of(name) if len(name) < 200 else ()
+    units = [unit for word in words if (unit := find_unit(quantity, word))]
+    rest = {word for word in words if not find_unit(quantity, word)} - WORDS[quantity]
+    if rest & OTHER or any(rest & WORDS[other] for other in WORDS if (quantity, other) != ("time", "current")):
+        return None
+    unknown = rest - HARMLESS - WHOLE_LOG - {SYMBOLS[quantity]}
+    if WORDS[quantity].intersection(words):
+        doubt = 2 if unknown - {"cell"} else len(unknown)
+    elif not unknown - {"cell"} and (units or (SYMBOLS[quantity] in words and quantity != "temperature")):
+        doubt = 1
+    elif units and re.search(r"[(\[/] ?°?\w+ ?[)\]]?$", name) and not re.search(r"/.*/|[(\[].*/", name):
+        # A word we don't know, but with the unit set apart after it.
+        doubt = 3
+        if not find_unit(quantity, words[-1]):
+            return None
+    else:
+        return None
+    return Match(doubt, unit_in(quantity, name), words)
+
+
+def unit_in(quantity: Quantity, name: str) -> Unit | None:
+    """The last unit of this quantity that a name mentions."""
+    words = words_of(name)
+    if words[-1:] == ("volt",) and "voltage" not in words:
+        return None  # autopilots call a column "Volt" whatever its unit
+    return next((unit for word in reversed(words) if (unit := find_unit(quantity, word))), None)

@@ -1,1 +1,0 @@
-"""Reading logs, fitting, scoring and plots: the work that needs no service."""

@@ -1,0 +1,36 @@
+"""A picture of a fit."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from prognoser.learning.fitting.fit import Fit
+from prognoser.models.cell import COULOMBS_PER_AH
+
+_MOST_NAMED_LOGS = 10
+
+
+def plot_fit(fit: Fit, path: Path) -> None:
+    """Each log beside the model, what is left over, and the model's own curves."""
+    figure, model = Figure(figsize=(12, 8), layout="constrained"), fit.model
+    (voltage, open_circuit), (error, resistance) = figure.subplots(2, 2, width_ratios=[2, 1])
+    lines = []
+    for discharge, residuals_v in zip(fit.discharges, fit.curves.residuals_v, strict=True):
+        used_ah = discharge.used_c / COULOMBS_PER_AH
+        lines += voltage.plot(used_ah, discharge.voltage_v, linewidth=1.5, alpha=0.5)
+        voltage.plot(used_ah, discharge.voltage_v - residuals_v, color="black", linewidth=0.3)
+        error.plot(used_ah, 1000 * residuals_v, color=lines[-1].get_color(), linewidth=0.5)
+    voltage.axhline(model.cutoff_v, color="grey", linestyle="--")
+    if len(lines) <= _MOST_NAMED_LOGS:
+        for name in voltage.legend(lines, [each.name for each in fit.discharges], fontsize="small").get_texts():
+            name.set_parse_math(False)
+    voltage.set(title="Measured, and modelled in black", xlabel="Charge used (Ah)", ylabel="Voltage (V)")
+    error.set(title="Measured less modelled", xlabel="Charge used (Ah)", ylabel="Error (mV)")
+    open_circuit.plot(model.soc, model.open_circuit_v, marker=".")
+    open_circuit.set(title="Open-circuit voltage", xlabel="State of charge", ylabel="Voltage (V)")
+    resistance.plot(model.soc, model.ohmic_resistance_ohm, label="ohmic")
+    resistance.plot(model.soc, model.fast_resistance_ohm, label=f"{model.fast_time_constant_s:g} s")
+    resistance.plot(model.soc, model.slow_resistance_ohm, label=f"{model.slow_time_constant_s:g} s")
+    resistance.set(title="Resistances", xlabel="State of charge", ylabel="Resistance (Ω)")
+    resistance.legend()
+    figure.savefig(path, dpi=110)

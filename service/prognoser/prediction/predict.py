@@ -1,0 +1,123 @@
+"""`predict`: from a snapshot to bounds on the RUL."""
+
+import math
+
+import numpy as np
+
+from prognoser.battery.battery import Battery
+from prognoser.battery.config import PredictionSettings
+from prognoser.battery.results import Chance, Notice, Prediction, Quantile
+from prognoser.prediction.situation import Situation, tracked_situation
+from prognoser.prediction.solver import FALLBACK, Solver
+from prognoser.schema import ConfigError
+from prognoser.tracking.tracker import Tracker
+
+
+def predict(battery: Battery, tracker: Tracker) -> Prediction:
+    """Bounds on the RUL from the tracker's newest sample."""
+    situation = tracked_situation(battery, tracker)
+    return predict_situation(battery.config.prediction, situation, tracker.time_s, _at_cutoff(battery, tracker))
+
+
+def failed_prediction(battery: Battery, tracker: Tracker, reason: str) -> Prediction:
+    """What to publish for a snapshot whose prediction raised."""
+    return _unknown(battery.config.prediction, tracker.time_s, [_failure(reason)])
+
+
+def chance_below(battery: Battery, tracker: Tracker, rul_s: float) -> Chance:
+    """The chance that the RUL is less than `rul_s`, by FORM."""
+    settings, situation = battery.config.prediction, tracked_situation(battery, tracker)
+    if rul_s > settings.horizon_s:
+        raise ConfigError("rul_s", f"must not be past the horizon of {settings.horizon_s:g} s")
+    notices, scenario = situation.notices, situation.scenario
+    if scenario is None or rul_s <= 0 or _at_cutoff(battery, tracker):
+        probability = None if scenario is None else float(rul_s > 0)
+        return Chance(
+            time_s=tracker.time_s, rul_s=rul_s, probability=probability, method="form", warnings=tuple(notices)
+        )
+    probability, method = Solver(scenario, settings, situation.steps, 0.05).chance_below(rul_s)
+    return Chance(
+        time_s=tracker.time_s,
+        rul_s=rul_s,
+        probability=probability,
+        method=method,
+        evaluations=scenario.evaluations,
+        warnings=(*notices, _fallback("form did not give a sound answer")) if method == FALLBACK else tuple(notices),
+    )
+
+
+def bound_probabilities(settings: PredictionSettings) -> tuple[float, float, float]:
+    tail = round((1 - settings.confidence) / 2, 12)
+    return tail, 0.5, round(1 - tail, 12)
+
+
+def predict_situation(
+    settings: PredictionSettings, situation: Situation, time_s: float | None, at_cutoff: bool = False
+) -> Prediction:
+    scenario, notices = situation.scenario, situation.notices
+    if scenario is None:
+        return _unknown(settings, time_s, notices)
+    bounds = bound_probabilities(settings)
+    probabilities = sorted({*bounds, *settings.probabilities})
+    solver = Solver(scenario, settings, situation.steps, min(probabilities[0], 1 - probabilities[-1]))
+    has_end = scenario.future.plan.has_end
+    if not at_cutoff:
+        estimate, method, fault = solver.quantiles(np.array(probabilities))
+        times_s = estimate.quantiles.tolist()
+        if any(map(math.isnan, times_s)):
+            return _unknown(settings, time_s, [*notices, _failure("the simulation gave no answer for some inputs")])
+    if at_cutoff or times_s[-1] <= 0:
+        return Prediction(
+            time_s=time_s,
+            status="depleted",
+            method=settings.method,
+            confidence=settings.confidence,
+            **dict.fromkeys(("rul_lower_s", "rul_median_s", "rul_upper_s", "rul_mean_s", "rul_std_s"), 0.0),
+            quantiles=tuple(Quantile(probability=p, rul_s=0.0, converged=True) for p in probabilities),
+            completion_probability=float(scenario.future.plan.ends_s[-1] == 0) if has_end else None,
+            weakest_cell=situation.weakest_cell,
+            evaluations=scenario.evaluations,
+            warnings=tuple(notices),
+        )
+    ruls_s = {p: None if t >= settings.horizon_s else max(t, 0.0) for p, t in zip(probabilities, times_s, strict=True)}
+    has_moments = times_s[-1] < settings.horizon_s and math.isfinite(estimate.mean + estimate.std)
+    return Prediction(
+        time_s=time_s,
+        status="beyond_horizon" if ruls_s[0.5] is None else "ok",
+        method=method,
+        confidence=settings.confidence,
+        rul_lower_s=ruls_s[bounds[0]],
+        rul_median_s=ruls_s[0.5],
+        rul_upper_s=ruls_s[bounds[2]],
+        rul_mean_s=max(estimate.mean, 0.0) if has_moments else None,
+        rul_std_s=estimate.std if has_moments else None,
+        quantiles=tuple(
+            Quantile(probability=p, rul_s=ruls_s[p], converged=converged)
+            for p, converged in zip(probabilities, estimate.converged, strict=True)
+        ),
+        importance=estimate.importance if times_s[0] < settings.horizon_s else {},
+        completion_probability=solver.chance_of_finishing() if has_end else None,
+        weakest_cell=situation.weakest_cell,
+        evaluations=scenario.evaluations,
+        warnings=(*notices, _fallback(fault)) if fault else tuple(notices),
+    )
+
+
+def _at_cutoff(battery: Battery, tracker: Tracker) -> bool:
+    return tracker["newest_lowest_v"] <= battery.cutoff_v
+
+
+def _unknown(settings: PredictionSettings, time_s: float | None, notices: list[Notice]) -> Prediction:
+    return Prediction(
+        time_s=time_s, status="unknown", method=settings.method, confidence=settings.confidence, warnings=tuple(notices)
+    )
+
+
+def _failure(reason: str) -> Notice:
+    return Notice(
+        code="prediction_failed", message=f"No prediction could be made: {reason}. Check the model and the load."
+    )
+
+
+def _fallback(fault: str) -> Notice:
+    return Notice(code="fallback", message=f"{fault}, so seeded sampling gave these numbers. Nothing needs doing.")

@@ -1,0 +1,72 @@
+"""A prediction with no telemetry, from a state that the caller gives."""
+
+import numpy as np
+
+from prognoser.battery.battery import Battery
+from prognoser.battery.config import StatedConfig, StateEstimate
+from prognoser.battery.results import Prediction
+from prognoser.loads.specs import SegmentsLoad
+from prognoser.models.cell import Cell, rested_state
+from prognoser.models.dynamics import HEALTH_NAMES
+from prognoser.prediction.predict import predict_situation
+from prognoser.prediction.situation import situation_of
+from prognoser.schema import Array, ConfigError
+from prognoser.tracking.advance import start_run
+from prognoser.uncertainty.inputs import Correlated
+
+
+def predict_stated(config: StatedConfig) -> Prediction:
+    """Only what the config states is uncertain; health that it leaves out is the model's. The time is 0."""
+    battery = Battery(config)
+    cell, plan = battery.cell, battery.plan
+    if plan is None:
+        raise ConfigError("load", f"{config.load.kind} needs telemetry; give a constant, segments or waypoints load")
+    if isinstance(config.load, SegmentsLoad) and config.load.start_s:
+        plan = plan.after(-config.load.start_s)
+    noise_variances = np.zeros(len(cell.state_names))
+    noise_variances[_places(cell, list(config.process_noise), "process_noise")] = list(config.process_noise.values())
+    means, covariances = _estimates(battery, config)
+    try:
+        found = situation_of(battery, plan, means, covariances, noise_variances, 0.0, [])
+    except ValueError as error:
+        raise ConfigError("state.covariance", str(error)) from error
+    return predict_situation(config.prediction, found, None)
+
+
+def _estimates(battery: Battery, config: StatedConfig) -> tuple[Array, Array]:
+    if config.state is not None and config.cells is not None:
+        raise ConfigError("cells", "give state or cells, not both")
+    if config.state is not None:
+        mean, covariance = _in_model_order(battery.cell, config.state, "state")
+        return mean[None], covariance[None]
+    if config.cells is not None:
+        if len(config.cells) != battery.cell_count:
+            raise ConfigError("cells", f"needs {battery.cell_count} states, one for each of series × parallel")
+        estimates = [_in_model_order(battery.cell, each, f"cells.{k}") for k, each in enumerate(config.cells)]
+        for number, estimate in enumerate(estimates):
+            try:
+                Correlated(*estimate)
+            except ValueError as error:
+                raise ConfigError(f"cells.{number}.covariance", str(error)) from error
+        return np.array([mean for mean, _ in estimates]), np.array([covariance for _, covariance in estimates])
+    if config.initial_soc is None:
+        raise ConfigError("state", "give state, cells or initial_soc")
+    tracker = start_run(battery)
+    return tracker.means, tracker.covariances
+
+
+def _places(cell: Cell, names: list[str], field: str) -> list[int]:
+    for name in names:
+        if name not in cell.state_names:
+            raise ConfigError(field, f"{name[:80]!r} is not a state; there are {', '.join(cell.state_names)}")
+    return [cell.state_names.index(name) for name in names]
+
+
+def _in_model_order(cell: Cell, estimate: StateEstimate, field: str) -> tuple[Array, Array]:
+    places = np.array(_places(cell, estimate.names, f"{field}.names"), dtype=int)
+    if missing := [name for name in cell.state_names if name not in estimate.names and name not in HEALTH_NAMES]:
+        raise ConfigError(f"{field}.names", f"{', '.join(missing)} must be given too")
+    mean = rested_state(cell.vector, 1.0)
+    covariance = np.zeros((len(mean), len(mean)))
+    mean[places], covariance[places[:, None], places] = estimate.mean, estimate.covariance
+    return mean, covariance

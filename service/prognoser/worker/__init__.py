@@ -1,0 +1,1 @@
+"""Work that is done apart from any request: predictions, and removing old history."""

@@ -1,0 +1,103 @@
+"""Turns due snapshots into published predictions and alerts."""
+
+import logging
+import time
+from typing import Any
+
+import orjson
+
+from prognoser import monitoring
+from prognoser.battery.config import PredictionSettings
+from prognoser.battery.results import Notice, Prediction
+from prognoser.prediction.alerts import alert_changes
+from prognoser.prognosis import Battery, Tracker, failed_prediction, predict
+from prognoser.store import queue
+from prognoser.store.database import Database
+from prognoser.store.errors import Unavailable
+from prognoser.store.events import Event
+from prognoser.store.queue import Job, Snapshot
+
+log = logging.getLogger(__name__)
+
+# A claim that takes much longer than expected is published as far as it got.
+_PUBLISH_AFTER_S = 0.25
+
+
+def work(db: Database, slow: bool, lease_s: float) -> list[int] | None:
+    """Claim, predict and publish once. Returns the keys of the batteries published for, or None if nothing was due."""
+    jobs = queue.claim(db, slow, lease_s)
+    if not jobs:
+        return None
+    deadline = time.monotonic() + _PUBLISH_AFTER_S
+    made: dict[int, list[Prediction]] = {job.key: [] for job in jobs}
+    for job, snapshot in [(each, snapshot) for each in jobs for snapshot in each.snapshots]:
+        made[job.key].append(_process(db, job, snapshot))
+        if time.monotonic() > deadline:
+            break
+    published = queue.publish(db, jobs)
+    for job in published:
+        for snapshot, prediction in zip(job.snapshots, made[job.key], strict=False):
+            _count(snapshot, prediction)
+    return [job.key for job in published]
+
+
+def _process(db: Database, job: Job, snapshot: Snapshot) -> Prediction:
+    """Add one snapshot's prediction and alerts to the job."""
+    battery, prediction = _predict(db, job, snapshot)
+    if job.run != snapshot.run:
+        job.run, job.alerts = snapshot.run, "[]"
+
+    def emit(kind: Any, fields: dict[str, Any]) -> dict[str, Any]:
+        body = {"battery": job.battery_id, "run": snapshot.run, "sequence": snapshot.sequence} | fields
+        text = orjson.dumps(body).decode()
+        job.events.append(Event(job.key, snapshot.run, snapshot.sequence, snapshot.time_s, kind, text))
+        return body
+
+    emit("prediction", prediction.model_dump())
+    if battery:
+        active = {alert["code"]: alert for alert in orjson.loads(job.alerts)}
+        thresholds = {code: alert["threshold"] for code, alert in active.items()}
+        for change in alert_changes(battery.config, thresholds, prediction):
+            active[change.code] = emit("alert", change.model_dump())
+            job.alerts = orjson.dumps([alert for alert in active.values() if alert["active"]]).decode()
+    return prediction
+
+
+def _predict(db: Database, job: Job, snapshot: Snapshot) -> tuple[Battery | None, Prediction]:
+    """Whatever is wrong with a snapshot, it gives a prediction, so that those behind it get their turn."""
+    battery = tracker = None
+    try:
+        battery = db.resolve(job.key, snapshot.revision).battery
+        tracker = Tracker.from_bytes(snapshot.tracker)
+        # Processor time, so that a busy machine does not make a battery look slow.
+        started_s = time.thread_time()
+        prediction = predict(battery, tracker)
+        job.cost_s = time.thread_time() - started_s
+        monitoring.PREDICTION_SECONDS.observe(job.cost_s)
+        return battery, prediction
+    except Unavailable:
+        raise
+    except Exception as error:
+        log.exception("A prediction failed", extra={"battery": job.battery_id, "sequence": snapshot.sequence})
+        reason = f"{type(error).__name__}; see the service's log"
+        if battery is not None and tracker is not None:
+            return battery, failed_prediction(battery, tracker, reason)
+        settings = battery.config.prediction if battery else PredictionSettings()
+        warning = Notice(code="prediction_failed", message=f"The stored state could not be read ({reason}).")
+        return battery, Prediction(
+            time_s=snapshot.time_s,
+            status="unknown",
+            method=settings.method,
+            confidence=settings.confidence,
+            warnings=(warning,),
+        )
+
+
+def _count(snapshot: Snapshot, prediction: Prediction) -> None:
+    monitoring.PREDICTIONS.labels(prediction.status).inc()
+    monitoring.DELAY_SECONDS.observe(max(0.0, time.time() - snapshot.stored_at))
+    for warning in prediction.warnings:
+        if warning.code == "fallback":
+            monitoring.FALLBACKS.inc()
+        elif warning.code == "prediction_failed":
+            monitoring.FAILURES.inc()

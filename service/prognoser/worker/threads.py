@@ -1,0 +1,113 @@
+"""The threads that look for due work and do it, and that remove old history."""
+
+import gc
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+
+from prognoser import monitoring
+from prognoser.prognosis import warm_up
+from prognoser.settings import ProcessSettings
+from prognoser.store import queue, retention
+from prognoser.store.database import Database
+from prognoser.store.errors import Unavailable
+from prognoser.worker.publishing import work
+
+log = logging.getLogger(__name__)
+
+# How often to look for work that another process made due: in the quick queue, and in the slow one.
+_POLL_S = {False: 0.05, True: 0.2}
+# One thread is enough for quick predictions, which mostly hold the GIL. Slow ones mostly do not.
+_LANES = (False, True, True)
+_RETRY_S = 0.5
+_TIDY_EVERY_S = 600.0
+_DRAIN_S = 15.0
+
+
+def prepare(db: Database) -> None:
+    """Get this process ready to filter and predict."""
+    monitoring.BACKLOG.set_function(partial(_backlog, db))
+    warm_up()
+    # What is loaded by now stays for good, and collections would otherwise pause to walk all of it.
+    gc.freeze()
+
+
+class Worker:
+    """Threads that run from `start` to `stop`. `on_published` gets the keys of batteries with new events."""
+
+    def __init__(
+        self, db: Database, settings: ProcessSettings, on_published: Callable[[list[int]], object] = lambda _: None
+    ) -> None:
+        self._db, self._settings, self._on_published = db, settings, on_published
+        self._stopping = threading.Event()
+        self._wakes = {slow: threading.Event() for slow in _POLL_S}
+        tasks = [*(partial(self._serve, slow) for slow in _LANES), self._tidy]
+        self._threads = [threading.Thread(target=self._repeat, args=(task,), daemon=True) for task in tasks]
+
+    def start(self) -> None:
+        if self._db.is_sqlite:
+            # A SQLite file rarely has a second worker, so any lease is likely one that a crash left behind.
+            with suppress(Unavailable):
+                queue.end_leases(self._db)
+        for thread in self._threads:
+            thread.start()
+
+    def wake(self, slow: bool) -> None:
+        self._wakes[slow].set()
+
+    def stop(self) -> None:
+        """Publish what is being computed. What is still due stays in the database."""
+        self._stopping.set()
+        for slow in self._wakes:
+            self.wake(slow)
+        deadline = time.monotonic() + _DRAIN_S
+        for thread in filter(threading.Thread.is_alive, self._threads):
+            thread.join(max(0.0, deadline - time.monotonic()))
+
+    def _repeat(self, task: Callable[[], None]) -> None:
+        failing = False
+        while not self._stopping.is_set():
+            try:
+                task()
+                failing = False
+            except Exception as error:
+                if not failing:
+                    expected = isinstance(error, Unavailable)
+                    log.error(
+                        "The worker failed, and will try again", extra={"cause": str(error)}, exc_info=not expected
+                    )
+                failing = True
+                self._stopping.wait(_RETRY_S)
+
+    def _serve(self, slow: bool) -> None:
+        wake = self._wakes[slow]
+        if wake.wait(_POLL_S[slow]) or queue.has_work(self._db, slow):
+            wake.clear()
+            while not self._stopping.is_set() and (keys := work(self._db, slow, self._settings.lease_s)) is not None:
+                self._on_published(keys)
+                if not queue.has_work(self._db, slow):
+                    break
+
+    def _tidy(self) -> None:
+        days = self._settings.retention_days
+        for _ in self._removals(days):
+            if self._stopping.wait(0.001):
+                return
+        self._stopping.wait(min(_TIDY_EVERY_S, max(1.0, days * 8640)) if days else _TIDY_EVERY_S)
+
+    def _removals(self, days: float | None) -> Iterator[None]:
+        yield from retention.purge_deleted(self._db)
+        if days:
+            yield from retention.expire(self._db, time.time() - days * 86400)
+
+
+def _backlog(db: Database) -> float:
+    try:
+        with db.read() as connection:
+            return queue.backlog(connection)
+    except Unavailable:
+        return math.nan
