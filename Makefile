@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo serve test lint bench install install-dev
+.PHONY: demo serve test test-slow lint bench install install-dev
 
 demo: install
 	$(BIN)/prognoser demo $(ARGS)
@@ -11,7 +11,10 @@ serve: install
 	$(BIN)/prognoser serve $(ARGS)
 
 test: install-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile -m "not slow" $(ARGS)
+
+test-slow: install-dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m slow $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
