@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from prognoser.logs import LogError
+from prognoser.logs import LogError, read_log_bytes
 from tests.logs.clean import CLEAN, HEADER, assert_same, noted, read
 
 TEXT = CLEAN.text()
@@ -97,6 +97,12 @@ def test_names(tmp_path, header):
 )
 def test_a_lookalike_column_is_passed_over(tmp_path, decoy):
     assert_same(read(tmp_path, CLEAN.text(f"{decoy},Time,Voltage,Current", lambda t, v, i: f"3.3,{t},{v},{i}")))
+
+
+def test_bytes_are_read_by_their_content_and_the_name_is_only_a_label():
+    log = read_log_bytes(TEXT.encode(), "flight.xlsx")
+    assert_same(log)
+    assert log.name == "flight.xlsx"
 
 
 def test_a_table_with_no_header_takes_column_numbers(tmp_path):

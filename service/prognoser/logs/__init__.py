@@ -2,6 +2,6 @@
 
 from prognoser.learning.log import LoadColumn, Log, LogError
 from prognoser.logs.options import LogOptions
-from prognoser.logs.reader import read_log
+from prognoser.logs.reader import read_log, read_log_bytes
 
-__all__ = ["LoadColumn", "Log", "LogError", "LogOptions", "read_log"]
+__all__ = ["LoadColumn", "Log", "LogError", "LogOptions", "read_log", "read_log_bytes"]

@@ -27,15 +27,20 @@ MOST_INSTANCES = 64
 def read_log(path: str | Path, options: LogOptions = FOUND_FROM_FILE) -> Log:
     """Read a table of time, voltage and load, or a PX4 .ulg. Raises `LogError` rather than guess."""
     path = Path(path)
+    return read_log_bytes(path.read_bytes(), path.name, options)
+
+
+def read_log_bytes(data: bytes, name: str, options: LogOptions = FOUND_FROM_FILE) -> Log:
+    """Read a file's content, such as an upload. `name` only labels the log and its errors."""
     try:
-        return _read(path, options)
+        return _read(data, name, options)
     except LogError as error:
-        raise LogError(f"{path.name}: {error}") from None
+        raise LogError(f"{name}: {error}") from None
 
 
-def _read(path: Path, options: LogOptions) -> Log:
+def _read(data: bytes, name: str, options: LogOptions) -> Log:
     notes: list[str] = []
-    table = find_table(decode(path.read_bytes(), options.encoding, notes), lambda row: header_merit(row, options))
+    table = find_table(decode(data, options.encoding, notes), lambda row: header_merit(row, options))
     known = recognise(table.names)
     columns = choose_columns(table, known, options)
     cells = _one_battery(table.read(columns.all(), notes), columns, options.instance, notes)
@@ -55,7 +60,7 @@ def _read(path: Path, options: LogOptions) -> Log:
         time_s, cells = time_s[timed], {k: column[timed] for k, column in cells.items()}
     measured, signed = _measure(reader, cells, columns)
     time_s, measured = _sorted(time_s, measured, time_cells.lines[timed], notes)
-    log = _assemble(path.name, time_s, measured, reader, signed)
+    log = _assemble(name, time_s, measured, reader, signed)
     if reader.seconds_assumed:
         scales.check_assumed_seconds(time_cells.name, time_s, charge_level_v(log.voltage_v, log.current_a))
     return log
