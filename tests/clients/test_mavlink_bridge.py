@@ -1,5 +1,6 @@
 """The `prognoser-mavlink` command, between real frames and a real service."""
 
+import math
 import re
 import socket
 import subprocess
@@ -8,7 +9,7 @@ import sys
 import pytest
 from pymavlink.dialects.v20 import common
 
-from prognoser_client.mavlink.uplink import Uplink
+from prognoser_client.relay.uplink import Uplink
 from tests.clients.cell import END_S, samples
 from tests.clients.flights import Autopilot, tlog
 from tests.live import Process, environment, until
@@ -43,9 +44,12 @@ def transmit(radio, frames):
 
 
 def time_remaining(radio):
-    while (reply := common.MAVLink(None).parse_buffer(radio.recv(300))[0]).get_type() != "BATTERY_STATUS":
-        pass
-    return reply.time_remaining
+    while True:
+        [reply] = common.MAVLink(None).parse_buffer(radio.recv(300))
+        assert reply.get_type() in ("HEARTBEAT", "NAMED_VALUE_FLOAT", "STATUSTEXT")
+        assert reply.get_srcSystem() != 0
+        if getattr(reply, "name", None) == "RUL_LO":
+            return reply.value
 
 
 def test_a_live_flight_is_answered_and_a_reboot_starts_a_run(server, client, battery, radio):
@@ -58,14 +62,14 @@ def test_a_live_flight_is_answered_and_a_reboot_starts_a_run(server, client, bat
 
         def answer():
             radio.send(pilot.battery([3800], 260))
-            return time_remaining(radio)
+            return not math.isnan(seconds := time_remaining(radio)) and seconds
 
         # The prediction is from 120 s on the vehicle's clock, which now stands at 150.5 s.
-        assert until(answer) == int(lower_s - 30.5)
+        assert until(answer) == pytest.approx(lower_s - 30.5)
         assert 0.7 * END_S < lower_s + 100 < END_S
 
         transmit(radio, pilot.fly(samples(0, 10), boot_s=3))
-        assert time_remaining(radio) == 0
+        assert math.isnan(time_remaining(radio))
         bridge.process.terminate()
         assert bridge.process.wait(30) == 0
     assert [sample["time_s"] for sample in client.telemetry(battery, run=1)] == list(range(20, 151))
@@ -80,7 +84,7 @@ def test_the_bridge_can_call_the_vehicle_and_outlasts_the_service(server, client
         server.kill()
         try:
             transmit(radio, Autopilot().fly(samples(0, 50)))
-            assert time_remaining(radio) == 0
+            assert math.isnan(time_remaining(radio))
         finally:
             server.start()
         until(lambda: client.battery(battery).samples == 50)
@@ -120,10 +124,3 @@ def test_a_restarted_bridge_goes_on_only_with_the_same_boot(client, battery, liv
     uplink = Uplink(client, client.battery(battery), live=live, keep_health=False)
     uplink.send((0, sample) for sample in samples(start_s, start_s + 5))
     assert (client.battery(battery).run, uplink.report.accepted) == (run_number, 5)
-
-
-def test_an_old_bound_becomes_unknown(client, battery):
-    uplink = Uplink(client, client.battery(battery), live=True, keep_health=False)
-    uplink.send((0, sample) for sample in samples(0, 101))
-    assert uplink.time_remaining_s(0, 300) == client.battery(battery).prediction.rul_lower_s - 200
-    assert uplink.time_remaining_s(0, 320) is None

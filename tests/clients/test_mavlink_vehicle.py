@@ -3,7 +3,6 @@
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pymavlink.dialects.v20 import common
 
 from prognoser_client.mavlink.frames import Codec
 from prognoser_client.mavlink.vehicle import Vehicle
@@ -98,12 +97,3 @@ def test_damage_costs_only_the_damaged_frame(noise, cut):
     foreign = PILOT.pack(PILOT.mavlink.meminfo_encode(1, 2))
     log = tlog([PILOT.clock(1), noise, READING[:cut], foreign, READING, PILOT.clock(2), READING[:cut]])
     assert times(log) == [(0, 1.5)]
-
-
-@pytest.mark.parametrize(("seconds", "sent"), [(None, 0), (0.0, 1), (-20.0, 1), (612.9, 612)])
-@pytest.mark.parametrize("frame", [READING, PILOT.status(4000, 200)], ids=["battery", "status"])
-def test_time_remaining_is_zero_only_when_unknown(frame, seconds, sent):
-    [reading] = Codec().messages(frame)
-    [reply] = common.MAVLink(None).parse_buffer(Codec().with_time_remaining(reading, seconds))
-    assert (reply.time_remaining, reply.voltages[0], reply.current_battery) == (sent, 4000, 200)
-    assert (reply.get_srcSystem(), reply.get_srcComponent()) == (1, 191)

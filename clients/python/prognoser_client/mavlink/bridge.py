@@ -10,9 +10,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from prognoser_client.errors import InvalidRequestError, UnavailableError
+from prognoser_client.mavlink.announcer import Announcer
 from prognoser_client.mavlink.frames import CLOCK_MESSAGES, Codec
-from prognoser_client.mavlink.uplink import Stamped, Uplink
 from prognoser_client.mavlink.vehicle import Vehicle
+from prognoser_client.relay.advice import advise
+from prognoser_client.relay.uplink import Stamped, Uplink
 
 REPLY_EVERY_S = 1.0
 FLUSH_S = 5.0
@@ -37,6 +39,7 @@ def read_tlog(path: Path, vehicle: Vehicle) -> list[Stamped]:
 def listen(link: socket.socket, calls: bool, vehicle: Vehicle, uplink: Uplink, reply: bool) -> None:
     """Bridge until interrupted. A link that `calls` sends heartbeats: its peer speaks only to those it has heard."""
     codec, heard_from, reply_at = Codec(), None, 0.0
+    announcer = Announcer(vehicle.instance)
     link.settimeout(0.2)
     with _in_background(uplink) as outbox:
         while not outbox.failure:
@@ -55,9 +58,10 @@ def listen(link: socket.socket, calls: bool, vehicle: Vehicle, uplink: Uplink, r
             with suppress(OSError):
                 # Only a fresh reading is answered: with the vehicle silent, the countdown would stand still.
                 if reply and heard_from and vehicle.reading is not None and vehicle.clock_ms is not None:
-                    seconds = uplink.time_remaining_s(vehicle.boots, vehicle.clock_ms / 1000)
-                    frame = codec.with_time_remaining(vehicle.reading, seconds)
-                    link.send(frame) if calls else link.sendto(frame, heard_from)
+                    advice = advise(uplink.newest(vehicle.boots), vehicle.clock_ms / 1000)
+                    for message in announcer.messages(advice, vehicle.clock_ms, time.monotonic()):
+                        frame = codec.pack(message, vehicle.reading.get_srcSystem())
+                        link.send(frame) if calls else link.sendto(frame, heard_from)
                 if calls:
                     link.send(codec.heartbeat())
             heard_from = None

@@ -38,7 +38,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--instance", type=int, default=0, metavar="N", help="which of its batteries, as in BATTERY_STATUS.id (0)")
     add("--send", choices=("power", "current"), default="power", help="what the vehicle holds steady (power)")
     add("--keep-health", action="store_true", help="carry learned health over a reboot: the pack is never swapped")
-    add("--send-time-remaining", action="store_true", help="answer with the lower bound as time_remaining")
+    add("--send-time-remaining", action="store_true", help="tell the ground station the bounds and alerts")
     return parser
 
 
@@ -58,8 +58,8 @@ def main() -> None:
 
 def _bridge(options: argparse.Namespace) -> None:
     from prognoser_client.mavlink.bridge import listen, read_tlog
-    from prognoser_client.mavlink.uplink import Uplink
     from prognoser_client.mavlink.vehicle import Vehicle
+    from prognoser_client.relay.uplink import Uplink
 
     vehicle = Vehicle(options.system, options.instance, options.send)
     endpoint = _endpoint(options.source)

@@ -1,4 +1,4 @@
-"""MAVLink frames, from a datagram or a whole .tlog, and the one frame that the bridge sends."""
+"""MAVLink frames, from a datagram or a whole .tlog, and those that the bridge sends."""
 
 import mmap
 import re
@@ -16,6 +16,8 @@ CLOCK_MESSAGES = ("SYSTEM_TIME", "ATTITUDE", "ATTITUDE_QUATERNION", "GLOBAL_POSI
 
 AUTOPILOT: int = common.MAV_COMP_ID_AUTOPILOT1
 BRIDGE: int = common.MAV_COMP_ID_ONBOARD_COMPUTER
+# Not 0, which means everyone, and not 255, whose heartbeats would keep ArduPilot from missing its ground station.
+OWN_SYSTEM = 249
 UNKNOWN_MV = 65535
 UNKNOWN_CURRENT = -1
 UNKNOWN_TEMPERATURE = 32767
@@ -48,29 +50,10 @@ class Codec:
 
     def heartbeat(self) -> bytes:
         kind = common.MAV_TYPE_ONBOARD_CONTROLLER, common.MAV_AUTOPILOT_INVALID
-        return self._pack(self._mavlink.heartbeat_encode(*kind, 0, 0, common.MAV_STATE_ACTIVE))
+        return self.pack(self._mavlink.heartbeat_encode(*kind, 0, 0, common.MAV_STATE_ACTIVE), OWN_SYSTEM)
 
-    def with_time_remaining(self, reading: Message, seconds: float | None) -> bytes:
-        """The vehicle's own reading as a BATTERY_STATUS, in which 0 s would mean unknown."""
-        if reading.get_type() == "BATTERY_STATUS":
-            fields = {name: getattr(reading, name) for name in reading.get_fieldnames()}
-        else:
-            fields = {
-                "id": 0,
-                "battery_function": common.MAV_BATTERY_FUNCTION_UNKNOWN,
-                "type": common.MAV_BATTERY_TYPE_UNKNOWN,
-                "temperature": UNKNOWN_TEMPERATURE,
-                "voltages": [reading.voltage_battery] + [UNKNOWN_MV] * 9,
-                "current_battery": reading.current_battery,
-                "current_consumed": -1,
-                "energy_consumed": -1,
-                "battery_remaining": reading.battery_remaining,
-            }
-        fields["time_remaining"] = 0 if seconds is None else max(1, int(seconds))
-        self._mavlink.srcSystem = reading.get_srcSystem()
-        return self._pack(self._mavlink.battery_status_encode(**fields))
-
-    def _pack(self, message: Message) -> bytes:
+    def pack(self, message: Message, system: int) -> bytes:
+        self._mavlink.srcSystem = system or OWN_SYSTEM
         frame = bytes(message.pack(self._mavlink))
         self._mavlink.seq = (self._mavlink.seq + 1) % 256
         return frame

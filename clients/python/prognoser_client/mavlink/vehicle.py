@@ -31,7 +31,7 @@ class Vehicle:
         self.clock_ms: int | None = None
         self.reading: Message | None = None
         """The newest battery message."""
-        self._instance = instance
+        self.instance = instance
         self._send = send
         self._restarted_ms: int | None = None
         self._waiting: deque[Sample] = deque(maxlen=MOST_WAITING)
@@ -54,11 +54,11 @@ class Vehicle:
 
     def _is_ours(self, message: Message) -> bool:
         if message.get_type() == "BATTERY_STATUS":
-            return bool(message.id == self._instance and message.get_srcComponent() != BRIDGE)
+            return bool(message.id == self.instance and message.get_srcComponent() != BRIDGE)
         # SYS_STATUS repeats the first battery's reading, less exactly, so it only stands in.
         has_better = self.reading is not None and self.reading.get_type() == "BATTERY_STATUS"
         is_status = message.get_type() == "SYS_STATUS" and message.get_srcComponent() == AUTOPILOT
-        return is_status and self._instance == 0 and not has_better
+        return is_status and self.instance == 0 and not has_better
 
     def _sample(self, message: Message) -> Sample:
         sample = measurements(message)

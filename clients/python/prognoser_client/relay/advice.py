@@ -1,0 +1,57 @@
+"""What a vehicle may be told about its battery: only bounds that are recent, and that the service stands by."""
+
+import math
+from dataclasses import dataclass
+
+from prognoser_client.replies import Alert, Battery, Prediction
+
+# A prediction that two newer ones should have replaced says nothing any more.
+STALE_PERIODS = 2
+STALE_SLACK_S = 10.0
+# A service from before predictions had `trusted` says the same with these warnings.
+DISTRUSTING = ("model_mismatch", "unlike_model", "current_sign_suspect", "clock_went_back")
+
+NO_PREDICTION = "no prediction yet"
+STALE = "no recent prediction"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Advice:
+    """The time left as of now. Unknown is NaN, and then `doubt` says why."""
+
+    lower_s: float = math.nan
+    median_s: float = math.nan
+    upper_s: float = math.nan
+    doubt: str | None = None
+    alerts: tuple[Alert, ...] = ()
+
+
+def advise(battery: Battery | None, now_s: float) -> Advice:
+    """The battery's newest bounds, counted down to `now_s` on the vehicle's clock."""
+    if battery is None or (prediction := battery.prediction) is None or prediction.time_s is None:
+        return Advice(doubt=NO_PREDICTION)
+    settings = battery.config["prediction"]
+    age_s = max(0.0, now_s - prediction.time_s)
+    is_stale = age_s > STALE_PERIODS * settings["every_s"] + STALE_SLACK_S
+    if doubt := STALE if is_stale else _doubt(prediction):
+        return Advice(doubt=doubt, alerts=battery.alerts)
+
+    def counted_down(rul_s: float | None, past_horizon_s: float) -> float:
+        return max(0.0, (past_horizon_s if rul_s is None else rul_s) - age_s)
+
+    return Advice(
+        # Nothing was simulated past the horizon, so the lower bound can promise no more than that.
+        lower_s=counted_down(prediction.rul_lower_s, settings["horizon_s"]),
+        median_s=counted_down(prediction.rul_median_s, math.inf),
+        upper_s=counted_down(prediction.rul_upper_s, math.inf),
+        alerts=battery.alerts,
+    )
+
+
+def _doubt(prediction: Prediction) -> str | None:
+    """Why the bounds must not be used, in a few words; None if they may be."""
+    codes = [warning.code for warning in prediction.warnings]
+    distrusting = [code for code in codes if code in DISTRUSTING]
+    if prediction.status in ("ok", "beyond_horizon", "depleted") and prediction.raw.get("trusted", not distrusting):
+        return None
+    return ", ".join(distrusting or codes).replace("_", " ") or "not trusted"
