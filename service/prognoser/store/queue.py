@@ -3,6 +3,9 @@
 A worker leases a battery, computes outside any transaction, and publishes only if nobody has published for that
 battery since. The lease merely saves work: when it runs out, a second worker computes the same numbers, and
 whichever is done first publishes them.
+
+A claim that is never ended may have killed its worker. Its snapshots are then claimed one at a time, so that only the
+guilty one goes on losing claims, and that one is put on trial in a process of its own.
 """
 
 import time
@@ -24,6 +27,8 @@ SLOW_S = 0.05
 # How much work one claim aims for.
 CLAIM_S = 0.05
 MAX_CLAIM = 128
+# After this many lost claims in a row, a snapshot goes on trial. Fewer are too often chance to be worth a new process.
+TRIAL_AFTER_ATTEMPTS = 3
 
 
 class Snapshot(NamedTuple):
@@ -37,7 +42,7 @@ class Snapshot(NamedTuple):
 
 @dataclass
 class Job:
-    """A leased battery's oldest snapshots. The worker adds to `events`, and keeps `run`, `alerts`, `cost_s` current."""
+    """A leased battery's oldest snapshots. The worker adds to `events`, and keeps `run` to `attempts` current."""
 
     key: int
     battery_id: str
@@ -45,22 +50,31 @@ class Job:
     run: int
     alerts: str
     cost_s: float
+    attempts: int
+    """How many claims in a row were lost before this one."""
+    claimed: int
+    """The last sequence that was in a lost claim."""
     snapshots: list[Snapshot] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+
+    @property
+    def is_suspect(self) -> bool:
+        return self.claimed > self.published or self.attempts > 0
 
 
 _PENDING = outlooks.c.due > outlooks.c.published
 _BACKLOG = select(func.coalesce(func.sum(outlooks.c.due - outlooks.c.published), 0)).where(_PENDING)
 _WAITING = (
-    select(outlooks.c.battery, batteries.c.id, *outlooks.c["published", "run", "alerts", "cost_s"])
+    select(
+        outlooks.c.battery, batteries.c.id, *outlooks.c["published", "run", "alerts", "cost_s", "attempts", "claimed"]
+    )
     .join_from(outlooks, batteries, batteries.c.key == outlooks.c.battery)
     .where(_PENDING, outlooks.c.leased_until < bindparam("now"))
     .order_by(outlooks.c.served_at)
 )
-_LANES = {
-    False: _WAITING.where(outlooks.c.cost_s < SLOW_S).limit(MAX_CLAIM),
-    True: _WAITING.where(outlooks.c.cost_s >= SLOW_S).limit(1),
-}
+_IS_SLOW = (outlooks.c.cost_s >= SLOW_S) | (outlooks.c.attempts >= TRIAL_AFTER_ATTEMPTS)
+_LANES = {False: _WAITING.where(~_IS_SLOW).limit(MAX_CLAIM), True: _WAITING.where(_IS_SLOW).limit(1)}
+_LEASE = ("leased_until", "attempts", "claimed")
 _CLAIMS = {slow: query.with_for_update(of=outlooks, skip_locked=True) for slow, query in _LANES.items()}
 _AMONG = outlooks.c.battery.in_(bindparam("keys", expanding=True))
 _OLDEST = (
@@ -109,34 +123,48 @@ def claim(db: Database, slow: bool, lease_s: float) -> list[Job]:
     """Lease the batteries that were served longest ago, with an equal share of snapshots from each."""
     with db.write() as connection:
         now = time.time()
-        jobs: dict[int, Job] = {}
-        cost_s = 0.0
-        for row in connection.execute(_CLAIMS[slow], {"now": now}).all():
-            jobs[row.battery] = Job(*row)
-            cost_s += max(row.cost_s, CLAIM_S / MAX_CLAIM)
-            if cost_s >= CLAIM_S:
-                break
-        if not jobs:
+        waiting = [Job(*row) for row in connection.execute(_CLAIMS[slow], {"now": now})]
+        if not waiting:
             return []
-        share = max(1, int(CLAIM_S / cost_s))
+        jobs, cost_s = _one_claim(waiting)
+        share = 1 if waiting[0].is_suspect else max(1, int(CLAIM_S / cost_s))
         for key, *snapshot in sorted(connection.execute(_OLDEST, {"keys": list(jobs), "share": share})):
             jobs[key].snapshots.append(Snapshot(*snapshot))
-        update_rows(connection, outlooks, ("leased_until",), [(now + lease_s + 2 * cost_s, key) for key in jobs])
+        # Each attempt gets a longer lease, in case the last was not lost but only slow.
+        until = now + lease_s * (1 + waiting[0].attempts) + 2 * cost_s
+        leases = [
+            (until, job.attempts + 1, max(job.claimed, job.published + len(job.snapshots)), job.key)
+            for job in jobs.values()
+        ]
+        update_rows(connection, outlooks, _LEASE, leases)
     return list(jobs.values())
+
+
+def _one_claim(waiting: Sequence[Job]) -> tuple[dict[int, Job], float]:
+    """The first of the waiting jobs, by key, and the cost of one prediction for each. A suspect goes alone."""
+    jobs: dict[int, Job] = {}
+    cost_s = 0.0
+    for job in waiting:
+        if jobs and job.is_suspect:
+            break
+        jobs[job.key] = job
+        cost_s += max(job.cost_s, CLAIM_S / MAX_CLAIM)
+        if cost_s >= CLAIM_S or job.is_suspect:
+            break
+    return jobs, cost_s
 
 
 def publish(db: Database, jobs: Sequence[Job]) -> list[Job]:
     """Publish the jobs' events and end their leases. Returns the jobs that no other worker had overtaken."""
     with db.write() as connection:
-        published = lock_outlooks(connection, [job.key for job in jobs])
-        jobs = [job for job in jobs if published.get(job.key) == job.published]
-        update_rows(connection, outlooks, ("leased_until",), [(0.0, job.key) for job in jobs if not job.events])
+        jobs = _not_overtaken(connection, jobs)
+        update_rows(connection, outlooks, _LEASE, [_ended_lease(job) for job in jobs if not job.events])
         jobs = [job for job in jobs if job.events]
         now, rows = time.time(), []
         for job in jobs:
             last = next(event for event in reversed(job.events) if event.kind == "prediction")
-            rows.append((last.sequence, last.body, job.run, job.alerts, job.cost_s, now, 0.0, job.key))
-        names = ("published", "prediction", "run", "alerts", "cost_s", "served_at", "leased_until")
+            rows.append((last.sequence, last.body, job.run, job.alerts, job.cost_s, now, *_ended_lease(job)))
+        names = ("published", "prediction", "run", "alerts", "cost_s", "served_at", *_LEASE)
         update_rows(connection, outlooks, names, rows)
         if not db.is_sqlite:
             connection.execute(_DONE_ALL, {"keys": [job.key for job in jobs]})
@@ -144,6 +172,21 @@ def publish(db: Database, jobs: Sequence[Job]) -> list[Job]:
             connection.execute(_DONE_ONE, [{"key": key, "last": last} for last, *_, key in rows])
         events.append(connection, [event for job in jobs for event in job.events])
     return jobs
+
+
+def release(db: Database, jobs: Sequence[Job]) -> None:
+    """End a claim with nothing published, so that it does not count as lost."""
+    with db.write() as connection:
+        update_rows(connection, outlooks, _LEASE, [_ended_lease(job) for job in _not_overtaken(connection, jobs)])
+
+
+def _not_overtaken(connection: Connection, jobs: Sequence[Job]) -> list[Job]:
+    published = lock_outlooks(connection, [job.key for job in jobs])
+    return [job for job in jobs if published.get(job.key) == job.published]
+
+
+def _ended_lease(job: Job) -> tuple[float, int, int, int]:
+    return 0.0, job.attempts, job.claimed, job.key
 
 
 def end_leases(db: Database) -> None:

@@ -45,6 +45,9 @@ outlooks = Table(
     Column("run", BigInteger, nullable=False),
     Column("alerts", Text, nullable=False),
     Column("prediction", Text),
+    # A claim raises these two and its end puts them back, so they tell of claims whose worker never came back.
+    Column("claimed", BigInteger, nullable=False, server_default="0"),  # the last sequence in such a claim
+    Column("attempts", BigInteger, nullable=False, server_default="0"),  # how many of them came in a row
     Index(
         "outlooks_pending", "served_at", sqlite_where=text("due > published"), postgresql_where=text("due > published")
     ),

@@ -8,7 +8,7 @@ from prognoser.store.errors import Unusable
 from prognoser.store.tables import feed, metadata
 
 # The last revision in migrations/versions. Known here so that an ordinary start need not import Alembic.
-VERSION = 1
+VERSION = 2
 VERSION_TABLE = "prognoser_version"
 MIGRATIONS = Path(__file__).with_name("migrations")
 _MIGRATION_LOCK = int.from_bytes(b"prognose")

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from contextlib import suppress
 from typing import Any
 
 import orjson
@@ -12,15 +13,20 @@ from prognoser.battery.results import Notice, Prediction
 from prognoser.prediction.alerts import alert_changes
 from prognoser.prognosis import Battery, Tracker, failed_prediction, predict
 from prognoser.store import queue
+from prognoser.store.configs import Revision
 from prognoser.store.database import Database
 from prognoser.store.errors import Unavailable
 from prognoser.store.events import Event
-from prognoser.store.queue import Job, Snapshot
+from prognoser.store.queue import TRIAL_AFTER_ATTEMPTS, Job, Snapshot
+from prognoser.worker.trial import predict_on_trial
 
 log = logging.getLogger(__name__)
 
 # A claim that takes much longer than expected is published as far as it got.
 _PUBLISH_AFTER_S = 0.25
+# After this many lost claims in a row, even a trial takes the worker with it, as where a whole container is killed
+# for the memory that one process took.
+GIVE_UP_AFTER_ATTEMPTS = 12
 
 
 def work(db: Database, slow: bool, lease_s: float) -> list[int] | None:
@@ -28,6 +34,16 @@ def work(db: Database, slow: bool, lease_s: float) -> list[int] | None:
     jobs = queue.claim(db, slow, lease_s)
     if not jobs:
         return None
+    try:
+        return _predict_and_publish(db, jobs)
+    except Unavailable:
+        # An outage is no fault of the snapshots, and must not count against them.
+        with suppress(Unavailable):
+            queue.release(db, jobs)
+        raise
+
+
+def _predict_and_publish(db: Database, jobs: list[Job]) -> list[int]:
     deadline = time.monotonic() + _PUBLISH_AFTER_S
     made: dict[int, list[Prediction]] = {job.key: [] for job in jobs}
     for job, snapshot in [(each, snapshot) for each in jobs for snapshot in each.snapshots]:
@@ -67,8 +83,12 @@ def _predict(db: Database, job: Job, snapshot: Snapshot) -> tuple[Battery | None
     """Whatever is wrong with a snapshot, it gives a prediction, so that those behind it get their turn."""
     battery = tracker = None
     try:
-        battery = db.resolve(job.key, snapshot.revision).battery
+        revision = db.resolve(job.key, snapshot.revision)
+        battery = revision.battery
         tracker = Tracker.from_bytes(snapshot.tracker)
+        if job.attempts >= TRIAL_AFTER_ATTEMPTS:
+            return battery, _try_suspect(job, revision, snapshot)
+        job.attempts = 0
         # Processor time, so that a busy machine does not make a battery look slow.
         started_s = time.thread_time()
         prediction = predict(battery, tracker)
@@ -91,6 +111,17 @@ def _predict(db: Database, job: Job, snapshot: Snapshot) -> tuple[Battery | None
             confidence=settings.confidence,
             warnings=(warning,),
         )
+
+
+def _try_suspect(job: Job, revision: Revision, snapshot: Snapshot) -> Prediction:
+    if job.attempts < GIVE_UP_AFTER_ATTEMPTS and (prediction := predict_on_trial(revision.body, snapshot.tracker)):
+        job.attempts = 0
+        return prediction
+    log.error("A prediction was given up", extra={"battery": job.battery_id, "sequence": snapshot.sequence})
+    # The battery's next snapshot is likely to do the same, so it goes straight to trial.
+    job.attempts = TRIAL_AFTER_ATTEMPTS
+    reason = "it ended the process that computed it, several times over"
+    return failed_prediction(revision.battery, Tracker.from_bytes(snapshot.tracker), reason)
 
 
 def _count(snapshot: Snapshot, prediction: Prediction) -> None:
