@@ -138,7 +138,7 @@ def test_a_model_file_of_version_1_opens_whole():
 
 
 def test_a_newer_model_file_is_refused(tmp_path):
-    (path := tmp_path / "new.json").write_text(json.dumps({"format_version": 2, "novelty": 1}))
+    (path := tmp_path / "new.json").write_text(json.dumps({"format_version": 3, "novelty": 1}))
     log = written(tmp_path / "log.csv", simulated(pulses(1, 3, 40)))
     assert "newer prognoser" in run("predict", log, "--model", path, status=1).stderr
 

@@ -9,17 +9,16 @@ import numpy as np
 
 from prognoser.models import circuit, dynamics
 from prognoser.models.cell import COULOMBS_PER_AH, Cell, fitted_cell, rested_state
+from prognoser.models.datasheet import datasheet_model
 from prognoser.models.layout import C_MAX, CIRCUIT, FULL_V, HEADER_SIZE, KIND, LEAK_A, PYTHON, Q_MAX, STATE_COUNT
 from prognoser.models.presets import PRESETS
 from prognoser.models.protocol import BatteryModel
-from prognoser.models.specs import ModelFile, ModelSpec, PresetModel, Spread, Temperature
+from prognoser.models.specs import ROOM_TEMPERATURE, Datasheet, ModelFile, ModelSpec, PresetModel, Spread
 from prognoser.schema import Array, ConfigError, Schema
 from prognoser.uncertainty.distributions import Distribution, Normal, Uniform
 from prognoser.uncertainty.inputs import Marginals
 
 ENTRY_POINT_GROUP = "prognoser.models"
-# Lithium cells' resistance about doubles from 25 °C to 0 °C.
-ROOM_TEMPERATURE = Temperature(reference_c=25.0, resistance_per_k=0.028)
 
 _CIRCUIT_PLACES = {"q_max": Q_MAX, "c_max": C_MAX} | {n: HEADER_SIZE + k for k, n in enumerate(circuit.PARAMETERS)}
 _SIGNED_PARAMETERS = ("c_b1", "c_b2", "c_b3", "r_sp1", "r_sp2")
@@ -56,6 +55,8 @@ def list_models() -> list[ModelInfo]:
 
 
 def resolve(spec: ModelSpec) -> Cell:
+    if isinstance(spec, Datasheet):
+        spec = datasheet_model(spec.chemistry, spec.capacity_ah, spec.cells)
     if isinstance(spec, ModelFile):
         return fitted_cell(spec)
     return _build(spec.preset, spec.parameters) if isinstance(spec, PresetModel) else _named_cell(spec)

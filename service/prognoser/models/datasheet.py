@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prognoser.models.catalogue import ROOM_TEMPERATURE
-from prognoser.models.specs import ModelFile, Spread
+from prognoser.models.specs import ROOM_TEMPERATURE, ModelFile, Spread
 
 # The time constants of the two lags, in datasheet and fitted models alike.
 FAST_S, SLOW_S = 12.0, 200.0

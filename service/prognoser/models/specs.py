@@ -1,4 +1,4 @@
-"""The ways to name a battery model: a preset, a preset with changes, or a model file."""
+"""The ways to name a battery model: a preset, a preset with changes, a datasheet, or a model file."""
 
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
@@ -8,7 +8,25 @@ from pydantic import Discriminator, Field, StrictInt, Tag, model_validator
 from prognoser.schema import NonNegative, Number, Positive, Schema
 from prognoser.uncertainty.distributions import Distribution
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+ChemistryName = Literal["li-ion", "lipo", "lfp", "nimh", "lead-acid"]
+
+
+class FirstHealth(Schema):
+    """What is expected of a battery before its run starts, as ratios to the model's capacity and resistance."""
+
+    capacity: Annotated[Number, Field(ge=0.1, le=10)]
+    capacity_std: Annotated[NonNegative, Field(le=1)]
+    resistance: Annotated[Number, Field(ge=0.1, le=100)]
+    resistance_std: Annotated[NonNegative, Field(le=100)]
+    correlation: Annotated[Number, Field(ge=-1, le=1)] = 0.0
+
+
+class Learned(Schema):
+    """What earlier runs have taught, beyond the curves."""
+
+    health: FirstHealth | None = None
 
 
 class PresetModel(Schema):
@@ -16,6 +34,16 @@ class PresetModel(Schema):
 
     preset: str
     parameters: dict[str, Distribution] = Field(default_factory=dict)
+    learned: Learned | None = Field(default=None, exclude_if=lambda learned: learned is None)
+
+
+class Datasheet(Schema):
+    """A typical battery of its chemistry. The whole pack is one modelled cell."""
+
+    chemistry: ChemistryName
+    capacity_ah: Annotated[Positive, Field(ge=1e-6, le=1e6)]
+    cells: Annotated[StrictInt, Field(ge=1, le=1000)] = 1
+    """In series."""
 
 
 class Spread(Schema):
@@ -36,6 +64,10 @@ class Temperature(Schema):
     resistance_per_k: Annotated[NonNegative, Field(le=0.1)]
 
 
+# Lithium cells' resistance about doubles from 25 °C to 0 °C.
+ROOM_TEMPERATURE = Temperature(reference_c=25.0, resistance_per_k=0.028)
+
+
 class FitSummary(Schema):
     """What a model was fitted on, for the record."""
 
@@ -46,7 +78,8 @@ class FitSummary(Schema):
 class ModelFile(Schema):
     """What `prognoser fit` writes: open-circuit voltage and three resistances at knots of the state of charge."""
 
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
+    """2 where the file has `learned`."""
     cutoff_v: Positive
     capacity_ah: Annotated[Positive, Field(ge=1e-6, le=1e6)]
     """The charge between soc 0 and soc 1."""
@@ -60,6 +93,7 @@ class ModelFile(Schema):
     spread: Spread
     temperature: Temperature | None = None
     fit: FitSummary | None = None
+    learned: Learned | None = Field(default=None, exclude_if=lambda learned: learned is None)
 
     @model_validator(mode="before")
     @classmethod
@@ -79,16 +113,23 @@ class ModelFile(Schema):
                 raise ValueError(f"{name} needs one value for each of the {len(self.soc)} values of soc")
         if any(after - before < 1e-6 for before, after in pairwise(self.soc)):
             raise ValueError("soc must rise")
+        if self.learned is not None and self.format_version < 2:
+            raise ValueError("learned needs format_version 2")
         return self
 
 
 def _form(value: Any) -> str:
     if isinstance(value, str):
         return "name"
-    return "preset" if isinstance(value, PresetModel) or (isinstance(value, dict) and "preset" in value) else "file"
+    # A schema's fields, like a dict's keys, tell its form.
+    fields = type(value).model_fields if isinstance(value, Schema) else value if isinstance(value, dict) else ()
+    return "preset" if "preset" in fields else "datasheet" if "chemistry" in fields else "file"
 
 
 ModelSpec = Annotated[
-    Annotated[str, Tag("name")] | Annotated[PresetModel, Tag("preset")] | Annotated[ModelFile, Tag("file")],
+    Annotated[str, Tag("name")]
+    | Annotated[PresetModel, Tag("preset")]
+    | Annotated[Datasheet, Tag("datasheet")]
+    | Annotated[ModelFile, Tag("file")],
     Discriminator(_form),
 ]

@@ -9,10 +9,9 @@ import numpy as np
 from prognoser.learning.fitting.curves import KNOTS, Curves, fit_curves
 from prognoser.learning.fitting.discharge import Discharge, FitError, prepare
 from prognoser.learning.log import Log
-from prognoser.models.catalogue import ROOM_TEMPERATURE
 from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.models.datasheet import FAST_S, SLOW_S
-from prognoser.models.specs import FitSummary, ModelFile, Spread, Temperature
+from prognoser.models.specs import ROOM_TEMPERATURE, FitSummary, ModelFile, Spread, Temperature
 from prognoser.schema import Array
 
 # A few logs cannot show all that a battery will meet. Their spread is pooled with these, as if from two more logs.
