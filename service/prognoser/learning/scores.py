@@ -3,6 +3,7 @@
 Relative accuracy, alpha-lambda, prognostic horizon and convergence follow Saxena et al. 2010, Metrics for Offline
 Evaluation of Prognostic Performance, applied to the median. A number that a prediction didn't give is infinite here,
 so that it counts against the score and is never skipped.
+An `unknown` prediction promises nothing, so its lower bound is 0.
 """
 
 import math
@@ -20,6 +21,8 @@ from prognoser.schema import Array
 JUDGED = (0.1, 0.9)
 # The true end is known only to about a sample.
 SLACK_S = 1.0
+# In the interval score, a bound that is open or further out counts as this many times the discharge's length.
+OPEN_BOUND = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,7 @@ class Trace:
     @classmethod
     def of(cls, predictions: Sequence[Prediction], start_s: float, end_s: float) -> Self:
         rows = [
-            (p.time_s, p.rul_lower_s, p.rul_median_s, p.rul_upper_s, _deviation(p))
+            (p.time_s, 0.0 if p.status == "unknown" else p.rul_lower_s, p.rul_median_s, p.rul_upper_s, _deviation(p))
             for p in predictions
             if p.time_s is not None and start_s <= p.time_s < end_s
         ]
@@ -83,6 +86,29 @@ def relative_deviation(trace: Trace) -> float:
 def coverage(trace: Trace) -> float:
     """The share of the predictions whose bounds hold the true RUL."""
     return float(np.mean((trace.lower_s - SLACK_S <= trace.true_s) & (trace.true_s <= trace.upper_s + SLACK_S)))
+
+
+def early(trace: Trace) -> float:
+    """The share of the predictions whose lower bound the battery did not reach: the dangerous miss."""
+    return float(np.mean(trace.true_s < trace.lower_s - SLACK_S))
+
+
+def late(trace: Trace) -> float:
+    """The share of the predictions whose upper bound the battery outlasted."""
+    return float(np.mean(trace.true_s > trace.upper_s + SLACK_S))
+
+
+def interval_score(trace: Trace, confidence: float) -> float:
+    """The mean of width + 2 / (1 - confidence) × miss, over the discharge's length (Gneiting and Raftery 2007)."""
+    length_s = trace.end_s - trace.start_s
+    lower_s, upper_s = (np.minimum(bound_s, OPEN_BOUND * length_s) for bound_s in (trace.lower_s, trace.upper_s))
+    miss_s = np.maximum(lower_s - trace.true_s, trace.true_s - upper_s).clip(0)
+    return float(np.mean(upper_s - lower_s + 2 / (1 - confidence) * miss_s)) / length_s
+
+
+def usable(trace: Trace) -> float:
+    """The mean of lower bound / true RUL, each at most 1: what a vehicle gets that turns around on the lower bound."""
+    return float(np.mean(np.minimum(trace.lower_s / trace.true_s, 1)))
 
 
 def width(trace: Trace) -> float:

@@ -1,0 +1,53 @@
+"""How the bounds have fared over many runs."""
+
+from collections.abc import Sequence
+from statistics import fmean
+
+import numpy as np
+
+from prognoser.learning.summary import RunScores, RunSummary
+from prognoser.schema import Schema
+
+# A trend has at most this many periods, each of at least this many runs, since fewer would show only chance.
+_MOST_PERIODS, _FEWEST_RUNS_A_PERIOD = 10, 10
+
+
+class Period(Schema):
+    """The mean of each score over some runs. Each run weighs the same, however many predictions it had."""
+
+    runs: int
+    """Those with a prediction to judge. `late` rests on them all."""
+    runs_to_cutoff: int
+    """Those whose end is known, on which the other figures rest."""
+    early: float | None
+    """How often the end came before the lower bound: 0.05 for honest 90% bounds."""
+    late: float | None
+    """How often the battery outlasted the upper bound."""
+    accuracy: float | None
+    interval_score: float | None
+    usable: float | None
+
+
+class TrackRecord(Period):
+    """The figures over all the runs given, and over consecutive periods of them."""
+
+    trend: list[Period]
+    """Oldest first."""
+
+
+def track_record(summaries: Sequence[RunSummary]) -> TrackRecord:
+    """`summaries` are in the order of the runs."""
+    scored = [summary.scores for summary in summaries if summary.scores]
+    periods = max(min(len(scored) // _FEWEST_RUNS_A_PERIOD, _MOST_PERIODS), 1)
+    parts = np.array_split(np.arange(len(scored)), periods)
+    trend = [_period([scored[k] for k in part]) for part in parts if len(part)]
+    return TrackRecord(**dict(_period(scored)), trend=trend)
+
+
+def _period(scored: Sequence[RunScores]) -> Period:
+    def mean(name: str) -> float | None:
+        known = [value for each in scored if (value := getattr(each, name)) is not None]
+        return fmean(known) if known else None
+
+    means = {name: mean(name) for name in RunScores.model_fields if name != "predictions"}
+    return Period(runs=len(scored), runs_to_cutoff=sum(each.early is not None for each in scored), **means)
