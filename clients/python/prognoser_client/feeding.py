@@ -3,7 +3,7 @@
 import math
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from prognoser_client.blocking import Client
@@ -48,10 +48,15 @@ def paced(samples: Iterable[Json], speed: float) -> Iterator[list[Json]]:
         yield batch
 
 
+def say(line: str) -> None:
+    print(_harmless(line), flush=True)
+
+
 class Report:
     """Prints each prediction on a line, and each warning when it first appears."""
 
-    def __init__(self) -> None:
+    def __init__(self, tell: Callable[[str], None] = say) -> None:
+        self._tell = tell
         self.accepted = self.duplicates = self.late = 0
         self.predictions: list[Prediction] = []
         self._warned: set[str] = set()
@@ -62,18 +67,14 @@ class Report:
         self.late += receipt.late
         for prediction in receipt.predictions:
             self.predictions.append(prediction)
-            say(str(prediction))
+            self._tell(str(prediction))
             for warning in prediction.warnings:
                 if warning.code not in self._warned:
                     self._warned.add(warning.code)
-                    say(f"  warning {warning.code}: {warning.message}")
+                    self._tell(f"  warning {warning.code}: {warning.message}")
 
     def __str__(self) -> str:
         return f"{self.accepted} samples accepted, {self.duplicates} already stored, {self.late} late."
-
-
-def say(line: str) -> None:
-    print(_harmless(line), flush=True)
 
 
 @contextmanager
