@@ -1,18 +1,26 @@
 """An open database: reads, and write transactions."""
 
+import os
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Self
 
-from sqlalchemy import Connection, exc, update
+from sqlalchemy import Connection, delete, exc, insert
 
-from prognoser.store import versions
+from prognoser.store import postgresql, sqlite, versions
 from prognoser.store.configs import ConfigCache, Revision
 from prognoser.store.engines import LOCK_WAIT_S, display_name, open_engine, parse_location
-from prognoser.store.errors import StoreError, Unavailable, Unusable
-from prognoser.store.tables import feed
+from prognoser.store.errors import Rejected, StoreError, Unavailable, Unusable
+from prognoser.store.tables import samples
+
+# A nearly full disk still takes a small write, so the trial of one is larger than any group of telemetry.
+_TRIAL_BYTES = 4 * 2**20
+# The keys of batteries start at 1.
+_TRIAL_KEY = 0
 
 
 class Database:
@@ -25,7 +33,9 @@ class Database:
         self.configs = ConfigCache()
         self._readers = open_engine(url, writes=False)
         self._writers = open_engine(url, writes=True)
-        self._write_failed = False
+        self._schema: str | None = None
+        self._write_failed = self._damaged = False
+        self._trial = threading.Lock()
         try:
             self._prepare()
         except (StoreError, OSError) as error:
@@ -47,7 +57,10 @@ class Database:
         """Each statement sees what was committed when it began."""
         try:
             with self._readers.connect() as connection:
+                self._begin(connection, writes=False)
                 yield connection
+                # After a rollback, PostgreSQL's driver would prepare all its statements again.
+                connection.commit()
         except (exc.DBAPIError, exc.TimeoutError) as error:
             raise _unavailable(error) from error
 
@@ -56,11 +69,12 @@ class Database:
         """One transaction: on disk when the block ends, and rolled back if it raises."""
         try:
             with self._writers.connect() as connection:
-                connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
+                self._begin(connection, writes=True)
                 yield connection
                 connection.commit()
         except (exc.DBAPIError, exc.TimeoutError) as error:
             self._write_failed = True
+            self._damaged |= sqlite.is_damage(error.__cause__)
             raise _unavailable(error) from error
 
     def resolve(self, key: int, digest: str) -> Revision:
@@ -74,14 +88,49 @@ class Database:
         """Raise unless the database answers, is still of this version, and, if a write has failed, writes again."""
         with self.read() as connection:
             versions.check_version(connection)
-        if self._write_failed:
-            self._write_failed = False
-            with self.write() as connection:
-                connection.execute(update(feed).values(position=feed.c.position + 1))
+        if self._damaged:
+            raise Unusable("its file is damaged. Stop the service and restore a backup")
+        with self._trial:
+            if self._write_failed:
+                self._write_failed = False
+                self._try_writing()
+
+    def _try_writing(self) -> None:
+        """Store a large sample that belongs to no battery, and remove it."""
+        now = time.time()
+        row = {"battery": _TRIAL_KEY, "run": 0, "time_s": now, "stored_at": now}
+        remove = delete(samples).where(samples.c.battery == _TRIAL_KEY)
+        with self.write() as connection:
+            connection.execute(remove)
+            # Random, so that nothing on the way to the disk compresses it.
+            connection.execute(insert(samples), row | {"cell_voltages_v": os.urandom(_TRIAL_BYTES)})
+        with self.write() as connection:
+            connection.execute(remove)
+
+    def _begin(self, connection: Connection, *, writes: bool) -> None:
+        if self.is_sqlite:
+            if writes:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            return
+        statements = postgresql.begin_statements(connection, self._schema, LOCK_WAIT_S, writes=writes)
+        begin = partial(connection.exec_driver_sql, statements, execution_options={"no_parameters": True})
+        try:
+            begin()
+        except exc.DBAPIError as error:
+            if not error.connection_invalidated:
+                raise
+            # The server closed this connection while it lay in the pool. After a rollback, it is made anew.
+            connection.rollback()
+            begin()
 
     def _prepare(self) -> None:
         if self.is_sqlite:
-            Path(self.name).parent.mkdir(parents=True, exist_ok=True)
+            sqlite.check_library()
+            sqlite.prepare_file(Path(self.name))
+        else:
+            with self.read() as connection:
+                self._schema = postgresql.find_schema(connection, versions.VERSION_TABLE)
+                postgresql.warn_if_not_durable(connection)
         with self.read() as connection:
             version = versions.stored_version(connection)
         if self.is_sqlite:
@@ -107,4 +156,5 @@ class Database:
 def _unavailable(error: exc.DBAPIError | exc.TimeoutError) -> Unavailable:
     if isinstance(error, exc.TimeoutError):
         return Unavailable("every connection is busy")
-    return Unavailable(str(error.orig).partition("\n")[0])
+    is_outage = error.connection_invalidated or isinstance(error, exc.OperationalError | exc.InterfaceError)
+    return (Unavailable if is_outage else Rejected)(str(error.orig).partition("\n")[0])

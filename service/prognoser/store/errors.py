@@ -9,6 +9,10 @@ class Unavailable(StoreError):
     """The database did not answer or could not write. Trying again is safe."""
 
 
+class Rejected(Unavailable):
+    """The database answered, but refused a statement. It may well take others."""
+
+
 class Superseded(StoreError):
     """A config was replaced or deleted between two reads. Trying again is safe."""
 

@@ -21,6 +21,8 @@ def stored_version(connection: Connection) -> int:
         return check_version(connection)
     if tables and connection.dialect.name == "sqlite":
         raise Unusable("it holds another program's tables. Choose another file")
+    if taken := sorted(metadata.tables.keys() & tables):
+        raise Unusable(f"another program has a table '{taken[0]}' there. Choose another database or schema")
     return 0
 
 

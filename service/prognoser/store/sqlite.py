@@ -1,0 +1,66 @@
+"""What the store needs of SQLite and of its file."""
+
+import logging
+import sqlite3
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import Engine, event
+
+from prognoser.store.errors import Unusable
+
+log = logging.getLogger(__name__)
+
+# The first with RETURNING.
+OLDEST_VERSION = (3, 35)
+
+_SETUP = (
+    "PRAGMA synchronous = FULL",
+    "PRAGMA fullfsync = ON",
+    "PRAGMA wal_autocheckpoint = 8000",
+    "PRAGMA journal_size_limit = 67108864",
+)
+
+
+def adapt(engine: Engine, *, writes: bool) -> None:
+    """Make the engine's connections durable, and give the one that writes a larger cache."""
+
+    @event.listens_for(engine, "connect")
+    def set_up(connection: Any, _: object) -> None:
+        for statement in (*_SETUP, "PRAGMA cache_size = -32000") if writes else _SETUP:
+            connection.execute(statement)
+
+
+def check_library() -> None:
+    if sqlite3.sqlite_version_info < OLDEST_VERSION:
+        found, needed = (".".join(map(str, each)) for each in (sqlite3.sqlite_version_info, OLDEST_VERSION))
+        raise Unusable(
+            f"this Python has SQLite {found}, and {needed} or later is needed. "
+            "Use a newer Python, the Docker image, or PostgreSQL"
+        )
+
+
+def prepare_file(path: Path) -> None:
+    """SQLite takes an empty file for a new database, although a failed copy or restore leaves one too."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # In this order, since another process that is creating the database fills the file before its log.
+    has_log = bool(_size_of(Path(f"{path}-wal")))
+    if _size_of(path) != 0:
+        return
+    if has_log:
+        # Opening the file would delete the log.
+        raise Unusable(
+            f"it is empty, yet {path.name}-wal beside it holds commits. "
+            "Restore a backup, or move both away to start afresh"
+        )
+    log.warning(f"{path} is an empty file, so a new database starts in it. If it should hold data, restore a backup.")
+
+
+def is_damage(error: BaseException | None) -> bool:
+    """Whether an error of the driver says that the file is corrupt."""
+    primary_code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return primary_code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def _size_of(path: Path) -> int | None:
+    return path.stat().st_size if path.is_file() else None
