@@ -9,6 +9,7 @@ from prognoser.store import queue
 from prognoser.store.bulk import chunks, insert_rows, update_rows
 from prognoser.store.changes import Account, Changes, Receipt, Upload
 from prognoser.store.database import Database
+from prognoser.store.errors import Rejected, Unavailable
 from prognoser.store.tables import Query, batteries, outlooks, samples, snapshots
 
 # How long one upload, and all of a group, may be expected to filter while others wait for the commit.
@@ -31,8 +32,19 @@ def ingest_group(db: Database, uploads: Sequence[Upload], max_backlog: int) -> l
     """Commit many small uploads together. Each gets its receipts, or why it was refused.
 
     One that would hold up the rest, being large or for a battery that another replica has locked, gets None, and
-    is for `ingest_alone`.
+    is for `ingest_alone`. One that makes the commit fail is found by halving the group, and fails alone.
     """
+    try:
+        return _commit_group(db, uploads, max_backlog)
+    except Exception as error:
+        is_outage = isinstance(error, Unavailable) and not isinstance(error, Rejected)
+        if is_outage or len(uploads) <= 1:
+            return [error] * len(uploads)
+    half = len(uploads) // 2
+    return ingest_group(db, uploads[:half], max_backlog) + ingest_group(db, uploads[half:], max_backlog)
+
+
+def _commit_group(db: Database, uploads: Sequence[Upload], max_backlog: int) -> list[Outcome]:
     ids = {battery_id for upload in uploads for battery_id in upload}
     outcomes: list[Outcome] = []
     with db.write() as connection:
