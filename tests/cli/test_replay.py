@@ -6,21 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from prognoser.cli import build_app
-from prognoser_client import Client
 from tests.clients.cell import END_S, samples
-from tests.live import Server
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("replay") / "replay.db") as running:
-        yield running
-
-
-@pytest.fixture
-def client(server):
-    with Client(server.url) as connected:
-        yield connected
 
 
 @pytest.fixture

@@ -2,21 +2,7 @@ import uuid
 
 import pytest
 
-from prognoser_client import Client
 from tests.clients.cell import CONFIG
-from tests.live import Server
-
-
-@pytest.fixture(scope="session")
-def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("clients") / "shared.db") as running:
-        yield running
-
-
-@pytest.fixture
-def client(server):
-    with Client(server.url) as connected:
-        yield connected
 
 
 @pytest.fixture
