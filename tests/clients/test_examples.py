@@ -2,29 +2,17 @@
 
 import json
 import re
-import shutil
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
 from tests.clients.cell import samples
-from tests.live import Process, environment, until
-from tests.measured import unavailable
+from tests.live import Process, until
+from tests.programs import node, output, tool
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 END_S = 3802.8  # Of `rover-cell` at 2 A to 3.0 V, by Euler at 0.01 s.
-
-
-def tool(name):
-    return shutil.which(name) or unavailable(f"{name} is not installed")
-
-
-def output(*command):
-    done = subprocess.run(command, capture_output=True, text=True, env=environment(), timeout=120)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 def test_curl(server):
@@ -54,9 +42,8 @@ class Subscriber(Process):
 
 
 def test_javascript(server, client, battery):
-    flags = ["--experimental-websocket"] if output(tool("node"), "--version").startswith(("v20.", "v21.")) else []
     client.send(battery, samples(0, 101), wait=True)
-    with Subscriber(*flags, EXAMPLES / "subscribe.mjs", battery, server.url, program=["node"]) as node:
+    with Subscriber(EXAMPLES / "subscribe.mjs", battery, server.url, program=node()) as subscriber:
         [second] = client.send(battery, samples(101, 201), wait=True).predictions
-        until(lambda: "#2" in node.log)
-        assert f"#2 ok: from {int(second.rul_lower_s)} s to {int(second.rul_upper_s)} s" in node.log
+        until(lambda: "#2" in subscriber.log)
+        assert f"#2 ok: from {int(second.rul_lower_s)} s to {int(second.rul_upper_s)} s" in subscriber.log

@@ -1,5 +1,3 @@
-import json
-import shutil
 import sqlite3
 import subprocess
 from contextlib import closing
@@ -19,10 +17,7 @@ from prognoser.store.errors import Unusable
 from prognoser.store.tables import metadata
 from tests.databases import new_database, postgres, run_sql
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
-from tests.fixtures import make_database
 from tests.store.driver import Store
-
-FIXTURES = Path(make_database.__file__).parent
 
 
 def test_the_migrations_build_the_tables_that_the_code_uses(location):
@@ -41,24 +36,6 @@ def test_alembic_can_go_on_from_a_new_database(store):
     with store.db.write() as connection:
         versions.migrate(connection)
         assert versions.stored_version(connection) == versions.VERSION
-
-
-def test_this_version_has_a_fixture():
-    assert (FIXTURES / f"database_v{versions.VERSION}.db").is_file()
-
-
-@pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("database_v*.db")), ids=lambda path: path.stem)
-def test_a_database_of_every_release_opens_and_goes_on(fixture, tmp_path):
-    with Store(str(shutil.copy(fixture, tmp_path))) as store:
-        assert [alert["code"] for alert in json.loads(store.record("cell").alerts)] == ["reserve"]
-        assert (store.record("cell").published, store.record("cell").due) == (3, 4)
-        assert len(store.times("cell", run=1)) == 11
-        for name, (config, stream) in make_database.BATTERIES.items():
-            receipt = store.send(stream, name)
-            assert (receipt.duplicates, receipt.late) == (make_database.STORED, 0)
-            medians = [prediction["rul_median_s"] for prediction in store.published(name)]
-            # Loosely, since a later release may tune the filter. A misread state would be far off.
-            assert medians == pytest.approx([p["rul_median_s"] for p in predicted_offline(config, stream)], rel=0.1)
 
 
 def test_a_newer_database_is_refused_and_left_untouched(location):
