@@ -11,13 +11,12 @@ from typing_extensions import TypedDict
 from prognoser.api import limits
 from prognoser.api.errors import invalid, too_large
 from prognoser.api.parsing import explain, parse_json
-from prognoser.battery.config import MAX_CELLS
+from prognoser.battery.config import ID_PATTERN, MAX_CELLS
 from prognoser.battery.samples import Samples
 from prognoser.schema import Number
 from prognoser.store.bulk import STATEMENT_ROWS
 from prognoser.store.changes import Upload
 
-ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 _STRICT = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 # NaN as a value. Valid telemetry has no string in which this could match.
 _BARE_NAN = re.compile(rb"NaN(?<=[:,\[\s]NaN)(?=[,\]}\s])")

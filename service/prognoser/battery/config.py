@@ -1,6 +1,6 @@
 """A battery's config, as users write it."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, StrictInt, model_validator
 
@@ -9,6 +9,8 @@ from prognoser.models.specs import ModelSpec
 from prognoser.schema import NonNegative, Number, Positive, Schema
 
 MAX_CELLS = 512
+# For the ids of batteries and the names of groups.
+ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 
 Method = Literal[
     "inverse_form", "form", "fosm", "unscented", "monte_carlo", "latin_hypercube", "stratified", "importance"
@@ -85,6 +87,17 @@ class BatteryConfig(Schema):
     prediction: PredictionSettings = PredictionSettings()
     tolerances: Tolerances = Tolerances()
     alerts: AlertSettings = AlertSettings()
+    group: Annotated[str, Field(strict=True, pattern=ID_PATTERN)] | None = None
+    """The group that this battery shares its config and its learning with."""
+    same_pack: StrictBool = True
+    """True: the id is one pack, whose health carries over between runs. False: it is a vehicle that gets any pack."""
+    runs: Literal["auto", "manual"] = "manual"
+    """With `auto`, a recharge, a swap or a restarted clock ends a run. In a group the default is `auto`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _groups_run_by_themselves(cls, fields: Any) -> Any:
+        return {"runs": "auto"} | fields if isinstance(fields, dict) and fields.get("group") else fields
 
 
 class StateEstimate(Schema):

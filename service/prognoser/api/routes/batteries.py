@@ -11,10 +11,9 @@ from prognoser.api.bodies import body_of
 from prognoser.api.openapi import documented
 from prognoser.api.parsing import parse
 from prognoser.api.routes.parameters import BatteryId
-from prognoser.api.samples import ID_PATTERN
 from prognoser.api.service import service_of
 from prognoser.api.views import reply
-from prognoser.battery.config import BatteryConfig
+from prognoser.battery.config import ID_PATTERN, BatteryConfig
 from prognoser.loads.specs import Load
 from prognoser.models.catalogue import list_models
 from prognoser.store import events, fleet, lifecycle, retention

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 from fastapi import Path, Query
 
 from prognoser.api.errors import Refusal
-from prognoser.api.samples import ID_PATTERN
 from prognoser.api.schemas import LARGEST_COUNT
+from prognoser.battery.config import ID_PATTERN
 from prognoser.schema import LARGEST
 from prognoser.store.fleet import Record
 

@@ -15,9 +15,9 @@ from prognoser.api.bodies import Share
 from prognoser.api.errors import invalid
 from prognoser.api.hub import FLEET, Listener
 from prognoser.api.intake import totals
-from prognoser.api.samples import ID_PATTERN
 from prognoser.api.service import Service, service_of
 from prognoser.api.sockets import Socket
+from prognoser.battery.config import ID_PATTERN
 from prognoser.store import events, fleet
 from prognoser.store.errors import Unavailable, UnknownBattery
 from prognoser.store.events import Event

@@ -13,9 +13,10 @@ from prognoser.api.errors import invalid
 from prognoser.api.intake import totals
 from prognoser.api.openapi import documented
 from prognoser.api.routes.parameters import ID_RULE, BatteryId, Format, RunNumber, existing_run, seconds
-from prognoser.api.samples import ID_PATTERN, FleetSample, Sample
+from prognoser.api.samples import FleetSample, Sample
 from prognoser.api.service import service_of
 from prognoser.api.views import reply
+from prognoser.battery.config import ID_PATTERN
 from prognoser.store import fleet, history
 
 router = APIRouter(prefix="/v1", tags=["Telemetry"])
