@@ -81,6 +81,9 @@ def _allow_allocating(function: Callable[..., Any]) -> None:
 
 def compiled(function: Function, *, releases_gil: bool = True) -> Function:
     """A compiled entry point to `function`, which may allocate. It is cached on disk."""
+    # Imported here, where it does not count among the sources of the machine code.
+    from prognoser.caching import keep_on_disk
+
     _allow_allocating(function)
 
     def entry(*arguments: Any) -> Any:
@@ -89,7 +92,7 @@ def compiled(function: Function, *, releases_gil: bool = True) -> Function:
     # numba names its cache files after this, so an edit to any source that matters finds no cache.
     digest = _digest_of_sources(Path(inspect.getfile(function)))
     entry.__qualname__ = f"{function.__module__}.{function.__name__}.{releases_gil:d}.{digest}"
-    return cast(Function, njit(cache=True, nogil=releases_gil, error_model="numpy")(entry))
+    return cast(Function, keep_on_disk(njit(nogil=releases_gil, error_model="numpy")(entry)))
 
 
 @inlined

@@ -4,6 +4,7 @@ It shares no code with the service's models, so that each is a check on the othe
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +47,7 @@ def discharge(capacity: Array, resistance: Array, strings: int, power_w: Array) 
     return Discharge(voltages_v[:kept], current_a[:kept], end_s, weakest)
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@njit  # type: ignore[untyped-decorator]
 def _integrate(
     capacity: Array, resistance: Array, strings: int, power_w: Array, voltages_v: Array, current_a: Array
 ) -> tuple[float, int]:
@@ -75,3 +76,8 @@ def _integrate(
             q_sp[k] += STEP_S * (i_b - q_sp[k] / (C_SP * r_sp * resistance[k]))
             q_s[k] += STEP_S * (i_b - q_s[k] / (C_S * R_S * resistance[k]))
     return math.nan, -1
+
+
+# With no folder to write in, each start compiles this one loop. With NUMBA_DISABLE_JIT, there is nothing to keep.
+with suppress(RuntimeError, AttributeError):
+    _integrate.enable_caching()
