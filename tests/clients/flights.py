@@ -1,9 +1,11 @@
 """Real MAVLink frames, as an autopilot would send them."""
 
 import struct
+import sys
 
 from pymavlink.dialects.v20 import ardupilotmega
 
+BRIDGE = (sys.executable, "-m", "prognoser_client.mavlink.command")
 UNKNOWN = 65535
 
 
@@ -14,6 +16,9 @@ class Autopilot:
 
     def pack(self, message):
         return bytes(message.pack(self.mavlink, force_mavlink1=self._version == 1))
+
+    def heartbeat(self, kind=ardupilotmega.MAV_TYPE_QUADROTOR):
+        return self.pack(self.mavlink.heartbeat_encode(kind, ardupilotmega.MAV_AUTOPILOT_ARDUPILOTMEGA, 0, 0, 3))
 
     def clock(self, time_s):
         return self.pack(self.mavlink.system_time_encode(0, round(1000 * time_s)))

@@ -6,7 +6,9 @@ from hypothesis import strategies as st
 
 from prognoser_client.mavlink.frames import Codec
 from prognoser_client.mavlink.vehicle import Vehicle
+from tests.clients.cell import samples
 from tests.clients.flights import UNKNOWN, Autopilot, tlog
+from tests.measured import measured
 
 PILOT = Autopilot()
 READING = PILOT.battery([4000])
@@ -75,7 +77,13 @@ def test_other_vehicles_batteries_and_clocks_are_left_out():
     other, gimbal, bridge = Autopilot(system=2), Autopilot(component=154), Autopilot(component=191)
     frames = [PILOT.clock(100), other.clock(7), other.battery([1000]), gimbal.clock(1), gimbal.clock(3), READING]
     frames += [PILOT.battery([2000], instance=1), bridge.battery([3000]), PILOT.clock(101), other.clock(8)]
-    for options, expected in [({}, (100.5, 4.0)), ({"instance": 1}, (100.5, 2.0)), ({"system": 2}, (7.5, 1.0))]:
+    frames.insert(1, gimbal.battery([5000]))
+    for options, expected in [
+        ({}, (100.5, 4.0)),
+        ({"instance": 1}, (100.5, 2.0)),
+        ({"system": 2}, (7.5, 1.0)),
+        ({"component": 154}, (100.5, 5.0)),
+    ]:
         assert [(s["time_s"], s["voltage_v"]) for s in read(*frames, **options)] == [expected]
 
 
@@ -83,17 +91,57 @@ def test_sys_status_only_stands_in():
     status = PILOT.status(3000, 100)
     frames = PILOT.clock(1), status, PILOT.clock(2), READING, status, PILOT.clock(3), status, PILOT.clock(4)
     assert [sample["voltage_v"] for sample in read(*frames)] == [3.0, 4.0]
-    assert read(*frames, instance=1) == []
+    assert read(*frames, instance=1) == read(*frames, component=180) == []
 
 
-def test_a_missing_clock_is_reported_once(caplog):
-    assert read(*[READING] * 500) == []
-    assert caplog.text.count("SYSTEM_TIME") == 1
+def test_a_current_at_the_limit_is_kept_and_reported_once(caplog):
+    full = PILOT.battery([48000], 32767)
+    assert [sample["current_a"] for sample in read(PILOT.clock(1), full, full, PILOT.clock(2))] == [327.67] * 2
+    assert caplog.text.count("327 A") == 1
+
+
+def test_two_vehicles_with_one_system_id_are_reported(caplog):
+    read(*(PILOT.clock(start_s + k) for k in range(60) for start_s in (500, 100)))
+    assert caplog.text.count("two clocks") == 1
+
+
+def fed(pieces):
+    """The frames found in pieces of a stream, each with its sender."""
+    codec = Codec()
+    return [bytes(message.get_msgbuf()) for data, peer in pieces for message in codec.feed(data, peer)]
+
+
+def cut(data, size):
+    return [data[start : start + size] for start in range(0, len(data), size)]
+
+
+def test_frames_are_found_wherever_the_stream_is_cut():
+    signer = Autopilot()
+    signer.mavlink.signing.secret_key, signer.mavlink.signing.sign_outgoing = bytes(32), True
+    frames = [*PILOT.fly(samples(0, 3)), signer.battery([4000]), *Autopilot(version=1).fly(samples(0, 3)), READING]
+    for size in range(1, 100):
+        assert fed((piece, None) for piece in cut(b"".join(frames), size)) == frames
+
+
+def test_a_real_flight_loses_nothing_in_datagrams_of_48_bytes():
+    data = measured("exports/ardupilot_flight.tlog").read_bytes()
+    # As many as pymavlink finds in the file.
+    assert len(fed((piece, None) for piece in cut(data, 48))) == 10_930
+
+
+def test_two_senders_halves_are_not_joined():
+    other = Autopilot(system=2).battery([3000])
+    assert fed([(READING[:20], "a"), (other[:30], "b"), (READING[20:], "a"), (other[30:], "b")]) == [READING, other]
+
+
+def test_noise_that_looks_like_a_long_frame_holds_nothing_up():
+    assert fed([(b"\xfe\xff\x00\x01\x01\x93", None), (READING, None)]) == [READING]
 
 
 @settings(derandomize=True, deadline=None, max_examples=50, database=None)
 @given(st.binary(max_size=300), st.integers(1, len(READING) - 1))
-def test_damage_costs_only_the_damaged_frame(noise, cut):
+def test_damage_costs_only_the_damaged_frame(noise, kept):
     foreign = PILOT.pack(PILOT.mavlink.meminfo_encode(1, 2))
-    log = tlog([PILOT.clock(1), noise, READING[:cut], foreign, READING, PILOT.clock(2), READING[:cut]])
+    log = tlog([PILOT.clock(1), noise, READING[:kept], foreign, READING, PILOT.clock(2), READING[:kept]])
     assert times(log) == [(0, 1.5)]
+    assert fed((piece, None) for piece in cut(log, kept)) == fed([(log, None)])

@@ -21,7 +21,8 @@ def test_it_imports_only_what_it_declares():
     package = ROOT / "clients/python/prognoser_client"
     declared = {re.match(r"\w+", requirement)[0] for requirement in ALONE["dependencies"]}
     assert third_party_imports(package.glob("*.py")) == declared == {"httpx", "websockets"}
-    assert third_party_imports(package.glob("mavlink/*.py")) == {"pymavlink"}
+    assert third_party_imports(package.glob("mavlink/*.py")) == {"pymavlink", "serial"}
+    assert third_party_imports(package.glob("relay/*.py")) == set()
 
 
 def test_it_is_the_same_client_as_the_main_packages():

@@ -1,104 +1,132 @@
-"""The bridge's two loops: over a .tlog, and over a UDP link."""
+"""The bridge on a live link: it passes readings on, asks for what is missing, and tells the bounds."""
 
-import mmap
-import queue
-import socket
-import threading
+import logging
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 
-from prognoser_client.errors import InvalidRequestError, UnavailableError
 from prognoser_client.mavlink.announcer import Announcer
-from prognoser_client.mavlink.frames import CLOCK_MESSAGES, Codec
+from prognoser_client.mavlink.fleet import Fleet
+from prognoser_client.mavlink.frames import OWN_SYSTEM, Codec, Message, Sender, heartbeat, is_from_autopilot
+from prognoser_client.mavlink.links import Link, Peer
+from prognoser_client.mavlink.requests import Requests
 from prognoser_client.mavlink.vehicle import Vehicle
-from prognoser_client.relay.advice import advise
-from prognoser_client.relay.uplink import Stamped, Uplink
+from prognoser_client.relay.outbox import Outbox, flush
+from prognoser_client.relay.uplink import Uplink
 
-REPLY_EVERY_S = 1.0
-FLUSH_S = 5.0
+SPEAK_EVERY_S = 1.0
+# Long enough for an old autopilot to have answered the last kind of request.
+COMPLAIN_AFTER_S = 15.0
 
-
-def read_tlog(path: Path, vehicle: Vehicle) -> list[Stamped]:
-    stamped: list[Stamped] = []
-    with path.open("rb") as file:
-        if path.stat().st_size:
-            with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-                for message in Codec().messages(data):
-                    stamped += [(vehicle.boots, sample) for sample in vehicle.read(message)]
-    if stamped:
-        return stamped
-    if vehicle.system is None:
-        raise InvalidRequestError(f"{path} has no MAVLink from an autopilot; other logs go to `prognoser replay`")
-    if vehicle.reading is None:
-        raise InvalidRequestError(f"{path} has no readings of that battery; check --system and --instance")
-    raise InvalidRequestError(f"{path} has no clock around its readings: it needs one of {', '.join(CLOCK_MESSAGES)}")
+log = logging.getLogger("prognoser_client")
 
 
-def listen(link: socket.socket, calls: bool, vehicle: Vehicle, uplink: Uplink, reply: bool) -> None:
-    """Bridge until interrupted. A link that `calls` sends heartbeats: its peer speaks only to those it has heard."""
-    codec, heard_from, reply_at = Codec(), None, 0.0
-    announcer = Announcer(vehicle.instance)
-    link.settimeout(0.2)
-    with _in_background(uplink) as outbox:
-        while not outbox.failure:
-            # Silence is normal, and so is the refusal from a peer that is not up yet.
-            with suppress(TimeoutError, ConnectionError):
-                data, sender = link.recvfrom(65535)
-                for message in codec.messages(data):
-                    for sample in vehicle.read(message):
-                        outbox.put((vehicle.boots, sample))
-                    if message is vehicle.reading:
-                        heard_from = sender
-            if time.monotonic() < reply_at:
-                continue
-            reply_at = time.monotonic() + REPLY_EVERY_S
-            # A link that is down for now must not end the bridge.
-            with suppress(OSError):
-                # Only a fresh reading is answered: with the vehicle silent, the countdown would stand still.
-                if reply and heard_from and vehicle.reading is not None and vehicle.clock_ms is not None:
-                    advice = advise(uplink.newest(vehicle.boots), vehicle.clock_ms / 1000)
-                    for message in announcer.messages(advice, vehicle.clock_ms, time.monotonic()):
-                        frame = codec.pack(message, vehicle.reading.get_srcSystem())
-                        link.send(frame) if calls else link.sendto(frame, heard_from)
-                if calls:
-                    link.send(codec.heartbeat())
-            heard_from = None
+@dataclass(frozen=True)
+class Manners:
+    """What the bridge may send."""
+
+    asks: bool = True
+    """Requests for messages, and the heartbeats that make a peer start."""
+    announces: bool = False
+    """Bounds and alerts."""
 
 
-class _Outbox(threading.Thread):
-    """Sends from a thread of its own, so that no frame is missed while the service is slow or away."""
+class _Contact:
+    """One vehicle on the link, and when each kind of news last came from it."""
 
-    def __init__(self, uplink: Uplink) -> None:
-        super().__init__(daemon=True)
-        self.failure: BaseException | None = None
-        self._uplink = uplink
-        self._queue: queue.SimpleQueue[Stamped | None] = queue.SimpleQueue()
+    def __init__(self, vehicle: Vehicle, outbox: Outbox, wall_s: float) -> None:
+        self.vehicle, self.outbox = vehicle, outbox
+        self.requests = Requests(vehicle, wall_s)
+        self.peer: Peer = None
+        self.speaks_version_1 = False
+        self._announcer = Announcer(vehicle.instance)
+        self._heard_at_s = self._reading_at_s = self._clock_at_s = self._sample_at_s = wall_s
 
-    def put(self, stamped: Stamped | None) -> None:
-        self._queue.put(stamped)
+    def hear(self, message: Message, peer: Peer, wall_s: float) -> None:
+        clock_before_ms = self.vehicle.clock_ms
+        for sample in self.vehicle.read(message):
+            self.outbox.put((self.vehicle.boots, sample))
+            self._sample_at_s = wall_s
+        self.requests.note(message, wall_s)
+        if message is self.vehicle.reading:
+            self._reading_at_s = wall_s
+        if self.vehicle.clock_ms != clock_before_ms:
+            self._clock_at_s = wall_s
+        if is_from_autopilot(message):
+            self.peer, self.speaks_version_1, self._heard_at_s = peer, Codec.is_version_1(message), wall_s
+
+    def announcements(self, wall_s: float) -> Iterator[Message]:
+        # The battery goes on draining while the link is down, so the wall's clock stands in for the vehicle's.
+        clock_ms = self.vehicle.clock_ms or 0
+        advice = self.outbox.advice(self.vehicle.boots, clock_ms / 1000 + wall_s - self._clock_at_s)
+        return self._announcer.messages(advice, clock_ms, wall_s)
+
+    def complaint(self, wall_s: float) -> str | None:
+        long_ago_s = wall_s - COMPLAIN_AFTER_S
+        if self.outbox.failure:
+            return f"system {self.vehicle.system} is no longer sent to the service: {self.outbox.failure}"
+        if self._heard_at_s < long_ago_s:
+            return f"system {self.vehicle.system} has fallen silent"
+        if self._sample_at_s < long_ago_s:
+            return self.vehicle.lack(has_readings=self._reading_at_s > long_ago_s)
+        return None
+
+
+class Bridge:
+    def __init__(self, link: Link, fleet: Fleet, connect: Callable[[int], Uplink], manners: Manners) -> None:
+        """`connect` gives the uplink for a system id."""
+        self._link, self._fleet, self._connect, self._manners = link, fleet, connect, manners
+        self._codec, self._sender = Codec(), Sender()
+        self._contacts: dict[int, _Contact] = {}
+        self._started_at_s: float | None = None
+        self._has_bytes = False
+        self._complaints: set[str] = set()
 
     def run(self) -> None:
-        try:
-            while True:
-                waiting = [self._queue.get(), *(self._queue.get() for _ in range(self._queue.qsize()))]
-                self._uplink.send(stamped for stamped in waiting if stamped is not None)
-                if waiting[-1] is None:
-                    return
-        except BaseException as error:  # Raised again in the main thread.
-            self.failure = error
+        """Bridge until interrupted, or until the service has refused every vehicle."""
+        speak_at_s = 0.0
+        with suppress(KeyboardInterrupt):
+            while not (self._contacts and all(contact.outbox.failure for contact in self._contacts.values())):
+                self.hear(*self._link.receive(), wall_s := time.monotonic())
+                if wall_s >= speak_at_s:
+                    speak_at_s = wall_s + SPEAK_EVERY_S
+                    self.speak(wall_s)
+        self.close()
 
+    def close(self) -> None:
+        flush([contact.outbox for contact in self._contacts.values()])
 
-@contextmanager
-def _in_background(uplink: Uplink) -> Iterator[_Outbox]:
-    outbox = _Outbox(uplink)
-    outbox.start()
-    with suppress(KeyboardInterrupt):
-        yield outbox
-    outbox.put(None)
-    outbox.join(FLUSH_S)
-    if outbox.failure:
-        raise outbox.failure
-    if outbox.is_alive():
-        raise UnavailableError("stopped with samples that the service has not acknowledged")
+    def hear(self, data: bytes, peer: Peer, wall_s: float) -> None:
+        self._has_bytes |= bool(data)
+        for message in self._codec.feed(data, peer):
+            if vehicle := self._fleet.vehicle_of(message):
+                system = message.get_srcSystem()
+                if system not in self._contacts:
+                    self._contacts[system] = _Contact(vehicle, Outbox(partial(self._connect, system)), wall_s)
+                self._contacts[system].hear(message, peer, wall_s)
+
+    def speak(self, wall_s: float) -> None:
+        """Send what is due, and tell the user of anything that has newly gone wrong."""
+        if self._manners.asks and self._link.calls:
+            self._link.send(self._sender.pack(heartbeat(), OWN_SYSTEM))
+        for system, contact in self._contacts.items():
+            pack = partial(self._sender.pack, version_1=contact.speaks_version_1)
+            for message in contact.requests.messages(wall_s) if self._manners.asks else ():
+                self._link.send(pack(message, OWN_SYSTEM), contact.peer)
+            # These go out under the vehicle's id, since that is how a ground station knows whose they are.
+            for message in contact.announcements(wall_s) if self._manners.announces else ():
+                self._link.send(pack(message, system), contact.peer)
+        complaints = {self._complaint(wall_s), *(contact.complaint(wall_s) for contact in self._contacts.values())}
+        for complaint in sorted(filter(None, complaints - self._complaints)):
+            log.warning("%s", complaint)
+        self._complaints = set(filter(None, complaints))
+
+    def _complaint(self, wall_s: float) -> str | None:
+        self._started_at_s = wall_s if self._started_at_s is None else self._started_at_s
+        if wall_s - self._started_at_s < COMPLAIN_AFTER_S or not (absence := self._fleet.absence()):
+            return None
+        if not self._has_bytes:
+            return f"nothing has come to {self._link.name}"
+        return f"bytes come to {self._link.name}, but {absence}"

@@ -1,10 +1,11 @@
-"""MAVLink frames, from a datagram or a whole .tlog, and those that the bridge sends."""
+"""MAVLink frames: finding them in a stream or a .tlog, what they say of a battery, and packing the bridge's own."""
 
 import mmap
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Hashable, Iterator
 from typing import Any
 
+from pymavlink.dialects.v10 import common as common_1
 from pymavlink.dialects.v20 import common
 
 Message = Any
@@ -21,42 +22,88 @@ OWN_SYSTEM = 249
 UNKNOWN_MV = 65535
 UNKNOWN_CURRENT = -1
 UNKNOWN_TEMPERATURE = 32767
+# The most that the 16 bits of `current_battery` can hold.
+LARGEST_CURRENT_A = 327.67
 
-_IDS = re.escape(bytes(getattr(common, f"MAVLINK_MSG_ID_{name}") for name in BATTERY_MESSAGES + CLOCK_MESSAGES))
+_WANTED = ("HEARTBEAT", *BATTERY_MESSAGES, *CLOCK_MESSAGES)
+_IDS = re.escape(bytes(getattr(common, f"MAVLINK_MSG_ID_{name}") for name in _WANTED))
 # The header of a wanted message, in MAVLink 1 or 2. Searching for it skips time stamps, other dialects and damage.
 _HEADER = re.compile(rb"\xfe....[%b]|\xfd.[\x00\x01]....[%b]\x00\x00" % (_IDS, _IDS), re.DOTALL)
 _CHECKSUM_BYTES = 2
+# Each new port of a sender is another peer, so only so many have their unfinished frames kept.
+_MOST_PEERS = 256
+# These use an autopilot's component id too, but have no battery to follow.
+_NOT_VEHICLES = (common.MAV_TYPE_GCS, common.MAV_TYPE_ANTENNA_TRACKER)
 
 
 class Codec:
-    """Decodes the messages that the bridge reads, and numbers those it sends."""
+    """Decodes the messages that the bridge reads."""
 
     def __init__(self) -> None:
-        self._mavlink = common.MAVLink(None, srcComponent=BRIDGE)
+        self._mavlink = common.MAVLink(None)
+        self._unfinished: dict[Hashable, bytes] = {}
 
-    def messages(self, data: bytes | mmap.mmap) -> Iterator[Message]:
-        position = 0
+    def feed(self, data: bytes, peer: Hashable) -> Iterator[Message]:
+        """The messages that `data` completes. Serial adapters cut frames anywhere, even where they send datagrams."""
+        data = self._unfinished.pop(peer, b"") + data
+        rest = yield from self.messages(data)
+        if len(self._unfinished) == _MOST_PEERS:
+            del self._unfinished[next(iter(self._unfinished))]
+        self._unfinished[peer] = data[rest:]
+
+    def messages(self, data: bytes | mmap.mmap) -> Generator[Message, None, int]:
+        """The whole messages in `data`. It returns the place from which more data could still complete one."""
+        position, cut_off_header = 0, max(0, len(data) - common.HEADER_LEN_V2 + 1)
+        rest = cut_off_header
         while found := _HEADER.search(data, position):
             header = found[0]
             is_signed = header[0] == common.PROTOCOL_MARKER_V2 and header[2] & common.MAVLINK_IFLAG_SIGNED
             end = found.end() + header[1] + _CHECKSUM_BYTES + (common.MAVLINK_SIGNATURE_BLOCK_LEN if is_signed else 0)
+            position = found.start() + 1
+            if end > len(data):
+                # The search goes on, so that noise which looks like a long frame's header holds nothing up.
+                rest = min(rest, found.start())
+                continue
             try:
                 message = self._mavlink.decode(bytearray(data[found.start() : end]))
             except common.MAVError:
-                position = found.start() + 1
-            else:
-                position = end
-                yield message
+                continue
+            position, rest = end, max(end, cut_off_header)
+            yield message
+        return rest
 
-    def heartbeat(self) -> bytes:
-        kind = common.MAV_TYPE_ONBOARD_CONTROLLER, common.MAV_AUTOPILOT_INVALID
-        return self.pack(self._mavlink.heartbeat_encode(*kind, 0, 0, common.MAV_STATE_ACTIVE), OWN_SYSTEM)
+    @staticmethod
+    def is_version_1(message: Message) -> bool:
+        return bool(message.get_msgbuf()[0] == common.PROTOCOL_MARKER_V1)
 
-    def pack(self, message: Message, system: int) -> bytes:
-        self._mavlink.srcSystem = system or OWN_SYSTEM
-        frame = bytes(message.pack(self._mavlink))
-        self._mavlink.seq = (self._mavlink.seq + 1) % 256
+
+class Sender:
+    """Packs the bridge's messages. Each system id that it uses counts its own, or a receiver would see losses."""
+
+    def __init__(self) -> None:
+        self._by_system: dict[int, Any] = {}
+
+    def pack(self, message: Message, system: int, *, version_1: bool = False) -> bytes:
+        system = system or OWN_SYSTEM
+        if system not in self._by_system:
+            self._by_system[system] = common.MAVLink(None, srcSystem=system, srcComponent=BRIDGE)
+        mavlink = self._by_system[system]
+        if version_1 and message.get_type() == "STATUSTEXT":
+            # pymavlink would add the fields of version 2, for which an old receiver drops the frame.
+            message = common_1.MAVLink_statustext_message(message.severity, message.text.encode())
+        frame = bytes(message.pack(mavlink, force_mavlink1=version_1))
+        mavlink.seq = (mavlink.seq + 1) % 256
         return frame
+
+
+def heartbeat() -> Message:
+    kind = common.MAV_TYPE_ONBOARD_CONTROLLER, common.MAV_AUTOPILOT_INVALID
+    return common.MAVLink_heartbeat_message(*kind, 0, 0, common.MAV_STATE_ACTIVE, 3)
+
+
+def is_from_autopilot(message: Message) -> bool:
+    is_other = message.get_type() == "HEARTBEAT" and message.type in _NOT_VEHICLES
+    return message.get_srcComponent() == AUTOPILOT and not is_other
 
 
 def measurements(reading: Message) -> dict[str, float]:

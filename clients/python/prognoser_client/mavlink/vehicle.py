@@ -4,7 +4,14 @@ import logging
 from collections import deque
 from typing import Literal
 
-from prognoser_client.mavlink.frames import AUTOPILOT, BRIDGE, CLOCK_MESSAGES, Message, measurements
+from prognoser_client.mavlink.frames import (
+    AUTOPILOT,
+    CLOCK_MESSAGES,
+    LARGEST_CURRENT_A,
+    Message,
+    is_from_autopilot,
+    measurements,
+)
 
 Sample = dict[str, float]
 
@@ -15,6 +22,8 @@ REBOOT_PROOF_MS = 1000
 # Across a longer silence there is no telling when a reading was taken.
 LONGEST_TICK_MS = 12_000
 MOST_WAITING = 200
+# An earlier clock that comes between the ticks this often is no stray message, but another vehicle's.
+TWIN_PROOF_TICKS = 20
 
 log = logging.getLogger("prognoser_client")
 
@@ -23,48 +32,74 @@ class Vehicle:
     """Battery messages carry no time, so each waits for the next tick of the clock and is placed between two."""
 
     def __init__(
-        self, system: int | None = None, instance: int = 0, send: Literal["power", "current"] = "power"
+        self,
+        system: int | None = None,
+        instance: int = 0,
+        send: Literal["power", "current"] = "power",
+        component: int = AUTOPILOT,
     ) -> None:
-        self.system = system
+        self.system, self.instance, self.component = system, instance, component
+        self.takes_sys_status = (component, instance) == (AUTOPILOT, 0)
+        """SYS_STATUS repeats the autopilot's first battery, less exactly, so it can stand in for that one."""
         self.boots = 0
         """Reboots seen so far."""
         self.clock_ms: int | None = None
+        self.tick: Message | None = None
+        """The newest message with the autopilot's time."""
         self.reading: Message | None = None
-        """The newest battery message."""
-        self.instance = instance
+        """The newest message about the battery."""
         self._send = send
         self._restarted_ms: int | None = None
+        self._false_restarts = 0
         self._waiting: deque[Sample] = deque(maxlen=MOST_WAITING)
+        self._other_batteries: set[tuple[int, int]] = set()
+        self._warned: set[str] = set()
 
     def read(self, message: Message) -> list[Sample]:
         """The samples that this message completes."""
-        is_clock = message.get_type() in CLOCK_MESSAGES and message.get_srcComponent() == AUTOPILOT
-        if self.system is None and message.get_srcComponent() == AUTOPILOT:
+        if self.system is None and is_from_autopilot(message):
             self.system = message.get_srcSystem()
         if message.get_srcSystem() != self.system:
             return []
-        if is_clock:
+        if message.get_type() in CLOCK_MESSAGES and is_from_autopilot(message):
+            self.tick = message
             return self._tick(message.time_boot_ms)
         if self._is_ours(message):
             self.reading = message
             self._waiting.append(self._sample(message))
-            if len(self._waiting) == MOST_WAITING - 1:
-                log.warning("the vehicle's clock is silent, so readings are being lost; have it send SYSTEM_TIME")
+        elif message.get_type() == "BATTERY_STATUS":
+            self._other_batteries.add((message.get_srcComponent(), message.id))
         return []
 
+    def lack(self, *, has_readings: bool) -> str:
+        """Why there are no samples, in words for the user."""
+        if has_readings:
+            return f"system {self.system} sends no clock around its readings: one of {', '.join(CLOCK_MESSAGES)}"
+        lack = f"system {self.system} sends no readings for --component {self.component} --instance {self.instance}"
+        others = [f"--component {component} --instance {number}" for component, number in sorted(self._other_batteries)]
+        return f"{lack}, only for {' and '.join(others)}" if others else lack
+
     def _is_ours(self, message: Message) -> bool:
+        # A gimbal or a camera numbers its own battery from 0, as the autopilot does.
+        if message.get_srcComponent() != self.component:
+            return False
         if message.get_type() == "BATTERY_STATUS":
-            return bool(message.id == self.instance and message.get_srcComponent() != BRIDGE)
-        # SYS_STATUS repeats the first battery's reading, less exactly, so it only stands in.
+            return bool(message.id == self.instance)
         has_better = self.reading is not None and self.reading.get_type() == "BATTERY_STATUS"
-        is_status = message.get_type() == "SYS_STATUS" and message.get_srcComponent() == AUTOPILOT
-        return is_status and self.instance == 0 and not has_better
+        return message.get_type() == "SYS_STATUS" and self.takes_sys_status and not has_better
 
     def _sample(self, message: Message) -> Sample:
         sample = measurements(message)
+        if abs(sample.get("current_a", 0)) >= LARGEST_CURRENT_A:
+            self._warn_once("is at MAVLink's limit of 327 A. If it draws more, the bounds are too hopeful")
         if self._send == "power" and {"voltage_v", "current_a"} <= sample.keys():
             sample["power_w"] = round(sample["voltage_v"] * sample.pop("current_a"), 5)
         return sample
+
+    def _warn_once(self, what: str) -> None:
+        if what not in self._warned:
+            self._warned.add(what)
+            log.warning("system %s %s", self.system, what)
 
     def _tick(self, now_ms: int) -> list[Sample]:
         before_ms = self.clock_ms
@@ -74,6 +109,11 @@ class Vehicle:
                 return []
             self.boots += 1
             self.reading = before_ms = None
+            self._false_restarts = 0
+        elif self._restarted_ms is not None:
+            self._false_restarts += 1
+            if self._false_restarts == TWIN_PROOF_TICKS:
+                self._warn_once("has two clocks. If two vehicles share that id, their readings are being mixed")
         self._restarted_ms = None
         if before_ms is not None and now_ms <= before_ms:
             return []

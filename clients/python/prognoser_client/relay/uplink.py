@@ -1,11 +1,11 @@
 """Carries a vehicle's samples to the service, a run for each boot, and keeps the newest bound."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import groupby
 
 from prognoser_client.blocking import Client
 from prognoser_client.bodies import Json
-from prognoser_client.feeding import Report, say
+from prognoser_client.feeding import Report
 from prognoser_client.replies import Battery
 
 Stamped = tuple[int, Json]
@@ -16,8 +16,11 @@ CLOCK_SLACK_S = 30.0
 
 
 class Uplink:
-    def __init__(self, client: Client, battery: Battery, *, live: bool, keep_health: bool) -> None:
-        self.report = Report()
+    def __init__(
+        self, client: Client, battery: Battery, tell: Callable[[str], None], *, live: bool, keep_health: bool
+    ) -> None:
+        self.tell = tell
+        self.report = Report(tell)
         self._client = client
         self._battery = battery
         self._live = live
@@ -33,6 +36,8 @@ class Uplink:
                 self._boot = boot
             receipt = self._client.send(self._battery.id, samples, wait=True)
             self.report.add(receipt)
+            # A relay may run for months, and has no use for past predictions.
+            self.report.predictions.clear()
             if receipt.predictions:
                 self._newest = boot, self._client.battery(self._battery.id)
 
@@ -48,8 +53,8 @@ class Uplink:
         moved_s = first_s - stored.time_s
         kept_up = moved_s > max(0.0, (stored.last_received_age_s or 0.0) - CLOCK_SLACK_S)
         if self._live and self._boot is None and kept_up:
-            say(f"Going on with run {stored.run}.")
+            self.tell(f"Going on with run {stored.run}.")
             self._newest = 0, stored
         else:
             run = self._client.start_run(stored.id, keep_health=self._keep_health)
-            say(f"The vehicle's clock has started again: this is run {run}.")
+            self.tell(f"The vehicle's clock has started again: this is run {run}.")

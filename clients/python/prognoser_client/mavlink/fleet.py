@@ -1,0 +1,70 @@
+"""Which of the vehicles on a link or in a .tlog are followed."""
+
+import logging
+import mmap
+from collections import defaultdict
+from collections.abc import Callable, Collection
+from pathlib import Path
+
+from prognoser_client.errors import InvalidRequestError
+from prognoser_client.mavlink.frames import Codec, Message, is_from_autopilot
+from prognoser_client.mavlink.vehicle import Vehicle
+from prognoser_client.relay.uplink import Stamped
+
+log = logging.getLogger("prognoser_client")
+
+
+class Fleet:
+    """Follows the given `systems`. With none given, it follows the first autopilot heard, or with `several` all."""
+
+    def __init__(self, make_vehicle: Callable[[int], Vehicle], systems: Collection[int], *, several: bool) -> None:
+        self.vehicles: dict[int, Vehicle] = {}
+        self._make_vehicle = make_vehicle
+        self._systems = systems
+        self._several = several
+        self._passed_over: set[int] = set()
+
+    def vehicle_of(self, message: Message) -> Vehicle | None:
+        system = message.get_srcSystem()
+        if system not in self.vehicles and system not in self._passed_over and is_from_autopilot(message):
+            if system in self._systems if self._systems else self._several or not self.vehicles:
+                self.vehicles[system] = self._make_vehicle(system)
+            else:
+                self._passed_over.add(system)
+                if not self._systems:
+                    log.warning("system %d is not followed; choose with --system, or put {system} in --battery", system)
+        return self.vehicles.get(system)
+
+    def absence(self) -> str | None:
+        """Which vehicle has not been heard at all, in words; None if all have."""
+        missing = [system for system in self._systems if system not in self.vehicles]
+        if self.vehicles and not missing:
+            return None
+        if not (self.vehicles or self._passed_over):
+            return "no MAVLink from an autopilot"
+        heard = sorted({*self.vehicles, *self._passed_over})
+        return f"no system {', '.join(map(str, missing))}, only {', '.join(map(str, heard))}; check --system"
+
+
+def read_tlog(path: Path, fleet: Fleet) -> dict[int, list[Stamped]]:
+    """The samples of each system that has any."""
+    stamped: dict[int, list[Stamped]] = defaultdict(list)
+    with path.open("rb") as file:
+        if path.stat().st_size:
+            with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+                for message in Codec().messages(data):
+                    if vehicle := fleet.vehicle_of(message):
+                        for sample in vehicle.read(message):
+                            stamped[message.get_srcSystem()].append((vehicle.boots, sample))
+    lacks = [
+        vehicle.lack(has_readings=vehicle.reading is not None)
+        for system, vehicle in fleet.vehicles.items()
+        if system not in stamped
+    ]
+    if absence := fleet.absence():
+        lacks.append(f"it has {absence}")
+    if not stamped:
+        raise InvalidRequestError(f"{path}: {'; '.join(lacks)}")
+    for lack in lacks:
+        log.warning("%s: %s", path, lack)
+    return stamped

@@ -1,0 +1,62 @@
+"""Asks an autopilot for the messages that the bridge needs. ArduCopter sends only heartbeats until it is asked."""
+
+from collections.abc import Iterator
+
+from pymavlink.dialects.v20 import common
+
+from prognoser_client.mavlink.frames import AUTOPILOT, Message
+from prognoser_client.mavlink.vehicle import Vehicle
+
+# A message is asked for only once it has been missing for this long, so rates that others have set are left alone.
+MISSING_AFTER_S = 3.0
+# Fast enough to follow a multicopter's load, and about 5% of a 57,600 baud radio.
+RATE_HZ = 4
+# ArduPilot before 4.0 takes no request for one message, only for a group. These have SYS_STATUS and SYSTEM_TIME.
+OLD_GROUPS = (common.MAV_DATA_STREAM_EXTENDED_STATUS, common.MAV_DATA_STREAM_EXTRA3)
+# After this many unanswered requests, the autopilot is taken not to understand them.
+TRIES = 2
+
+
+class Requests:
+    """Notices what one vehicle does not send. A reboot makes an autopilot forget, so this never stops watching."""
+
+    def __init__(self, vehicle: Vehicle, wall_s: float) -> None:
+        self._vehicle = vehicle
+        self._asked_at_s = self._battery_at_s = self._reading_at_s = self._clock_at_s = wall_s
+        self._tries = 0
+
+    def note(self, message: Message, wall_s: float) -> None:
+        """Call this for each message, after the vehicle has read it."""
+        if message.get_type() == "BATTERY_STATUS" and message.get_srcComponent() == self._vehicle.component:
+            self._battery_at_s = self._reading_at_s = wall_s
+        elif message is self._vehicle.reading:
+            self._reading_at_s = wall_s
+        elif message is self._vehicle.tick:
+            self._clock_at_s = wall_s
+
+    def messages(self, wall_s: float) -> Iterator[Message]:
+        system, long_ago_s = self._vehicle.system, wall_s - MISSING_AFTER_S
+        # A request to system 0 would be one to every vehicle on the link.
+        if not system or self._asked_at_s > long_ago_s:
+            return
+        lacks_battery, lacks_clock = self._battery_at_s <= long_ago_s, self._clock_at_s <= long_ago_s
+        if not (lacks_battery or lacks_clock):
+            self._tries = 0
+            return
+        makes_do = not lacks_clock and self._reading_at_s > long_ago_s
+        if makes_do and self._tries >= TRIES:
+            return
+        if lacks_battery:
+            yield _interval(system, self._vehicle.component, common.MAVLINK_MSG_ID_BATTERY_STATUS)
+        if lacks_clock:
+            yield _interval(system, AUTOPILOT, common.MAVLINK_MSG_ID_SYSTEM_TIME)
+        if self._tries >= TRIES and (lacks_clock or self._vehicle.takes_sys_status):
+            for group in OLD_GROUPS:
+                yield common.MAVLink_request_data_stream_message(system, AUTOPILOT, group, RATE_HZ, 1)
+        self._asked_at_s = wall_s
+        self._tries += 1
+
+
+def _interval(system: int, component: int, message_id: int) -> Message:
+    parameters = message_id, 1e6 / RATE_HZ, 0, 0, 0, 0, 0
+    return common.MAVLink_command_long_message(system, component, common.MAV_CMD_SET_MESSAGE_INTERVAL, 0, *parameters)

@@ -1,0 +1,118 @@
+"""What the bridge sends and says on a live link, second by second on a made-up wall clock."""
+
+import math
+
+import pytest
+from pymavlink.dialects.v20 import common
+
+from prognoser_client.mavlink.bridge import Bridge, Manners
+from prognoser_client.mavlink.fleet import Fleet
+from prognoser_client.mavlink.vehicle import Vehicle
+from prognoser_client.relay.uplink import Uplink
+from tests.clients.cell import samples
+from tests.clients.flights import Autopilot
+from tests.live import until
+
+PILOT = Autopilot()
+
+
+class Radio:
+    """A bridge on a link that only keeps what is sent."""
+
+    name, calls = "the radio", True
+
+    def __init__(self, client, battery, systems=(), **manners):
+        self.uplink = Uplink(client, client.battery(battery), print, live=True, keep_health=False)
+        self._bridge = Bridge(self, Fleet(Vehicle, systems, several=False), lambda _: self.uplink, Manners(**manners))
+        self._sent, self._wall_s = [], 0
+
+    def send(self, frame, peer=None):
+        self._sent += common.MAVLink(None).parse_buffer(frame)
+
+    def listen(self, seconds, frames=lambda wall_s: ()):
+        """What the bridge sends while it hears `frames` each second."""
+        self._sent = []
+        for _ in range(seconds):
+            self._wall_s += 1
+            self._bridge.hear(b"".join(frames(self._wall_s)), None, self._wall_s)
+            self._bridge.speak(self._wall_s)
+        return self._sent
+
+    def close(self):
+        self._bridge.close()
+
+
+@pytest.fixture
+def radio(client, battery):
+    radios = []
+    yield lambda **options: radios.append(Radio(client, battery, **options)) or radios[-1]
+    for each in radios:
+        each.close()
+
+
+def requests(sent):
+    ids = [message.param1 for message in sent if message.get_type() == "COMMAND_LONG"]
+    groups = [f"group {message.req_stream_id}" for message in sent if message.get_type() == "REQUEST_DATA_STREAM"]
+    return [common.mavlink_map[int(number)].msgname for number in ids] + groups
+
+
+def test_a_vehicle_that_sends_enough_is_asked_for_nothing(radio, caplog):
+    sent = radio().listen(30, lambda t: [PILOT.heartbeat(), PILOT.battery([4000]), PILOT.clock(t)])
+    assert {message.get_type() for message in sent} == {"HEARTBEAT"}
+    assert caplog.messages == []
+
+
+def test_only_what_is_missing_is_asked_for(radio):
+    assert requests(radio().listen(5, lambda t: [PILOT.battery([4000])])) == ["SYSTEM_TIME"]
+    assert requests(radio().listen(5, lambda t: [PILOT.clock(t)])) == ["BATTERY_STATUS"]
+
+
+def test_an_autopilot_with_only_sys_status_is_soon_left_in_peace(radio):
+    sent = radio().listen(60, lambda t: [PILOT.status(4000, 100), PILOT.clock(t)])
+    assert requests(sent) == ["BATTERY_STATUS"] * 2
+
+
+def test_one_that_does_not_answer_is_asked_in_the_old_way_too(radio):
+    sent = radio().listen(10, lambda t: [PILOT.heartbeat()])
+    assert requests(sent) == ["BATTERY_STATUS", "SYSTEM_TIME"] * 3 + ["group 2", "group 12"]
+
+
+def test_listening_only_sends_nothing(radio):
+    assert radio(asks=False).listen(10, lambda t: [PILOT.heartbeat()]) == []
+
+
+def test_nothing_goes_out_from_or_to_system_0(radio):
+    sent = radio(announces=True).listen(10, lambda t: [Autopilot(system=0).heartbeat()])
+    assert {message.get_srcSystem() for message in sent} == {249}
+    assert requests(sent) == []
+
+
+@pytest.mark.parametrize(
+    ("frames", "systems", "complaint"),
+    [
+        (lambda t: [], (), "nothing has come to the radio"),
+        (lambda t: [b"\x00\xf8\x80"], (), "bytes come to the radio, but no MAVLink from an autopilot"),
+        (lambda t: [Autopilot(255).heartbeat(common.MAV_TYPE_GCS)], (), "no MAVLink from an autopilot"),
+        (lambda t: [PILOT.heartbeat()], (7,), "no system 7, only 1; check --system"),
+        (lambda t: [PILOT.heartbeat()], (), "system 1 sends no readings"),
+        (lambda t: [PILOT.heartbeat()] * (t < 3), (), "system 1 has fallen silent"),
+        (lambda t: [PILOT.battery([4000])], (), "system 1 sends no clock"),
+        (lambda t: [PILOT.clock(t), Autopilot(1, 180).battery([4000])], (), "only for --component 180 --instance 0"),
+        (lambda t: [*PILOT.fly(samples(t, t + 1)), Autopilot(2).heartbeat()], (), "system 2 is not followed"),
+    ],
+)
+def test_it_says_once_why_nothing_comes(radio, caplog, frames, systems, complaint):
+    radio(systems=systems).listen(60, frames)
+    assert sum(complaint in message for message in caplog.messages) == 1
+    assert complaint in caplog.messages[-1]
+
+
+def test_with_the_link_down_the_bound_runs_on_and_then_is_withdrawn(radio, client, battery):
+    link = radio(announces=True)
+    link.listen(1, lambda t: PILOT.fly(samples(0, 101)))
+    lower_s = until(lambda: link.uplink.newest(0)).prediction.rul_lower_s
+    sent = link.listen(215)
+    told = [message.value for message in sent if getattr(message, "name", None) == "RUL_LO"]
+    # The prediction is half a second behind the last tick, and is good for two periods and 10 s.
+    assert told == pytest.approx([lower_s - 0.5 - s for s in range(1, 210)] + [math.nan] * 6, nan_ok=True)
+    assert [m.text for m in sent if m.get_type() == "STATUSTEXT"] == ["Battery time unknown: no recent prediction"]
