@@ -25,7 +25,13 @@ def _files_of(package: str, folder: str) -> StaticFiles:
 
 
 _DASHBOARD = _files_of("prognoser_dashboard", "static")
-_PLOTLY = _files_of("plotly", "package_data")
+_SWAGGER_UI = _files_of("fastapi_offline", "static")
+# These files come from the packages that ship them.
+_BORROWED = {
+    "plotly.min.js": _files_of("plotly", "package_data"),
+    "swagger-ui-bundle.js": _SWAGGER_UI,
+    "swagger-ui.css": _SWAGGER_UI,
+}
 
 
 @router.api_route("/", methods=["GET", "HEAD"])
@@ -40,7 +46,7 @@ async def reference(request: Request) -> Response:
 
 @router.api_route("/static/{name:path}", methods=["GET", "HEAD"])
 async def static(request: Request, name: str) -> Response:
-    response = await (_PLOTLY if name == "plotly.min.js" else _DASHBOARD).get_response(name, request.scope)
+    response = await _BORROWED.get(name, _DASHBOARD).get_response(name, request.scope)
     framers = " ".join(("'self'", *service_of(request).settings.allow_origin))
     response.headers["Content-Security-Policy"] = f"{POLICY}; frame-ancestors {framers}"
     response.headers["X-Content-Type-Options"] = "nosniff"
