@@ -8,7 +8,7 @@ from prognoser.models.cell import fitted_cell
 from prognoser.models.specs import ModelFile
 from prognoser.prognosis import Samples, Tracker, advance, describe, predict, start_run
 from prognoser.tracking.reference import filter_step
-from prognoser.tracking.ukf import scratch_rows, ukf_step
+from prognoser.tracking.ukf import Estimate, Step, ukf_step, workspace_in, workspace_shape
 from tests.circuit import EXACT, FULL, battery, bounds, codes, discharge, life, run, track
 
 
@@ -44,7 +44,8 @@ def test_a_linear_cell_gives_the_exact_kalman_answer(step):
         if k % 7 != 3:
             gain = p @ h / (h @ p @ h + 1e-4)
             x, p = x + gain * innovation, p - np.outer(gain, h @ p)
-        step(model, mean, covariance, current_a, dt_s, q, measured_v, 1e-4, np.zeros((scratch_rows(6), 6)))
+        work = workspace_in(np.zeros(workspace_shape(6)))._replace(process_variances=q)
+        step(model, Estimate(mean, covariance), Step(current_a, dt_s, measured_v, 1e-4), work)
         assert mean[:3] == pytest.approx(x, rel=1e-8)
         assert covariance[:3, :3] == pytest.approx(p, rel=1e-6)
 
@@ -216,5 +217,5 @@ def test_no_telemetry_makes_a_number_that_is_not_finite(rows, unit, model):
     steps_s, voltages_v, loads = np.array(rows).T
     tracked = battery(model=model)
     tracker, _ = track(tracked, {"time_s": steps_s.cumsum(), "voltage_v": voltages_v, unit: loads})
-    assert np.isfinite(tracker.cells[:, :-1]).all()
+    assert np.isfinite(tracker.means).all() and np.isfinite(tracker.covariances).all()
     assert "prediction_failed" not in codes(predict(tracked, tracker)) | codes(describe(tracked, tracker))

@@ -1,18 +1,18 @@
 """A config, resolved and checked once for all the samples and predictions to come."""
 
-import math
+import numpy as np
 
 from prognoser.battery import noise, work
 from prognoser.battery.config import BatteryConfig, PredictionSettings
-from prognoser.battery.tuning import Tuning
+from prognoser.battery.setup import Setup
 from prognoser.loads.plan import stated_plan
 from prognoser.loads.specs import Load
 from prognoser.models.catalogue import resolve
 from prognoser.schema import ConfigError
 
 _FILTER_FIELDS = ("model", "series", "parallel", "initial_soc", "discharge_sign", "estimator", "tolerances")
-# Of the model's cut-off: a cell that reads lower is a sensor that has dropped out.
-_LOWEST_V = 0.4
+# A cell that reads under this share of the model's cut-off is a sensor that has dropped out.
+_LOWEST_SHARE = 0.4
 
 
 class Battery:
@@ -31,19 +31,21 @@ class Battery:
             )
         stated = {name: value for name, value in config.tolerances if value is not None and name != "cell_correlation"}
         self.spread = cell.spread.model_copy(update=stated) if stated else cell.spread
-        self.noise = noise.process_noise(cell, self.spread)
+        self.first_health = np.ones(2), noise.health_covariance(self.spread)
+        """The mean and covariance of capacity and resistance, before this battery has shown anything."""
         self.plan = stated_plan(config.load, config.series, config.parallel)
         work.check(cell, self.plan, config.prediction)
-        self.tuning = Tuning(
+        self.setup = Setup(
+            model=cell.vector,
+            noise=noise.process_noise(cell, self.spread),
             discharge_sign=1.0 if config.discharge_sign == "positive" else -1.0,
             series=float(config.series),
             parallel=float(config.parallel),
             every_s=float(config.prediction.every_s),
-            initial_soc=math.nan if config.initial_soc is None else float(config.initial_soc),
             capacity_std=float(self.spread.capacity),
             noise_variance=float(self.spread.voltage_noise_v) ** 2,
             model_error_v=float(self.spread.model_error_v),
-            lowest_v=_LOWEST_V * min(cell.cutoff_v, cell.full_v),
+            lowest_v=_LOWEST_SHARE * min(cell.cutoff_v, cell.full_v),
             resistance_per_k=float(cell.temperature.resistance_per_k) if cell.temperature else 0.0,
         )
 

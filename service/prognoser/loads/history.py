@@ -5,11 +5,12 @@ the first load, a long rest and a recharge are set apart, since they say nothing
 """
 
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
 from prognoser.compiling import copy_into, kernel
+from prognoser.records import Record
 from prognoser.schema import Array
 
 BLOCK_COUNT = 40
@@ -18,19 +19,26 @@ DURATION, TOTAL, SQUARES, PEAK, BURST, BLOCK_SIZE = range(6)
 BURST_S = 10.0
 LONG_PAUSE_S = 300.0
 
-HISTORY = np.dtype(
-    [
-        ("count", "<i8"),
-        ("duration_s", "<f8"),
-        ("smoothed", "<f8"),
-        ("pause", "<f8", (BLOCK_SIZE,)),
-        ("rests", "<i8"),
-        ("rests_s", "<f8"),
-        ("rests_total", "<f8"),
-        ("longest_rest_s", "<f8"),
-        ("blocks", "<f8", (BLOCK_COUNT, BLOCK_SIZE)),
-    ]
-)
+
+class LoadHistory(Record):
+    """A load is one cell's, in watts or in amperes: whichever the run's first load was sent as."""
+
+    is_power: bool
+    count: int
+    """How many of the blocks are in use."""
+    duration_s: float
+    """The time that the blocks cover."""
+    smoothed: float
+    """The load averaged over about the last `BURST_S`."""
+    pause: Annotated[Array, (BLOCK_SIZE,)]
+    """The time since the last discharge, as one block."""
+    rests: int
+    """How many pauses were too long to be part of the load. The next three fields describe them."""
+    rests_s: float
+    rests_total: float
+    longest_rest_s: float
+    blocks: Annotated[Array, (BLOCK_COUNT, BLOCK_SIZE)]
+    """Oldest first."""
 
 
 @kernel
@@ -66,44 +74,44 @@ def _merge_a_pair(blocks: Array) -> None:
 
 
 @kernel
-def _append(history: Any, duration_s: float, total: float, squares: float, peak: float, burst: float) -> None:
-    blocks = history["blocks"]
-    count = history["count"]
-    if count == 0 or blocks[count - 1, DURATION] * BLOCK_COUNT**2 > history["duration_s"]:
+def _append(history: LoadHistory, duration_s: float, total: float, squares: float, peak: float, burst: float) -> None:
+    blocks = history.blocks
+    count = history.count
+    if count == 0 or blocks[count - 1, DURATION] * BLOCK_COUNT**2 > history.duration_s:
         if count == BLOCK_COUNT:
             _merge_a_pair(blocks)
         else:
             count += 1
     _absorb(blocks[count - 1], duration_s, total, squares, peak, burst)
-    history["count"] = count
-    history["duration_s"] += duration_s
+    history.count = count
+    history.duration_s += duration_s
 
 
 @kernel
-def record(history: Any, load: float, dt_s: float, discharging: bool) -> None:
+def add_to_history(history: LoadHistory, load: float, dt_s: float, discharging: bool) -> None:
     """Add `dt_s` of one load."""
-    pause = history["pause"]
-    history["smoothed"] += (load - history["smoothed"]) * (1 - math.exp(-dt_s / BURST_S))
+    pause = history.pause
+    history.smoothed += (load - history.smoothed) * (1 - math.exp(-dt_s / BURST_S))
     if not discharging:
         _absorb(pause, dt_s, load * dt_s, load * load * dt_s, load, load)
         return
     paused_s = pause[DURATION]
-    if paused_s > 0 and history["count"] > 0:
+    if paused_s > 0 and history.count > 0:
         if paused_s <= LONG_PAUSE_S:
             _append(history, paused_s, pause[TOTAL], pause[SQUARES], pause[PEAK], pause[BURST])
         else:
-            history["rests"] += 1
-            history["rests_s"] += paused_s
-            history["rests_total"] += max(pause[TOTAL], 0.0)
-            history["longest_rest_s"] = max(history["longest_rest_s"], paused_s)
+            history.rests += 1
+            history.rests_s += paused_s
+            history.rests_total += max(pause[TOTAL], 0.0)
+            history.longest_rest_s = max(history.longest_rest_s, paused_s)
     _clear(pause)
-    _append(history, dt_s, load * dt_s, load * load * dt_s, load, history["smoothed"])
+    _append(history, dt_s, load * dt_s, load * load * dt_s, load, history.smoothed)
 
 
-def blocks_until_now(history: Any, with_pause: bool) -> Array:
+def blocks_until_now(history: LoadHistory, with_pause: bool) -> Array:
     """The blocks, newest first."""
-    blocks: Array = history["blocks"][: history["count"]][::-1]
-    return np.vstack([history["pause"], blocks]) if with_pause and history["pause"][DURATION] > 0 else blocks
+    blocks: Array = history.blocks[: history.count][::-1]
+    return np.vstack([history.pause, blocks]) if with_pause and history.pause[DURATION] > 0 else blocks
 
 
 def running_sum(blocks: Array, column: int) -> Array:

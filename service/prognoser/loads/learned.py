@@ -5,7 +5,7 @@ since it is a peak that reaches the cut-off.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from prognoser.loads.history import (
     PEAK,
     SQUARES,
     TOTAL,
+    LoadHistory,
     blocks_until_now,
     running_sum,
 )
@@ -84,13 +85,13 @@ class _Stretch(NamedTuple):
         return ages_s, totals / ages_s, (self.totals[-1] - totals) / np.maximum(self.duration_s - ages_s, 1e-9)
 
 
-def is_resting(history: Any) -> bool:
-    return bool(history["count"] > 0 and history["pause"][DURATION] > LONG_PAUSE_S)
+def is_resting(history: LoadHistory) -> bool:
+    return bool(history.count > 0 and history.pause[DURATION] > LONG_PAUSE_S)
 
 
-def learned_plan(history: Any, is_power: bool, available: float) -> Plan:
+def learned_plan(history: LoadHistory, is_power: bool, available: float) -> Plan:
     """`available` is roughly what the battery has left, in the load's unit times seconds."""
-    past = _Stretch.of(blocks_until_now(history, with_pause=history["count"] == 0))
+    past = _Stretch.of(blocks_until_now(history, with_pause=history.count == 0))
     if past.mean <= 1e-12 * available:
         return Plan.steady(past.mean, is_power)
     past = _without_idling(past)
@@ -100,12 +101,12 @@ def learned_plan(history: Any, is_power: bool, available: float) -> Plan:
         variance += belief * (recent.variance_of_future(available) - variance)
         variance += belief * (1 - belief) * (recent.mean - mean) ** 2
         mean, usual = mean + belief * (recent.mean - mean), recent if belief > 0.5 else past
-    if history["rests"] >= _HABITUAL_RESTS:
+    if history.rests >= _HABITUAL_RESTS:
         # The longest may still be a night or a recharge, so it counts as an average one.
-        rests_s = (history["rests_s"] - history["longest_rest_s"]) * history["rests"] / (history["rests"] - 1)
-        duty = float(history["duration_s"] / (history["duration_s"] + rests_s))
-        standby = float(history["rests_total"] / history["rests_s"])
-        variance = duty**2 * (variance + ((1 - duty) * (mean - standby)) ** 2 / history["rests"])
+        rests_s = (history.rests_s - history.longest_rest_s) * history.rests / (history.rests - 1)
+        duty = float(history.duration_s / (history.duration_s + rests_s))
+        standby = float(history.rests_total / history.rests_s)
+        variance = duty**2 * (variance + ((1 - duty) * (mean - standby)) ** 2 / history.rests)
         mean = duty * mean + (1 - duty) * standby
     level = Lognormal.model_construct(mean=mean, std=math.sqrt(variance))
     return Plan.steady(level, is_power, _peaks(usual, mean, duty))

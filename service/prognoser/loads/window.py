@@ -1,16 +1,15 @@
 """The window method of Daigle and Sankararaman (2013), section 4.2."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from prognoser.loads.history import DURATION, SQUARES, TOTAL, blocks_until_now, running_sum
+from prognoser.loads.history import DURATION, SQUARES, TOTAL, LoadHistory, blocks_until_now, running_sum
 from prognoser.loads.plan import Plan
 from prognoser.uncertainty.distributions import Normal
 
 
-def window_plan(history: Any, is_power: bool, window_s: float | None) -> Plan:
+def window_plan(history: LoadHistory, is_power: bool, window_s: float | None) -> Plan:
     """A constant load, normal with the mean and deviation of the last `window_s`."""
     blocks = blocks_until_now(history, with_pause=True)
     ages_s = running_sum(blocks, DURATION)

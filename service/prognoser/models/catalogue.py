@@ -150,4 +150,4 @@ def _finish(vector: Array, names: tuple[str, ...], cutoff_v: float, changes: dic
     # Nobody has fitted a named model to the user's battery, so it is trusted no more than a datasheet.
     spread = Spread(capacity=0.1, resistance=0.25, voltage_noise_v=0.0025 * full_v, model_error_v=0.005 * full_v)
     uncertain = {place: change for place, change in changes.items() if not isinstance(change, float | int)}
-    return Cell(vector, names + dynamics.HEALTH_NAMES, cutoff_v, spread, ROOM_TEMPERATURE, dict(uncertain))
+    return Cell(vector, names + tuple(dynamics.SHARED_STATES), cutoff_v, spread, ROOM_TEMPERATURE, dict(uncertain))

@@ -61,9 +61,8 @@ class Cell:
 
 def rested_state(vector: Array, soc: float) -> Array:
     """The state at rest of a cell that is just like its model."""
-    state = np.zeros(int(vector[STATE_COUNT]) + len(dynamics.HEALTH_NAMES))
+    state = np.array([0.0] * int(vector[STATE_COUNT]) + list(dynamics.SHARED_STATES.values()))
     state[0] = charge_at(vector, soc)
-    state[dynamics.CAPACITY] = state[dynamics.RESISTANCE] = 1.0
     return state
 
 
@@ -76,4 +75,6 @@ def fitted_cell(file: ModelFile) -> Cell:
         [file.soc, file.open_circuit_v, file.ohmic_resistance_ohm, file.fast_resistance_ohm, file.slow_resistance_ohm]
     )
     vector = np.concatenate([header, [file.fast_time_constant_s, file.slow_time_constant_s, len(knots)], knots.ravel()])
-    return Cell(vector, tables.STATE_NAMES + dynamics.HEALTH_NAMES, file.cutoff_v, file.spread, file.temperature)
+    return Cell(
+        vector, tables.STATE_NAMES + tuple(dynamics.SHARED_STATES), file.cutoff_v, file.spread, file.temperature
+    )

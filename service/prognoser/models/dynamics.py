@@ -15,8 +15,9 @@ from prognoser.models.layout import C_MAX, CIRCUIT, HEADER_SIZE, KIND, STATE_COU
 from prognoser.models.protocol import BatteryModel
 from prognoser.schema import Array
 
-HEALTH_NAMES = ("capacity", "resistance", "voltage_error_v")
-# Counted from the end of the state.
+# The states that every model gets after its own, each with its value for a battery that is just like the model.
+SHARED_STATES = {"capacity": 1.0, "resistance": 1.0, "voltage_error_v": 0.0}
+# Their places are counted from the end of the state, so a new one goes in front of these.
 CAPACITY, RESISTANCE, VOLTAGE_ERROR = -3, -2, -1
 # The tails of a wide estimate must not make either ratio negative.
 LEAST_RATIO = 0.05

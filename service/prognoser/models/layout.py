@@ -8,6 +8,8 @@ from prognoser.schema import Array
 
 KIND, STATE_COUNT, Q_MAX, C_MAX, FULL_V, LEAK_A, HEADER_SIZE = range(7)
 CIRCUIT, TABLES, PYTHON = range(3)
+# The place of the charge in a state.
+CHARGE = 0
 
 
 @inlined

@@ -104,7 +104,7 @@ def predict_situation(
 
 
 def _at_cutoff(battery: Battery, tracker: Tracker) -> bool:
-    return tracker["newest_lowest_v"] <= battery.cutoff_v
+    return bool(tracker.run.voltage.newest_lowest_v <= battery.cutoff_v)
 
 
 def _unknown(settings: PredictionSettings, time_s: float | None, notices: list[Notice]) -> Prediction:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from prognoser.battery import work
 from prognoser.battery.battery import Battery
-from prognoser.battery.noise import PER_CAPACITY
 from prognoser.battery.results import Notice
 from prognoser.loads.history import DURATION
 from prognoser.loads.learned import is_resting, learned_plan
@@ -18,7 +17,7 @@ from prognoser.prediction.pack import WeakestCell
 from prognoser.prediction.scenario import Future, Scenario, drain_rate
 from prognoser.schema import Array
 from prognoser.tracking.diagnosis import telemetry_notices
-from prognoser.tracking.tracker import Tracker
+from prognoser.tracking.tracker import Tracker, known
 from prognoser.uncertainty.inputs import Correlated
 
 # Cells of one pack share a model, a current sensor, a temperature and an age.
@@ -44,13 +43,13 @@ class Situation:
 
 def tracked_situation(battery: Battery, tracker: Tracker) -> Situation:
     notices = telemetry_notices(battery, tracker, within_s=2 * battery.config.prediction.every_s)
-    if not tracker["started"]:
+    if not tracker.run.start.has_estimate:
         return Situation(None, [*notices, _NO_STATE])
     cell = battery.cell
     plan = battery.plan and _remaining_plan(battery, tracker, battery.plan)
     if plan is None:
-        history, load, is_power = tracker.history, battery.config.load, tracker["history_is_power"] == 1
-        if history["count"] == 0 and history["pause"][DURATION] == 0:
+        history, load, is_power = tracker.history, battery.config.load, tracker.history.is_power
+        if history.count == 0 and history.pause[DURATION] == 0:
             return Situation(None, [*notices, _NO_LOAD])
         if isinstance(load, WindowLoad):
             plan = window_plan(history, is_power, load.window_s)
@@ -59,7 +58,7 @@ def tracked_situation(battery: Battery, tracker: Tracker) -> Situation:
                 history, is_power, min(_capacities_left(cell, tracker.means)) * cell.capacity_as_load(is_power)
             )
             notices += [_RESTING] if is_resting(history) else []
-    noise_variances = battery.noise[PER_CAPACITY] * drain_rate(cell, plan)
+    noise_variances = battery.setup.noise.per_capacity * drain_rate(cell, plan)
     return situation_of(
         battery, plan, tracker.means, tracker.covariances, noise_variances, _TRACKED_CELL_CORRELATION, notices
     )
@@ -70,17 +69,17 @@ def _capacities_left(cell: Cell, means: Array) -> list[float]:
 
 
 def _remaining_plan(battery: Battery, tracker: Tracker, plan: Plan) -> Plan:
-    load, time_s = battery.config.load, tracker.time_s
+    load, time_s, progress = battery.config.load, tracker.time_s, tracker.run.progress
     if time_s is None or not isinstance(load, SegmentsLoad | WaypointsLoad):
         return plan
-    if isinstance(load, WaypointsLoad) and tracker.known("leg") is not None:
-        leg = int(min(tracker["leg"], len(load.legs)))
-        on_leg_s = tracker["leg_distance_m"] / load.legs[min(leg, len(load.legs) - 1)].speed_mps
-        silent_s = time_s - tracker["leg_time_s"]
+    if isinstance(load, WaypointsLoad) and known(progress.leg) is not None:
+        leg = int(min(progress.leg, len(load.legs)))
+        on_leg_s = progress.leg_distance_m / load.legs[min(leg, len(load.legs) - 1)].speed_mps
+        silent_s = time_s - progress.leg_time_s
         if leg == len(load.legs) or silent_s < plan.durations_s.medians[leg] / 2:
             return plan.within(leg, on_leg_s + silent_s)
         return plan.after(float(plan.ends_s[leg] - plan.durations_s.medians[leg]) + on_leg_s + silent_s)
-    starts_s = getattr(load, "start_s", None), tracker.known("plan_start_s"), tracker["first_time_s"]
+    starts_s = getattr(load, "start_s", None), known(progress.start_s), tracker.run.clock.first_time_s
     return plan.after(time_s - next(start_s for start_s in starts_s if start_s is not None))
 
 

@@ -7,7 +7,7 @@ from prognoser.battery.config import StatedConfig, StateEstimate
 from prognoser.battery.results import Prediction
 from prognoser.loads.specs import SegmentsLoad
 from prognoser.models.cell import Cell, rested_state
-from prognoser.models.dynamics import HEALTH_NAMES
+from prognoser.models.dynamics import SHARED_STATES
 from prognoser.prediction.predict import predict_situation
 from prognoser.prediction.situation import situation_of
 from prognoser.schema import Array, ConfigError
@@ -64,7 +64,7 @@ def _places(cell: Cell, names: list[str], field: str) -> list[int]:
 
 def _in_model_order(cell: Cell, estimate: StateEstimate, field: str) -> tuple[Array, Array]:
     places = np.array(_places(cell, estimate.names, f"{field}.names"), dtype=int)
-    if missing := [name for name in cell.state_names if name not in estimate.names and name not in HEALTH_NAMES]:
+    if missing := [name for name in cell.state_names if name not in estimate.names and name not in SHARED_STATES]:
         raise ConfigError(f"{field}.names", f"{', '.join(missing)} must be given too")
     mean = rested_state(cell.vector, 1.0)
     covariance = np.zeros((len(mean), len(mean)))

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from prognoser.models.protocol import Model
 from prognoser.schema import Array
-from prognoser.tracking.reference import filterpy_step
+from prognoser.tracking.reference import Transition, filterpy_step
+from prognoser.tracking.ukf import Estimate
 from prognoser.uncertainty.distributions import Distribution
 from prognoser.uncertainty.inputs import Correlated, Independent
 from prognoser.uncertainty.problem import Problem
@@ -33,17 +34,15 @@ class System:
 
     def track(self, belief: Belief, load: float, dt_s: float, measured: float | None = None) -> Belief:
         """The belief `dt_s` later. With no measurement, it is a forecast."""
-        mean, covariance, _ = filterpy_step(
+        transition = Transition(
             lambda state: np.asarray(self.model.step(state, load, dt_s), dtype=float),
             lambda state: self.model.output(state, load),
-            np.array(belief.mean, dtype=float),
-            np.array(belief.covariance, dtype=float),
             np.asarray(self.process_noise, dtype=float) * dt_s,
-            math.nan if measured is None else measured,
             self.measurement_variance,
-            robust=False,
         )
-        return Belief(mean, covariance)
+        estimate = Estimate(np.array(belief.mean, dtype=float), np.array(belief.covariance, dtype=float))
+        filterpy_step(transition, estimate, math.nan if measured is None else measured, robust=False)
+        return Belief(*estimate)
 
     def time_to(
         self, threshold: float, belief: Belief, load: Distribution, *, step_s: float, horizon_s: float

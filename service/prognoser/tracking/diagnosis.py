@@ -19,17 +19,15 @@ _UNLIKE_STDS = 3.3
 
 def mismatch_cause(battery: Battery, tracker: Tracker) -> str | None:
     """Why the model cannot explain the telemetry, if it cannot."""
-    cell, voltage_streak = battery.cell, tracker["impossible_voltage_streak"]
-    if voltage_streak >= LASTING or (voltage_streak and tracker.known("voltage_v") is None):
+    run = tracker.run
+    cell, voltage_streak = battery.cell, run.voltage.impossible_streak
+    if voltage_streak >= LASTING or (voltage_streak and math.isnan(run.voltage.mean_v)):
         return f"The voltage is impossible for a pack of {cell.full_v * battery.config.series:.3g} V when full"
-    if tracker["overfull_streak"] >= LASTING:
+    if run.symptoms.overfull_streak >= LASTING:
         return "The voltage has been higher than the model's when full"
-    if (
-        tracker["start_soc"] < _NEARLY_EMPTY
-        and tracker["used_c"] > (tracker["start_soc"] + _OVERDRAWN) * cell.capacity_c
-    ):
+    if run.start.soc < _NEARLY_EMPTY and run.load.used_c > (run.start.soc + _OVERDRAWN) * cell.capacity_c:
         return "The voltage at the start was an empty battery's, yet the battery goes on"
-    if tracker["odd_load_streak"] >= LASTING:
+    if run.load.odd_streak >= LASTING:
         return "The load is more than such a battery could carry"
     for mean in tracker.means.tolist():
         if not _LEAST_CAPACITY < mean[CAPACITY] < _MOST_CAPACITY:
@@ -40,34 +38,35 @@ def mismatch_cause(battery: Battery, tracker: Tracker) -> str | None:
             return "The readings put more charge in the battery than the model holds"
         if abs(mean[VOLTAGE_ERROR]) > _VOLTAGE_ERROR_V * cell.full_v:
             return "The voltage stays far from the model's"
-    return "The voltage keeps missing the model's" if tracker["misfit_v"] > _MISFIT_V * cell.full_v else None
+    return "The voltage keeps missing the model's" if run.symptoms.misfit_v > _MISFIT_V * cell.full_v else None
 
 
 def telemetry_notices(battery: Battery, tracker: Tracker, within_s: float) -> list[Notice]:
     """What is wrong now, and readings rejected in the last `within_s`."""
-    notices, time_s = [], tracker["time_s"]
-    if time_s - tracker["rejected_time_s"] <= within_s:
+    run = tracker.run
+    notices, time_s = [], run.clock.time_s
+    if time_s - run.voltage.rejected_time_s <= within_s:
         message = (
-            f"Impossible voltages were left out of the filter: {tracker['rejected_count']:.0f} in this run, the last "
-            f"at {tracker['rejected_time_s']:.12g} s. Check the sensor, and send null for a missing reading."
+            f"Impossible voltages were left out of the filter: {run.voltage.rejected_count:.0f} in this run, the last "
+            f"at {run.voltage.rejected_time_s:.12g} s. Check the sensor, and send null for a missing reading."
         )
         notices.append(Notice(code="voltage_rejected", message=message))
-    if time_s - tracker["load_rejected_time_s"] <= within_s:
+    if time_s - run.load.rejected_time_s <= within_s:
         message = (
             "A load that the voltage did not bear out was left out, just before "
-            f"{tracker['load_rejected_time_s']:.12g} s. Check the sensor, and send null for a missing reading."
+            f"{run.load.rejected_time_s:.12g} s. Check the sensor, and send null for a missing reading."
         )
         notices.append(Notice(code="load_rejected", message=message))
-    if tracker["initial_soc_suspect"]:
+    if run.start.initial_soc_suspect:
         message = "The first voltages contradict initial_soc, so they gave the charge. Check or remove it."
         notices.append(Notice(code="initial_soc_suspect", message=message))
-    if tracker["late_streak"] >= LASTING:
+    if run.clock.late_streak >= LASTING:
         message = (
-            f"The last {tracker['late_streak']:.0f} samples are older than the newest, at {time_s:.12g} s, and were "
+            f"The last {run.clock.late_streak:.0f} samples are older than the newest, at {time_s:.12g} s, and were "
             "not filtered. If the sender's clock restarted, start a new run."
         )
         notices.append(Notice(code="clock_went_back", message=message))
-    if time_s - tracker["sign_suspect_time_s"] <= _SIGN_MEMORY_S:
+    if time_s - run.symptoms.sign_suspect_time_s <= _SIGN_MEMORY_S:
         other = "negative" if battery.config.discharge_sign == "positive" else "positive"
         message = f'The voltage falls while the battery seems to charge. Set discharge_sign to "{other}".'
         notices.append(Notice(code="current_sign_suspect", message=message))
@@ -87,7 +86,7 @@ def _is_unlike_model(battery: Battery, tracker: Tracker) -> bool:
     spread = battery.spread
     stds = spread.capacity, spread.resistance, spread.model_error_v
     # Among many cells, one strays further by chance.
-    limit = _UNLIKE_STDS**2 + 2 * math.log(len(tracker.cells))
+    limit = _UNLIKE_STDS**2 + 2 * math.log(len(tracker.means))
     for mean in tracker.means.tolist():
         departures = mean[CAPACITY] - 1, math.log(max(mean[RESISTANCE], 0.01)), mean[VOLTAGE_ERROR]
         if sum((departure / std) ** 2 for departure, std in zip(departures, stds, strict=True) if std > 1e-9) > limit:

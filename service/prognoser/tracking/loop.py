@@ -1,75 +1,78 @@
-"""The hot loop of `advance`: each sample is judged, filtered and noted, until a prediction falls due."""
+"""The hot loop of `advance`: each sample is screened, filtered and diagnosed, until a prediction falls due."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from prognoser.battery import samples
-from prognoser.battery.tuning import Tuning
-from prognoser.compiling import compiled, inlined, kernel
+from prognoser.battery.setup import Setup
+from prognoser.compiling import compiled, kernel
 from prognoser.schema import Array
-from prognoser.tracking import filter, screening
-from prognoser.tracking.ukf import scratch_rows
+from prognoser.tracking import filter, screening, symptoms
+from prognoser.tracking.clock import move_clock, predictions_scheduled
+from prognoser.tracking.memory import Tracked
+from prognoser.tracking.ukf import Workspace, workspace_in, workspace_shape
 
-# A step this many times the one before it is a gap, if it is also longer than a reading can speak for.
-_GAP_STEPS = 5.0
-
-
-@inlined
-def _prediction_number(head: Any, tuning: Tuning, time_s: float) -> float:
-    # The microsecond forgives the rounding of Unix times.
-    return float(np.floor((time_s - head["first_time_s"] + 1e-6) / tuning.every_s))
+# A temperature outside these, in °C, is a sensor's mark for "unknown".
+_COLDEST_C, _HOTTEST_C = -60.0, 100.0
 
 
 @kernel
-def _take_row(
-    head: Any, tuning: Tuning, model: Array, noise: Array, cells: Array, row: Array, work: Array, scratch: Array
-) -> bool:
-    time_s, measured = row[samples.TIME], work[filter.MEASURED]
-    if math.isnan(head["time_s"]):
-        head["first_time_s"] = head["time_s"] = time_s
-    elif time_s <= head["time_s"]:
-        head["late_streak"] += 1
-        return False
-    before_s, before_a = head["time_s"], head["current_a"]
-    dt_s = step_s = time_s - before_s
-    if step_s > max(screening.READING_SPAN_S, _GAP_STEPS * head["step_s"]):
-        dt_s = min(max(head["step_s"], 1.0), screening.READING_SPAN_S)
-    head["time_s"], head["late_streak"] = time_s, 0.0
-    # One gap does not make the next step of its length ordinary.
-    head["step_s"] = min(step_s, _GAP_STEPS * max(head["step_s"], screening.READING_SPAN_S))
+def _take_row(setup: Setup, tracked: Tracked, row: Array, work: Workspace) -> None:
+    run = tracked.run
+    screening.read_voltages(setup, tracked, row)
+    screening.read_load(setup, tracked, row, work.state)
 
-    own = screening.read_voltages(head, tuning, model, row, measured)
-    measured_v, first = screening.known_mean(measured), math.isnan(head["voltage_v"])
-    screening.read_load(head, tuning, model, cells[0, 0], row, measured_v, dt_s, scratch[-1])
-    if first and math.isnan(head["start_temperature_c"]) and -60 < row[samples.TEMPERATURE] < 100:
-        filter.allow_for_temperature(head, tuning, cells, row[samples.TEMPERATURE])
-    if head["started"] and step_s > dt_s:
-        for cell in cells:
-            filter.cross_gap(model, cell, step_s - dt_s, before_a, head["current_a"], scratch)
-    first = first and not math.isnan(measured_v)
-    if first:
-        filter.take_first_voltages(head, tuning, model, cells, measured, scratch[-1])
-    if head["started"]:
-        filter.follow(head, tuning, model, noise, cells, own, 0.0 if first else dt_s, work, scratch)
-    screening.note_voltages(head, model, measured, dt_s)
-    screening.note_load(head, model, before_a, step_s - dt_s, dt_s)
-    screening.note_progress(head, row)
-    return _prediction_number(head, tuning, time_s) > _prediction_number(head, tuning, before_s)
+    has_had_voltage = not math.isnan(run.voltage.mean_v)
+    if (
+        not has_had_voltage
+        and math.isnan(run.start.temperature_c)
+        and _COLDEST_C < row[samples.TEMPERATURE] < _HOTTEST_C
+    ):
+        filter.allow_for_temperature(setup, tracked, row[samples.TEMPERATURE])
+    if run.start.has_estimate and run.clock.gap_s > 0:
+        filter.cross_gap(setup, tracked, work)
+    step_s = run.clock.step_s
+    if not has_had_voltage and not math.isnan(screening.mean_reading_v(tracked.cells)):
+        filter.take_first_voltages(setup, tracked, work.state)
+        step_s = 0.0
+    if run.start.has_estimate:
+        filter.expect(setup.model, tracked, step_s, work.state)
+        screening.share_pack_reading(tracked)
+        symptoms.note_misfit(tracked)
+        screening.remove_spikes(setup, tracked)
+        screening.smooth_current(setup, run, step_s)
+        filter.follow(setup, tracked, step_s, work)
+        symptoms.note_overfull(setup, tracked, step_s)
+
+    symptoms.note_wrong_sign(setup, tracked)
+    screening.keep_readings(setup, tracked, row)
 
 
-def track(heads: Any, tuning: Tuning, model: Array, noise: Array, cells: Array, rows: Array) -> tuple[int, bool]:
-    """Take in rows, in place, until a prediction falls due. Returns how many were taken, and whether one did."""
-    head = heads[0]
-    work = np.zeros((filter.WORK_ROWS, len(cells)))
-    scratch = np.zeros((scratch_rows(cells.shape[2]) + 1, cells.shape[2]))
-    for index in range(len(rows)):
-        if _take_row(head, tuning, model, noise, cells, rows[index], work, scratch):
-            return index + 1, True
-    return len(rows), False
+@kernel
+def _take_rows(setup: Setup, tracked: Tracked, rows: Array, block: Array) -> tuple[int, int, bool]:
+    clock, late = tracked.run.clock, 0
+    work = workspace_in(block)
+    for index, row in enumerate(rows):
+        scheduled = predictions_scheduled(clock, setup.every_s)
+        if not move_clock(clock, row[samples.TIME]):
+            late += 1
+            continue
+        _take_row(setup, tracked, row, work)
+        if predictions_scheduled(clock, setup.every_s) > scheduled:
+            return index + 1, late, True
+    return len(rows), late, False
 
 
-track_compiled = compiled(track)
+def take_rows(setup: Setup, tracked: Tracked, rows: Array) -> tuple[int, int, bool]:
+    """Take in rows, in place, until a prediction falls due.
+
+    Returns how many were taken, how many of those were late, and whether a prediction is due.
+    """
+    # Kernels count no references, so the block lives only while it is an argument of a call from here.
+    return _take_rows(setup, tracked, rows, np.zeros(workspace_shape(tracked.means.shape[-1])))
+
+
+take_rows_compiled = compiled(take_rows)
 # Getting the GIL back from a busy thread takes far longer than a few filter steps do.
-track_briefly = compiled(track, releases_gil=False)
+take_rows_briefly = compiled(take_rows, releases_gil=False)

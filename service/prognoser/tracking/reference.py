@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,67 +13,56 @@ from prognoser.schema import Array
 from prognoser.tracking import ukf
 
 
+class Transition(NamedTuple):
+    """One step of any system: how its state moves, what a sensor then reads, and the doubts about each."""
+
+    move: Callable[[Array], ArrayLike]
+    observe: Callable[[Array], float]
+    process_covariance: Array
+    noise_variance: float
+
+
 def _root(matrix: Array) -> Array:
     root = np.zeros_like(matrix)
     ukf.cholesky(matrix, root, len(matrix))
     return root
 
 
-def filterpy_step(
-    move: Callable[[Array], ArrayLike],
-    observe: Callable[[Array], float],
-    mean: Array,
-    covariance: Array,
-    process_covariance: Array,
-    measured: float,
-    noise_variance: float,
-    *,
-    robust: bool,
-) -> tuple[Array, Array, float]:
-    """The new mean and covariance, and the innovation in stds. Always one predict, then at most one update."""
-    # Imported here: it takes most of a second, and the default estimator never needs it.
+def filterpy_step(transition: Transition, estimate: ukf.Estimate, measured: float, *, robust: bool) -> float:
+    """Always one predict, then at most one update, in place. Returns the innovation in standard deviations."""
+    # This import takes most of a second, and the default estimator never needs it.
     from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
-    size = len(mean)
+    move, observe, process_covariance, noise_variance = transition
+    size, surprise = len(estimate.mean), 0.0
     points = MerweScaledSigmaPoints(size, math.sqrt(ukf.alpha_squared(size)), ukf.BETA, 0.0, sqrt_method=_root)
     kalman = UnscentedKalmanFilter(size, 1, 0.0, lambda x: [observe(x)], lambda x, _: move(x), points)
-    kalman.x, kalman.P, kalman.Q = mean, covariance, process_covariance
+    kalman.x, kalman.P, kalman.Q = estimate.mean, estimate.covariance, process_covariance
     kalman.predict()
-    if math.isnan(measured):
-        return kalman.x, kalman.P, 0.0
-    kalman.update(np.array([measured]), R=float(noise_variance))
-    innovation, variance = float(kalman.y[0]), float(kalman.S[0, 0])
-    if robust and abs(innovation) > ukf.SURPRISE_STDS * math.sqrt(variance):
-        kalman.x, kalman.P = kalman.x_prior, kalman.P_prior
-        kalman.update(
-            np.array([measured]), R=ukf.robust_variance(innovation, variance - noise_variance, noise_variance)
-        )
-    return kalman.x, (kalman.P + kalman.P.T) / 2, innovation / math.sqrt(variance)
+    if not math.isnan(measured):
+        kalman.update(np.array([measured]), R=float(noise_variance))
+        innovation, variance = float(kalman.y[0]), float(kalman.S[0, 0])
+        surprise = innovation / math.sqrt(variance)
+        if robust and abs(surprise) > ukf.SURPRISE_STDS:
+            kalman.x, kalman.P = kalman.x_prior, kalman.P_prior
+            noise_variance = ukf.robust_variance(innovation, variance - noise_variance, noise_variance)
+            kalman.update(np.array([measured]), R=noise_variance)
+        kalman.P = (kalman.P + kalman.P.T) / 2
+    estimate.mean[:], estimate.covariance[:] = kalman.x, kalman.P
+    return surprise
 
 
 @when_compiled(ukf.ukf_step)
-def filter_step(
-    model: Array,
-    mean: Array,
-    covariance: Array,
-    current_a: float,
-    dt_s: float,
-    process_variances: Array,
-    measured_v: float,
-    noise_variance: float,
-    scratch: Array,
-) -> float:
+def filter_step(model: Array, estimate: ukf.Estimate, taken: ukf.Step, work: ukf.Workspace) -> float:
     """`ukf_step` in compiled code, and filterpy in plain Python."""
 
     def move(state: Array) -> Array:
         moved = state.copy()
-        dynamics.step(model, moved, current_a, dt_s)
+        dynamics.step(model, moved, taken.current_a, taken.dt_s)
         return moved
 
     def observe(state: Array) -> float:
-        return dynamics.voltage(model, state, current_a)
+        return dynamics.voltage(model, state, taken.current_a)
 
-    mean[:], covariance[:], surprise = filterpy_step(
-        move, observe, mean, covariance, np.diag(process_variances), measured_v, noise_variance, robust=True
-    )
-    return surprise
+    transition = Transition(move, observe, np.diag(work.process_variances), taken.noise_variance)
+    return filterpy_step(transition, estimate, taken.measured_v, robust=True)

@@ -1,144 +1,193 @@
-"""Judging a sample's readings before the filter sees them, and noting what they say afterwards."""
+"""Screening: deciding which of a sample's readings to believe, before the filter takes them in."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 from prognoser.battery import samples
-from prognoser.battery.tuning import Tuning
+from prognoser.battery.setup import Setup
 from prognoser.compiling import copy_into, inlined, kernel
-from prognoser.loads.history import record
-from prognoser.models.dynamics import step, voltage
+from prognoser.loads.history import add_to_history
+from prognoser.models.dynamics import current_for_power, step, voltage
 from prognoser.models.layout import C_MAX, FULL_V
 from prognoser.schema import Array
+from prognoser.tracking.clock import READING_SPAN_S
+from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
 
 # This many odd readings in a row are a real change.
 LASTING = 5
-# A reading speaks for this much of the time before it at most.
-READING_SPAN_S = 30.0
-# Of the full voltage: no cell jumps further than this beyond what its load explains, and none reads higher.
-SPIKE_V, _HIGHEST_V = 0.06, 1.35
-# Capacities a second: 500 C is a fault or a wrong unit, and under C/50 is no discharge to speak of.
+# No cell jumps further than this share of its full voltage beyond what its load explains.
+_SPIKE_SHARE = 0.06
+# No cell reads higher than this many times its full voltage.
+_HIGHEST_SHARE = 1.35
+# In capacities a second: 500 C is a fault or a wrong unit, and under C/50 is no discharge to speak of.
 _HIGHEST_RATE, IDLE_RATE = 500 / 3600, 0.02 / 3600
+# A load is real if the voltage sags by at least this share of what the model expects of it.
+_LEAST_SAG = 0.25
+# Changes of the current under this share of it are smoothed over about this time.
+_RIPPLE, _RIPPLE_S = 0.4, 10.0
 
 
 @inlined
-def known_mean(values: Array) -> float:
-    total, count = 0.0, 0
-    for value in values:
-        if not math.isnan(value):
-            total, count = total + value, count + 1
-    return total / count if count else math.nan
+def mean_reading_v(cells: Sequence[CellMemory]) -> float:
+    """The mean over the cells that have a reading; NaN if none has."""
+    total_v, count = 0.0, 0
+    for cell in cells:
+        if not math.isnan(cell.reading_v):
+            total_v, count = total_v + cell.reading_v, count + 1
+    return total_v / count if count else math.nan
 
 
 @inlined
-def reject(head: Any, measured: Array, cell: int) -> None:
-    measured[cell] = math.nan
-    head["rejected_count"] += 1
-    head["rejected_time_s"] = head["time_s"]
+def _mean_source(cells: Sequence[CellMemory]) -> tuple[float, float]:
+    """The emf and the resistance that the filter expects of the average cell."""
+    emf_v, resistance_ohm = 0.0, 0.0
+    for cell in cells:
+        emf_v, resistance_ohm = emf_v + cell.emf_v, resistance_ohm + cell.resistance_ohm
+    return emf_v / len(cells), resistance_ohm / len(cells)
 
 
 @inlined
-def read_voltages(head: Any, tuning: Tuning, model: Array, row: Array, measured: Array) -> bool:
-    """Fill `measured` with the possible voltages. True if each is its own cell's, not the pack's average."""
-    own = False
-    for column in range(samples.FIRST_CELL, len(row)):
-        own = own or not math.isnan(row[column])
-    impossible = 0
-    for cell in range(len(measured)):
-        measured[cell] = row[samples.FIRST_CELL + cell] if own else row[samples.VOLTAGE] / tuning.series
-        if measured[cell] < tuning.lowest_v or measured[cell] > _HIGHEST_V * model[FULL_V]:
-            reject(head, measured, cell)
-            impossible += 1
-    if impossible:
-        head["impossible_voltage_streak"] += 1
-    elif not math.isnan(known_mean(measured)):
-        head["impossible_voltage_streak"] = 0.0
-    return own
+def _reject(run: RunMemory, cell: CellMemory) -> None:
+    cell.reading_v = math.nan
+    run.voltage.rejected_count += 1
+    run.voltage.rejected_time_s = run.clock.time_s
+
+
+@inlined
+def read_voltages(setup: Setup, tracked: Tracked, row: Array) -> None:
+    """Give each cell its reading, unless no such cell could have that voltage."""
+    readings, cell_voltages_v = tracked.run.voltage, row[samples.FIRST_CELL :]
+    readings.is_per_cell = False
+    for voltage_v in cell_voltages_v:
+        readings.is_per_cell = readings.is_per_cell or not math.isnan(voltage_v)
+    rejected_before = readings.rejected_count
+    for index, cell in enumerate(tracked.cells):
+        cell.reading_v = cell_voltages_v[index] if readings.is_per_cell else row[samples.VOLTAGE] / setup.series
+        if cell.reading_v < setup.lowest_v or cell.reading_v > _HIGHEST_SHARE * setup.model[FULL_V]:
+            _reject(tracked.run, cell)
+    if readings.rejected_count > rejected_before:
+        readings.impossible_streak += 1
+    elif not math.isnan(mean_reading_v(tracked.cells)):
+        readings.impossible_streak = 0
 
 
 @kernel
-def _is_load_spike(
-    head: Any, model: Array, mean: Array, current_a: float, measured_v: float, dt_s: float, state: Array
-) -> bool:
-    """Whether a load far over any before it has left the voltage unmoved."""
+def _leaves_voltage_unmoved(model: Array, tracked: Tracked, current_a: float, state: Array) -> bool:
+    """Whether the voltage fails to sag as it must under this current."""
+    run, mean = tracked.run, tracked.means[0]
     copy_into(state, mean)
-    step(model, state, current_a, min(dt_s, READING_SPAN_S))
-    sag_v = voltage(model, mean, head["current_a"]) - voltage(model, state, current_a)
-    return bool(abs(sag_v) > SPIKE_V * model[FULL_V] and (head["voltage_v"] - measured_v) / sag_v < 0.25)
+    step(model, state, current_a, min(run.clock.step_s, READING_SPAN_S))
+    sag_v = voltage(model, mean, run.load.current_a) - voltage(model, state, current_a)
+    seen_v = run.voltage.mean_v - mean_reading_v(tracked.cells)
+    return bool(abs(sag_v) > _SPIKE_SHARE * model[FULL_V] and seen_v / sag_v < _LEAST_SAG)
 
 
 @inlined
-def read_load(
-    head: Any, tuning: Tuning, model: Array, mean: Array, row: Array, measured_v: float, dt_s: float, state: Array
-) -> None:
+def read_load(setup: Setup, tracked: Tracked, row: Array, state: Array) -> None:
     """Keep the sample's load, and the current that it means. With none, or an unbelievable one, the last is held."""
-    is_power = math.isnan(row[samples.CURRENT])
-    load = tuning.discharge_sign * (row[samples.POWER] / tuning.series if is_power else row[samples.CURRENT])
-    load /= tuning.parallel
-    voltage_v = head["voltage_v"] if math.isnan(measured_v) else measured_v
-    voltage_v = model[FULL_V] if math.isnan(voltage_v) else voltage_v
-    current_a = load / voltage_v if is_power else load
-    unheard_of = abs(current_a) > 2 * head["highest_a"]
-    if abs(current_a) > _HIGHEST_RATE * model[C_MAX] or (
-        unheard_of
-        and head["odd_load_streak"] < LASTING - 2
-        and _is_load_spike(head, model, mean, current_a, measured_v, dt_s, state)
+    run, load, is_power = tracked.run, tracked.run.load, math.isnan(row[samples.CURRENT])
+    level = setup.discharge_sign * (row[samples.POWER] / setup.series if is_power else row[samples.CURRENT])
+    level /= setup.parallel
+    voltage_v = mean_reading_v(tracked.cells)
+    voltage_v = _last_voltage_v(setup, run) if math.isnan(voltage_v) else voltage_v
+    current_a = level / voltage_v if is_power else level
+    unheard_of = abs(current_a) > 2 * load.highest_a
+    if abs(current_a) > _HIGHEST_RATE * setup.model[C_MAX] or (
+        unheard_of and load.odd_streak < LASTING - 2 and _leaves_voltage_unmoved(setup.model, tracked, current_a, state)
     ):
-        head["odd_load_streak"] += 1
-    elif not math.isnan(load):
+        load.odd_streak += 1
+    elif not math.isnan(level):
         # A load that went on was real, and only the voltage was late.
-        if head["odd_load_streak"] > 0 and not unheard_of:
-            head["load_rejected_time_s"] = head["time_s"]
-        head["load"], head["load_is_power"], head["odd_load_streak"] = load, 1.0 * is_power, 0.0
-        head["highest_a"] = max(head["highest_a"], abs(current_a))
-        if math.isnan(head["history_is_power"]):
-            head["history_is_power"] = 0.0 if math.isnan(row[samples.POWER]) else 1.0
-    if not math.isnan(head["load"]):
-        head["current_a"] = head["load"] / voltage_v if head["load_is_power"] else head["load"]
+        if load.odd_streak > 0 and not unheard_of:
+            load.rejected_time_s = run.clock.time_s
+        if math.isnan(load.level):
+            run.history.is_power = not math.isnan(row[samples.POWER])
+        load.level, load.is_power, load.odd_streak = level, is_power, 0
+        load.highest_a = max(load.highest_a, abs(current_a))
+    load.previous_a = load.current_a
+    if not math.isnan(load.level):
+        load.current_a = load.level / voltage_v if load.is_power else load.level
 
 
 @inlined
-def note_voltages(head: Any, model: Array, measured: Array, dt_s: float) -> None:
-    head["newest_lowest_v"] = math.nan
-    for measured_v in measured:
-        if measured_v < head["newest_lowest_v"] or math.isnan(head["newest_lowest_v"]):
-            head["newest_lowest_v"] = measured_v
-    voltage_v, current_a = known_mean(measured), head["current_a"]
-    if math.isnan(voltage_v):
-        return
-    first = math.isnan(head["voltage_v"])
-    head["voltage_v"] = voltage_v
-    # With more charge in it and as much current going in, a battery's voltage is never lower.
-    head["charged_c"] = max(head["charged_c"] - current_a * dt_s, 0.0)
-    if first or head["charged_c"] == 0:
-        head["before_charge_v"], head["before_charge_a"] = voltage_v, current_a
-    elif (
-        head["charged_c"] > 0.005 * model[C_MAX]
-        and current_a < min(0.9 * head["before_charge_a"], -IDLE_RATE * model[C_MAX])
-        and voltage_v < head["before_charge_v"] - 0.01 * model[FULL_V]
-    ):
-        head["sign_suspect_time_s"] = head["time_s"]
+def _last_voltage_v(setup: Setup, run: RunMemory) -> float:
+    full_v: float = setup.model[FULL_V]
+    return full_v if math.isnan(run.voltage.mean_v) else run.voltage.mean_v
 
 
 @inlined
-def note_progress(head: Any, row: Array) -> None:
-    leg, distance_m = row[samples.LEG], row[samples.LEG_DISTANCE]
+def miss_v(run: RunMemory, cell: CellMemory) -> float:
+    """How far the cell's reading is above what the filter expected; NaN with no reading."""
+    return cell.reading_v - (cell.emf_v - cell.resistance_ohm * run.load.current_a)
+
+
+@inlined
+def share_pack_reading(tracked: Tracked) -> None:
+    """Where cells have filters of their own but only the pack was measured, let them keep their differences."""
+    if len(tracked.cells) > 1 and not tracked.run.voltage.is_per_cell:
+        emf_v, resistance_ohm = _mean_source(tracked.cells)
+        current_a = tracked.run.load.current_a
+        for cell in tracked.cells:
+            cell.reading_v += cell.emf_v - cell.resistance_ohm * current_a - (emf_v - resistance_ohm * current_a)
+
+
+@inlined
+def remove_spikes(setup: Setup, tracked: Tracked) -> None:
+    """Reject the voltages that are far from what the filter expects."""
+    run, load, complete = tracked.run, tracked.run.load, True
+    for cell in tracked.cells:
+        allowed_v = _SPIKE_SHARE * setup.model[FULL_V] + abs(cell.drop_v) + 3 * abs(cell.last_miss_v)
+        if cell.surprise_streak < LASTING and abs(miss_v(run, cell)) > allowed_v:
+            cell.surprise_streak += 1
+            _reject(run, cell)
+        if math.isnan(cell.reading_v):
+            complete = False
+        else:
+            cell.last_miss_v = miss_v(run, cell)
+    if load.is_power and not complete:
+        emf_v, resistance_ohm = _mean_source(tracked.cells)
+        load.current_a = current_for_power(emf_v, resistance_ohm, load.level, setup.lowest_v)[0]
+
+
+@inlined
+def smooth_current(setup: Setup, run: RunMemory, step_s: float) -> None:
+    """Smooth the current's small, quick changes away, unless the model is exact.
+
+    They may be the sensor's noise, which the voltage does not follow, and the filter would read that as no resistance.
+    """
+    load = run.load
+    change_a = load.current_a - load.smoothed_a
+    size = change_a / (_RIPPLE * max(abs(load.smoothed_a), 15 * IDLE_RATE * setup.model[C_MAX]))
+    smoothed_a = load.smoothed_a + change_a * min(step_s / _RIPPLE_S + size**4, 1.0)
+    load.smoothed_a = smoothed_a if setup.model_error_v > 0 else load.current_a
+
+
+@inlined
+def keep_readings(setup: Setup, tracked: Tracked, row: Array) -> None:
+    """Remember what was believed of a sample: its voltages, its load and the place on the route."""
+    run = tracked.run
+    run.voltage.newest_lowest_v = math.nan
+    for cell in tracked.cells:
+        if cell.reading_v < run.voltage.newest_lowest_v or math.isnan(run.voltage.newest_lowest_v):
+            run.voltage.newest_lowest_v = cell.reading_v
+    if not math.isnan(run.voltage.newest_lowest_v):
+        run.voltage.mean_v = mean_reading_v(tracked.cells)
+    if not math.isnan(run.load.level):
+        _keep_load(setup, run)
+    progress, leg, distance_m = run.progress, row[samples.LEG], row[samples.LEG_DISTANCE]
     # With no distance, the way along a leg is reckoned from when it was first reported.
-    if leg >= 0 and (distance_m >= 0 or leg != head["leg"]):
-        head["leg"], head["leg_time_s"] = leg, head["time_s"]
-        head["leg_distance_m"] = distance_m if distance_m >= 0 else 0.0
+    if leg >= 0 and (distance_m >= 0 or leg != progress.leg):
+        progress.leg, progress.leg_time_s = leg, run.clock.time_s
+        progress.leg_distance_m = distance_m if distance_m >= 0 else 0.0
 
 
 @inlined
-def note_load(head: Any, model: Array, before_a: float, gap_s: float, dt_s: float) -> None:
-    """Add the load to the history. A gap after a rest was rest; of any other, nothing is known."""
-    if math.isnan(head["load"]):
-        return
-    idle_a, current_a, per_ampere = IDLE_RATE * model[C_MAX], head["current_a"], 1.0
-    if head["history_is_power"]:
-        per_ampere = model[FULL_V] if math.isnan(head["voltage_v"]) else head["voltage_v"]
-    if gap_s > 0 and before_a <= idle_a:
-        record(head["history"], max(before_a, 0.0) * per_ampere, gap_s, False)
-    load = head["load"] if head["load_is_power"] and head["history_is_power"] else current_a * per_ampere
+def _keep_load(setup: Setup, run: RunMemory) -> None:
+    """A gap after a rest was rest. Of any other gap nothing is known, so it is left out of the history."""
+    load, history, idle_a = run.load, run.history, IDLE_RATE * setup.model[C_MAX]
+    per_ampere = _last_voltage_v(setup, run) if history.is_power else 1.0
+    if run.clock.gap_s > 0 and load.previous_a <= idle_a:
+        add_to_history(history, max(load.previous_a, 0.0) * per_ampere, run.clock.gap_s, False)
+    level = load.level if load.is_power and history.is_power else load.current_a * per_ampere
     # The first sample ends no interval, yet it is all that is known of the load.
-    record(head["history"], load, max(dt_s, 1e-3), current_a > idle_a)
+    add_to_history(history, level, max(run.clock.step_s, 1e-3), load.current_a > idle_a)

@@ -9,49 +9,52 @@ from prognoser.battery.config import StateEstimate
 from prognoser.battery.results import CellStatus, Health, Status
 from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.models.dynamics import CAPACITY, RESISTANCE
-from prognoser.models.layout import state_of_charge
+from prognoser.models.layout import CHARGE, state_of_charge
 from prognoser.schema import Array
 from prognoser.tracking.diagnosis import telemetry_notices
-from prognoser.tracking.tracker import LAST_V, Tracker
+from prognoser.tracking.tracker import Tracker, known
 
 
 def describe(battery: Battery, tracker: Tracker) -> Status:
     """Charge, health and warnings after the tracker's newest sample."""
-    config, started = battery.config, bool(tracker["started"])
-    socs = state_of_charge(battery.cell.vector, tracker.means.T)
-    weakest = int(np.argmin(socs * tracker.means[:, CAPACITY]))
-    measured = started and len(tracker.cells) > 1
-    pack = _cell_status(battery, tracker.cells[weakest], config.parallel) if started else None
-    voltage_v, load = tracker.known("voltage_v"), tracker.known("load")
+    config, run = battery.config, tracker.run
+    socs = np.asarray(state_of_charge(battery.cell.vector, tracker.means.T))
+    weakest, started = int(np.argmin(socs * tracker.means[:, CAPACITY])), run.start.has_estimate
+    measured, health = started and len(socs) > 1, _health(battery, tracker, weakest, config.parallel)
+    voltage_v, level = known(run.voltage.mean_v), known(run.load.level)
     current_a = power_w = None
-    if load is not None and tracker["load_is_power"]:
-        power_w = load * battery.cell_count
-        current_a = tracker["current_a"] * config.parallel if started else None
-    elif load is not None:
-        current_a = load * config.parallel
-        power_w = None if voltage_v is None else load * voltage_v * battery.cell_count
+    if level is not None and run.load.is_power:
+        power_w = level * battery.cell_count
+        current_a = run.load.current_a * config.parallel if started else None
+    elif level is not None:
+        current_a = level * config.parallel
+        power_w = None if voltage_v is None else level * voltage_v * battery.cell_count
     return Status(
         time_s=tracker.time_s,
         voltage_v=None if voltage_v is None else voltage_v * config.series,
         current_a=current_a,
         power_w=power_w,
         cutoff_v=battery.cutoff_v * config.series,
-        soc=pack.soc if pack else None,
-        soc_std=_std(tracker.covariances[weakest], 0) / battery.cell.capacity_c if pack else None,
-        health=_health(battery, tracker.cells[weakest], config.parallel),
-        state=pack.state if pack else None,
-        cells=[_cell_status(battery, cell, 1) for cell in tracker.cells] if measured else None,
+        soc=_shown(socs[weakest]) if started else None,
+        soc_std=_std(tracker.covariances[weakest], CHARGE) / battery.cell.capacity_c if started else None,
+        health=health,
+        state=_state(battery, tracker, weakest) if started else None,
+        cells=_cells(battery, tracker, socs) if measured else None,
         weakest_cell=weakest if measured else None,
         warnings=tuple(telemetry_notices(battery, tracker, within_s=math.inf)),
     )
+
+
+def _shown(soc: float) -> float:
+    return min(max(soc, 0.0), 1.0)
 
 
 def _std(covariance: Array, state: int) -> float:
     return math.sqrt(max(covariance[state, state], 0.0))
 
 
-def _health(battery: Battery, cell: Array, parallel: int) -> Health:
-    mean, covariance = cell[0], cell[1:-1]
+def _health(battery: Battery, tracker: Tracker, index: int, parallel: int) -> Health:
+    mean, covariance = tracker.means[index], tracker.covariances[index]
     return Health(
         capacity=mean[CAPACITY],
         capacity_std=_std(covariance, CAPACITY),
@@ -61,11 +64,18 @@ def _health(battery: Battery, cell: Array, parallel: int) -> Health:
     )
 
 
-def _cell_status(battery: Battery, cell: Array, parallel: int) -> CellStatus:
-    last_v, names = cell[-1, LAST_V], list(battery.cell.state_names)
-    return CellStatus(
-        voltage_v=None if math.isnan(last_v) else last_v,
-        soc=min(max(state_of_charge(battery.cell.vector, cell[0]), 0.0), 1.0),
-        health=_health(battery, cell, parallel),
-        state=StateEstimate.model_construct(names=names, mean=cell[0].tolist(), covariance=cell[1:-1].tolist()),
-    )
+def _state(battery: Battery, tracker: Tracker, index: int) -> StateEstimate:
+    mean, covariance = tracker.means[index].tolist(), tracker.covariances[index].tolist()
+    return StateEstimate.model_construct(names=list(battery.cell.state_names), mean=mean, covariance=covariance)
+
+
+def _cells(battery: Battery, tracker: Tracker, socs: Array) -> list[CellStatus]:
+    return [
+        CellStatus(
+            voltage_v=known(cell.last_v),
+            soc=_shown(socs[index]),
+            health=_health(battery, tracker, index, 1),
+            state=_state(battery, tracker, index),
+        )
+        for index, cell in enumerate(tracker.cells)
+    ]

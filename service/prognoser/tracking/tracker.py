@@ -1,123 +1,123 @@
 """All that is remembered of a run: each cell's estimate, the load so far, and what looked wrong."""
 
 import math
-import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import lru_cache
+from typing import Self, cast
 
 import numpy as np
 
-from prognoser.loads.history import HISTORY
+from prognoser.loads.history import LoadHistory
+from prognoser.models.dynamics import SHARED_STATES
+from prognoser.records import Record, RecordArray, copy_records, copy_shared_fields, new_records
 from prognoser.schema import Array
-
-# Trackers are stored as these bytes. A change of layout needs a new version, and a reader for the old one.
-_VERSION = 1
-_PREFIX = struct.Struct("<HHI")
-
-# Loads and voltages are one cell's. NaN is "not yet".
-_UNKNOWN_AT_FIRST = (
-    "first_time_s",
-    "time_s",
-    "load",
-    "history_is_power",
-    "voltage_v",
-    "newest_lowest_v",
-    "start_temperature_c",
-    "health_temperature_c",
-    "rejected_time_s",
-    "sign_suspect_time_s",
-    "load_rejected_time_s",
-    "start_soc",
-    "plan_start_s",
-    "leg",
-    "leg_distance_m",
-    "leg_time_s",
-)
-_ZERO_AT_FIRST = (
-    "started",
-    "load_is_power",
-    "current_a",
-    "late_streak",
-    "rejected_count",
-    "impossible_voltage_streak",
-    "odd_load_streak",
-    "overfull_streak",
-    "initial_soc_suspect",
-    "initial_soc_unchecked",
-    "step_s",
-    "smoothed_a",
-    "highest_a",
-    "used_c",
-    "misfit_v",
-    "charged_c",
-    "before_charge_v",
-    "before_charge_a",
-)
-# Capacity and resistance before the first voltage: their means, then their covariance.
-_START_HEALTH = ("start_health", "<f8", (3, 2))
-HEAD = np.dtype([*((name, "<f8") for name in _UNKNOWN_AT_FIRST + _ZERO_AT_FIRST), _START_HEALTH, ("history", HISTORY)])
-
-# A cell is a matrix: its mean, its covariance, and last a row of these notes.
-LAST_V, LAST_MISS_V, SURPRISE_STREAK = range(3)
+from prognoser.tracking import first_format, stored
+from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Tracker:
-    """A value: nothing changes one that it was given. A snapshot for a prediction is a tracker too."""
+    """A value: nothing changes one that it was given. A snapshot for a prediction is a tracker too.
 
-    head: Any
-    """One `HEAD` record, as an array."""
-    cells: Array
-    """One cell that stands for the pack, or every cell once their voltages are sent."""
+    It follows one cell that stands for the pack, or every cell once their voltages are sent.
+    """
+
+    run_record: RecordArray
+    cell_records: RecordArray
+    means: Array
+    """The filter's state, a row for each cell, in the order of the model's `state_names`."""
+    covariances: Array
 
     @classmethod
     def blank(cls, state_count: int) -> Self:
-        head = np.zeros(1, HEAD)
-        for name in _UNKNOWN_AT_FIRST:
-            head[name] = math.nan
-        cells = np.zeros((1, state_count + 2, state_count))
-        cells[:, -1, LAST_V] = math.nan
-        return cls(head, cells)
+        estimates = np.zeros((1, state_count)), np.zeros((1, state_count, state_count))
+        return cls(new_records(RunMemory, 1), new_records(CellMemory, 1), *estimates)
 
-    def __getitem__(self, field: str) -> float:
-        return float(self.head[field][0])
+    @property
+    def run(self) -> RunMemory:
+        return RunMemory(self.run_record[0])
 
-    def known(self, field: str) -> float | None:
-        value = self[field]
-        return None if math.isnan(value) else value
+    @property
+    def cells(self) -> list[CellMemory]:
+        return [CellMemory(record) for record in self.cell_records]
 
     @property
     def time_s(self) -> float | None:
-        """Of the newest sample."""
-        return self.known("time_s")
+        """The time of the newest sample."""
+        return known(self.run.clock.time_s)
 
     @property
-    def means(self) -> Array:
-        return self.cells[:, 0]
+    def history(self) -> LoadHistory:
+        return self.run.history
 
-    @property
-    def covariances(self) -> Array:
-        return self.cells[:, 1:-1]
+    def __getitem__(self, field: str) -> float:
+        """A number by the name that it had in the first release, for programs written then."""
+        part, name = first_format.FIELDS[field]
+        return float(self.run_record[part][name][0])
 
-    @property
-    def history(self) -> Any:
-        return self.head["history"][0]
+    def known(self, field: str) -> float | None:
+        return known(self[field])
+
+    def for_python(self) -> Tracked:
+        """The view through which the hot loop changes this tracker, when it runs as plain Python."""
+        return Tracked(self.run, self.cells, self.means, self.covariances)
+
+    def for_compiled_code(self) -> Tracked:
+        records = cast(RunMemory, self.run_record[0]), cast("Sequence[CellMemory]", self.cell_records)
+        return Tracked(*records, self.means, self.covariances)
 
     def copy(self) -> "Tracker":
-        # Through bytes, since numpy copies a nested record field by field.
-        return Tracker(np.frombuffer(bytearray(self.head.view(np.uint8)), HEAD), self.cells.copy())
+        records = copy_records(self.run_record), copy_records(self.cell_records)
+        return Tracker(*records, self.means.copy(), self.covariances.copy())
+
+    def with_cells(self, count: int) -> "Tracker":
+        """A copy in which each of `count` cells starts from what is known of the one that stood for them."""
+        records = copy_records(self.run_record), copy_records(self.cell_records, count)
+        return Tracker(*records, self.means.repeat(count, axis=0), self.covariances.repeat(count, axis=0))
 
     def to_bytes(self) -> bytes:
-        prefix = _PREFIX.pack(_VERSION, self.cells.shape[2], len(self.cells))
-        return b"".join([prefix, self.head.view(np.uint8), self.cells.astype("<f8", copy=False).tobytes()])
+        arrays = {"run": self.run_record, "cells": self.cell_records, "means": self.means}
+        return stored.pack(arrays | {"covariances": self.covariances}, tuple(SHARED_STATES))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        version, state_count, cell_count = _PREFIX.unpack_from(data)
-        if version != _VERSION:
+        """Fields and states are matched by name. One that the bytes lack gets its first value."""
+        version = stored.PREFIX.unpack_from(data)[0]
+        if version > stored.VERSION:
             raise ValueError(f"this filter state has version {version}, from a newer prognoser. Upgrade prognoser")
-        buffer = bytearray(data)
-        cells = np.frombuffer(buffer, "<f8", offset=_PREFIX.size + HEAD.itemsize)
+        arrays, shared_states = (first_format if version == first_format.VERSION else stored).unpack(data)
         return cls(
-            np.frombuffer(buffer, HEAD, 1, _PREFIX.size), cells.reshape(cell_count, state_count + 2, state_count)
+            _as_records(RunMemory, arrays["run"]),
+            _as_records(CellMemory, arrays["cells"]),
+            *_with_todays_states(arrays["means"], arrays["covariances"], shared_states),
         )
+
+
+def known(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)
+
+
+def _as_records(kind: type[Record], found: RecordArray) -> RecordArray:
+    if _is_same_layout(found.dtype, kind.dtype):
+        # numba recognises an argument's type far faster by the very same dtype object.
+        return np.frombuffer(bytearray(found.tobytes()), kind.dtype)
+    records = new_records(kind, len(found))
+    copy_shared_fields(records, found)
+    return records
+
+
+@lru_cache(maxsize=64)
+def _is_same_layout(first: np.dtype[np.void], second: np.dtype[np.void]) -> bool:
+    """This is cached, since numpy compares records field by field."""
+    return first == second
+
+
+def _with_todays_states(means: Array, covariances: Array, shared_states: tuple[str, ...]) -> tuple[Array, Array]:
+    """A state that is new since the tracker was stored starts at rest, and gains its doubt from process noise."""
+    if shared_states == tuple(SHARED_STATES):
+        return means, covariances
+    own = [f"own {number}" for number in range(means.shape[-1] - len(shared_states))]
+    selection = np.array([[new == old for old in (*own, *shared_states)] for new in (*own, *SHARED_STATES)], float)
+    at_rest = np.array([0.0] * len(own) + list(SHARED_STATES.values()))
+    return means @ selection.T + at_rest * ~selection.any(axis=1), selection @ covariances @ selection.T

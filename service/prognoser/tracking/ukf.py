@@ -1,14 +1,57 @@
 """One step of the unscented Kalman filter, compiled. It is filterpy's arithmetic, and a test holds it to that."""
 
 import math
+from typing import NamedTuple
 
 from prognoser.compiling import copy_into, inlined, kernel
-from prognoser.models.dynamics import CAPACITY, RESISTANCE, fade, step, voltage
+from prognoser.models.dynamics import CAPACITY, RESISTANCE, SHARED_STATES, fade, step, voltage
 from prognoser.schema import Array
 
+# Van der Merwe's β, which is best at 2 for a normal distribution.
 BETA = 2.0
 # A reading further than this many standard deviations from the expected one counts as if it were noisier.
 SURPRISE_STDS = 4.0
+_USUAL_SIZE = 3 + len(SHARED_STATES)
+
+
+class Estimate(NamedTuple):
+    """One cell's state as a normal distribution. The filter changes both arrays in place."""
+
+    mean: Array
+    covariance: Array
+
+
+class Step(NamedTuple):
+    """What happened since the last sample."""
+
+    current_a: float
+    dt_s: float
+    measured_v: float
+    """NaN where there is no reading, which leaves out the update."""
+    noise_variance: float
+
+
+class Workspace(NamedTuple):
+    """Memory for the hot loop, which allocates none of its own."""
+
+    process_variances: Array
+    """The caller fills this before each step."""
+    state: Array
+    cross: Array
+    root: Array
+    points: Array
+
+
+@inlined
+def workspace_shape(size: int) -> tuple[int, int]:
+    return 3 * size + 4, size
+
+
+@inlined
+def workspace_in(block: Array) -> Workspace:
+    """Divide up a block of `workspace_shape`."""
+    size = block.shape[1]
+    return Workspace(block[0], block[1], block[2], block[3 : 3 + size], block[3 + size :])
 
 
 @inlined
@@ -41,76 +84,45 @@ def cholesky(matrix: Array, root: Array, size: int) -> None:
 
 
 @inlined
-def _spread_points(mean: Array, covariance: Array, points: Array, root: Array, size: int) -> None:
-    reach = math.sqrt(alpha_squared(size) * size)
-    cholesky(covariance, root, size)
-    copy_into(points[0], mean)
+def _weights(size: int) -> tuple[float, float, float]:
+    """The outer points' distance in standard deviations, their weight, and the centre's weight in a covariance."""
+    weight = 1 / (2 * alpha_squared(size) * size)
+    return math.sqrt(alpha_squared(size) * size), weight, 2 - 2 * size * weight - alpha_squared(size) + BETA
+
+
+@inlined
+def _spread_points(estimate: Estimate, work: Workspace, size: int) -> tuple[Array, Array, Array]:
+    """The centre, and the points above and below it along each row of the covariance's root."""
+    mean, reach = estimate.mean, _weights(size)[0]
+    centre, above, below = work.points[0], work.points[1 : 1 + size], work.points[1 + size :]
+    cholesky(estimate.covariance, work.root, size)
+    copy_into(centre, mean)
     for k in range(size):
         for j in range(size):
-            points[1 + k, j] = mean[j] + reach * root[k, j]
-            points[1 + size + k, j] = mean[j] - reach * root[k, j]
+            above[k, j] = mean[j] + reach * work.root[k, j]
+            below[k, j] = mean[j] - reach * work.root[k, j]
+    return centre, above, below
 
 
 @inlined
-def scratch_rows(size: int) -> int:
-    return 3 * size + 2
-
-
-@kernel
-def ukf_step(
-    model: Array,
-    mean: Array,
-    covariance: Array,
-    current_a: float,
-    dt_s: float,
-    process_variances: Array,
-    measured_v: float,
-    noise_variance: float,
-    scratch: Array,
-) -> float:
-    """Predict over `dt_s`, then update unless `measured_v` is NaN, in place. Returns the innovation in stds."""
-    # Nearly every model has six states, and with the size a constant the compiler unrolls the loops.
-    if len(mean) == 6:
-        return _step(
-            model, mean, covariance, current_a, dt_s, process_variances, measured_v, noise_variance, scratch, 6
-        )
-    return _step(
-        model, mean, covariance, current_a, dt_s, process_variances, measured_v, noise_variance, scratch, len(mean)
-    )
-
-
-@inlined
-def _step(
-    model: Array,
-    mean: Array,
-    covariance: Array,
-    current_a: float,
-    dt_s: float,
-    process_variances: Array,
-    measured_v: float,
-    noise_variance: float,
-    scratch: Array,
-    size: int,
-) -> float:
-    count = 2 * size + 1
-    points, root, cross = scratch[:count], scratch[count : count + size], scratch[count + size]
-    weight = 1 / (2 * alpha_squared(size) * size)
-    centre_weight = 2 - 2 * size * weight - alpha_squared(size) + BETA
-
-    _spread_points(mean, covariance, points, root, size)
-    step(model, points[0], current_a, dt_s)
+def _predict(model: Array, estimate: Estimate, taken: Step, work: Workspace, size: int) -> None:
+    mean, covariance, points, count = estimate.mean, estimate.covariance, work.points, 2 * size + 1
+    _, weight, centre_weight = _weights(size)
+    centre = _spread_points(estimate, work, size)[0]
+    step(model, centre, taken.current_a, taken.dt_s)
     for k in range(1, count):
-        if (k - 1) % size < size + RESISTANCE:
-            step(model, points[k], current_a, dt_s)
+        first_differing_state = (k - 1) % size
+        if first_differing_state < size + RESISTANCE:
+            step(model, points[k], taken.current_a, taken.dt_s)
         else:
-            # The root is triangular, so these differ from the centre only in what does not move the model.
-            copy_into(points[k], points[0, :CAPACITY])
-            fade(model, points[k], current_a, dt_s)
+            # The root is triangular, so these differ from the centre only in states that do not move the model.
+            copy_into(points[k], centre[:CAPACITY])
+            fade(model, points[k], taken.current_a, taken.dt_s)
     for j in range(size):
         shift = 0.0
         for k in range(1, count):
-            shift += points[k, j] - points[0, j]
-        mean[j] = points[0, j] + weight * shift
+            shift += points[k, j] - centre[j]
+        mean[j] = centre[j] + weight * shift
         for k in range(count):
             points[k, j] -= mean[j]
     for i in range(size):
@@ -118,29 +130,46 @@ def _step(
             total = 0.0
             for k in range(1, count):
                 total += points[k, i] * points[k, j]
-            covariance[i, j] = covariance[j, i] = weight * total + centre_weight * points[0, i] * points[0, j]
-        covariance[i, i] += process_variances[i]
-    if math.isnan(measured_v):
-        return 0.0
+            covariance[i, j] = covariance[j, i] = weight * total + centre_weight * centre[i] * centre[j]
+        covariance[i, i] += work.process_variances[i]
 
-    _spread_points(mean, covariance, points, root, size)
-    reach = math.sqrt(alpha_squared(size) * size)
-    centre_v = voltage(model, points[0], current_a)
+
+@inlined
+def _update(model: Array, estimate: Estimate, taken: Step, work: Workspace, size: int) -> float:
+    mean, covariance, cross = estimate.mean, estimate.covariance, work.cross
+    reach, weight, centre_weight = _weights(size)
+    centre, above, below = _spread_points(estimate, work, size)
+    centre_v = voltage(model, centre, taken.current_a)
     shift, squares = 0.0, 0.0
     for j in range(size):
         cross[j] = 0.0
     for k in range(size):
-        above = voltage(model, points[1 + k], current_a) - centre_v
-        below = voltage(model, points[1 + size + k], current_a) - centre_v
-        shift += weight * (above + below)
-        squares += weight * (above * above + below * below)
+        above_v = voltage(model, above[k], taken.current_a) - centre_v
+        below_v = voltage(model, below[k], taken.current_a) - centre_v
+        shift += weight * (above_v + below_v)
+        squares += weight * (above_v * above_v + below_v * below_v)
         for j in range(k, size):
-            cross[j] += weight * reach * root[k, j] * (above - below)
+            cross[j] += weight * reach * work.root[k, j] * (above_v - below_v)
     expected_variance = squares + (2 * size * weight - 2 + centre_weight) * shift * shift
-    innovation = measured_v - centre_v - shift
-    inverse = 1 / (expected_variance + robust_variance(innovation, expected_variance, noise_variance))
+    innovation = taken.measured_v - centre_v - shift
+    inverse = 1 / (expected_variance + robust_variance(innovation, expected_variance, taken.noise_variance))
     for i in range(size):
         mean[i] += cross[i] * inverse * innovation
         for j in range(i + 1):
             covariance[i, j] = covariance[j, i] = covariance[i, j] - cross[i] * cross[j] * inverse
-    return innovation / math.sqrt(expected_variance + noise_variance)
+    return innovation / math.sqrt(expected_variance + taken.noise_variance)
+
+
+@inlined
+def _step_of_size(model: Array, estimate: Estimate, taken: Step, work: Workspace, size: int) -> float:
+    _predict(model, estimate, taken, work, size)
+    return 0.0 if math.isnan(taken.measured_v) else _update(model, estimate, taken, work, size)
+
+
+@kernel
+def ukf_step(model: Array, estimate: Estimate, taken: Step, work: Workspace) -> float:
+    """Predict over the step, then update. Returns the innovation in standard deviations."""
+    # Nearly every model has this many states, and with the size a constant the compiler unrolls the loops.
+    if len(estimate.mean) == _USUAL_SIZE:
+        return _step_of_size(model, estimate, taken, work, _USUAL_SIZE)
+    return _step_of_size(model, estimate, taken, work, len(estimate.mean))
