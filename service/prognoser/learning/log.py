@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from prognoser.battery.samples import Samples
-from prognoser.learning.cutoff import first_crossing
+from prognoser.learning.cutoff import first_crossing, lowest_crossing_v
 from prognoser.learning.discharges import find_discharges
 from prognoser.learning.series import held, under_load
 from prognoser.schema import Array
@@ -28,7 +28,7 @@ class Log:
     current_a: Array
     temperature_c: Array | None = None
     power_w: Array | None = None
-    """Only where the file gave power and no current."""
+    """This is set only where the file gave power and no current."""
     cell_voltages_v: Array | None = None
     leg: Array | None = None
     leg_distance_m: Array | None = None
@@ -63,6 +63,11 @@ class Log:
         last = min((row for row in rows if row is not None), default=None)
         return None if last is None else self[: last + 1]
 
+    def lowest_voltage_v(self) -> float:
+        """The lowest cut-off that the pack reaches, or that any cell does where the log has cell voltages."""
+        columns_v = [self.voltage_v] if self.cell_voltages_v is None else self.cell_voltages_v.T
+        return float(np.fmin.reduce([lowest_crossing_v(column_v, self.current_a) for column_v in columns_v]))
+
     def for_pack(self, series: int, parallel: int) -> Self:
         """This log as a pack of that shape can take it: cell voltages need one modelled cell each."""
         if self.cell_voltages_v is None:
@@ -76,7 +81,7 @@ class Log:
         if self.voltage_is_summed:
             raise LogError(
                 f"{self.name}: it has {count} cell voltages, but the battery has {series * parallel}; "
-                "give --series and --parallel"
+                f"--series times --parallel must be {count}"
             )
         return replace(self, cell_voltages_v=None)
 
@@ -86,6 +91,7 @@ class Log:
         if not loaded.any():
             return "power_w"
         current, power = (_sameness(values[loaded]) for values in (self.current_a, self._power_w()))
+        # Most vehicles hold power, so the current must be clearly the steadier.
         return "current_a" if current > 1.5 * power else "power_w"
 
     def samples(self, send: LoadColumn) -> Samples:

@@ -8,6 +8,13 @@ from prognoser.schema import Array
 
 Mask = NDArray[np.bool_]
 
+# A current under this share of the working current is a sensor's offset, or an idling vehicle's draw.
+IDLE_SHARE = 0.05
+# A change of this share of the working current is a step, large enough to show in the voltage.
+STEP_SHARE = 0.25
+# Across a gap, a current that is the same at both ends to within this share is taken to have flowed for up to so long.
+STEADY_SHARE, LONGEST_STEADY_GAP_S = 0.1, 600.0
+
 
 def held(values: Array) -> Array:
     """Each unknown replaced by the last known value, or before any by the first. All unknown gives zeros."""
@@ -20,6 +27,7 @@ def held(values: Array) -> Array:
 def tamed(current_a: Array) -> Array:
     """The current with no unknowns, and with its few wild readings cut down so that they can't outweigh the rest."""
     current_a = held(current_a)
+    # Up to two readings, and one more in each thousand, may be wild. The limit is three times the largest other.
     rank = max(len(current_a) - 3 - len(current_a) // 1000, 0)
     limit_a = 3 * np.partition(np.abs(current_a), rank)[rank]
     return np.clip(current_a, -limit_a, limit_a) if limit_a else current_a
@@ -33,14 +41,14 @@ def working_current_a(current_a: Array) -> float:
 
 def under_load(current_a: Array) -> Mask:
     """The rows that discharge, leaving out a sensor's offset and an idling vehicle's draw."""
-    return current_a > 0.05 * working_current_a(current_a)
+    return current_a > IDLE_SHARE * working_current_a(current_a)
 
 
 def unloaded_voltage_v(voltage_v: Array, current_a: Array) -> Array:
     """The voltage with the immediate drop under load added back, so that it follows the charge and not the load."""
     current_a = tamed(current_a)
     rise_a, fall_v = np.diff(current_a), -np.diff(voltage_v)
-    steps = (np.abs(rise_a) > 0.25 * working_current_a(current_a)) & ~np.isnan(fall_v)
+    steps = (np.abs(rise_a) > STEP_SHARE * working_current_a(current_a)) & ~np.isnan(fall_v)
     resistance_ohm = float(np.median(fall_v[steps] / rise_a[steps])) if steps.any() else 0.0
     return voltage_v + current_a * max(resistance_ohm, 0.0)
 
@@ -49,6 +57,7 @@ def charge_level_v(voltage_v: Array, current_a: Array) -> Array:
     """The unloaded voltage, with its dropouts and spikes bridged and its true steps kept sharp."""
     if np.isnan(voltage_v).all():
         return np.zeros_like(voltage_v)
+    # No battery strays by half from its median voltage. A running median of five rows then removes the spikes.
     possible = np.abs(voltage_v / np.nanquantile(voltage_v, 0.5, method="higher") - 1) < 0.5
     bridged_v = held(unloaded_voltage_v(np.where(possible, voltage_v, np.nan), current_a))
     return np.asarray(np.median(sliding_window_view(np.pad(bridged_v, 2, mode="reflect"), 5), axis=1))
@@ -61,5 +70,6 @@ def step_charges_c(time_s: Array, current_a: Array) -> Array:
     if not len(steps_s):
         return np.zeros(len(time_s))
     before, after = current_a[:-1], current_a[1:]
-    longest_s = np.where(np.abs(after - before) <= 0.1 * np.abs(before), 600.0, 0.0)
+    longest_s = np.where(np.abs(after - before) <= STEADY_SHARE * np.abs(before), LONGEST_STEADY_GAP_S, 0.0)
+    # Any step of up to three times the log's usual ones is no gap.
     return np.append(before * np.minimum(steps_s, np.maximum(longest_s, 3 * np.quantile(steps_s, 0.9))), 0.0)
