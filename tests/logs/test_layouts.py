@@ -55,6 +55,8 @@ SAME = {
     "footer": TEXT + "\nAverage,3.7,2.0\nEnd of test\n",
     "repeated header": "".join(LINES[:100]) + "\ufeff" + LINES[0] + "".join(LINES[100:]),
     "cut-off last line": TEXT + "3630,2.",
+    "lines quoted whole": "[Data]\n" + "".join(f'"{line}"\n' for line in TEXT.splitlines()),
+    "quoted cells in lines quoted whole": CLEAN.text(f'"{HEADER},note";;', lambda t, v, i: f'"{t},{v},{i},""a, b""";;'),
     "other order and columns": CLEAN.text(",note,current_a,voltage_v,time_s", lambda t, v, i: f'7,"a, b",{i},{v},{t}'),
 }
 
@@ -97,6 +99,35 @@ def test_names(tmp_path, header):
 )
 def test_a_lookalike_column_is_passed_over(tmp_path, decoy):
     assert_same(read(tmp_path, CLEAN.text(f"{decoy},Time,Voltage,Current", lambda t, v, i: f"3.3,{t},{v},{i}")))
+
+
+def with_summaries(header, sample, summary):
+    return CLEAN.text(header, lambda t, v, i: sample(t, v, i) + f"\n{summary}" * (t % 200 == 100))
+
+
+def elapsed(t):
+    return f"{23 + t // 3600:.0f}:{t // 60 % 60:02.0f}:{t % 60:02.0f}"
+
+
+NESTED = "Cycle,Charge (Ah),Efficiency\n,Step,Type,Step Time,Ah,Wh\n,,Row,Total Time,Current(A),Voltage(V),Power(W)"
+SUMMARISED = {
+    "steps": with_summaries(NESTED, lambda t, v, i: f",,7,{elapsed(t)},{i},{v},1", ",3,Rest,00:05:00,0.2,1.1"),
+    "steps, padded": with_summaries(NESTED, lambda t, v, i: f",,7,{elapsed(t)},{i},{v},1", ",3,Rest,00:05:00,0.2,1.1,"),
+    "cycles": with_summaries(NESTED, lambda t, v, i: f",,7,{elapsed(t)},{i},{v},1", "18,0.27,98.4,1.2,00:34:46,3.9"),
+    "subtotals": with_summaries(f"step,{HEADER}", lambda t, v, i: f"1,{t},{v},{i}", "Step 1 Total,205,3.9,2"),
+}
+
+
+@pytest.mark.parametrize("kind", SUMMARISED)
+def test_summary_rows_are_left_out_and_told(tmp_path, kind):
+    log = read(tmp_path, SUMMARISED[kind])
+    assert_same(log)
+    assert noted(log, "left out: 18 summary rows")
+
+
+def test_a_sample_with_failed_readings_is_no_summary(tmp_path):
+    content = CLEAN.text(f"{HEADER},a,b,c", lambda t, v, i: f"{t},{v},{i}," + ("1,2,3" if t % 100 else "ERR,ERR"))
+    assert_same(read(tmp_path, content))
 
 
 def test_bytes_are_read_by_their_content_and_the_name_is_only_a_label():
@@ -149,7 +180,7 @@ def test_a_bad_cell_is_unknown_and_costs_nothing_else(tmp_path, cell, told):
         ("".join(LINES[:2]), {}, "fewer than two rows"),
         (HEADER + "\n0,4\n", {}, "fewer than two rows"),
         (HEADER + "\n0,4.1,2\nend,4,2\n", {}, "fewer than two of its rows have a time"),
-        (b"PK\x03\x04....", {}, "save the table in it as CSV"),
+        (b"PK\x03\x04....", {}, "damaged workbook or zip archive"),
         (gzip.compress(TEXT.encode())[:100], {}, "damaged gzip"),
         (TEXT.replace(".", ","), {}, "more than the table's 3 columns"),
         (TEXT.replace("\n50,", '\n"50,'), {}, "line 7 opens a quotation mark"),
@@ -161,6 +192,8 @@ def test_a_bad_cell_is_unknown_and_costs_nothing_else(tmp_path, cell, told):
         (TEXT, {"current_column": "2"}, "already read as something else"),
         (TEXT, {"encoding": "klingon"}, "--encoding klingon"),
         (TEXT, {"time_unit": "weeks"}, "--time-unit weeks is not one of s, ms"),
+        (TEXT, {"topic": "/battery"}, "not a ROS bag"),
+        (TEXT, {"sheet": "1"}, "not a workbook"),
         (TEXT, {"instance": "1"}, "no column is named Instance"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 50 else "",

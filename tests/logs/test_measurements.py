@@ -1,15 +1,11 @@
 """Units, signs, other systems' formats, and the columns that pass through."""
 
-import struct
-import sys
-
 import numpy as np
 import pytest
 
 from prognoser.battery.samples import CURRENT, FIRST_CELL, LEG, LEG_DISTANCE, POWER, VOLTAGE
-from prognoser.logs import LogError, LogOptions, read_log
+from prognoser.logs import LogError
 from tests.logs.clean import CHARGE, CLEAN, HEADER, STEADY, Table, assert_same, cell, noted, read, rest
-from tests.measured import measured
 
 PACK = Table(CLEAN.time_s, (CLEAN.voltage_v * 18).round(2), CLEAN.current_a)
 
@@ -72,39 +68,26 @@ def test_marks_for_unknown(tmp_path, header, per_volt, per_amp, no_voltage):
     np.testing.assert_array_equal(log.current_a, np.where(CLEAN.time_s == 70, np.nan, CLEAN.current_a))
 
 
-def ulog(*tables):
-    def message(kind, body):
-        return struct.pack("<HB", len(body), ord(kind)) + body
-
-    data = b"ULog\x01\x12\x35\x01" + bytes(8)
-    data += message("F", b"battery_status:uint64_t timestamp;float voltage_v;float current_a;float discharged_mah;")
-    for k, table in enumerate(tables):
-        data += message("A", struct.pack("<BH", k, k) + b"battery_status")
-        data += b"".join(message("D", struct.pack("<HQfff", k, whole(t, 1e6), v, i, 0)) for t, v, i in table.rows())
-    return data
+@pytest.mark.parametrize(("name", "ids"), [("Instance", "01"), ("instance", ["0.0", "1.0"]), ("battery", "ab")])
+def test_several_batteries_are_a_question(tmp_path, name, ids):
+    content = CLEAN.text(f"time_s,{name},Volt,Curr", lambda t, v, i: f"{t},{ids[0]},12.5,1\n{t},{ids[1]},{v},{i}")
+    with pytest.raises(LogError, match=f"batteries {', '.join(ids)}; choose one with --instance"):
+        read(tmp_path, content)
+    assert_same(read(tmp_path, content, instance=ids[1]))
 
 
-def test_ulog(tmp_path):
-    assert_same(read(tmp_path, ulog(CLEAN)))
-    with pytest.raises(LogError, match="no battery_status"):
-        read(tmp_path, ulog())
-
-
-def test_ulog_without_its_library_says_what_to_install(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyulog", None)
-    with pytest.raises(LogError, match="pip install pyulog"):
-        read(tmp_path, ulog(CLEAN))
+def test_devices_that_take_turns_are_not_mixed(tmp_path):
+    content = CLEAN.text(f"{HEADER},device", lambda t, v, i: f"{t},{v},{i},left\n{t + 5},{v - 0.1},1,right")
+    with pytest.raises(LogError, match=r'between left and right.*--instance-column "device"'):
+        read(tmp_path, content)
+    assert_same(read(tmp_path, content, instance_column="device", instance="left"))
 
 
 @pytest.mark.parametrize(
-    "content",
-    [ulog(STEADY, CLEAN), CLEAN.text("time_s,Instance,Volt,Curr", lambda t, v, i: f"{t},0,12.5,1\n{t},1,{v},{i}")],
-    ids=["ulog", "csv"],
+    ("name", "value"), [("pack", lambda t: t // 1000), ("battery", lambda t: 100 - int(t) // 100), ("battery", float)]
 )
-def test_several_batteries_are_a_question(tmp_path, content):
-    with pytest.raises(LogError, match="batteries 0, 1; choose one with --instance"):
-        read(tmp_path, content)
-    assert_same(read(tmp_path, content, instance="1"))
+def test_packs_in_turn_and_levels_of_charge_are_not_several_batteries(tmp_path, name, value):
+    assert_same(read(tmp_path, CLEAN.text(f"{HEADER},{name}", lambda t, v, i: f"{t},{v},{i},{value(t)}")))
 
 
 @pytest.mark.parametrize("header", ["time_s,Voltage (mV),I/mA", "time_s,voltagemV,currentMa", "time_s,millivolts,mA"])
@@ -212,27 +195,39 @@ def test_cells_that_the_battery_lacks_give_way_to_the_pack(tmp_path):
     np.testing.assert_array_equal(rows[:, VOLTAGE], CLEAN.voltage_v)
 
 
-# The expected rows were read from the files themselves.
-@pytest.mark.parametrize(
-    ("name", "rows", "last"),
-    [
-        ("amovfly_mavros_R_P200Random_1.csv", 2921, (1728999487.78, 13.3840007782, 0)),
-        ("ardupilot_log171_CURR.csv", 2384, (254.071, 14.94, 21.18)),
-        ("biologic_btlab_CA1.txt", 1397, (139.52401, 3.48545, 0.89983)),
-        ("bitrode_nissan_leaf_hppc_25C.csv", 13248, (58968.2, 3.0, 10)),
-        ("px4_fmu_v5_test.ulg", 46, (12.068262, 14.013802, 0)),
-        ("px4_fmu_v5_test_battery_status_0.csv", 46, (12.068262, 14.013802, 0)),
-    ],
-)
-def test_real_exports(name, rows, last):
-    log = read_log(measured(f"exports/{name}"))
-    assert len(log) == rows
-    assert (log.time_s[-1], log.voltage_v[-1], log.current_a[-1]) == pytest.approx(last, rel=1e-12, abs=1e-5)
-    assert len(log.discharges()) == 1
+@pytest.mark.parametrize("name", ["mAmps", "Current mAmp", "milli_amps", "Current (milliamps)"])
+def test_spellings_of_milliamperes(tmp_path, name):
+    content = CLEAN.text(f"time_s,mAmp-hr,{name},Volts", lambda t, v, i: f"{t},0,{whole(i, 1e3)},{v}")
+    assert_same(read(tmp_path, content))
 
 
-def test_a_real_cycler_log_with_no_header():
-    options = LogOptions(time_column="2", current_column="9", voltage_column="10")
-    discharges = read_log(measured("exports/bitrode_nissan_leaf_3C.csv"), options).discharges()
-    assert [d.current_a.max() for d in discharges] == pytest.approx([91.8] * 5, abs=0.1)
-    assert [d.voltage_v.min() for d in discharges] == pytest.approx([3.0] * 5, abs=0.01)
+def test_a_column_called_volts_may_hold_millivolts(tmp_path):
+    low = Table(CLEAN.time_s, (CLEAN.voltage_v - 2.3).round(3), CLEAN.current_a)
+    content = low.text("TestTime (s),mAmps,Volts", lambda t, v, i: f"{t},{whole(i, 1e3)},{whole(v, 1e3)}")
+    assert_same(read(tmp_path, content), low)
+    with pytest.raises(LogError, match="--voltage-unit"):
+        read(tmp_path, content.replace("mAmps", "Current (mA)"))
+
+
+@pytest.mark.parametrize("controllers", [1, 2])
+def test_vesc_tool(tmp_path, controllers):
+    header = (
+        "ms_today;input_voltage;temp_mos_max;temp_mos_1;temp_motor;current_motor;current_in;d_axis_current;"
+        "d_axis_voltage;ms_today_setup;current_in_setup;num_vescs;gnss_posTime;"
+    )
+
+    def row(t, v, i):
+        # The ride goes through midnight, where the clock starts again.
+        ms = int(85_000 + t) % 86_400 * 1000
+        return f"{ms};{v};41;41;55;{3 * i};{i / controllers};0;1.5;{ms + 3};{i};{controllers};-1;"
+
+    log = read(tmp_path, PACK.text(header, row))
+    assert_same(log, PACK, start_s=85_000)
+    assert log.temperature_c is None
+
+
+def test_a_cold_battery_that_warms_under_load_is_not_taken_for_charging(tmp_path):
+    flight = Table(10.0 * np.arange(60), np.r_[np.linspace(8.6, 10, 30), np.full(30, 10)].round(3), np.full(60, 18.0))
+    hop = Table(10.0 * np.arange(5), np.full(5, 9.9), np.full(5, 18.0))
+    table = rest(12.2, 5).then(flight).then(rest(11.3, 5)).then(hop).then(rest(11.2, 5))
+    assert_same(read(tmp_path, table.text()), table)

@@ -119,6 +119,12 @@ def test_time_runs_on_through_a_reset_of_the_clock(tmp_path, jump_s):
     assert noted(log, "first on line 152")
 
 
+@pytest.mark.parametrize(("after", "stray"), [(50, "00:05:00"), (200, "23:59:55")])
+def test_one_stray_time_of_day_adds_no_day(tmp_path, after, stray):
+    lines = timed("time", dated("%H:%M:%S")).splitlines(keepends=True)
+    assert_same(read(tmp_path, "".join([*lines[:after], f"{stray};3.5;9\n", *lines[after:]])))
+
+
 def test_a_time_that_only_counts_each_step_is_a_question(tmp_path):
     with pytest.raises(LogError, match=r"starts again 72 times.*--time-column"):
         read(tmp_path, timed("time_s", lambda t: t % 50))

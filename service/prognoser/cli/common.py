@@ -29,8 +29,9 @@ if TYPE_CHECKING:
     from prognoser.battery.samples import Samples
     from prognoser.logs import Log
 
-LogPath = Annotated[Path, typer.Argument(metavar="LOG", help="A table of time, voltage and current, or a PX4 .ulg.")]
-LogPaths = Annotated[list[Path], typer.Argument(metavar="LOG...", help="Tables of time, voltage and current, or .ulg.")]
+_LOG_HELP = "Time, voltage and current as CSV, xlsx, Parquet, JSON Lines, .bin, .tlog, .ulg or a ROS bag."
+LogPath = Annotated[Path, typer.Argument(metavar="LOG", help=_LOG_HELP)]
+LogPaths = Annotated[list[Path], typer.Argument(metavar="LOG...", help=_LOG_HELP)]
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
@@ -166,6 +167,9 @@ class LogFlags:
     decimal: Annotated[Literal["point", "comma"] | None, _log("The decimal mark.")] = None
     date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _log("The order of day, month and year.")] = None
     instance: Annotated[str | None, _log("Which battery, where the log has several.", "ID")] = None
+    instance_column: Annotated[str | None, _log("What tells the batteries apart, or 'none'.", "COLUMN")] = None
+    topic: Annotated[str | None, _log("Which BatteryState topic, where a ROS bag has several.", "NAME")] = None
+    sheet: Annotated[str | None, _log("A workbook's sheet, or its number from 1. Join several as A+B.", "NAME")] = None
     discharge: Annotated[int | None, _log("Which discharge of each log, from 1. Default: all.", "N")] = None
 
     def discharges(self, *paths: Path) -> list["Log"]:
@@ -180,7 +184,9 @@ class LogFlags:
             found = log.discharges()
         note("\n  ".join([f"Read {log.name}:", *log.notes]))
         if not found:
-            raise LogError(f"{log.name}: the battery only charges; if that is wrong, give --discharge-sign")
+            given = self.discharge_sign
+            advice = f" with --discharge-sign {given}" if given else "; if that is wrong, give --discharge-sign"
+            raise LogError(f"{log.name}: the battery only charges{advice}")
         if len(found) > 1:
             spans = ", ".join(map(_span, found[:8])) + ", ..." * (len(found) > 8)
             note(f"  {len(found)} discharges, with recharges between them: {spans}; --discharge N takes one alone")
@@ -235,7 +241,7 @@ class BatteryFlags:
         fitted = log.for_pack(config.series, config.parallel)
         if log.cell_voltages_v is not None and fitted.cell_voltages_v is None:
             count = log.cell_voltages_v.shape[1]
-            note(f"{log.name}: using the pack's voltage; to use its {count} cells, give --series and --parallel")
+            note(f"{log.name}: using the pack's voltage; to use its cells, --series times --parallel must be {count}")
         send = self.send or ("current" if fitted.steadier_load() == "current_a" else "power")
         reason = ", which the log holds constant" if send == "current" else ""
         note(f"{log.name}: the load is taken as {send}" + ("" if self.send else f"{reason} (--send changes that)"))

@@ -51,10 +51,19 @@ def parse_clock(cells: Cells, date_order: str | None, last_unit: Unit | None) ->
     if len(dates) > 1:
         seconds += _days(cells.name, list(dates), date_order)[date_of] * DAY_S
     else:
-        # With no date to say so, a clock that falls by almost its whole dial has come round.
-        steps_s = np.diff(seconds[known], prepend=seconds[known][0])
-        seconds[known] += period_s * np.cumsum((steps_s < -0.9 * period_s) & (steps_s > -period_s))
+        seconds[known] += period_s * _turns(seconds[known], period_s)
     return np.asarray(np.round(seconds - seconds[known].min(), 6))
+
+
+def _turns(seconds: Array, period_s: float) -> Array:
+    """How often a clock with no date has come round by each row: it has where it falls by almost its whole dial.
+
+    A rise as large takes a turn back, so that one row that is late or stray does not add a day to all that follow.
+    """
+    steps = np.diff(seconds, prepend=seconds[0]) / period_s
+    turns = np.cumsum(np.where((np.abs(steps) > 0.9) & (np.abs(steps) < 1), -np.sign(steps), 0))
+    # Before any turn, such a rise is only a long gap.
+    return np.asarray(turns - np.minimum.accumulate(turns))
 
 
 def _match(text: str) -> re.Match[str] | None:
@@ -91,11 +100,13 @@ def _days(name: str, dates: list[str], order: str | None) -> Array:
     shown = ", ".join(f'"{date}"' for date in tidy[:3])
     if readings:
         raise LogError(f"{name} has dates such as {shown}, which can be read in two ways; give --date-order")
-    raise LogError(f"{name} has dates such as {shown}, which fit no one order; check --date-order, or use ISO dates")
+    if order:
+        raise LogError(f"{name} has dates such as {shown}, which do not all fit --date-order {order}")
+    raise LogError(f"{name} has dates such as {shown}, which fit no one order of day and month; use ISO dates")
 
 
 def _day_number(date: str, forms: tuple[str, ...]) -> int:
-    """From 1, or 0 where no form fits."""
+    """The date as a count of days, or 0 where no form fits it."""
     spaced = " ".join(re.findall(r"\d+|[A-Za-z]{3,}", date))
     for form in forms:
         with contextlib.suppress(ValueError):

@@ -1,33 +1,52 @@
 """Choosing the columns to read."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from prognoser.learning.log import LogError
-from prognoser.logs.formats import Format, field_name
-from prognoser.logs.names import WHOLE_LOG, Match, match
+from prognoser.logs.dialects import VESC, Dialect, field_name
+from prognoser.logs.names import WHOLE_LOG, Match, ampere_hours_in, match
 from prognoser.logs.options import LogOptions
 from prognoser.logs.table import Table
 from prognoser.logs.units import Quantity
 
 INSTANCE_FIELDS = {"inst", "instance", "battery", "battery_id", "pack_id", "multi_id"}
+# These may tell batteries apart too, or may name packs that follow each other, or something else again.
+LABEL_FIELDS = {
+    "serial",
+    "serial_number",
+    "pack",
+    "battery_name",
+    "cell_id",
+    "device",
+    "device_id",
+    "vehicle",
+    "vehicle_id",
+}
 MODE_FIELDS = {"mode", "md", "state", "status", "step_type", "step_name", "type"}
 CELL_VOLTAGE = re.compile(r"cell_voltages?_v\W?_?\d{1,4}\]?|cell_\d{1,4}_v")
+# Each further column costs time and memory to read, and a few are enough to check the time by.
+MOST_WITNESSES = 4
 
 
 @dataclass(frozen=True)
 class Columns:
-    """Positions in the table, from 0."""
+    """Positions in the table, counted from 0."""
 
     measured: dict[Quantity, int]
     """Time, one of current and power, and where present voltage and temperature."""
     extras: dict[str, int]
-    """Any of time_part (the date, or nanoseconds), instance, mode, voltages_ext, leg and leg_distance_m."""
-    cells: list[int]
+    """Any of time_part (the date, or nanoseconds), instance, label, mode, voltages_ext, leg and leg_distance_m."""
+    cell_voltages: list[int]
     """A column for each cell's voltage, or one that holds a list of them."""
+    other_clocks: list[int]
+    charge_counters: list[int]
+
+    def of_samples(self) -> list[int]:
+        return [*self.measured.values(), *self.extras.values(), *self.cell_voltages]
 
     def all(self) -> list[int]:
-        return [*self.measured.values(), *self.extras.values(), *self.cells]
+        return [*self.of_samples(), *self.other_clocks, *self.charge_counters]
 
 
 def header_merit(names: list[str], options: LogOptions) -> int:
@@ -35,7 +54,7 @@ def header_merit(names: list[str], options: LogOptions) -> int:
     folded = {name.strip().casefold() for name in names}
 
     def has(quantity: Quantity) -> bool:
-        given = _given(options, quantity)
+        given = options.column(quantity)
         if given and not given.isdecimal() and given.casefold() in folded:
             return True
         return any(match(quantity, name) for name in names if name.strip(" -+.")[:1] not in "0123456789")
@@ -43,52 +62,76 @@ def header_merit(names: list[str], options: LogOptions) -> int:
     return has("time") + has("voltage") + (has("current") or has("power"))
 
 
-def choose_columns(table: Table, known: Format, options: LogOptions) -> Columns:
+def choose_columns(table: Table, dialect: Dialect, options: LogOptions) -> Columns:
+    extras = _extra_columns(table, dialect, options)
+    cell_voltages = _cell_voltage_columns(table)
+    time, *part = _time_columns(table, options)
+    if part:
+        extras["time_part"] = part[0]
+    if dialect is VESC:
+        options = _with_vesc_current(table, options)
+    measured: dict[Quantity, int] = {"time": time, **_measured_columns(table, options, {time, *part, *cell_voltages})}
+    if "voltage" not in measured and not cell_voltages:
+        raise _missing(table, "voltage", options)
+    if not measured.keys() & {"current", "power"}:
+        raise _missing(table, "current", options)
+    other_clocks = list(_matches(table, "time", set(measured.values())))
+    counters = [k for k, name in enumerate(table.names) if ampere_hours_in(name) and k not in measured.values()]
+    return Columns(measured, extras, cell_voltages, other_clocks[:MOST_WITNESSES], counters[:MOST_WITNESSES])
+
+
+def _extra_columns(table: Table, dialect: Dialect, options: LogOptions) -> dict[str, int]:
     fields = [field_name(name) for name in table.names]
-    wanted = {name: {name} for name in ("leg", "leg_distance_m", "voltages_ext")}
-    wanted |= {"instance": INSTANCE_FIELDS | {known.instance or "inst"}, "mode": MODE_FIELDS}
+    wanted = {name: {name} for name in ("leg", "leg_distance_m", "voltages_ext")} | {"mode": MODE_FIELDS}
+    if not options.instance_column:
+        wanted |= {"instance": INSTANCE_FIELDS | {dialect.instance or "instance"}, "label": LABEL_FIELDS}
     extras = {role: k for role, names in wanted.items() for k in reversed(range(len(fields))) if fields[k] in names}
+    if options.instance_column and options.instance_column != "none":
+        extras["instance"] = _look_up(table, "instance", options.instance_column)
+    return extras
+
+
+def _cell_voltage_columns(table: Table) -> list[int]:
     numbered = {
         int(re.sub(r"\D", "", name)): k for k, name in enumerate(table.names) if CELL_VOLTAGE.fullmatch(name.lower())
     }
-    cells = [numbered[n] for n in sorted(numbered)] or [k for k, f in enumerate(fields) if f == "cell_voltages_v"][:1]
-
-    time, *part = _time_columns(table, options.time_column)
-    if part:
-        extras["time_part"] = part[0]
-    taken = {time, *part, *cells}
-    measured: dict[Quantity, int] = {"time": time}
-    loads: list[Quantity] = ["power"] if options.power_column and not options.current_column else ["current", "power"]
-    choices: list[list[Quantity]] = [["voltage"], loads, ["temperature"]]
-    for quantities in choices:
-        for quantity in quantities:
-            column = _column(table, quantity, _given(options, quantity), taken)
-            if column is not None:
-                measured[quantity] = column
-                taken.add(column)
-                # The service's own export has both loads, and fills only the one that was sent.
-                if not (quantity == "current" and "power_w" in fields and not options.current_column):
-                    break
-    if "voltage" not in measured and not cells:
-        raise _missing(table, "voltage")
-    if not measured.keys() & {"current", "power"}:
-        raise _missing(table, "current")
-    return Columns(measured, extras, cells)
+    listed = [k for k, name in enumerate(table.names) if field_name(name) == "cell_voltages_v"]
+    return [numbered[number] for number in sorted(numbered)] or listed[:1]
 
 
-def _given(options: LogOptions, quantity: Quantity) -> str | None:
-    given: str | None = getattr(options, f"{quantity}_column")
-    return given
+def _measured_columns(table: Table, options: LogOptions, taken: set[int]) -> dict[Quantity, int]:
+    """Voltage, a load and temperature, as far as the table has them among the columns not yet taken."""
+    # The service's own download has both loads, and fills only the one that was sent.
+    has_both_loads = "power_w" in map(field_name, table.names) and not options.current_column
+    found: dict[Quantity, int] = {}
+    quantities: tuple[Quantity, ...] = ("voltage", "current", "power", "temperature")
+    for quantity in quantities:
+        if quantity == "current" and options.power_column and not options.current_column:
+            continue
+        if quantity == "power" and "current" in found and not has_both_loads:
+            continue
+        if (column := _column(table, quantity, options.column(quantity), taken | set(found.values()))) is not None:
+            found[quantity] = column
+    return found
 
 
-def _time_columns(table: Table, given: str | None) -> list[int]:
+def _with_vesc_current(table: Table, options: LogOptions) -> LogOptions:
+    """`current_in` is one controller's. Where several share the battery, `current_in_setup` is their sum."""
+    if options.current_column or options.power_column or not {"num_vescs", "current_in_setup"} <= set(table.names):
+        return options
+    column = table.names.index("num_vescs")
+    counts = {cells[column].strip() for cells in table.head if column < len(cells)}
+    return replace(options, current_column="current_in_setup") if counts - {"", "0", "1"} else options
+
+
+def _time_columns(table: Table, options: LogOptions) -> list[int]:
     """The time's column, and then any that completes it: the date beside a clock, or nanoseconds beside seconds."""
-    if given:
+    if given := options.time_column:
         parts = [given] if given in table.names else given.split("+", 1)
         return [_look_up(table, "time", part.strip()) for part in parts]
     found = _matches(table, "time", set())
     if not found:
-        raise _missing(table, "time")
+        raise _missing(table, "time", options)
 
     def rank(column: int) -> tuple[object, ...]:
         words, unit = set(found[column].words), found[column].unit
@@ -129,25 +172,28 @@ def _matches(table: Table, quantity: Quantity, taken: set[int]) -> dict[int, Mat
     return {k: found for k, name in enumerate(table.names) if k not in taken and (found := match(quantity, name))}
 
 
-def _look_up(table: Table, quantity: Quantity, given: str) -> int:
-    """By name, by name in any case or without the unit from the row below it, or by number."""
+def _look_up(table: Table, role: str, given: str) -> int:
+    """The column that a flag gives: by name, by name in any case or without its unit, or by number."""
     for spell in (str, str.casefold, lambda name: name.casefold().rsplit(" (", 1)[0]):
         found = [k for k, name in enumerate(table.names) if spell(name) == spell(given)]
         if len(found) == 1:
             return found[0]
     if given.isdecimal() and len(given) < 9 and 1 <= int(given) <= table.width:
         return int(given) - 1
-    raise LogError(f"--{quantity}-column {given} matches no single column. {_listing(table)}")
+    raise LogError(f"--{role}-column {given} matches no single column. {_listing(table)}")
 
 
-def _missing(table: Table, quantity: Quantity) -> LogError:
+def _missing(table: Table, quantity: Quantity, options: LogOptions) -> LogError:
     if not table.names:
-        flags = "--time-column, --voltage-column and --current-column"
-        return LogError(f"it has no header, so give {flags} as numbers. {_listing(table)}")
-    garbled = "" if all(name.isascii() for name in table.names) else " (and --encoding, if these names are garbled)"
+        given = {"time": options.time_column, "voltage": options.voltage_column}
+        given["current"] = options.current_column or options.power_column
+        flags = ", ".join(f"--{name}-column" for name, column in given.items() if not column)
+        return LogError(f"it has no header, so give {flags} by number. {_listing(table)}")
+    may_be_garbled = table.source.separator and not options.encoding and not "".join(table.names).isascii()
+    garbled = " (and --encoding, if these names are garbled)" if may_be_garbled else ""
     return LogError(f"no column is named as the {quantity}; give --{quantity}-column{garbled}. {_listing(table)}")
 
 
 def _listing(table: Table) -> str:
-    cells = ", ".join(f"{k}: {cell.strip()[:40]}" for k, cell in enumerate((table.names or table.first_row)[:60], 1))
+    cells = ", ".join(f"{k}: {cell.strip()[:40]}" for k, cell in enumerate((table.names or table.head[0])[:60], 1))
     return f"The columns are {cells}" if table.names else f"The first row is {cells}"

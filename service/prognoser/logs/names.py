@@ -19,12 +19,17 @@ SYMBOLS: dict[Quantity, str] = {"time": "t", "voltage": "u", "current": "i", "po
 # Words that leave a column the battery's own measurement.
 HARMLESS = {"battery", "batt", "bat", "b", "pack", "terminal", "measured", "meas", "actual", "dc", "in", "field"}
 HARMLESS |= {"state", "status", "sys", "header", "msg", "mavros", "boot", "unix", "utc", "deg", "surface", "data"}
+HARMLESS |= {"today"}
+# Words that mark a time as counting through the whole log, and not through one step of it.
 WHOLE_LOG = {"test", "total", "elapsed"}
-# Words that make it something else.
+# Words that make a column something else than the battery's own measurement.
 OTHER = {"filtered", "filt", "average", "avg", "min", "max", "set", "setpoint", "limit", "target", "nominal", "control"}
 OTHER |= {"step", "cycle", "delta", "diff", "dt", "remaining", "left", "empty", "full", "consumed", "tot", "r", "ocv"}
 OTHER |= {"ambient", "chamber", "air", "motor", "esc", "servo", "cpu", "solar", "range", "cutoff", "mah", "ah", "wh"}
-OTHER |= {"supply", "zone", "rul", "rate", "percent", "index", "ext"}
+OTHER |= {"supply", "zone", "rul", "rate", "percent", "index", "ext", "axis", "mos", "fet", "mosfet"}
+# Ampere-hours among a name's words, but not per gram, area or distance.
+CHARGE_UNIT = re.compile(r"\b(m|milli ?|u|)(?:a|amps?|amperes?) ?h(?:rs?|ours?)?\b(?! (?:k?g|cm|km|mi|v|per)\b)")
+PREFIXES = {"m": 1e-3, "milli": 1e-3, "u": 1e-6, "": 1.0}
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,8 @@ class Match:
 def words_of(name: str) -> tuple[str, ...]:
     """`TimeUS` gives time and us; `Voltage / mV` gives voltage and mv."""
     parted = re.sub(r"(?<=[a-z]{2})(?=m[VAW]\b|[A-Z])(?<!m(?=[VAW]\b))", " ", plain(name))
-    return tuple(re.findall(r"time(?=[mun]?s\b)|[^\W\d_]+|\d+", parted.lower()))
+    joined = re.sub(r"\b(milli|micro|kilo)[ _-](?=amp|volt|watt|sec)", r"\1", parted.lower().replace("_", " "))
+    return tuple(re.findall(r"time(?=[mun]?s\b)|[^\W\d_]+|\d+", joined))
 
 
 @lru_cache(maxsize=4096)
@@ -56,7 +62,7 @@ def match(quantity: Quantity, name: str) -> Match | None:
     elif not unknown - {"cell"} and (units or (SYMBOLS[quantity] in words and quantity != "temperature")):
         doubt = 1
     elif units and re.search(r"[(\[/] ?°?\w+ ?[)\]]?$", name) and not re.search(r"/.*/|[(\[].*/", name):
-        # A word we don't know, but with the unit set apart after it.
+        # The word is unknown, perhaps of another language, but the unit stands apart after it.
         doubt = 3
         if not find_unit(quantity, words[-1]):
             return None
@@ -65,9 +71,15 @@ def match(quantity: Quantity, name: str) -> Match | None:
     return Match(doubt, unit_in(quantity, name), words)
 
 
+def ampere_hours_in(name: str) -> float:
+    """The size in Ah of the unit of charge that a name mentions, or 0 if it mentions none."""
+    found = CHARGE_UNIT.search(" ".join(words_of(name[:200])))
+    return PREFIXES[found[1].strip()] if found else 0.0
+
+
 def unit_in(quantity: Quantity, name: str) -> Unit | None:
     """The last unit of this quantity that a name mentions."""
     words = words_of(name)
     if words[-1:] == ("volt",) and "voltage" not in words:
-        return None  # autopilots call a column "Volt" whatever its unit
+        return None  # Autopilots call a column "Volt" whatever its unit.
     return next((unit for word in reversed(words) if (unit := find_unit(quantity, word))), None)

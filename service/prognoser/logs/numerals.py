@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from prognoser.learning.log import LogError
+from prognoser.logs.row_kinds import NO_READING
 from prognoser.logs.table import BLOCK_ROWS, Cells
 from prognoser.logs.units import Quantity, Unit, find_unit, plain
 from prognoser.schema import LARGEST, Array
 
 MARKS = {"point": ".", "comma": ","}
-NO_READING = re.compile(r"|[-–—?.]+|n/?a|n\.a\.|-?nan|null|none|nil|missing|#[\w/]+[!?]?", re.IGNORECASE)
 NUMBER = re.compile(r"(\(|[-+]?) ?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?(\)|-?) ?(°?[^\W\d]*)")
 # "1,234" and "1.234" are each two different numbers, depending on who wrote them.
 EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -32,7 +32,7 @@ class Numbers:
     """Rows with a unit written beside the number."""
 
 
-def decimal_mark(columns: Iterable[Cells], first_row: list[str], separator: str) -> str:
+def decimal_mark(columns: Iterable[Cells], first_row: list[str], separator: str | None) -> str:
     """The mark that settles a number such as 1,234, as the columns to be read show it, or else the table's others."""
     shown: Counter[str | None] = Counter()
     doubtful = None
@@ -44,7 +44,8 @@ def decimal_mark(columns: Iterable[Cells], first_row: list[str], separator: str)
         if marked and not own:
             mark = digits[marked[0]][-4]
             if sum(text.isdecimal() and len(text) == 3 for text in digits.values()) > 1:
-                own[_other(mark)] = 1  # 998, 999, 1.000
+                # In a run such as 998, 999, 1.000 the mark groups thousands.
+                own[_other(mark)] = 1
             elif mark == ",":
                 doubtful = f"{cells.name} has {cells.example(marked[0])}"
         shown += own
@@ -93,7 +94,7 @@ def parse_lists(cells: Cells) -> Array:
 
 
 def _tidy(text: str) -> str:
-    """Without typographic signs, and what spreadsheets add to keep a cell as text."""
+    """The text without typographic signs, and without what spreadsheets add to keep a cell as text."""
     return (text if text.isascii() else plain(text).replace("−", "-").replace("–", "-").replace("’", "'")).strip(
         "'=\" "
     )

@@ -1,7 +1,9 @@
-"""What a user can say about a log, and the error that asks them to."""
+"""What a user can say about a log."""
 
 from dataclasses import dataclass
 from typing import Literal
+
+from prognoser.logs.units import Quantity
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,3 +25,14 @@ class LogOptions:
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     instance: str | None = None
+    instance_column: str | None = None
+    topic: str | None = None
+    sheet: str | None = None
+
+    def column(self, quantity: Quantity) -> str | None:
+        given: str | None = getattr(self, f"{quantity}_column")
+        return given
+
+    def unit(self, quantity: Quantity) -> str | None:
+        given: str | None = getattr(self, f"{quantity}_unit")
+        return given

@@ -100,7 +100,7 @@ def _refuse_two_batteries(voltage_v: Array, first: Indices, differs: np.ndarray)
     if np.median(within_v) > max(5 * np.median(between_v), 0.002 * np.nanmedian(voltage_v)):
         raise LogError(
             "each time has several rows with different voltages, as if from several batteries; "
-            'name the column that tells them apart "instance", and give --instance'
+            "give --instance-column for the column that tells them apart, and --instance"
         )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from prognoser.learning.discharges import climbs_under_load
 from prognoser.learning.log import LogError
-from prognoser.learning.series import held, tamed, under_load, working_current_a
+from prognoser.learning.series import STEP_SHARE, held, tamed, under_load, working_current_a
 from prognoser.logs.table import Cells
 from prognoser.schema import Array
 
@@ -16,11 +16,12 @@ CHARGING = re.compile(r"^c$|cha?r?g", re.IGNORECASE)
 
 
 def find_discharge_sign(voltage_v: Array, current_a: Array, usual: str | None) -> tuple[str, str]:
-    """The sign and the reason for it. `usual` is the file format's, which not every driver keeps to."""
+    """The sign and the reason for it. `usual` is the dialect's, which not every driver keeps to."""
     known = ~np.isnan(voltage_v)
     voltage_v, current_a = voltage_v[known], tamed(current_a)[known]
     one_way = int(under_load(current_a).any()) - int(under_load(-current_a).any())
-    # From -1, sure that discharge is negative, to 1. Most logs are of a discharge, but the voltage can overrule that.
+    # Evidence runs from -1, for a discharge that is surely negative, to 1. Most logs are of a discharge, so a current
+    # that flows only one way counts for something, but the voltage can overrule it.
     evidence = {"the current never flows the other way": 0.4 * one_way}
     if voltage_v.max() > 1.005 * voltage_v.min():
         evidence["the voltage drops as that current rises"] = _verdict(_step_votes(voltage_v, current_a))
@@ -43,9 +44,9 @@ def _verdict(votes: Array) -> float:
 def _step_votes(voltage_v: Array, current_a: Array) -> Array:
     """1 for each step in the current that moves the voltage the other way, beyond its noise; else -1."""
     votes = []
-    for rows in (1, 2):  # some loggers read the voltage a row late
+    for rows in (1, 2):  # Some loggers read the voltage a row late.
         rise_a, fall_v = current_a[rows:] - current_a[:-rows], voltage_v[:-rows] - voltage_v[rows:]
-        steps = np.abs(rise_a) > 0.25 * working_current_a(current_a)
+        steps = np.abs(rise_a) > STEP_SHARE * working_current_a(current_a)
         noise_v = np.mean(np.abs(fall_v[~steps])) if (~steps).any() else 0.0
         votes.append(np.sign(fall_v * rise_a)[steps & (np.abs(fall_v) > 4 * noise_v)])
     return np.concatenate(votes)
@@ -56,7 +57,7 @@ def _trend_votes(voltage_v: Array, current_a: Array) -> Array:
     rows = len(current_a) // 20 + 1
     before, after = current_a[:-rows], current_a[rows:]
     fall_v = voltage_v[:-rows] - voltage_v[rows:]
-    steady = under_load(np.abs(before)) & (np.abs(after - before) < 0.25 * np.abs(before))
+    steady = under_load(np.abs(before)) & (np.abs(after - before) < STEP_SHARE * np.abs(before))
     return np.asarray(np.sign(fall_v * before)[steady & (fall_v != 0)])
 
 

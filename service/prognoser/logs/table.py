@@ -1,6 +1,5 @@
-"""Finding the table in a text file: its separator, its header and its rows."""
+"""Finding the table among a file's rows: its header, its units and its samples."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -13,21 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prognoser.learning.log import LogError
-from prognoser.logs.text import Lines
+from prognoser.logs.row_kinds import SampleShape, value_count
+from prognoser.logs.source import Row, Source
 from prognoser.schema import Indices
 
 Texts = NDArray[Any]
-Row = tuple[int, list[str]]  # a line's number, and its cells
 
 TEXT = np.dtypes.StringDType()
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
-HEAD_LINES = 1000
+# The header is looked for in this many rows, which leaves room for a cycler's list of settings above it.
+HEAD_ROWS = 1000
+# Rows of units or remarks may stand between the header and the first sample, up to this many.
+MOST_ROWS_UNDER_HEADER = 3
 BLOCK_ROWS = 8192
-# A quoted remark may span a few lines. More than this is a quotation mark that was never closed.
-LONGEST_CELL_LINES = 10
-# A number, perhaps with its unit; or a date or a time of day.
-VALUE = re.compile(r"[-+−('=\"]*[.,]?\d[\d.,:/'’+\-Ee]*(\s\d{3}[\d.,]*)*[)\"]?\s?[^\W\d]{0,3}|.{0,30}\d:\d\d.{0,22}")
-BARE_LIST = re.compile(r"(?<=[,;\t])(\[[-\d.,e na]*,[-\d.,e na]*\])(?=[,;\t\n]|$)")
 
 
 @dataclass(frozen=True)
@@ -35,6 +32,7 @@ class Cells:
     """One column's text, and the line of the file that each cell is on."""
 
     name: str
+    """The column's title in messages, with its quotation marks."""
     texts: Texts
     lines: Indices
 
@@ -47,23 +45,25 @@ class Cells:
 
 @dataclass(frozen=True)
 class Table:
-    """A table's layout. `names` is empty where it has no header."""
-
-    lines: Lines
-    separator: str
+    source: Source
     names: list[str]
+    """Empty if the table has no header."""
     first_line: int
-    first_row: list[str]
-    width: int
+    head: list[list[str]]
+    """The first rows of samples."""
+
+    @property
+    def width(self) -> int:
+        return len(self.names or self.head[0])
 
     def title(self, column: int) -> str:
         name = self.names[column] if column < len(self.names) else ""
-        return f'"{name}"' if name else f"column {column + 1}"
+        return f'"{name[:200]}"' if name else f"column {column + 1}"
 
     def read(self, columns: Iterable[int], notes: list[str]) -> dict[int, Cells]:
         """The cells of two or more columns. Only these are kept, so a wide file costs little more than its size."""
         wanted = sorted(set(columns))
-        pick, rows = itemgetter(*wanted), self._whole_rows(notes)
+        pick, rows = itemgetter(*wanted), self._whole_rows(self._samples(notes), notes)
         blocks, numbers = [np.empty((0, len(wanted)), TEXT)], [np.empty(0, np.int64)]
         while block := [(line, pick(cells)) for line, cells in islice(rows, BLOCK_ROWS)]:
             numbers.append(np.array([line for line, _ in block]))
@@ -76,19 +76,29 @@ class Table:
             for k, column in enumerate(wanted)
         }
 
-    def _whole_rows(self, notes: list[str]) -> Iterator[Row]:
+    def _samples(self, notes: list[str]) -> Iterator[Row]:
+        """The rows from the first line on, without the empty ones and those that sum up a step or a cycle."""
+        shape, summaries = SampleShape.of(self.head, self.names), []
+        for line, cells in self.source.rows():
+            if line >= self.first_line and cells:
+                if shape.is_summary(cells):
+                    summaries.append(line)
+                else:
+                    yield line, cells
+        if summaries:
+            notes.append(f"left out: {len(summaries)} summary rows, the first on line {summaries[0]}")
+
+    def _whole_rows(self, rows: Iterator[Row], notes: list[str]) -> Iterator[Row]:
         """Rows padded to the table's width. Those that overrun it, and a last one cut short, can't be trusted."""
         overrun, count, width = [], 0, self.width
-        usual = min(width, len(self.first_row))
+        usual_width = min(width, len(self.head[0]))
         short: Row | None = None
-        for line, cells in _split(self.lines(), self.separator, self.first_line):
-            if not cells:
-                continue
+        for line, cells in rows:
             if short:
                 yield short
                 short = None
             count += 1
-            if len(cells) < usual:
+            if len(cells) < usual_width:
                 short = line, cells + [""] * width
             elif len(cells) > width and "".join(cells[width:]).strip():
                 overrun.append(line)
@@ -97,9 +107,10 @@ class Table:
         if overrun:
             cause = f"{len(overrun)} rows have more than the table's {width} columns, the first on line {overrun[0]}"
             if too_many(len(overrun), count):
-                raise LogError(f"{cause}; name every column, and put numbers with a decimal comma in quotes")
+                commas = ", and put numbers with a decimal comma in quotes" * (self.source.separator == ",")
+                raise LogError(f"{cause}; name every column{commas}")
             notes.append(f"left out: {cause}")
-        if short and VALUE.fullmatch(short[1][0]):
+        if short and value_count(short[1]):
             notes.append(f"left out: line {short[0]}, the last, which is cut short")
 
 
@@ -108,79 +119,46 @@ def too_many(bad: int, total: int) -> bool:
     return bad > max(5, total / 10) or bad == total > 0
 
 
-def find_table(lines: Lines, header_merit: Callable[[list[str]], int]) -> Table:
-    """The table under the row that `header_merit` likes best, or else the longest run of numbers."""
-    head = list(islice(lines(), HEAD_LINES))
-    if not "".join(head).strip():
+def find_table(source: Source, header_merit: Callable[[list[str]], int]) -> Table:
+    """The table under the row that `header_merit` likes best, or else the one that most rows of numbers fit."""
+    filled = [(line, cells) for line, cells in islice(source.rows(), HEAD_ROWS) if "".join(cells).strip()]
+    if not filled:
         raise LogError("it is empty")
-    if any(BARE_LIST.search(line) for line in head):
-        lines = _with_lists_quoted(lines)
-        head = list(islice(lines(), HEAD_LINES))
-    separator = max(SEPARATORS, key=lambda separator: _merit(head, separator))
-    rows = [(line, cells) for line, cells in _split(head, separator) if "".join(cells).strip()]
-    is_data = [_value_count(cells) >= 2 and not header_merit(cells) >= 2 for _, cells in rows]
+    lines, rows = [line for line, _ in filled], [cells for _, cells in filled]
+    is_data = [value_count(cells) >= 2 and header_merit(cells) < 2 for cells in rows]
     if not any(is_data):
         raise LogError("it has no rows of numbers: a log is a table of time, voltage and current, such as a CSV file")
-    above_data = [k for k in range(len(rows)) if not is_data[k] and any(is_data[k + 1 : k + 5])]
-    header = max(above_data, key=lambda k: header_merit(rows[k][1]), default=None)
-    if header is None or not header_merit(rows[header][1]):
-        width = Counter(len(row[1]) for row, data in zip(rows, is_data, strict=True) if data).most_common(1)[0][0]
-        first = next(k for k, (_, cells) in enumerate(rows) if is_data[k] and len(cells) == width)
-        if not first or len(rows[first - 1][1]) < width - 1:
-            return Table(lines, separator, [], *rows[first], width)
+
+    def data_from(first: int) -> list[list[str]]:
+        return [cells for cells, data in zip(rows[first:], is_data[first:], strict=True) if data]
+
+    above_data = [k for k in range(len(rows)) if not is_data[k] and any(is_data[k + 1 :][: MOST_ROWS_UNDER_HEADER + 1])]
+    header = max(above_data, key=lambda k: header_merit(rows[k]), default=None)
+    if header is None or not header_merit(rows[header]):
+        width = Counter(map(len, data_from(0))).most_common(1)[0][0]
+        first = next(k for k, cells in enumerate(rows) if is_data[k] and len(cells) == width)
+        if not first or len(rows[first - 1]) < width - 1:
+            return Table(source, [], lines[first], data_from(first))
         header = first - 1
     first = is_data.index(True, header + 1)
-    names = [" ".join(name.split()) for name in rows[header][1]]
+    names = _names(rows[header], rows[header + 1 : first], source.separator)
+    # A first sample that has only its time does not look like data, but belongs to the table.
+    start = next(k for k in range(header + 1, first + 1) if value_count(rows[k]))
+    return Table(source, names, lines[start], data_from(first))
+
+
+def _names(header: list[str], rows_below: list[list[str]], separator: str | None) -> list[str]:
+    """The header's names, each with the unit that a row below gives it."""
+    names = [" ".join(name.split()) for name in header]
     if separator == " ":
-        names = _rejoin(names)
-    for _, units in rows[header + 1 : first]:
-        if not _value_count(units):
-            names = [
-                _with_unit(name, unit.strip()) for name, unit in zip(names, units + [""] * len(names), strict=False)
-            ]
-    start = next(k for k in range(header + 1, first + 1) if _value_count(rows[k][1]))
-    return Table(lines, separator, names, rows[start][0], rows[first][1], len(names))
+        # Splitting at spaces has parted each name from its bracketed unit, and made a name of any comment mark.
+        names = re.split(r" (?![(\[])", " ".join(names).lstrip("#% "))
+    for units in rows_below:
+        if not value_count(units):
+            padded = units + [""] * len(names)
+            names = [_with_unit(name, unit.strip()) for name, unit in zip(names, padded, strict=False)]
+    return names
 
 
 def _with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit.strip('()[]')})" if unit.strip("-: ") else name
-
-
-def _rejoin(words: list[str]) -> list[str]:
-    """Names in a table split at spaces, with a comment mark dropped and each bracketed unit beside its name."""
-    return re.split(r" (?![(\[])", " ".join(words).lstrip("#% "))
-
-
-def _with_lists_quoted(lines: Lines) -> Lines:
-    """mavlogdump writes a list of cell voltages with its commas bare."""
-    return lambda: (BARE_LIST.sub(r'"\1"', line) for line in lines())
-
-
-def _value_count(cells: list[str]) -> int:
-    return sum(1 for cell in cells[:200] if len(cell) < 64 and VALUE.fullmatch(cell.strip()))
-
-
-def _merit(head: list[str], separator: str) -> tuple[float, float]:
-    """How many lines this separator splits into three values, and into two. Spaces also occur within cells."""
-    counts = [_value_count(line.replace('"', "").split(separator)) for line in head[-100:]]
-    weight = 0.5 if separator == " " else 1.0
-    return weight * sum(count >= 3 for count in counts), weight * sum(count >= 2 for count in counts)
-
-
-def _split(lines: Iterable[str], separator: str, first_line: int = 1) -> Iterator[Row]:
-    lines = islice(lines, first_line - 1, None)
-    reader = csv.reader(
-        map(str.strip, lines) if separator == " " else lines, delimiter=separator, skipinitialspace=True
-    )
-    read = 0
-    try:
-        for cells in reader:
-            if reader.line_num - read > LONGEST_CELL_LINES:
-                break
-            yield first_line + read, cells
-            read = reader.line_num
-        else:
-            return
-    except csv.Error:
-        pass
-    raise LogError(f"line {first_line + read} opens a quotation mark that is not closed, or is not text")

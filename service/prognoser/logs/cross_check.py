@@ -1,0 +1,151 @@
+"""Checking the unit of the time against the file's other clocks, and against its count of charge.
+
+A wrong unit of time is the worst misreading, because the log still looks sound and every prediction is off by the same
+factor. Each other column is a witness to how much time really passed for each second that was read.
+"""
+
+import contextlib
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from prognoser.learning.log import LogError
+from prognoser.logs.clocks import holds_clock, parse_clock
+from prognoser.logs.names import ampere_hours_in
+from prognoser.logs.numerals import parse_numbers
+from prognoser.logs.readings import Basis, Reader, Reading
+from prognoser.logs.table import Cells
+from prognoser.logs.units import UNITS, Unit
+from prognoser.schema import Array
+
+# Two measures of one span agree if they are within this factor. Units are at least 24 times apart.
+AGREEMENT = 1.2
+CLOCK_SPANS = 8
+# A counter is compared over up to this many of its own steps, which evens out its rounding.
+COUNTER_STEPS = 10
+
+
+@dataclass(frozen=True)
+class Witness:
+    name: str
+    stretch: float
+    """The time that it shows to have passed, for each second as read."""
+    is_certain: bool = False
+    """A date or a time of day has no unit that could be wrong."""
+
+    def shows(self, stretch: float) -> bool:
+        return abs(math.log(self.stretch / stretch)) < math.log(AGREEMENT)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The columns that can confirm a time."""
+
+    clocks: list[Cells]
+    counters: list[Cells]
+    current: Cells | None
+
+
+def checked(time: Reading, evidence: Evidence, reader: Reader) -> Reading:
+    """The time in the unit that agrees with the evidence. Raises where two readings do, or none is clear."""
+    quiet = replace(reader, notes=[])
+    current = None
+    if evidence.counters and evidence.current:
+        with contextlib.suppress(LogError):  # What is wrong with the current is told when it is read for good.
+            current = quiet.measurement("current", evidence.current)
+    clock = _best([_clock_witness(time, cells, quiet) for cells in evidence.clocks], time)
+    counter = _best([_counter_witness(time, current, cells, quiet) for cells in evidence.counters if current], time)
+
+    settled = time
+    if time.basis is not Basis.CERTAIN and (witness := _deciding(time, clock, counter)):
+        settled = _settle(time, witness, None if witness is clock else current, reader)
+    if settled.question:
+        raise settled.question
+    milliamperes = 1e-3 * settled.unit.size / time.unit.size
+    if current and counter and current.basis is Basis.ASSUMED and counter.shows(milliamperes):
+        raise LogError(
+            f"{current.cells.name} names no unit, and {counter.name} agrees with mA but not with A; give --current-unit"
+        )
+    return settled
+
+
+def _deciding(time: Reading, clock: Witness | None, counter: Witness | None) -> Witness | None:
+    """The witness to go by. Where two numeric clocks differ, the count of charge takes a side."""
+    if not (clock and counter) or clock.is_certain:
+        return clock or counter
+    if counter.shows(clock.stretch):
+        return replace(clock, is_certain=True)
+    return counter if counter.shows(1) else clock
+
+
+def _settle(time: Reading, witness: Witness, current: Reading | None, reader: Reader) -> Reading:
+    """`current` is given if the witness rests on it."""
+    unit, name = _unit_shown(time, witness), time.cells.name
+    if unit is None or (unit == time.unit and time.basis is not Basis.ASSUMED):
+        return time
+    if time.basis is Basis.FLAG:
+        reader.notes.append(f"check --time-unit: {witness.name} agrees with {unit.name}, not with {time.unit.name}")
+        return time
+    # Counted charge is current times time, so a factor of a thousand may lie in either.
+    blames_current = current is not None and current.unit.name == "A" and witness.shows(1e-3) and not witness.is_certain
+    doubts_current = blames_current and current is not None and current.basis is Basis.ASSUMED
+    if witness.is_certain or (time.basis is Basis.ASSUMED and not doubts_current):
+        return reader.time_in(time, unit, witness.name)
+    span_s = float(np.nanmax(time.values) - np.nanmin(time.values))
+    raise LogError(
+        f"{name} spans {span_s:,.7g} s if it is in {time.unit.name}, but {witness.name} agrees with {unit.name}, which "
+        f"gives {span_s * unit.size / time.unit.size:,.7g} s; "
+        f"give --time-unit {unit.name} or --time-unit {time.unit.name}"
+        + (", or --current-unit mA if the current is in mA" if blames_current else "")
+    )
+
+
+def _best(witnesses: list[Witness | None], time: Reading) -> Witness | None:
+    """Of those that point to a unit: a certain one first, and then one that agrees with the time as it was read."""
+    usable = [witness for witness in witnesses if witness and _unit_shown(time, witness)]
+    return max(usable, key=lambda witness: (witness.is_certain, witness.shows(1)), default=None)
+
+
+def _unit_shown(time: Reading, witness: Witness) -> Unit | None:
+    return next((unit for unit in UNITS["time"] if witness.shows(unit.size / time.unit.size)), None)
+
+
+def _clock_witness(time: Reading, cells: Cells, reader: Reader) -> Witness | None:
+    timed = np.flatnonzero(~np.isnan(time.values) & (cells.texts != ""))
+    if len(timed) < 3:
+        return None
+    rows = np.unique(timed[np.linspace(0, len(timed) - 1, CLOCK_SPANS + 1).astype(int)])
+    try:
+        if holds_clock(cells[rows]):
+            other_s, is_certain = parse_clock(cells[rows], reader.options.date_order, None), True
+        else:
+            other = replace(reader, options=replace(reader.options, time_unit=None)).measurement("time", cells[rows])
+            if other.basis is Basis.ASSUMED:
+                return None
+            other_s, is_certain = other.values, other.basis is Basis.CERTAIN
+    except LogError:
+        return None
+    stretch = _steady_ratio(np.diff(other_s), np.diff(time.values[rows]))
+    return Witness(cells.name, stretch, is_certain) if stretch else None
+
+
+def _counter_witness(time: Reading, current: Reading, cells: Cells, reader: Reader) -> Witness | None:
+    counted_c = parse_numbers(cells, reader.decimal_mark).values * 3600 * ampere_hours_in(cells.name)
+    known = ~np.isnan(time.values + current.values + counted_c)
+    time_s, current_a, counted_c = time.values[known], current.values[known], counted_c[known]
+    flowed_c = np.concatenate([[0.0], np.cumsum(np.diff(time_s) * (current_a[1:] + current_a[:-1]) / 2)])
+    # Going from one change of the counter to another passes over the rests, and over the rows between its ticks.
+    changes = np.flatnonzero(np.diff(counted_c)) + 1
+    rows = changes[:: int(np.clip(len(changes) // CLOCK_SPANS, 1, COUNTER_STEPS))]
+    stretch = _steady_ratio(np.abs(np.diff(counted_c[rows])), np.abs(np.diff(flowed_c[rows])))
+    return Witness(cells.name, stretch) if stretch and len(rows) > CLOCK_SPANS / 2 else None
+
+
+def _steady_ratio(shown: Array, read: Array) -> float | None:
+    """The ratio on which most spans agree. Those in which a counter or a clock starts again are outvoted."""
+    usable = (read != 0) & ~np.isnan(shown)
+    ratios = shown[usable] / read[usable]
+    if len(ratios) < 2 or (ratio := float(np.median(ratios))) <= 0:
+        return None
+    return ratio if np.mean((ratios > ratio / AGREEMENT) & (ratios < ratio * AGREEMENT)) > 0.5 else None

@@ -1,0 +1,128 @@
+"""A ground station's .tlog: MAVLink frames, each after the time at which it arrived.
+
+Battery messages carry no time of their own, so the ground station's is used. It also runs on through a reboot.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from pymavlink.dialects.v20 import common
+
+from prognoser.logs.formats.framing import records
+from prognoser.logs.source import LogFile, Source, listing, nothing_found
+
+STAMP_BYTES, CHECKSUM_BYTES = 8, 2
+# The time, then the frame's marker, its payload's length, and in MAVLink 2 its flags.
+RECORD_START = re.compile(rb"\x00[\x00-\x0f].{6}[\xfd\xfe]..", re.DOTALL)
+WANTED = {
+    getattr(common, f"MAVLINK_MSG_ID_{name}")
+    for name in ("HEARTBEAT", "SYS_STATUS", "BATTERY_STATUS", "SYSTEM_TIME", "ATTITUDE")
+}
+UNKNOWN_MV, UNKNOWN_CURRENT = 65535, -1
+# Messages overtake each other by less than this, so a clock that goes further back has restarted.
+REORDERING_MS = 3000
+COLUMNS = ("id", "time of arrival (us)", "voltage_battery", "current_battery", "temperature")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """In MAVLink's own units and with its marks for unknown, which the table's dialect knows."""
+
+    time_us: int
+    voltage_mv: int
+    current_ca: int
+    temperature_cdegc: int | None = None
+
+
+@dataclass
+class Component:
+    """What one sender on the link has said."""
+
+    is_autopilot: bool = False
+    system_status: list[Reading] = field(default_factory=list)
+    battery_status: dict[int, list[Reading]] = field(default_factory=lambda: defaultdict(list))
+    boot_ms: int = 0
+    reboots_us: list[int] = field(default_factory=list)
+
+    def hear(self, time_us: int, message: Any) -> None:
+        match message.get_type():
+            case "HEARTBEAT":
+                self.is_autopilot |= message.autopilot != common.MAV_AUTOPILOT_INVALID
+            case "SYS_STATUS":
+                self.system_status.append(Reading(time_us, message.voltage_battery, message.current_battery))
+            case "BATTERY_STATUS":
+                # A pack's voltage may be split over these fields in any way, so they are not taken for cells.
+                parts_mv = [part for part in (*message.voltages, *message.voltages_ext) if part != UNKNOWN_MV]
+                reading = Reading(time_us, sum(parts_mv) or UNKNOWN_MV, message.current_battery, message.temperature)
+                self.battery_status[message.id].append(reading)
+            case _:
+                if message.time_boot_ms < self.boot_ms - REORDERING_MS:
+                    self.reboots_us.append(time_us)
+                self.boot_ms = message.time_boot_ms
+
+    def batteries(self) -> dict[int, list[Reading]]:
+        """SYS_STATUS names no battery and stops at 65 V, so it stands in only for one that BATTERY_STATUS misses."""
+        own = self.battery_status
+        if len(own) > 1 or sum(map(_known_span_us, own.values())) >= 0.9 * _known_span_us(self.system_status):
+            return own or ({0: self.system_status} if self.system_status else {})
+        return {min(own, default=0): self.system_status}
+
+
+def read(file: LogFile) -> Source:
+    senders: dict[tuple[int, int], Component] = defaultdict(Component)
+    for time_us, message in _messages(file):
+        senders[message.get_srcSystem(), message.get_srcComponent()].hear(time_us, message)
+    autopilots = _autopilots(senders)
+    others = [ids for ids, sender in senders.items() if sender.batteries() and autopilots.get(ids[0]) is not sender]
+    rows = []
+    for system, autopilot in autopilots.items():
+        for battery, readings in autopilot.batteries().items():
+            name = f"{system}:{battery}" if len(autopilots) > 1 else battery
+            rows += [(name, r.time_us, r.voltage_mv, r.current_ca, r.temperature_cdegc) for r in readings]
+        if autopilot.reboots_us:
+            file.notes.append(
+                f"vehicle {system} rebooted at {listing([f'{us // 10**6} s' for us in autopilot.reboots_us])}; "
+                "the times are the ground station's, and run on"
+            )
+    if not rows:
+        raise nothing_found("SYS_STATUS or BATTERY_STATUS messages from an autopilot", file.notes)
+    for system, component in others:
+        file.notes.append(f"left out: the battery of component {component} of vehicle {system}, which is no autopilot")
+    return Source.of_values([COLUMNS, *rows])
+
+
+def _autopilots(senders: dict[tuple[int, int], Component]) -> dict[int, Component]:
+    """Each vehicle's autopilot, if it reports a battery. That is component 1, or else one whose heartbeat says so."""
+    found = {system: sender for (system, _), sender in sorted(senders.items()) if sender.is_autopilot}
+    found |= {system: sender for (system, number), sender in senders.items() if number == common.MAV_COMP_ID_AUTOPILOT1}
+    return {system: sender for system, sender in found.items() if sender.batteries()}
+
+
+def _known_span_us(readings: list[Reading]) -> int:
+    known = [r.time_us for r in readings if r.voltage_mv != UNKNOWN_MV and r.current_ca != UNKNOWN_CURRENT]
+    return max(known) - min(known) if known else 0
+
+
+def _messages(file: LogFile) -> Iterator[tuple[int, Any]]:
+    codec, failed = common.MAVLink(None), 0
+    for record in records(file, RECORD_START, _record_length):
+        frame = record[STAMP_BYTES:]
+        is_version_1 = frame[0] == common.PROTOCOL_MARKER_V1
+        if (frame[5] if is_version_1 else int.from_bytes(frame[7:10], "little")) in WANTED:
+            try:
+                yield int.from_bytes(record[:STAMP_BYTES], "big"), codec.decode(bytearray(frame))
+            except common.MAVError:
+                failed += 1
+    if failed:
+        file.notes.append(f"left out: {failed} messages that are damaged or cut short")
+
+
+def _record_length(start: bytes) -> int:
+    marker, payload_bytes, flags = start[STAMP_BYTES:]
+    if marker == common.PROTOCOL_MARKER_V1:
+        return int(STAMP_BYTES + common.HEADER_LEN_V1 + payload_bytes + CHECKSUM_BYTES)
+    signature_bytes = common.MAVLINK_SIGNATURE_BLOCK_LEN if flags & common.MAVLINK_IFLAG_SIGNED else 0
+    return int(STAMP_BYTES + common.HEADER_LEN_V2 + payload_bytes + CHECKSUM_BYTES + signature_bytes)
