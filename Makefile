@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+INSTALL := -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PIP := $(BIN)/python $(INSTALL)
 
 .PHONY: demo serve test test-slow lint bench install install-dev
 
@@ -13,7 +14,7 @@ serve: install
 test: install-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile -m "not slow" $(ARGS)
 
-test-slow: install-dev
+test-slow: install-dev .venv-ros/installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m slow $(ARGS)
 
 lint: .venv/dev
@@ -39,6 +40,11 @@ install: .venv/installed
 
 .venv/dev: .venv/installed
 	$(PIP) --editable ".[dev]"
+	@touch $@
+
+.venv-ros/installed: tests/clients/ros/requirements.txt clients/python/pyproject.toml constraints.txt
+	$(PYTHON) -m venv --clear .venv-ros
+	.venv-ros/bin/python $(INSTALL) --requirement tests/clients/ros/requirements.txt --editable clients/python
 	@touch $@
 
 # The peers pin other versions of numpy and filterpy, so they live apart.

@@ -88,9 +88,9 @@ def test_what_cannot_be_bridged_is_named(server, tmp_path, frames, cause):
     assert cause in done.stderr
 
 
-@pytest.mark.parametrize(("live", "start_s", "run_number"), [(True, 60, 1), (True, 10, 2), (False, 60, 2)])
-def test_a_restarted_bridge_goes_on_only_with_the_same_boot(client, battery, live, start_s, run_number):
+@pytest.mark.parametrize(("within_s", "start_s", "run_number"), [(600, 60, 1), (600, 10, 2), (600, 700, 2), (0, 60, 2)])
+def test_a_restarted_bridge_goes_on_only_with_the_same_boot(client, battery, within_s, start_s, run_number):
     client.send(battery, samples(0, 50))
-    uplink = Uplink(client, client.battery(battery), print, live=live, keep_health=False)
+    uplink = Uplink(client, client.battery(battery), print, resume_within_s=within_s, keep_health=False)
     uplink.send((0, sample) for sample in samples(start_s, start_s + 5))
     assert (client.battery(battery).run, uplink.report.accepted) == (run_number, 5)

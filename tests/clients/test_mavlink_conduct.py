@@ -22,7 +22,7 @@ class Radio:
     name, calls = "the radio", True
 
     def __init__(self, client, battery, systems=(), **manners):
-        self.uplink = Uplink(client, client.battery(battery), print, live=True, keep_health=False)
+        self.uplink = Uplink(client, client.battery(battery), print, resume_within_s=math.inf, keep_health=False)
         self._bridge = Bridge(self, Fleet(Vehicle, systems, several=False), lambda _: self.uplink, Manners(**manners))
         self._sent, self._wall_s = [], 0
 

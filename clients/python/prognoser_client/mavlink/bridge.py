@@ -45,21 +45,21 @@ class _Contact:
         self._heard_at_s = self._reading_at_s = self._clock_at_s = self._sample_at_s = wall_s
 
     def hear(self, message: Message, peer: Peer, wall_s: float) -> None:
-        clock_before_ms = self.vehicle.clock_ms
+        clock_before_ms = self.vehicle.clock.now_ms
         for sample in self.vehicle.read(message):
             self.outbox.put((self.vehicle.boots, sample))
             self._sample_at_s = wall_s
         self.requests.note(message, wall_s)
         if message is self.vehicle.reading:
             self._reading_at_s = wall_s
-        if self.vehicle.clock_ms != clock_before_ms:
+        if self.vehicle.clock.now_ms != clock_before_ms:
             self._clock_at_s = wall_s
         if is_from_autopilot(message):
             self.peer, self.speaks_version_1, self._heard_at_s = peer, Codec.is_version_1(message), wall_s
 
     def announcements(self, wall_s: float) -> Iterator[Message]:
         # The battery goes on draining while the link is down, so the wall's clock stands in for the vehicle's.
-        clock_ms = self.vehicle.clock_ms or 0
+        clock_ms = int(self.vehicle.clock.now_ms or 0)
         advice = self.outbox.advice(self.vehicle.boots, clock_ms / 1000 + wall_s - self._clock_at_s)
         return self._announcer.messages(advice, clock_ms, wall_s)
 

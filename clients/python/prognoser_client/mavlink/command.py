@@ -90,7 +90,9 @@ def _bridge(options: argparse.Namespace, stack: ExitStack) -> None:
         if name not in uplinks:
             tell = (lambda line: say(f"{name}: {line}")) if several else say
             battery = set_up(client, name, changes)
-            uplinks[name] = Uplink(client, battery, tell, live=link is not None, keep_health=options.keep_health)
+            uplinks[name] = Uplink(
+                client, battery, tell, resume_within_s=math.inf if link else 0, keep_health=options.keep_health
+            )
         return uplinks[name]
 
     if link is None:

@@ -12,13 +12,10 @@ from prognoser_client.mavlink.frames import (
     is_from_autopilot,
     measurements,
 )
+from prognoser_client.relay.clock import Clock
 
 Sample = dict[str, float]
 
-# Messages overtake each other by less than this.
-REORDERING_MS = 3000
-# One stale message is no reboot: the clock must run on from there for this long.
-REBOOT_PROOF_MS = 1000
 # Across a longer silence there is no telling when a reading was taken.
 LONGEST_TICK_MS = 12_000
 MOST_WAITING = 200
@@ -41,19 +38,20 @@ class Vehicle:
         self.system, self.instance, self.component = system, instance, component
         self.takes_sys_status = (component, instance) == (AUTOPILOT, 0)
         """SYS_STATUS repeats the autopilot's first battery, less exactly, so it can stand in for that one."""
-        self.boots = 0
-        """Reboots seen so far."""
-        self.clock_ms: int | None = None
+        self.clock = Clock()
         self.tick: Message | None = None
         """The newest message with the autopilot's time."""
         self.reading: Message | None = None
         """The newest message about the battery."""
         self._send = send
-        self._restarted_ms: int | None = None
-        self._false_restarts = 0
         self._waiting: deque[Sample] = deque(maxlen=MOST_WAITING)
         self._other_batteries: set[tuple[int, int]] = set()
         self._warned: set[str] = set()
+
+    @property
+    def boots(self) -> int:
+        """Reboots seen so far."""
+        return self.clock.restarts
 
     def read(self, message: Message) -> list[Sample]:
         """The samples that this message completes."""
@@ -102,22 +100,15 @@ class Vehicle:
             log.warning("system %s %s", self.system, what)
 
     def _tick(self, now_ms: int) -> list[Sample]:
-        before_ms = self.clock_ms
-        if before_ms is not None and now_ms < before_ms - REORDERING_MS:
-            self._restarted_ms = now_ms if self._restarted_ms is None else min(self._restarted_ms, now_ms)
-            if now_ms - self._restarted_ms < REBOOT_PROOF_MS:
-                return []
-            self.boots += 1
-            self.reading = before_ms = None
-            self._false_restarts = 0
-        elif self._restarted_ms is not None:
-            self._false_restarts += 1
-            if self._false_restarts == TWIN_PROOF_TICKS:
-                self._warn_once("has two clocks. If two vehicles share that id, their readings are being mixed")
-        self._restarted_ms = None
-        if before_ms is not None and now_ms <= before_ms:
+        before_ms, boots_before = self.clock.now_ms, self.boots
+        has_moved = self.clock.tick(now_ms)
+        if self.clock.false_restarts >= TWIN_PROOF_TICKS:
+            self._warn_once("has two clocks. If two vehicles share that id, their readings are being mixed")
+        if not has_moved:
             return []
-        self.clock_ms, waiting = now_ms, list(self._waiting)
+        if self.boots != boots_before:
+            self.reading = before_ms = None
+        waiting = list(self._waiting)
         self._waiting.clear()
         if before_ms is None or now_ms - before_ms > LONGEST_TICK_MS:
             return []

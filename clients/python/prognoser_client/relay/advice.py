@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from prognoser_client.replies import Alert, Battery, Prediction
+from prognoser_client.replies import Alert, Battery, Notice, Prediction
 
 # A prediction that two newer ones should have replaced says nothing any more.
 STALE_PERIODS = 2
@@ -24,6 +24,7 @@ class Advice:
     upper_s: float = math.nan
     doubt: str | None = None
     alerts: tuple[Alert, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
 
 def advise(battery: Battery | None, now_s: float) -> Advice:
@@ -34,7 +35,7 @@ def advise(battery: Battery | None, now_s: float) -> Advice:
     age_s = max(0.0, now_s - prediction.time_s)
     is_stale = age_s > STALE_PERIODS * settings["every_s"] + STALE_SLACK_S
     if doubt := STALE if is_stale else _doubt(prediction):
-        return Advice(doubt=doubt, alerts=battery.alerts)
+        return Advice(doubt=doubt, alerts=battery.alerts, warnings=prediction.warnings)
 
     def counted_down(rul_s: float | None, past_horizon_s: float) -> float:
         return max(0.0, (past_horizon_s if rul_s is None else rul_s) - age_s)
@@ -45,6 +46,7 @@ def advise(battery: Battery | None, now_s: float) -> Advice:
         median_s=counted_down(prediction.rul_median_s, math.inf),
         upper_s=counted_down(prediction.rul_upper_s, math.inf),
         alerts=battery.alerts,
+        warnings=prediction.warnings,
     )
 
 

@@ -17,13 +17,19 @@ CLOCK_SLACK_S = 30.0
 
 class Uplink:
     def __init__(
-        self, client: Client, battery: Battery, tell: Callable[[str], None], *, live: bool, keep_health: bool
+        self,
+        client: Client,
+        battery: Battery,
+        tell: Callable[[str], None],
+        *,
+        resume_within_s: float,
+        keep_health: bool,
     ) -> None:
         self.tell = tell
         self.report = Report(tell)
         self._client = client
         self._battery = battery
-        self._live = live
+        self._resume_within_s = resume_within_s
         self._keep_health = keep_health
         self._boot: int | None = None
         self._newest: tuple[int, Battery] | None = None
@@ -32,7 +38,7 @@ class Uplink:
         for boot, group in groupby(stamped, key=lambda pair: pair[0]):
             samples = [sample for _, sample in group]
             if boot != self._boot:
-                self._choose_run(samples[0]["time_s"])
+                self._choose_run(boot, samples[0]["time_s"])
                 self._boot = boot
             receipt = self._client.send(self._battery.id, samples, wait=True)
             self.report.add(receipt)
@@ -46,15 +52,16 @@ class Uplink:
         newest = self._newest
         return newest[1] if newest is not None and newest[0] == boot else None
 
-    def _choose_run(self, first_s: float) -> None:
+    def _choose_run(self, boot: int, first_s: float) -> None:
         stored = self._client.battery(self._battery.id)
         if stored.time_s is None:
             return
         moved_s = first_s - stored.time_s
-        kept_up = moved_s > max(0.0, (stored.last_received_age_s or 0.0) - CLOCK_SLACK_S)
-        if self._live and self._boot is None and kept_up:
+        away_s = stored.last_received_age_s or 0.0
+        kept_up = moved_s > max(0.0, away_s - CLOCK_SLACK_S)
+        if boot == 0 and kept_up and max(moved_s, away_s) < self._resume_within_s:
             self.tell(f"Going on with run {stored.run}.")
             self._newest = 0, stored
         else:
             run = self._client.start_run(stored.id, keep_health=self._keep_health)
-            self.tell(f"The vehicle's clock has started again: this is run {run}.")
+            self.tell(f"Starting run {run}.")

@@ -1,0 +1,115 @@
+"""The node: it passes `battery_state` on to the service, and publishes the bounds and diagnostics once a second."""
+
+import math
+from dataclasses import fields
+from functools import partial
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import BatteryState
+from std_msgs.msg import Float64
+
+from prognoser_client.blocking import Client
+from prognoser_client.relay.advice import Advice
+from prognoser_client.relay.config import config_changes, set_up
+from prognoser_client.relay.outbox import Outbox, flush
+from prognoser_client.relay.uplink import Uplink
+from prognoser_client.ros.diagnosis import Level, bounds, details, summary
+from prognoser_client.ros.settings import Settings
+from prognoser_client.ros.slot import LONGEST_GAP_S, Slot
+
+PUBLISH_EVERY_S = 1.0
+# A best-effort subscriber hears both kinds of publisher. A reliable one would hear nothing from a sensor's.
+READINGS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+class BatteryNode:
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._settings = _settings_of(node)
+        self._changes = config_changes(vars(self._settings))
+        self._client = Client(self._settings.url, retry_for_s=math.inf)
+        self._slot = Slot(self._settings, node.get_logger().warning)
+        self._outboxes: dict[str, Outbox] = {}
+        self._heard_at_s = 0.0
+        self._logged: str | None = None
+        if not self._settings.names_packs:
+            # A wrong setting then shows at once, and not when the first message comes.
+            self._outbox()
+        self._bounds = {name: node.create_publisher(Float64, f"~/{name}", 1) for name in bounds(Advice())}
+        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 1)
+        topic = node.create_subscription(BatteryState, "battery_state", self._read, READINGS).topic_name
+        # On the node's own clock, a simulation that has not begun would leave the diagnostics silent.
+        node.create_timer(PUBLISH_EVERY_S, self._publish, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        node.get_logger().info(f"Listening to {topic}.")
+
+    def close(self) -> None:
+        with self._client:
+            flush(self._outboxes.values())
+
+    def _now_s(self) -> float:
+        return float(self._node.get_clock().now().nanoseconds / 1e9)
+
+    def _read(self, message: BatteryState) -> None:
+        if sample := self._slot.read(message, now_s := self._now_s()):
+            self._heard_at_s = now_s
+            self._outbox().put((self._slot.clock.restarts, sample))
+
+    def _outbox(self) -> Outbox:
+        battery = self._slot.battery
+        if battery not in self._outboxes:
+            self._outboxes[battery] = Outbox(partial(self._connect, battery))
+        return self._outboxes[battery]
+
+    def _connect(self, battery: str) -> Uplink:
+        stored = set_up(self._client, battery, self._changes)
+        keep_health = self._settings.keep_health or self._settings.names_packs
+        return Uplink(self._client, stored, self._tell, resume_within_s=LONGEST_GAP_S, keep_health=keep_health)
+
+    def _tell(self, line: str) -> None:
+        self._node.get_logger().info(line)
+
+    def _publish(self) -> None:
+        advice, level, text = self._assess()
+        for name, time_s in bounds(advice).items():
+            self._bounds[name].publish(Float64(data=float(time_s)))
+        report = DiagnosticArray()
+        report.header.stamp = self._node.get_clock().now().to_msg()
+        values = {"battery": self._slot.battery, **details(advice)}
+        status = DiagnosticStatus(
+            level=bytes([level]),
+            name=f"{self._node.get_fully_qualified_name().lstrip('/')}: Time left",
+            message=text,
+            hardware_id=self._slot.serial or self._slot.battery,
+            values=[KeyValue(key=key, value=value) for key, value in values.items()],
+        )
+        report.status = [status]
+        self._diagnostics.publish(report)
+
+    def _assess(self) -> tuple[Advice, Level, str]:
+        outbox, clock = self._outboxes.get(self._slot.battery), self._slot.clock
+        if outbox and outbox.failure:
+            text = f"nothing is sent to the service: {outbox.failure}"
+            if text != self._logged:
+                self._node.get_logger().error(text)
+            self._logged = text
+            return Advice(), Level.ERROR, text
+        if self._slot.problem or outbox is None or clock.now_ms is None:
+            return Advice(), Level.STALE, str(self._slot.problem)
+        if outbox.uplink is None:
+            return Advice(), Level.WARN, "waiting for the service"
+        # The battery drains on between messages. If the node's time has gone back, a simulation was reset.
+        silent_s = self._now_s() - self._heard_at_s
+        advice = outbox.advice(clock.restarts, clock.now_ms / 1000 + abs(silent_s))
+        return advice, *summary(advice)
+
+
+def _settings_of(node: Node) -> Settings:
+    given = {}
+    for field in fields(Settings):
+        descriptor = ParameterDescriptor(read_only=True, dynamic_typing=True)
+        given[field.name] = node.declare_parameter(field.name, None, descriptor).value
+    return Settings.checked(given)

@@ -1,0 +1,134 @@
+"""Turns the `BatteryState` messages of one place on a robot into samples, as packs come and go. It needs no ROS."""
+
+import math
+import re
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+from prognoser_client.relay.clock import Clock
+from prognoser_client.ros.settings import SERIAL, Settings
+
+BatteryState = Any
+"""A `sensor_msgs.msg.BatteryState`."""
+
+DISCHARGING = 2
+"""`BatteryState.POWER_SUPPLY_STATUS_DISCHARGING`."""
+
+# Another serial number means a swap only once the old pack has been silent this long. Until then, both may be aboard.
+SWAP_PROOF_S = 3.0
+# Over a longer gap, the robot was off or its clock was set, and its load meanwhile is not known.
+LONGEST_GAP_S = 600.0
+# Braking can charge a pack that says it is discharging, but not for this many messages from the very start.
+SIGN_PROOF_MESSAGES = 20
+# No battery has a reading this large in volts, amperes or degrees. Some drivers mark unknown with the largest float.
+LARGEST_READING = 1e6
+LONGEST_ID = 64
+
+
+class Slot:
+    def __init__(self, settings: Settings, warn: Callable[[str], None]) -> None:
+        self.clock = Clock()
+        """Each of its restarts begins a run: after a reset of time, a long gap, or another pack."""
+        self.serial = ""
+        self.problem: str | None = "no BatteryState has come"
+        """Why the newest message gave no sample, where the user can do something about it."""
+        self._settings = settings
+        self._warn = warn
+        self._location = settings.location
+        self._is_present: bool | None = None
+        self._other_serial = ""
+        self._against_sign: int | None = 0
+        self._warned: set[str] = set()
+
+    @property
+    def battery(self) -> str:
+        """The id of the present pack's battery in the service."""
+        room = LONGEST_ID - len(self._settings.battery.replace(SERIAL, ""))
+        name = re.sub(r"[^A-Za-z0-9._-]+", "-", self.serial).lstrip("._-")
+        if name != self.serial or len(name) > room:
+            # The checksum keeps apart two packs whose numbers differ only in what an id cannot hold.
+            checksum = f"{zlib.crc32(self.serial.encode()):08x}"
+            name = f"{name[: max(0, room - len(checksum) - 1)]}-{checksum}".lstrip("-")
+        return self._settings.battery.replace(SERIAL, name)
+
+    def read(self, message: BatteryState, now_s: float) -> dict[str, Any] | None:
+        """The message's sample, if it is news of this slot's pack. The node's time stands in for a missing stamp."""
+        time_s = message.header.stamp.sec + message.header.stamp.nanosec / 1e9 or now_s
+        if not (self._is_here(message.location) and self._is_in(message.present)):
+            return None
+        if not self._is_this_pack(message.serial_number.strip(" \0\t\r\n"), time_s):
+            return None
+        if self._settings.names_packs and not self.serial:
+            self.problem = f"BatteryState has no serial_number to put in {self._settings.battery}"
+            return None
+        if self.clock.now_ms is not None and time_s - self.clock.now_ms / 1000 > LONGEST_GAP_S:
+            self.clock.restart()
+        if not self.clock.tick(1000 * time_s):
+            return None
+        self.problem = None
+        return {"time_s": time_s, **self._measurements(message)}
+
+    def _is_here(self, location: str) -> bool:
+        """MAVROS and some drivers put all of a robot's batteries on one topic."""
+        self._location = location if self._location is None else self._location
+        if location != self._location and (self._settings.location is None or self.problem):
+            self._warn_once(f"following the location {self._location!r}, not {location!r}; see the parameter location")
+        return location == self._location
+
+    def _is_in(self, present: bool) -> bool:
+        """Many drivers never set `present`, so false means something only after a true."""
+        if self._is_present and not present:
+            self.problem = "the pack is out"
+            self.clock.restart()
+        if present or self._is_present is not None:
+            self._is_present = present
+        return self._is_present is not False
+
+    def _is_this_pack(self, serial: str, time_s: float) -> bool:
+        if serial and self.serial and serial != self.serial and self.clock.now_ms is not None:
+            has_left = abs(time_s - self.clock.now_ms / 1000) >= SWAP_PROOF_S and serial == self._other_serial
+            self._other_serial = serial
+            if not has_left:
+                return False
+            self.clock.restart()
+        elif self._other_serial:
+            self._warn_once(f"following the pack {self.serial!r}, not {self._other_serial!r} in the same location")
+        self.serial, self._other_serial = serial or self.serial, ""
+        return True
+
+    def _measurements(self, message: BatteryState) -> dict[str, Any]:
+        # A field that a driver never sets is 0, which no pack's voltage is, and hardly ever its exact temperature.
+        cells_v = [_known(cell_v) or None for cell_v in message.cell_voltage]
+        summed_v = None if None in cells_v else sum(filter(None, cells_v))
+        voltage_v = _known(message.voltage) or summed_v or None
+        sample: dict[str, Any] = {"temperature_c": _known(message.temperature) or None}
+        if self._settings.cell_voltages and any(cells_v):
+            sample["cell_voltages_v"] = cells_v
+        else:
+            sample["voltage_v"] = voltage_v
+        if (current_a := _known(message.current)) is not None:
+            current_a = current_a if self._settings.discharge_sign == "positive" else 0.0 - current_a
+            self._check_sign(current_a, message.power_supply_status)
+            if self._settings.send == "power" and voltage_v:
+                sample["power_w"] = round(voltage_v * current_a, 5)
+            else:
+                sample["current_a"] = current_a
+        return {name: value for name, value in sample.items() if value is not None}
+
+    def _check_sign(self, current_a: float, status: int) -> None:
+        """One discharge with the expected sign settles the matter."""
+        if self._against_sign is not None and status == DISCHARGING and current_a:
+            self._against_sign = self._against_sign + 1 if current_a < 0 else None
+            if self._against_sign == SIGN_PROOF_MESSAGES:
+                self._warn("the pack says that it is discharging, but its current is a charge; see discharge_sign")
+
+    def _warn_once(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            self._warn(text)
+
+
+def _known(value: float) -> float | None:
+    """A float32 with only the digits that it has; None for NaN and what is no reading."""
+    return float(f"{value:.7g}") if math.isfinite(value) and abs(value) < LARGEST_READING else None
