@@ -1,6 +1,6 @@
 """The distributions that an uncertain input can have."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Tag, model_validator
 
@@ -59,7 +59,7 @@ class Uniform(Schema):
         return self
 
 
-def _kind(value: Any) -> str | None:
+def _kind(value: object) -> str | None:
     kind = value.get("kind") if isinstance(value, dict) else getattr(value, "kind", "number")
     return kind if isinstance(kind, str) else None
 

@@ -14,7 +14,14 @@ from prognoser.schema import Array, Indices
 from prognoser.uncertainty.distributions import Distribution, Lognormal, Normal, Uniform
 
 _NORMAL, _LOGNORMAL, _UNIFORM = range(3)
+# A probability is kept this far from 0 and 1, where its normal quantile is infinite.
 _SMALLEST_TAIL = 1e-15
+# A distribution that has less probability than this left to it is taken for a certain value.
+_LEAST_PROBABILITY = 1e-10
+
+# What rounding may do to a matrix of correlations: lift one above 1, make two differ, leave a variance in a direction
+# that has none, and leave something over once all directions are taken out.
+_ABOVE_ONE, _ASYMMETRY, _NO_VARIANCE, _LEFT_OVER = 1e-3, 1e-6, 1e-10, 1e-4
 
 
 class Input:
@@ -65,18 +72,18 @@ def _matrix_root(covariance: Array) -> Array:
     stds = np.sqrt(variances)
     scales = np.where(stds > 0, stds, 1e-100)
     rest = covariance / scales / scales[:, None]
-    if np.abs(rest).max(initial=0.0) > 1.001:
+    if np.abs(rest).max(initial=0.0) > 1 + _ABOVE_ONE:
         raise ValueError("the covariance is not positive semi-definite")
-    if np.abs(rest - rest.T).max(initial=0.0) > 1e-6:
+    if np.abs(rest - rest.T).max(initial=0.0) > _ASYMMETRY:
         raise ValueError("the covariance is not symmetric")
     columns = []
     for _ in range(len(rest)):
         pivot = rest.diagonal().argmax()
-        if rest[pivot, pivot] < 1e-10:
+        if rest[pivot, pivot] < _NO_VARIANCE:
             break
         columns.append(rest[pivot] / math.sqrt(rest[pivot, pivot]))
         rest = rest - columns[-1] * columns[-1][:, None]
-    if np.abs(rest).max(initial=0.0) > 1e-4:
+    if np.abs(rest).max(initial=0.0) > _LEFT_OVER:
         raise ValueError("the covariance is not positive semi-definite")
     root: Array = (np.array(columns).reshape(len(columns), len(stds)) * stds).T
     return root
@@ -98,15 +105,15 @@ def _row(distribution: Distribution) -> tuple[float, float, float, float, float]
             return _NORMAL, distribution, 0.0, 0.0, 1.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Marginals:
     """Many distributions as columns, so that a plan of thousands is transformed in one go."""
 
     kind: Array
     location: Array
     scale: Array
-    # Truncation, as probabilities of the whole distribution.
     low: Array
+    """Where the distribution is cut off, here and in `high`, as probabilities of the whole of it."""
     high: Array
 
     @classmethod
@@ -121,6 +128,9 @@ class Marginals:
 
     def __add__(self, other: "Marginals") -> "Marginals":
         return Marginals(*map(np.concatenate, zip(self._fields(), other._fields(), strict=True)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Marginals) and all(map(np.array_equal, self._fields(), other._fields()))
 
     def _fields(self) -> tuple[Array, ...]:
         return self.kind, self.location, self.scale, self.low, self.high
@@ -170,7 +180,7 @@ class Marginals:
         if scale[0] > 0:
             z = ((math.log(value) if kind[0] == _LOGNORMAL else value) - location[0]) / scale[0]
             low[0] = max(low[0], z if kind[0] == _UNIFORM else ndtr(z))
-            if low[0] > high[0] - 1e-10:
+            if low[0] > high[0] - _LEAST_PROBABILITY:
                 columns[:, 0] = _row(value)
         return Marginals(kind, location, scale, low, high)
 

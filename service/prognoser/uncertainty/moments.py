@@ -10,6 +10,9 @@ from scipy.special import ndtri
 from prognoser.schema import Array
 from prognoser.uncertainty.problem import DIFFERENCE_STEP, Estimate, Problem, as_probabilities
 
+# Each input's mean and deviation come from Gauss-Hermite quadrature with this many nodes, enough for a truncated one.
+_QUADRATURE_NODES = 41
+
 
 def _normal(
     problem: Problem, probabilities: ArrayLike, results: Array, mean: float, variance: float, parts: Array
@@ -24,7 +27,7 @@ def _normal(
 
 def fosm(problem: Problem, probabilities: ArrayLike) -> Estimate:
     """First-order second moment: the function made linear at the inputs' means."""
-    nodes, weights = hermegauss(41)
+    nodes, weights = hermegauss(_QUADRATURE_NODES)
     weights /= weights.sum()
     shaped = problem.shape(np.repeat(nodes[:, None], problem.dimension, axis=1))
     means = weights @ shaped

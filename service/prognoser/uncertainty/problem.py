@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from prognoser.schema import Array
 from prognoser.uncertainty.inputs import Input
 
-# In standard deviations: far above a simulation's rounding, far below its curvature.
+# The step of a finite difference, in standard deviations: far above a simulation's rounding, far below its curvature.
 DIFFERENCE_STEP = 0.01
-_VALUES_AT_ONCE = 1_000_000
+# Draws are worked on in parts of at most this many numbers and this many rows, so that no copy takes over a few MB.
+_VALUES_AT_ONCE, _ROWS_AT_ONCE = 500_000, 20_000
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,7 @@ class Problem:
         return np.asarray(self.function(values), dtype=float)
 
     def __call__(self, u: Array) -> Array:
-        if u.size <= _VALUES_AT_ONCE:
-            return self.call(self.values(u))
-        chunks = np.array_split(u, min(len(u), 1 + u.size // _VALUES_AT_ONCE))
-        return np.concatenate([self.call(self.values(chunk)) for chunk in chunks])
+        return by_parts(lambda part: self.call(self.values(part)), u)
 
     def gradient(self, u: Array) -> tuple[Array, Array]:
         """The value and its gradient at each row of u."""
@@ -100,6 +98,18 @@ class Problem:
                 sums[each.source] = sums.get(each.source, 0.0) + float(variances[columns].sum())
         total = sum(max(part, 0.0) for part in sums.values())
         return {source: max(part, 0.0) / total for source, part in sums.items()} if 0 < total < math.inf else {}
+
+
+def row_parts(rows: Array) -> list[slice]:
+    """Slices that cut these rows into parts of a size that is cheap to copy."""
+    length = max(min(_VALUES_AT_ONCE // max(rows.shape[1], 1), _ROWS_AT_ONCE), 1)
+    return [slice(start, start + length) for start in range(0, len(rows), length)]
+
+
+def by_parts(function: Callable[[Array], Array], rows: Array) -> Array:
+    """Apply a function that gives one number for each row, in little more memory than the result takes."""
+    parts = row_parts(rows)
+    return np.concatenate([function(rows[part]) for part in parts]) if len(parts) > 1 else function(rows)
 
 
 def as_probabilities(probabilities: ArrayLike) -> Array:

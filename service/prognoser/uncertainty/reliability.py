@@ -12,13 +12,27 @@ from scipy.special import ndtr, ndtri
 from prognoser.schema import Array
 from prognoser.uncertainty.problem import Estimate, ProbabilityEstimate, Problem, as_probabilities
 
+# A search usually takes two to five iterations, so one that has not converged after this many will not.
 MAX_ITERATIONS = 25
-# 1 - cos of the angle between a point and its gradient: the quantile's error, as a share of the spread.
+
+# Inverse FORM has converged once 1 - cos of the angle between a point and its gradient is under this. That is about
+# the quantile's error, as a share of the spread.
 _ALIGNED = 5e-4
 # At a kink the two never line up; a search that stalls this close has still found the extreme.
 _NEARLY_ALIGNED = 1e-2
+# A step that leaves more than this share of the misalignment zigzags, and halves the damping down to this floor.
+_ZIGZAG, _ZIGZAG_DAMPING = 0.7, 0.25
+# Each step that makes things worse halves the damping too, and under this the search has stalled.
 _SMALLEST_DAMPING = 0.05
+# The shares in which two tangent planes are blended, to find where they meet.
 _BLENDS = np.linspace(0, 1, 201)
+
+# FORM has converged once its distance from the limit, and its squared step, are under this in standard deviations.
+_NEAREST = 2e-3
+# A squared step that halving has brought under this gets nowhere.
+_SMALLEST_SQUARED_STEP = 1e-6
+# A quantile by FORM is found once its reliability index is this close to its probability's.
+_BETA_TOLERANCE = 0.01
 # Past this many standard deviations a probability is 0 or 1 for every purpose.
 _CERTAIN_BETA = 7.0
 
@@ -52,8 +66,8 @@ class DesignPoint:
                 return
             self.target = gradient * (self.beta / slope)
             misalignment = 1 - float(self.target @ self.u) / self.beta**2
-            if misalignment > 0.7 * self.misalignment:  # it zigzags
-                self.damping = max(self.damping / 2, 0.25)
+            if misalignment > _ZIGZAG * self.misalignment:
+                self.damping = max(self.damping / 2, _ZIGZAG_DAMPING)
             self.misalignment = misalignment
         else:
             self.damping /= 2
@@ -109,7 +123,7 @@ def inverse_form(problem: Problem, probabilities: ArrayLike) -> Estimate:
     wanted, before = as_probabilities(probabilities), problem.evaluations
     points, gradient = design_points(problem, wanted)
     quantiles = np.array([point.value for point in points])
-    # The squared direction cosines at the design points; the origin's where there are none.
+    # Importance comes from the squared direction cosines at the design points, or at the origin if there are none.
     directions = [point.u / point.beta for point in points if point.u.any()] or [gradient]
     return Estimate(
         wanted,
@@ -155,7 +169,7 @@ def _nearest_point(problem: Problem, threshold: float, u: Array) -> tuple[float,
         excess, slope = value - threshold, math.sqrt(trial_gradient @ trial_gradient)
         if not (0 < slope < math.inf and u @ u / 2 + weight * abs(excess) < best):
             step = step / 2
-            if best == math.inf or step @ step < 1e-6:
+            if best == math.inf or step @ step < _SMALLEST_SQUARED_STEP:
                 break
             u = start + step
             continue
@@ -164,7 +178,7 @@ def _nearest_point(problem: Problem, threshold: float, u: Array) -> tuple[float,
         if abs(beta) > _CERTAIN_BETA and u @ u > 0.99 * _CERTAIN_BETA**2 and excess * beta < 0:
             return beta, u, gradient, True
         start, step = u, min(max(beta, -_CERTAIN_BETA), _CERTAIN_BETA) * gradient / slope - u
-        if abs(excess) < 2e-3 * slope and step @ step < 2e-3 * max(1.0, beta**2):
+        if abs(excess) < _NEAREST * slope and step @ step < _NEAREST * max(1.0, beta**2):
             return beta, u, gradient, True
         weight = 2 * (1 + min(abs(beta), _CERTAIN_BETA) + math.sqrt(u @ u)) / slope
         best, u = u @ u / 2 + weight * abs(excess), u + step
@@ -198,7 +212,7 @@ def form_quantiles(problem: Problem, probabilities: ArrayLike) -> Estimate:
             if not found:
                 break
             threshold += (goal - beta) * math.sqrt(gradient @ gradient)
-            done = abs(goal - beta) < 0.01
+            done = abs(goal - beta) < _BETA_TOLERANCE
         quantiles.append(threshold)
         converged.append(bool(done))
     values, importance = np.array(quantiles), problem.shares(origin_gradient**2)

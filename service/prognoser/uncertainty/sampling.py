@@ -8,24 +8,30 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp, ndtri
 
 from prognoser.schema import Array
-from prognoser.uncertainty.problem import Estimate, Problem, as_probabilities
+from prognoser.uncertainty.problem import Estimate, Problem, as_probabilities, by_parts, row_parts
 from prognoser.uncertainty.reliability import design_points
 
 DEFAULT_SAMPLES = 2000
 # A sampled quantile with fewer draws beyond it than this has not converged.
 MIN_TAIL_DRAWS = 5
+# A draw keeps this share of a stratum away from its edges, since the outermost edges are at infinity.
+_EDGE = 1e-9
 
 
 def _one_from_each_stratum(rng: np.random.Generator, samples: int, columns: int) -> Array:
-    inside = rng.uniform(1e-9, 1 - 1e-9, (columns, samples))
-    u: Array = ndtri((np.arange(samples) + inside) / samples)
+    # The draws may take 160 MB, so here and below they are changed in place.
+    u = rng.uniform(_EDGE, 1 - _EDGE, (columns, samples))
+    u += np.arange(samples)
+    u /= samples
+    ndtri(u, out=u)
     return u
 
 
 def latin_hypercube_points(samples: int, dimension: int, seed: int) -> Array:
-    # Not scipy.stats.qmc: importing scipy.stats costs the service half a second and 40 MB.
+    # scipy.stats.qmc could do this, but importing scipy.stats costs the service half a second and 40 MB.
     rng = np.random.default_rng(seed)
-    return rng.permuted(_one_from_each_stratum(rng, samples, dimension), axis=1).T
+    u = _one_from_each_stratum(rng, samples, dimension)
+    return rng.permuted(u, axis=1, out=u).T
 
 
 def summarise(problem: Problem, probabilities: ArrayLike, u: Array, results: Array, evaluations: int) -> Estimate:
@@ -47,7 +53,7 @@ def _weighted_moments(
     bounded = results.clip(problem.floor, problem.ceiling)
     mean = float(weights @ bounded)
     variance = float(weights @ (bounded - mean) ** 2)
-    # Squared covariances with u, less what chance alone gives each of what may be hundreds of columns.
+    # Each column's part is its squared covariance, less what chance alone gives it: there may be hundreds of columns.
     parts = ((weights * (bounded - mean)) @ u) ** 2 - variance * float(weights @ weights)
     return mean, math.sqrt(variance), problem.shares(parts)
 
@@ -82,7 +88,9 @@ def stratified(problem: Problem, probabilities: ArrayLike, samples: int = DEFAUL
         slope = math.sqrt(gradient @ gradient)
         if 0 < slope < math.inf:
             direction = gradient / slope
-            u += np.outer(_one_from_each_stratum(rng, samples, 1)[0] - u @ direction, direction)
+            shifts = _one_from_each_stratum(rng, samples, 1)[0] - u @ direction
+            for part in row_parts(u):
+                u[part] += np.outer(shifts[part], direction)
         return u
 
     return _sample(problem, probabilities, draw)
@@ -96,15 +104,16 @@ def importance_sampling(
     # Unit normals a standard deviation apart overlap well, so one centre serves the probabilities near it.
     points = {round(point.beta): point.u for point in design_points(problem, wanted)[0]}
     centres = np.array(list({**points, 0: np.zeros(problem.dimension)}.values()))[:samples]
-    chosen = np.arange(samples) % len(centres)
-    u = latin_hypercube_points(samples, problem.dimension, seed) + centres[chosen]
-    log_shares = np.log(np.bincount(chosen))
-    weights = np.exp(-logsumexp(u @ centres.T - (centres**2).sum(axis=1) / 2 + log_shares, axis=1))
+    u = latin_hypercube_points(samples, problem.dimension, seed)
+    for number, centre in enumerate(centres):
+        u[number :: len(centres)] += centre
+    offsets = np.log(np.bincount(np.arange(samples) % len(centres))) - (centres**2).sum(axis=1) / 2
+    weights = by_parts(lambda part: np.exp(-logsumexp(part @ centres.T + offsets, axis=1)), u)
     weights /= weights.sum()
     results = problem(u)
     order = np.argsort(results)
     quantiles = np.interp(wanted, np.cumsum(weights[order]) - weights[order] / 2, results[order])
-    beyond = np.minimum((results[:, None] <= quantiles).sum(axis=0), (results[:, None] >= quantiles).sum(axis=0))
+    beyond = np.array([min((results <= quantile).sum(), (results >= quantile).sum()) for quantile in quantiles])
     return Estimate(
         wanted,
         quantiles,
