@@ -6,14 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from prognoser.models import dynamics, tables
-from prognoser.models.layout import C_MAX, FULL_V, HEADER_SIZE, KIND, Q_MAX, STATE_COUNT, TABLES, charge_at
+from prognoser.models.layout import C_MAX, CHARGE, FULL_V, HEADER_SIZE, KIND, Q_MAX, STATE_COUNT, TABLES, charge_at
 from prognoser.models.specs import ModelFile, Spread, Temperature
 from prognoser.schema import Array
 from prognoser.uncertainty.distributions import Distribution
 
 COULOMBS_PER_AH = 3600.0
-# Of the full voltage, over a discharge.
+# The mean voltage over a discharge is about this share of the full voltage.
 _MEAN_V = 0.88
+# Lags are found from two steps of this length, which is short against any time constant that matters.
+_PROBE_S = 0.05
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,12 @@ class Cell:
     def lags(self) -> tuple[Array, Array]:
         """For each state that lags the current: its steady value an ampere, and 1 / its time constant. Others get 0."""
         gains, rates = np.zeros((2, len(self.state_names)))
-        current_a, dt_s = self.capacity_c / COULOMBS_PER_AH, 0.05
+        current_a, dt_s = self.capacity_c / COULOMBS_PER_AH, _PROBE_S
         rested, once = rested_state(self.vector, 0.5), rested_state(self.vector, 0.5)
         dynamics.step(self.vector, once, current_a, dt_s)
         twice = once.copy()
         dynamics.step(self.vector, twice, current_a, dt_s)
-        for state in range(1, int(self.vector[STATE_COUNT])):
+        for state in range(CHARGE + 1, int(self.vector[STATE_COUNT])):
             first, second = once[state] - rested[state], twice[state] - once[state]
             if first and 0 < second / first < 1 - 1e-9:
                 gains[state], rates[state] = first / (1 - second / first) / current_a, -np.log(second / first) / dt_s
@@ -62,7 +64,7 @@ class Cell:
 def rested_state(vector: Array, soc: float) -> Array:
     """The state at rest of a cell that is just like its model."""
     state = np.array([0.0] * int(vector[STATE_COUNT]) + list(dynamics.SHARED_STATES.values()))
-    state[0] = charge_at(vector, soc)
+    state[CHARGE] = charge_at(vector, soc)
     return state
 
 

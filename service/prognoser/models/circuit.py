@@ -6,16 +6,19 @@ With c_s = 0 there is no q_s and r_s is a plain resistor: the circuit of Sankara
 import math
 
 from prognoser.compiling import inlined
-from prognoser.models.layout import C_MAX, HEADER_SIZE, Q_MAX, state_of_charge
+from prognoser.models.layout import C_MAX, CHARGE, HEADER_SIZE, Q_MAX, state_of_charge
 from prognoser.schema import Array
 
 PARAMETERS = ("c_b0", "c_b1", "c_b2", "c_b3", "r_s", "c_s", "r_sp0", "r_sp1", "r_sp2", "c_sp", "r_p")
 C_B0, C_B1, C_B2, C_B3, R_S, C_S, R_SP0, R_SP1, R_SP2, C_SP, R_P = range(HEADER_SIZE, HEADER_SIZE + len(PARAMETERS))
+# The places in the state of the charges on the two RC pairs.
+_Q_SP, _Q_S = CHARGE + 1, CHARGE + 2
 
 # C_b's cubic turns back through zero far above full, where a wide estimate's tails can reach.
 _HIGHEST_SOC = 1.6
 # By then R_sp is an open circuit; more would only cost precision.
 _HIGHEST_R_SP_OHM = 1e4
+# After this many time constants, what is left to settle is lost to rounding.
 _SETTLED_TIME_CONSTANTS = 36.0
 
 
@@ -23,7 +26,7 @@ _SETTLED_TIME_CONSTANTS = 36.0
 def _open_circuit_v(model: Array, state: Array) -> float:
     soc = min(state_of_charge(model, state), _HIGHEST_SOC)
     c_b = model[C_B0] + soc * (model[C_B1] + soc * (model[C_B2] + soc * model[C_B3]))
-    q_b: float = state[0]
+    q_b: float = state[CHARGE]
     if soc >= 0:
         return q_b / float(c_b)
     # Just under empty C_b passes through zero, beyond which q_b / C_b would be large and positive again.
@@ -46,9 +49,9 @@ def _settled_share(time_constants: float) -> float:
 @inlined
 def source(model: Array, state: Array) -> tuple[float, float, float]:
     open_circuit_v = _open_circuit_v(model, state)
-    inner_v = open_circuit_v - state[1] / model[C_SP]
+    inner_v = open_circuit_v - state[_Q_SP] / model[C_SP]
     if model[C_S] > 0:
-        return open_circuit_v, inner_v - state[2] / model[C_S], 0.0
+        return open_circuit_v, inner_v - state[_Q_S] / model[C_S], 0.0
     return open_circuit_v, inner_v, model[R_S]
 
 
@@ -57,15 +60,15 @@ def step(model: Array, state: Array, current_a: float, dt_s: float) -> None:
     """The RC pairs move exactly, so no step is too long."""
     i_b = current_a + max(source(model, state)[1], 0.0) / model[R_P]
     before_ohm = _surface_resistance_ohm(model, state_of_charge(model, state))
-    state[0] -= i_b * dt_s
+    state[CHARGE] -= i_b * dt_s
     after_ohm = _surface_resistance_ohm(model, state_of_charge(model, state))
     # q_sp chases a target that moves with R_sp; this is the answer for a target that moves evenly.
     time_constants = 2 * dt_s / (model[C_SP] * (before_ohm + after_ohm))
     share = _settled_share(time_constants)
     ramp_share = 1 - share / time_constants if time_constants > 1e-4 else time_constants / 2
     charge_per_ohm = i_b * model[C_SP]
-    state[1] += (charge_per_ohm * before_ohm - state[1]) * share
-    state[1] += charge_per_ohm * (after_ohm - before_ohm) * ramp_share
+    state[_Q_SP] += (charge_per_ohm * before_ohm - state[_Q_SP]) * share
+    state[_Q_SP] += charge_per_ohm * (after_ohm - before_ohm) * ramp_share
     if model[C_S] > 0:
         tau_s = model[C_S] * model[R_S]
-        state[2] += (i_b * tau_s - state[2]) * _settled_share(dt_s / tau_s)
+        state[_Q_S] += (i_b * tau_s - state[_Q_S]) * _settled_share(dt_s / tau_s)

@@ -5,13 +5,12 @@ They are `capacity` and `resistance`, as ratios to the model's, and `voltage_err
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from prognoser.compiling import inlined, when_compiled
 from prognoser.models import circuit, tables
-from prognoser.models.layout import C_MAX, CIRCUIT, HEADER_SIZE, KIND, STATE_COUNT
+from prognoser.models.layout import C_MAX, CHARGE, CIRCUIT, HEADER_SIZE, KIND, STATE_COUNT
 from prognoser.models.protocol import BatteryModel
 from prognoser.schema import Array
 
@@ -25,12 +24,12 @@ LEAST_RATIO = 0.05
 ERROR_FADING = 2.0
 
 
-class PythonVector(np.ndarray[Any, np.dtype[np.float64]]):
+class PythonVector(np.ndarray[tuple[int, ...], np.dtype[np.float64]]):
     """A model vector whose dynamics are a Python object's, built from the parameters after the header."""
 
     build: Callable[[tuple[float, ...]], BatteryModel]
 
-    def __array_finalize__(self, original: Any) -> None:
+    def __array_finalize__(self, original: object) -> None:
         if hasattr(original, "build"):
             self.build = original.build
 
@@ -62,7 +61,7 @@ def _model_source(model: Array, state: Array, near_a: float) -> tuple[float, flo
         return _built_in_source(model, state, near_a)
     cell, own = model.python_model(), np.array(state[: int(model[STATE_COUNT])])
     rested = np.zeros_like(own)
-    rested[0] = own[0]
+    rested[CHARGE] = own[CHARGE]
     near_v, change_a = cell.output(own, near_a), 1e-3 * (1 + abs(near_a))
     resistance_ohm = (near_v - cell.output(own, near_a + change_a)) / change_a
     return cell.output(rested, 0.0), near_v + resistance_ohm * near_a, resistance_ohm

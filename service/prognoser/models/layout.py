@@ -14,7 +14,7 @@ CHARGE = 0
 
 @inlined
 def state_of_charge(model: Array, state: Array) -> float:
-    soc: float = 1 - (model[Q_MAX] - state[0]) / model[C_MAX]
+    soc: float = 1 - (model[Q_MAX] - state[CHARGE]) / model[C_MAX]
     return soc
 
 

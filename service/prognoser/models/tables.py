@@ -7,17 +7,18 @@ constants, the number of knots, and for each knot its soc, OCV and three resista
 import math
 
 from prognoser.compiling import inlined
-from prognoser.models.layout import FULL_V, HEADER_SIZE, state_of_charge
+from prognoser.models.layout import CHARGE, FULL_V, HEADER_SIZE, state_of_charge
 from prognoser.schema import Array
 
 STATE_NAMES = ("q_b", "i_fast_a", "i_slow_a")
+_FAST_A, _SLOW_A = CHARGE + 1, CHARGE + 2
 FAST_S, SLOW_S, KNOT_COUNT, FIRST_KNOT = range(HEADER_SIZE, HEADER_SIZE + 4)
 _SOC, _OCV, _OHMIC, _FAST, _SLOW, _KNOT_SIZE = range(6)
 
 # Nothing was measured under the first knot, so the battery is taken to collapse there: by this many times its
 # full voltage for each unit of soc.
 _COLLAPSE = 5.0
-# Likewise over the last knot, so that a high voltage is not taken for much more charge.
+# Over the last knot the voltage rises at least this fast, so that a high voltage is not taken for much more charge.
 _OVERCHARGE = 0.5
 
 
@@ -46,12 +47,13 @@ def source(model: Array, state: Array) -> tuple[float, float, float]:
         top = at + _KNOT_SIZE
         open_circuit_v = max(open_circuit_v, model[top + _OCV] + _OVERCHARGE * model[FULL_V] * (soc - model[top]))
     share = min(max(share, 0.0), 1.0)
-    lagging_v = _between(model, at + _FAST, share) * state[1] + _between(model, at + _SLOW, share) * state[2]
+    fast_ohm, slow_ohm = _between(model, at + _FAST, share), _between(model, at + _SLOW, share)
+    lagging_v = fast_ohm * state[_FAST_A] + slow_ohm * state[_SLOW_A]
     return open_circuit_v, open_circuit_v - lagging_v, _between(model, at + _OHMIC, share)
 
 
 @inlined
 def step(model: Array, state: Array, current_a: float, dt_s: float) -> None:
-    state[0] -= current_a * dt_s
-    state[1] += (current_a - state[1]) * (1 - math.exp(-dt_s / model[FAST_S]))
-    state[2] += (current_a - state[2]) * (1 - math.exp(-dt_s / model[SLOW_S]))
+    state[CHARGE] -= current_a * dt_s
+    state[_FAST_A] += (current_a - state[_FAST_A]) * (1 - math.exp(-dt_s / model[FAST_S]))
+    state[_SLOW_A] += (current_a - state[_SLOW_A]) * (1 - math.exp(-dt_s / model[SLOW_S]))
