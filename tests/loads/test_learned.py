@@ -92,7 +92,7 @@ def test_peaks_and_regeneration_set_the_end():
 def test_the_window_has_the_mean_and_deviation_of_its_samples(window_s):
     currents_a = 1 + np.arange(3001) / 3000 + 0.3 * np.sin(np.arange(3001.0))
     tracker, _ = track(battery(), discharge(np.arange(3001), currents_a))
-    level, inside = window_plan(tracker.history, False, window_s).levels, currents_a[-(window_s or 3000) :]
+    level, inside = window_plan(tracker.history, window_s).lead.levels, currents_a[-(window_s or 3000) :]
     assert (level.location[0], level.scale[0]) == pytest.approx((inside.mean(), inside.std()), rel=0.01)
 
 

@@ -1,11 +1,14 @@
 """A config, resolved and checked once for all the samples and predictions to come."""
 
+import copy
+
 import numpy as np
 
-from prognoser.battery import noise, work
+from prognoser.battery import noise, sizes
 from prognoser.battery.config import BatteryConfig, PredictionSettings
 from prognoser.battery.setup import Setup
-from prognoser.loads.plan import stated_plan
+from prognoser.loads.packing import packed
+from prognoser.loads.planners import Wiring, planner_for
 from prognoser.loads.specs import Load
 from prognoser.models.catalogue import resolve
 from prognoser.schema import ConfigError
@@ -33,8 +36,8 @@ class Battery:
         self.spread = cell.spread.model_copy(update=stated) if stated else cell.spread
         self.first_health = np.ones(2), noise.health_covariance(self.spread)
         """The mean and covariance of capacity and resistance, before this battery has shown anything."""
-        self.plan = stated_plan(config.load, config.series, config.parallel)
-        work.check(cell, self.plan, config.prediction)
+        self.planner = planner_for(config.load, Wiring(config.series, config.parallel))
+        sizes.check(cell, self.planner.whole, config.prediction)
         self.setup = Setup(
             model=cell.vector,
             noise=noise.process_noise(cell, self.spread),
@@ -53,6 +56,12 @@ class Battery:
         """The same battery with another future load or other prediction settings."""
         changes = {"load": load or self.config.load, "prediction": prediction or self.config.prediction}
         return Battery(self.config.model_copy(update=changes))
+
+    def compact(self) -> "Battery":
+        """The same battery for keeping: a long plan's config takes a small part of the memory, and is slow to read."""
+        kept = copy.copy(self)
+        kept.config = self.config.model_copy(update={"load": packed(self.config.load)})
+        return kept
 
     def same_filter(self, other: "Battery") -> bool:
         """Whether a tracker of one can go on as a tracker of the other."""

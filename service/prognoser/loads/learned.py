@@ -5,6 +5,7 @@ since it is a peak that reaches the cut-off.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,20 +26,30 @@ from prognoser.loads.plan import Peaks, Plan, Rung
 from prognoser.schema import Array
 from prognoser.uncertainty.distributions import Lognormal, Uniform
 
-# The past is cut into this many parts, and the scatter of their means gives the standard error.
+# The mean. The past is cut into this many parts, and the scatter of their means gives the standard error.
 _PARTS = 10
-# What the past cannot show: shares of the load's own deviation and of its mean, and of the peaks' height.
-_UNSEEN_OF_DEVIATION, _UNSEEN_OF_MEAN, _UNSEEN_OF_PEAKS = 0.05, 0.01, 0.1
-# The peaks' rungs are the usual highest load in these shares of the past.
+# The past cannot show everything, so these shares of the load's own deviation and of its mean are added to that.
+_UNSEEN_OF_DEVIATION, _UNSEEN_OF_MEAN = 0.05, 0.01
+# A mean that would take under this share of what is left in a second is no load, and has no spread worth having.
+_NO_DRAIN = 1e-12
+
+# The peaks. Their rungs are the usual highest load in these shares of the past, known to this share of their height.
 _RUNG_SHARES = np.array([1, 1 / 4, 1 / 16, 1 / 64])
-# The wait for such a peak, as a share of that time: less than all, since others nearly as high come too.
+_UNSEEN_OF_PEAKS = 0.1
+# The longest wait for such a peak is this share of that time: less than all, since others nearly as high come too.
 _LONGEST_WAIT = 0.6
-# A new level is half believed at this many standard errors from the old, and once it has lasted this share of the
-# time left: the first where it stands clear of the load's own swings, up to the second where it drowns in them.
+# A burst is taken to reach between these shares of its peak, which keeps the peak's hold from 0.5 s to 30 s.
+_LEAST_BURST, _MOST_BURST = 0.05, 0.95
+
+# A change of level. It is half believed at this many standard errors from the old level, and once it has lasted this
+# share of the time left: the first where it stands clear of the load's own swings, up to the second where it does not.
 _CHANGE_ERRORS, _CLEAR_CHANGE_LASTS, _DROWNED_CHANGE_LASTS = 8.0, 0.15, 0.75
+# A fall to under this share of the mean is a pause, not a level.
+_PAUSE_LEVEL = 0.05
+
 # Idling is what comes first, at under this share of the later load, and takes under this share of the charge used.
 _IDLE_LEVEL, _IDLE_USE = 0.2, 0.25
-# Long rests are part of the load from this many on.
+# Long rests are part of the load once there have been this many.
 _HABITUAL_RESTS = 3
 
 
@@ -66,14 +77,14 @@ class _Stretch(NamedTuple):
         return max(float(self.blocks[:, SQUARES].sum()) / self.duration_s - self.mean**2, 0.0)
 
     def variance_of_mean(self, over_s: float) -> float:
-        """Of the mean over a stretch of this length. Parts are long, so that swings which persist count in full."""
+        """The variance of the mean over this long. Parts are long, so that swings which persist count in full."""
         part_s = self.duration_s / _PARTS
         totals = np.interp(np.arange(_PARTS + 1) * part_s, self.ages_s, self.totals)
         scatter = (totals[1:] - totals[:-1]) / part_s - self.mean
         return float(scatter @ scatter) / (_PARTS - 1) * min(part_s / over_s, 1.0)
 
     def variance_of_future(self, available: float) -> float:
-        """Of the mean load until the end, about this stretch's mean."""
+        """The variance of the mean load until the end, about this stretch's mean."""
         future_s = max(available / self.mean, 1.0)
         unseen = _UNSEEN_OF_DEVIATION**2 * min(self.variance, self.mean**2) * future_s / (future_s + self.duration_s)
         seen = self.variance_of_mean(self.duration_s) + self.variance_of_mean(future_s)
@@ -85,15 +96,16 @@ class _Stretch(NamedTuple):
         return ages_s, totals / ages_s, (self.totals[-1] - totals) / np.maximum(self.duration_s - ages_s, 1e-9)
 
 
-def is_resting(history: LoadHistory) -> bool:
-    return bool(history.count > 0 and history.pause[DURATION] > LONG_PAUSE_S)
-
-
-def learned_plan(history: LoadHistory, is_power: bool, available: float) -> Plan:
+def learned_plan(history: LoadHistory, available: float) -> Plan:
     """`available` is roughly what the battery has left, in the load's unit times seconds."""
+    is_resting = bool(history.count > 0 and history.pause[DURATION] > LONG_PAUSE_S)
+    return replace(_usual_plan(history, available), awaits_load=is_resting)
+
+
+def _usual_plan(history: LoadHistory, available: float) -> Plan:
     past = _Stretch.of(blocks_until_now(history, with_pause=history.count == 0))
-    if past.mean <= 1e-12 * available:
-        return Plan.steady(past.mean, is_power)
+    if past.mean <= _NO_DRAIN * available:
+        return Plan.steady(past.mean, history.is_power)
     past = _without_idling(past)
     mean, variance, usual, duty = past.mean, past.variance_of_future(available), past, 1.0
     recent, belief = _latest_change(past, available)
@@ -109,7 +121,7 @@ def learned_plan(history: LoadHistory, is_power: bool, available: float) -> Plan
         variance = duty**2 * (variance + ((1 - duty) * (mean - standby)) ** 2 / history.rests)
         mean = duty * mean + (1 - duty) * standby
     level = Lognormal.model_construct(mean=mean, std=math.sqrt(variance))
-    return Plan.steady(level, is_power, _peaks(usual, mean, duty))
+    return Plan.steady(level, history.is_power, _peaks(usual, mean, duty))
 
 
 def _without_idling(past: _Stretch) -> _Stretch:
@@ -127,8 +139,7 @@ def _latest_change(past: _Stretch, available: float) -> tuple[_Stretch, float]:
     ages_s, since, before = past.splits()
     left_s = available / np.maximum(since, past.mean)
     lasted = ages_s**2 / (ages_s**2 + (_CLEAR_CHANGE_LASTS * left_s) ** 2)
-    # A fall to nearly nothing is a pause, not a level.
-    scores = (since - before) ** 2 * ages_s * (past.duration_s - ages_s) * lasted * (since > 0.05 * past.mean)
+    scores = (since - before) ** 2 * ages_s * (past.duration_s - ages_s) * lasted * (since > _PAUSE_LEVEL * past.mean)
     split = int(scores.argmax())
     if scores[split] == 0 or abs(since[split] - before[split]) < _UNSEEN_OF_MEAN * past.mean:
         return past, 0.0
@@ -146,14 +157,18 @@ def _peaks(past: _Stretch, mean: float, duty: float) -> Peaks | None:
     blocks, starts_s = past.blocks, past.ages_s[:-1]
     if blocks[:, PEAK].max() < (1 + _UNSEEN_OF_MEAN) * mean:
         return None
-    # A window from each block's start, wrapping around; one set of windows for each rung.
+    # Each rung has a window from each block's start, which wraps around at the end of the past.
     inside = (starts_s - starts_s[:, None]) % past.duration_s < _RUNG_SHARES[:, None, None] * past.duration_s
     weights = blocks[:, DURATION] / past.duration_s
     peaks, bursts = (np.where(inside, blocks[:, of], -np.inf).max(axis=2) @ weights - mean for of in (PEAK, BURST))
     rungs = (
-        # Held for as long as it takes to give the burst.
-        Rung(peak, -BURST_S * math.log(1 - min(max(burst / peak, 0.05), 0.95)), share * past.duration_s / duty)
+        Rung(peak, _hold_s(peak, burst), share * past.duration_s / duty)
         for peak, burst, share in zip(peaks.tolist(), bursts.tolist(), _RUNG_SHARES.tolist(), strict=True)
         if peak > 0
     )
     return Peaks(Lognormal(mean=1.0, std=_UNSEEN_OF_PEAKS), Uniform(min=0.0, max=_LONGEST_WAIT), tuple(rungs))
+
+
+def _hold_s(peak: float, burst: float) -> float:
+    """How long a peak must be held for its smoothed load to reach the burst."""
+    return -BURST_S * math.log(1 - min(max(burst / peak, _LEAST_BURST), _MOST_BURST))

@@ -1,4 +1,4 @@
-"""Every future load comes down to this: steps of one cell's load, some of whose lengths and levels are uncertain."""
+"""Every future load comes down to a plan: steps of one cell's load, some of whose lengths and levels are uncertain."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,14 +7,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from prognoser.loads.specs import ConstantLoad, Level, Load, SegmentsLoad, WaypointsLoad
-from prognoser.schema import Array, ConfigError
+from prognoser.schema import Array, Indices
 from prognoser.uncertainty.distributions import Distribution
 from prognoser.uncertainty.inputs import Marginals
 
-# Repeats beyond this many surrogate variables use earlier draws again, which only widens the bounds.
+# A cycle is written out to at most this many uncertain values and this many steps. Later repeats use earlier draws
+# again, which only widens the bounds.
 _MOST_REPEATED_VARIABLES = 2000
-_FOR_EVER = Marginals.of([1e12])
+_MOST_REPEATED_STEPS = 1_000_000
+# A repeating plan that outlasts its first pass is taken to need at least this many.
+_FEWEST_PASSES = 3
+# The duration, in seconds, of a step that never ends.
+FOR_EVER = Marginals.of([1e12])
 
 
 class Rung(NamedTuple):
@@ -37,99 +41,127 @@ class Peaks(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
-    is_power: bool
+class Steps:
+    """Levels of load, one after another."""
+
     durations_s: Marginals
     levels: Marginals
-    cycle: int = 0
-    """After the last step, this many of the last steps repeat. With 0, the last level goes on."""
-    has_end: bool = False
-    elapsed_s: float = 0.0
-    """The part of the first step that is already over."""
-    peaks: Peaks | None = None
 
-    @classmethod
-    def steady(cls, level: Distribution, is_power: bool, peaks: Peaks | None = None) -> Self:
-        return cls(is_power, _FOR_EVER, Marginals.of([level]), peaks=peaks)
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def __getitem__(self, which: Indices | slice) -> "Steps":
+        return Steps(self.durations_s[which], self.levels[which])
+
+    def __add__(self, later: "Steps") -> "Steps":
+        if not (self and later):
+            return self or later
+        return Steps(self.durations_s + later.durations_s, self.levels + later.levels)
 
     @cached_property
     def variables(self) -> int:
+        """How many of the durations and levels are uncertain."""
         return int(np.count_nonzero(self.durations_s.scale) + np.count_nonzero(self.levels.scale))
 
     @cached_property
     def ends_s(self) -> Array:
+        """When each step ends, if each takes its median time."""
         return self.durations_s.medians.cumsum()
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.ends_s[-1]) if self else 0.0
+
+    def start_s(self, step: int) -> float:
+        return float(self.ends_s[step - 1]) if step else 0.0
+
+    def rotated(self, first: int) -> "Steps":
+        """One pass through these steps as a cycle, from the step with this index."""
+        return self[np.arange(first, first + len(self)) % len(self)]
+
+    def begun(self, elapsed_s: float) -> "Steps":
+        """The same steps, given that the first has already lasted this long."""
+        return Steps(self.durations_s.first_exceeding(elapsed_s), self.levels) if elapsed_s > 0 else self
+
+
+NO_STEPS = Steps(Marginals.of([]), Marginals.of([]))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The lead runs once, and then the cycle repeats for ever. With no cycle, the lead's last level goes on."""
+
+    is_power: bool
+    lead: Steps = NO_STEPS
+    cycle: Steps = NO_STEPS
+    has_end: bool = False
+    """Whether the end of the lead is a goal, which the battery may or may not reach."""
+    elapsed_s: float = 0.0
+    """The part of the very first step that is already over."""
+    peaks: Peaks | None = None
+    awaits_load: bool = False
+    """Whether the battery is resting, so that the plan counts from whenever its load comes back."""
+
+    @classmethod
+    def steady(cls, level: Distribution, is_power: bool, peaks: Peaks | None = None) -> Self:
+        return cls(is_power, Steps(FOR_EVER, Marginals.of([level])), peaks=peaks)
+
+    @cached_property
+    def first_pass(self) -> Steps:
+        """The lead, and then the cycle once."""
+        return self.lead + self.cycle
+
+    @property
+    def is_stepped(self) -> bool:
+        return len(self.lead) > 1 or bool(self.cycle)
 
     @cached_property
     def mean_level(self) -> float:
-        if len(self.levels) == 1:
-            return float(self.levels.medians[0])
-        return float(self.levels.medians @ self.durations_s.medians / self.ends_s[-1])
+        steps = self.first_pass
+        if len(steps) == 1:
+            return float(steps.levels.medians[0])
+        return float(steps.levels.medians @ steps.durations_s.medians / steps.duration_s)
 
     def steps_to_use(self, amount: float, horizon_s: float) -> float:
-        """How many steps it takes to use `amount` (joules or coulombs) or to reach the horizon."""
-        used = np.maximum.accumulate((self.levels.medians * self.durations_s.medians).cumsum())
-        steps = 1 + int(min(np.searchsorted(used, amount), np.searchsorted(self.ends_s, horizon_s + self.elapsed_s)))
-        if steps <= len(used) or not self.cycle:
-            return min(steps, len(used))
-        needed_s = min(horizon_s, amount / self.mean_level) if self.mean_level > 0 else 0.0
-        return len(used) * max(needed_s / float(self.ends_s[-1]), 3)
+        """About how many steps it takes to use `amount` (joules or coulombs) or to reach the horizon."""
+        steps = self.first_pass
+        used = np.maximum.accumulate((steps.levels.medians * steps.durations_s.medians).cumsum())
+        count = 1 + int(min(np.searchsorted(used, amount), np.searchsorted(steps.ends_s, horizon_s + self.elapsed_s)))
+        if count <= len(steps) or not self.cycle:
+            return min(count, len(steps))
+        passes = 0.0
+        if self.mean_level > 0:
+            passes = min(horizon_s / self.cycle.duration_s, amount / self.mean_level / steps.duration_s)
+        return len(steps) * max(passes, _FEWEST_PASSES)
 
     def drawn_anew(self, steps: float) -> "Plan":
-        """A repeating plan written out to about this many steps, so that each repeat has its own variables."""
-        if not (self.cycle and self.variables):
+        """The cycle written out to about this many steps, so that each repeat has variables of its own."""
+        if not self.cycle.variables:
             return self
-        repeats = min(math.ceil(steps / self.cycle) + 1, _MOST_REPEATED_VARIABLES // self.variables)
-        order = np.tile(np.arange(self.cycle), max(min(repeats, 1_000_000 // self.cycle), 1))
-        return replace(self, durations_s=self.durations_s[order], levels=self.levels[order], cycle=len(order))
+        lead, cycle, count = self.lead, self.cycle, len(self.cycle)
+        if lead == cycle[-1:]:
+            # Such a lead is only the cycle begun one step earlier, and needs no variables of its own.
+            lead, cycle = NO_STEPS, cycle.rotated(-1)
+        most = min(_MOST_REPEATED_VARIABLES // self.first_pass.variables, _MOST_REPEATED_STEPS // count)
+        repeats = max(min(math.ceil(steps / count) + 1, most), 1)
+        return replace(self, lead=lead, cycle=cycle[np.tile(np.arange(count), repeats)])
 
     def after(self, time_s: float) -> "Plan":
         """What is left this long after the start, had each step taken its median time. Before it there is no load."""
         if time_s < 0:
-            wait = Marginals.of([-time_s]), Marginals.of([0.0])
-            return replace(self, durations_s=wait[0] + self.durations_s, levels=wait[1] + self.levels)
-        if self.cycle:
-            time_s %= float(self.ends_s[-1])
-        step = int(np.searchsorted(self.ends_s, time_s, side="right"))
-        return self.within(step, time_s - (float(self.ends_s[step - 1]) if step else 0.0))
+            return replace(self, lead=Steps(Marginals.of([-time_s]), Marginals.of([0.0])) + self.lead)
+        steps, lead_s = self.first_pass, self.lead.duration_s
+        if self.cycle and time_s > lead_s:
+            time_s = lead_s + (time_s - lead_s) % self.cycle.duration_s
+        step = int(np.searchsorted(steps.ends_s, time_s, side="right"))
+        return self.within(step, time_s - steps.start_s(step))
 
     def within(self, step: int, elapsed_s: float) -> "Plan":
-        """What is left once `elapsed_s` of a step is over."""
-        count = len(self.levels)
-        if step >= count:
-            return replace(self, durations_s=Marginals.of([0.0]), levels=self.levels[-1:])
-        # A repeating plan finishes this step, then cycles from the next.
-        order = np.arange(step, step + count + 1) % count if self.cycle else np.arange(step, count)
-        durations_s = self.durations_s[order]
-        if elapsed_s > 0:
-            durations_s = durations_s.first_exceeding(elapsed_s)
-        return replace(self, durations_s=durations_s, levels=self.levels[order], elapsed_s=elapsed_s)
-
-
-def stated_plan(load: Load, series: int, parallel: int) -> Plan | None:
-    """One cell's share of a load that the user has stated; None for a load that comes from telemetry."""
-    steps: list[Level]
-    match load:
-        case ConstantLoad():
-            steps, durations_s = [load], _FOR_EVER
-        case SegmentsLoad():
-            steps, durations_s = list(load.segments), Marginals.of(step.duration_s for step in load.segments)
-        case WaypointsLoad():
-            paces = np.array([1 / leg.speed_mps for leg in load.legs])
-            steps, durations_s = list(load.legs), Marginals.of(leg.distance_m for leg in load.legs).times(paces)
-        case _:
-            return None
-    is_power = steps[0].power_w is not None
-    levels = [level for step in steps if (level := step.power_w if is_power else step.current_a) is not None]
-    if len(levels) < len(steps):
-        raise ConfigError("load", "give every step as power_w, or every step as current_a")
-    if durations_s.medians.min() < 1e-6:
-        raise ConfigError("load", "every step must take at least a microsecond")
-    repeats = isinstance(load, SegmentsLoad) and load.repeat
-    return Plan(
-        is_power,
-        durations_s,
-        Marginals.of(levels).times(1 / (series * parallel if is_power else parallel)),
-        cycle=len(steps) if repeats else 0,
-        has_end=not repeats and not isinstance(load, ConstantLoad),
-    )
+        """What is left once `elapsed_s` of the step with this number is over."""
+        if step < len(self.lead):
+            return replace(self, lead=self.lead[step:].begun(elapsed_s), elapsed_s=elapsed_s)
+        if not self.cycle:
+            return replace(self, lead=Steps(Marginals.of([0.0]), self.lead.levels[-1:]), elapsed_s=0.0)
+        # What is known of the step under way holds for this pass alone, so that step becomes the lead.
+        cycle = self.cycle.rotated(step - len(self.lead) + 1)
+        return replace(self, lead=cycle[-1:].begun(elapsed_s), cycle=cycle, elapsed_s=elapsed_s)

@@ -2,12 +2,15 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, WrapSerializer, model_validator
 
 from prognoser.schema import Number, Positive, Schema
 from prognoser.uncertainty.distributions import Distribution, Lognormal, Normal, Uniform
 
 MAX_SEGMENTS = 100_000
+
+# Steps that `packing` has packed are written out as the list that they stand for.
+_AS_LIST = WrapSerializer(lambda steps, write: write(list(steps)))
 
 
 def _require_positive(name: str, value: Distribution) -> None:
@@ -72,7 +75,7 @@ class SegmentsLoad(Schema):
     """Levels one after another."""
 
     kind: Literal["segments"] = "segments"
-    segments: list[Segment] = Field(min_length=1, max_length=MAX_SEGMENTS, fail_fast=True)
+    segments: Annotated[list[Segment], _AS_LIST] = Field(min_length=1, max_length=MAX_SEGMENTS, fail_fast=True)
     start_s: Number | None = None
     """When the first segment starts, in telemetry time. Default: when the plan is set, or the run's first sample."""
     repeat: StrictBool = False
@@ -95,7 +98,7 @@ class WaypointsLoad(Schema):
     """A route. Samples may carry `leg` and `leg_distance_m`; without them, progress is reckoned from time."""
 
     kind: Literal["waypoints"] = "waypoints"
-    legs: list[Leg] = Field(min_length=1, max_length=MAX_SEGMENTS, fail_fast=True)
+    legs: Annotated[list[Leg], _AS_LIST] = Field(min_length=1, max_length=MAX_SEGMENTS, fail_fast=True)
 
 
 Load = Annotated[LearnedLoad | WindowLoad | ConstantLoad | SegmentsLoad | WaypointsLoad, Field(discriminator="kind")]

@@ -9,10 +9,10 @@ from prognoser.loads.plan import Plan
 from prognoser.uncertainty.distributions import Normal
 
 
-def window_plan(history: LoadHistory, is_power: bool, window_s: float | None) -> Plan:
+def window_plan(history: LoadHistory, window_s: float | None) -> Plan:
     """A constant load, normal with the mean and deviation of the last `window_s`."""
     blocks = blocks_until_now(history, with_pause=True)
     ages_s = running_sum(blocks, DURATION)
     span_s = min(window_s or math.inf, ages_s[-1])
     mean, square = (float(np.interp(span_s, ages_s, running_sum(blocks, sums)) / span_s) for sums in (TOTAL, SQUARES))
-    return Plan.steady(Normal(mean=mean, std=math.sqrt(max(square - mean**2, 0.0))), is_power)
+    return Plan.steady(Normal(mean=mean, std=math.sqrt(max(square - mean**2, 0.0))), history.is_power)

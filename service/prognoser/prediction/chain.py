@@ -4,82 +4,101 @@ Each step's small Jacobian is found by differences, and they are chained backwar
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from prognoser.compiling import compiled, kernel
-from prognoser.models.layout import C_MAX, STATE_COUNT
-from prognoser.prediction.rollout import Rules, copy_cells, overwrite, plan_step, run_plan, run_step, work_shape
-from prognoser.schema import Array, Indices
+from prognoser.models.layout import C_MAX, CHARGE, STATE_COUNT
+from prognoser.prediction.rollout import NO_STEP, Course, Draws, begin_draw, plan_step, run_plan
+from prognoser.prediction.stepping import LIMIT, SPENT, Demand, Rig, copy_cells, run_step
+from prognoser.schema import Array
 
+# Each difference moves a value by this share of its size: far above rounding, and far below the curvature.
 _NUDGE = 1e-4
+# So that a value of zero is moved too, a level's size includes the current that drains the cell in this time, and
+# the size of the charge is this share of the capacity.
+_SLOW_DISCHARGE_S, _CHARGE_SIZE = 36_000, 0.1
+# Each step is run again at least this often: for the trail, the base, its level, its duration and the charge.
+_RUNS_A_STEP = 5
+
+
+class Slopes(NamedTuple):
+    """The RUL's derivatives by each step's duration and level, and room for those by the cells' states."""
+
+    by_duration: Array
+    by_level: Array
+    by_cells_after: Array
+    """By the states at the end of the step in hand."""
+    by_cells_before: Array
+
+
+class _Step(NamedTuple):
+    level: float
+    start_s: float
+    end_s: float
+    """Infinity for the step in which the cut-off falls."""
 
 
 @kernel
-def _outcome(
-    model: Array, setting: Array, rules: Rules, work: Array, level: float, start_s: float, end_s: float, weights: Array
-) -> float:
-    """The RUL, up to a constant, after a step from work[0]. The step with the cut-off has no end."""
-    if end_s == math.inf:
-        return min(run_step(model, setting, rules, work, level, start_s, rules.horizon_s, True), rules.horizon_s)
-    run_step(model, setting, rules, work, level, start_s, end_s, False)
+def _outcome(rig: Rig, step: _Step, horizon_s: float, by_cells_after: Array) -> float:
+    """The RUL, up to a constant, after taking the rig's cells through one step."""
+    demand = Demand(step.level, 0.0, 0.0)
+    if step.end_s == math.inf:
+        return min(run_step(rig, demand, step.start_s, horizon_s, True), horizon_s)
+    run_step(rig, demand, step.start_s, step.end_s, False)
     total = 0.0
-    for cell in range(len(weights)):
-        for state in range(int(model[STATE_COUNT])):
-            total += weights[cell, state] * work[0, cell, state]
+    for cell in range(len(rig.cells)):
+        for state in range(int(rig.model[STATE_COUNT])):
+            total += by_cells_after[cell, state] * rig.cells[cell, state]
     return total
 
 
 @kernel
-def _chain_back(
-    model: Array, setting: Array, rules: Rules, work: Array, trail: Array, weights: Array, slopes: Array
-) -> None:
-    """Add the RUL's derivatives to `slopes`. weights[0] is its derivative by the cells after the step in hand."""
+def _chain_back(rig: Rig, course: Course, trail: Array, slopes: Slopes) -> None:
+    """Add each step's derivatives to `slopes`. `trail` holds the cells before each step, up to that of the cut-off."""
+    capacity_c, horizon_s, after = rig.model[C_MAX], course.horizon_s, slopes.by_cells_after
     last, start_s = len(trail) - 1, 0.0
     for number in range(last):
-        start_s += plan_step(setting, rules, number)[1]
+        start_s += plan_step(course, number)[1]
     for number in range(last, -1, -1):
-        place, duration_s = plan_step(setting, rules, number)
+        place, duration_s = plan_step(course, number)
         if duration_s == 0:
             continue
         end_s = math.inf if number == last else start_s
         start_s = start_s if number == last else max(start_s - duration_s, 0.0)
-        level, before = setting[rules.levels_at + place], trail[number]
-        copy_cells(work[0], before)
-        base = _outcome(model, setting, rules, work, level, start_s, end_s, weights[0])
-        copy_cells(work[0], before)
-        nudge = _NUDGE * (abs(level) + model[C_MAX] / 36_000)
-        nudged = _outcome(model, setting, rules, work, level + nudge, start_s, end_s, weights[0])
-        slopes[rules.levels_at + place] += (nudged - base) / nudge
+        level, before = course.levels[place], trail[number]
+        copy_cells(rig.cells, before)
+        base = _outcome(rig, _Step(level, start_s, end_s), horizon_s, after)
+        copy_cells(rig.cells, before)
+        nudge = _NUDGE * (abs(level) + capacity_c / _SLOW_DISCHARGE_S)
+        slopes.by_level[place] += (_outcome(rig, _Step(level + nudge, start_s, end_s), horizon_s, after) - base) / nudge
         if number < last:
-            copy_cells(work[0], before)
-            nudged = _outcome(model, setting, rules, work, level, start_s, end_s + _NUDGE * duration_s, weights[0])
-            slopes[rules.durations_at + place] += 1 + (nudged - base) / (_NUDGE * duration_s)
+            copy_cells(rig.cells, before)
+            nudge = _NUDGE * duration_s
+            nudged = _outcome(rig, _Step(level, start_s, end_s + nudge), horizon_s, after)
+            slopes.by_duration[place] += 1 + (nudged - base) / nudge
         for cell in range(len(before)):
-            for state in range(int(model[STATE_COUNT])):
-                copy_cells(work[0], before)
-                nudge = _NUDGE * (0.1 * model[C_MAX] if state == 0 else 1 + abs(before[cell, state]))
-                work[0, cell, state] += nudge
-                nudged = _outcome(model, setting, rules, work, level, start_s, end_s, weights[0])
-                weights[1, cell, state] = (nudged - base) / nudge
-        copy_cells(weights[0], weights[1])
+            for state in range(int(rig.model[STATE_COUNT])):
+                copy_cells(rig.cells, before)
+                nudge = _NUDGE * (_CHARGE_SIZE * capacity_c if state == CHARGE else 1 + abs(before[cell, state]))
+                rig.cells[cell, state] += nudge
+                nudged = _outcome(rig, _Step(level, start_s, end_s), horizon_s, after)
+                slopes.by_cells_before[cell, state] = (nudged - base) / nudge
+        copy_cells(after, slopes.by_cells_before)
 
 
-def plan_slopes(base: Array, rules: Rules, places: Indices, draws: Array) -> Array:
-    """For each draw, the RUL's derivative by each of `places`; 0 for those outside the plan."""
-    setting, work, slopes = base.copy(), np.empty(work_shape(rules)), np.zeros((len(draws), len(places)))
-    model = setting[: rules.cells_at]
-    for draw in range(len(draws)):
-        overwrite(setting, places, draws[draw])
-        last = run_plan(model, setting, rules, work, work[:0])[1]
-        if last < 0:
-            continue
-        trail, by_place = np.empty((last + 1, work.shape[1], work.shape[2])), np.zeros(len(setting))
-        run_plan(model, setting, rules, work, trail)
-        _chain_back(model, setting, rules, work, trail, np.zeros(work.shape), by_place)
-        for k in range(len(places)):
-            slopes[draw, k] = by_place[places[k]]
-    return slopes
+def add_plan_slopes(rig: Rig, course: Course, draws: Draws, slopes: Slopes) -> None:
+    """For the one draw in `draws`. The slopes stay as they are if the cut-off is past the horizon."""
+    begin_draw(rig, draws, 0)
+    last = run_plan(rig, course, np.empty((0, 0, 0)))[1]
+    if rig.meter[SPENT] + _RUNS_A_STEP * last > rig.meter[LIMIT]:
+        # The work cannot fit, so no memory is taken for its trail.
+        rig.meter[SPENT] = math.inf
+    elif last != NO_STEP:
+        trail = np.empty((last + 1, len(rig.cells), len(rig.noise)))
+        run_plan(rig, course, trail)
+        _chain_back(rig, course, trail, slopes)
 
 
-plan_slopes_compiled = compiled(plan_slopes)
+add_plan_slopes_compiled = compiled(add_plan_slopes)

@@ -12,15 +12,27 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from prognoser.loads.plan import Peaks, Plan, Rung
-from prognoser.prediction.scenario import Future, Scenario
+from prognoser.prediction.scenario import Scenario
+from prognoser.prediction.setting import Future
 from prognoser.schema import Array
 from prognoser.uncertainty.inputs import Input, Scaled
 from prognoser.uncertainty.problem import DIFFERENCE_STEP
 
+# Each cell's life is simulated at these standard deviations. They crowd on the early side, which ends the pack.
 _Z = np.array([-7.0, -4.0, -2.0, 0.0, 2.0, 7.0])
+# The cell that is reported as the weakest has the shortest life at this one of them.
+_WEAKEST_Z = -2.0
+# The distribution of the pack's life is found at this many times.
 _GRID_POINTS = 48
-_TELLING_EXCESS, _LONGEST_HOLD_S = 0.5, 60.0
+# What the cells have in common is integrated out over these standard deviations.
 _COMMON_Z = np.linspace(-6, 6, 61)
+
+# Cells are ranked under at least this load, in capacities a second, and for up to this long, so that they are ranked
+# even where the plan would never drain them.
+_LEAST_DRAIN_RATE, _RANKING_HORIZON_S = 1e-6, 1e9
+# The step that ends the discharge counts as a peak if it is this share above the mean load. It is held for as long as
+# it had lasted, within these limits.
+_TELLING_EXCESS, _SHORTEST_HOLD_S, _LONGEST_HOLD_S = 0.5, 1.0, 60.0
 
 
 class WeakestCell(Input):
@@ -40,7 +52,7 @@ class WeakestCell(Input):
                 future,
                 plan=plan,
                 noise_variances=np.zeros(size),
-                horizon_s=future.horizon_s if plan is future.plan else 1e9,
+                horizon_s=future.horizon_s if plan is future.plan else _RANKING_HORIZON_S,
             )
             scenario = Scenario(plain, Scaled(np.zeros(2 * size), "state"), self.others_share).at_medians()
 
@@ -54,7 +66,7 @@ class WeakestCell(Input):
             return lives_s
 
         self.evaluations, first_end_s = 0, math.inf
-        if len(future.plan.levels) > 1:
+        if len(future.plan.first_pass) > 1:
             first_end_s = float(lives_under(future.plan)(np.zeros((count, 1, size))).min())
         lives_s = lives_under(_ranking_plan(future, first_end_s))
         nudges = DIFFERENCE_STEP * np.sqrt(covariances.diagonal(axis1=1, axis2=2).clip(1e-30))
@@ -65,7 +77,7 @@ class WeakestCell(Input):
         # The small tilt keeps the curve of a cell that is known exactly rising.
         curves_s = np.maximum.accumulate(lives_s(_Z[:, None] * directions[:, None]), axis=1) + 1e-6 * _Z
 
-        self.index = int(curves_s[:, _Z == -2].argmin())
+        self.index = int(curves_s[:, _Z == _WEAKEST_Z].argmin())
         # The cell with the earliest far tail spans all the lives that the pack can have.
         reference = int(curves_s[:, 0].argmin())
         times_s = np.linspace(curves_s[reference, 0], curves_s[:, -1].min(), _GRID_POINTS)
@@ -100,10 +112,10 @@ def _ranking_plan(future: Future, first_end_s: float) -> Plan:
     Its peak is the step in which the first cell ends, since a high step finds resistance and a low one finds charge.
     """
     plan, peaks = future.plan, future.plan.peaks
-    # Cells are ranked even where the plan would never drain them.
-    level = max(plan.mean_level, 1e-6 * future.cell.capacity_as_load(plan.is_power))
+    level = max(plan.mean_level, _LEAST_DRAIN_RATE * future.cell.capacity_as_load(plan.is_power))
     if first_end_s < future.horizon_s:
         ending = plan.after(max(first_end_s, 0.0) + plan.elapsed_s + 1e-6)
-        excess, hold_s = float(ending.levels.medians[0]) - level, min(max(ending.elapsed_s, 1.0), _LONGEST_HOLD_S)
+        excess = float(ending.lead.levels.medians[0]) - level
+        hold_s = min(max(ending.elapsed_s, _SHORTEST_HOLD_S), _LONGEST_HOLD_S)
         peaks = Peaks(1.0, 0.0, (Rung(excess, hold_s, 1.0),)) if excess > _TELLING_EXCESS * level else None
     return Plan.steady(level, plan.is_power, peaks)

@@ -7,14 +7,27 @@ import numpy as np
 from prognoser.battery.battery import Battery
 from prognoser.battery.config import PredictionSettings
 from prognoser.battery.results import Chance, Notice, Prediction, Quantile
-from prognoser.prediction.situation import Situation, tracked_situation
+from prognoser.battery.sizes import USUAL_TAIL
+from prognoser.prediction.budget import OverBudget
+from prognoser.prediction.situation import Situation, recent_notices, tracked_situation
 from prognoser.prediction.solver import FALLBACK, Solver
 from prognoser.schema import ConfigError
 from prognoser.tracking.tracker import Tracker
 
+_FAILED = "prediction_failed"
+
 
 def predict(battery: Battery, tracker: Tracker) -> Prediction:
-    """Bounds on the RUL from the tracker's newest sample."""
+    """Bounds on the RUL from the tracker's newest sample. They are unknown if they would be too much work."""
+    try:
+        return predict_or_refuse(battery, tracker)
+    except OverBudget as error:
+        warning = Notice(code=_FAILED, message=f"No prediction could be made: {error.cause}.")
+        return _unknown(battery.config.prediction, tracker.time_s, [*recent_notices(battery, tracker), warning])
+
+
+def predict_or_refuse(battery: Battery, tracker: Tracker) -> Prediction:
+    """Like `predict`, for a caller who can be told: too much work raises `ConfigError`."""
     situation = tracked_situation(battery, tracker)
     return predict_situation(battery.config.prediction, situation, tracker.time_s, _at_cutoff(battery, tracker))
 
@@ -25,7 +38,7 @@ def failed_prediction(battery: Battery, tracker: Tracker, reason: str) -> Predic
 
 
 def chance_below(battery: Battery, tracker: Tracker, rul_s: float) -> Chance:
-    """The chance that the RUL is less than `rul_s`, by FORM."""
+    """The chance that the RUL is less than `rul_s`, by FORM. Raises `ConfigError` if that is too much work."""
     settings, situation = battery.config.prediction, tracked_situation(battery, tracker)
     if rul_s > settings.horizon_s:
         raise ConfigError("rul_s", f"must not be past the horizon of {settings.horizon_s:g} s")
@@ -35,7 +48,9 @@ def chance_below(battery: Battery, tracker: Tracker, rul_s: float) -> Chance:
         return Chance(
             time_s=tracker.time_s, rul_s=rul_s, probability=probability, method="form", warnings=tuple(notices)
         )
-    probability, method = Solver(scenario, settings, situation.steps, 0.05).chance_below(rul_s)
+    solver = Solver(scenario, settings, situation.steps, USUAL_TAIL)
+    with solver.room():
+        probability, method = solver.chance_below(rul_s)
     return Chance(
         time_s=tracker.time_s,
         rul_s=rul_s,
@@ -60,13 +75,9 @@ def predict_situation(
     bounds = bound_probabilities(settings)
     probabilities = sorted({*bounds, *settings.probabilities})
     solver = Solver(scenario, settings, situation.steps, min(probabilities[0], 1 - probabilities[-1]))
-    has_end = scenario.future.plan.has_end
-    if not at_cutoff:
-        estimate, method, fault = solver.quantiles(np.array(probabilities))
-        times_s = estimate.quantiles.tolist()
-        if any(map(math.isnan, times_s)):
-            return _unknown(settings, time_s, [*notices, _failure("the simulation gave no answer for some inputs")])
-    if at_cutoff or times_s[-1] <= 0:
+    plan = scenario.future.plan
+
+    def depleted() -> Prediction:
         return Prediction(
             time_s=time_s,
             status="depleted",
@@ -74,11 +85,22 @@ def predict_situation(
             confidence=settings.confidence,
             **dict.fromkeys(("rul_lower_s", "rul_median_s", "rul_upper_s", "rul_mean_s", "rul_std_s"), 0.0),
             quantiles=tuple(Quantile(probability=p, rul_s=0.0, converged=True) for p in probabilities),
-            completion_probability=float(scenario.future.plan.ends_s[-1] == 0) if has_end else None,
+            completion_probability=float(plan.lead.duration_s == 0) if plan.has_end else None,
             weakest_cell=situation.weakest_cell,
             evaluations=scenario.evaluations,
             warnings=tuple(notices),
         )
+
+    if at_cutoff:
+        return depleted()
+    with solver.room():
+        estimate, method, fault = solver.quantiles(np.array(probabilities))
+        times_s = estimate.quantiles.tolist()
+        if any(map(math.isnan, times_s)):
+            return _unknown(settings, time_s, [*notices, _failure("the simulation gave no answer for some inputs")])
+        if times_s[-1] <= 0:
+            return depleted()
+        completion_probability = solver.chance_of_finishing() if plan.has_end else None
     ruls_s = {p: None if t >= settings.horizon_s else max(t, 0.0) for p, t in zip(probabilities, times_s, strict=True)}
     has_moments = times_s[-1] < settings.horizon_s and math.isfinite(estimate.mean + estimate.std)
     return Prediction(
@@ -96,7 +118,7 @@ def predict_situation(
             for p, converged in zip(probabilities, estimate.converged, strict=True)
         ),
         importance=estimate.importance if times_s[0] < settings.horizon_s else {},
-        completion_probability=solver.chance_of_finishing() if has_end else None,
+        completion_probability=completion_probability,
         weakest_cell=situation.weakest_cell,
         evaluations=scenario.evaluations,
         warnings=(*notices, _fallback(fault)) if fault else tuple(notices),
@@ -114,9 +136,7 @@ def _unknown(settings: PredictionSettings, time_s: float | None, notices: list[N
 
 
 def _failure(reason: str) -> Notice:
-    return Notice(
-        code="prediction_failed", message=f"No prediction could be made: {reason}. Check the model and the load."
-    )
+    return Notice(code=_FAILED, message=f"No prediction could be made: {reason}. Check the model and the load.")
 
 
 def _fallback(fault: str) -> Notice:

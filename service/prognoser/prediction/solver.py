@@ -2,34 +2,32 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from prognoser import uncertainty
-from prognoser.battery import work
+from prognoser.battery import sizes
 from prognoser.battery.config import Method, PredictionSettings
+from prognoser.prediction.budget import room_for
 from prognoser.prediction.scenario import Scenario
 from prognoser.schema import Array
 from prognoser.uncertainty import Estimate, Problem
+from prognoser.uncertainty.methods import ANALYTICAL, MOMENTS, SAMPLING
+from prognoser.uncertainty.problem import by_parts
 from prognoser.uncertainty.sampling import summarise
 
 FALLBACK: Method = "monte_carlo"
-_ANALYTICAL: dict[Method, Callable[[Problem, Array], Estimate]] = {
-    "inverse_form": uncertainty.inverse_form,
-    "form": uncertainty.form_quantiles,
-    "fosm": uncertainty.fosm,
-    "unscented": uncertainty.unscented,
-}
-_SAMPLING: dict[Method, Callable[[Problem, Array, int, int], Estimate]] = {
-    "monte_carlo": uncertainty.monte_carlo,
-    "latin_hypercube": uncertainty.latin_hypercube,
-    "stratified": uncertainty.stratified,
-    "importance": uncertainty.importance_sampling,
-}
 # A bound agrees with sampling if it is within this many standard errors, or this share of the median.
 _AGREEING_ERRORS, _AGREEING_SHARE = 3.0, 0.005
+
+
+class _Sample(NamedTuple):
+    u: Array
+    times_s: Array
 
 
 class _Shortfall(Problem):
@@ -49,43 +47,46 @@ class Solver:
 
     def __init__(self, scenario: Scenario, settings: PredictionSettings, steps: float, tail: float) -> None:
         self._scenario, self._settings = scenario, settings
-        most = work.MAX_RANDOM_NUMBERS // max(scenario.dimension, 1)
-        self._samples = min(work.sample_count(settings, steps, tail), most) if scenario.dimension else 1
-        plan = scenario.future.plan
-        self._verify = len(plan.levels) > 1 if settings.verify is None else settings.verify
+        most = sizes.MAX_RANDOM_VALUES // max(scenario.dimension, 1)
+        self._samples = min(sizes.sample_count(settings, steps, tail), most) if scenario.dimension else 1
+        self._verify = len(scenario.future.plan.first_pass) > 1 if settings.verify is None else settings.verify
+
+    def room(self) -> AbstractContextManager[object]:
+        """Ask questions inside this, which waits until there is memory for them."""
+        dimension = self._scenario.dimension
+        return room_for(dimension * max(self._samples, 2 * dimension if self._settings.method in MOMENTS else 0))
 
     @cached_property
-    def _draws(self) -> tuple[Array, Array]:
+    def _draws(self) -> _Sample:
         u = np.random.default_rng(self._settings.seed).standard_normal((self._samples, self._scenario.dimension))
-        return u, self._scenario(u)
+        return _Sample(u, self._scenario(u))
 
     def quantiles(self, probabilities: Array) -> tuple[Estimate, Method, str | None]:
         """The estimate, the method that gave it, and why that is not the chosen one, if it is not."""
         method, scenario = self._settings.method, self._scenario
-        if method in _SAMPLING:
-            return _SAMPLING[method](scenario, probabilities, self._samples, self._settings.seed), method, None
-        estimate = _ANALYTICAL[method](scenario, probabilities)
-        fault = self._fault(estimate)
+        if method in SAMPLING:
+            return SAMPLING[method](scenario, probabilities, self._samples, self._settings.seed), method, None
+        # The samples are most of the work, so they come first: if they cannot fit, no search is wasted.
+        sampled_s = self._draws.times_s if self._verify and scenario.dimension else None
+        estimate = ANALYTICAL[method](scenario, probabilities)
+        fault = self._fault(estimate, sampled_s)
         if fault is None:
             return estimate, method, None
         return summarise(scenario, probabilities, *self._draws, self._samples), FALLBACK, f"{method} {fault}"
 
-    def _fault(self, estimate: Estimate) -> str | None:
+    def _fault(self, estimate: Estimate, sampled_s: Array | None) -> str | None:
         bounds_s = estimate.quantiles.clip(0, self._scenario.ceiling)
         if not all(estimate.converged):
             return "did not converge"
         if not (bounds_s[1:] >= bounds_s[:-1]).all():
             return "gave bounds out of order"
-        if self._verify and self._scenario.dimension:
-            times_s = self._draws[1].clip(0, self._scenario.ceiling)
+        if sampled_s is not None:
+            times_s = sampled_s.clip(0, self._scenario.ceiling)
             slack_s = _AGREEING_SHARE * float(np.median(times_s))
             for probability, bound_s in zip(estimate.probabilities, bounds_s, strict=True):
                 least, most = np.mean(times_s < bound_s - slack_s), np.mean(times_s <= bound_s + slack_s)
-                if (
-                    not least - self._sampling_error(probability)
-                    <= probability
-                    <= most + self._sampling_error(probability)
-                ):
+                error = self._sampling_error(probability)
+                if not least - error <= probability <= most + error:
                     return "disagrees with sampling"
         return None
 
@@ -93,7 +94,7 @@ class Solver:
         return _AGREEING_ERRORS * math.sqrt(probability * (1 - probability) / self._samples) + 1 / self._samples
 
     def chance_below(self, rul_s: float) -> tuple[float, Method]:
-        return self._chance(self._scenario, rul_s, lambda: self._draws[1] < rul_s)
+        return self._chance(self._scenario, rul_s, lambda: self._draws.times_s < rul_s)
 
     def chance_of_finishing(self) -> float | None:
         """None where the plan ends past the horizon, and the battery might too."""
@@ -102,11 +103,11 @@ class Solver:
         if length_s <= 0:
             return 1.0
         if length_s > scenario.ceiling:
-            return 0.0 if (self._draws[1] < scenario.ceiling).all() else None
+            return 0.0 if (self._draws.times_s < scenario.ceiling).all() else None
 
         def falls_short() -> NDArray[np.bool_]:
             u, times_s = self._draws
-            return times_s < scenario.plan_length_s(scenario.values(u))
+            return times_s < by_parts(lambda part: scenario.plan_length_s(scenario.values(part)), u)
 
         return 1 - self._chance(_Shortfall(scenario), 0.0, falls_short)[0]
 

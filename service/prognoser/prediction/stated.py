@@ -5,11 +5,10 @@ import numpy as np
 from prognoser.battery.battery import Battery
 from prognoser.battery.config import StatedConfig, StateEstimate
 from prognoser.battery.results import Prediction
-from prognoser.loads.specs import SegmentsLoad
 from prognoser.models.cell import Cell, rested_state
 from prognoser.models.dynamics import SHARED_STATES
 from prognoser.prediction.predict import predict_situation
-from prognoser.prediction.situation import situation_of
+from prognoser.prediction.situation import CellEstimates, situation_of
 from prognoser.schema import Array, ConfigError
 from prognoser.tracking.advance import start_run
 from prognoser.uncertainty.inputs import Correlated
@@ -18,19 +17,13 @@ from prognoser.uncertainty.inputs import Correlated
 def predict_stated(config: StatedConfig) -> Prediction:
     """Only what the config states is uncertain; health that it leaves out is the model's. The time is 0."""
     battery = Battery(config)
-    cell, plan = battery.cell, battery.plan
+    cell, plan = battery.cell, battery.planner.from_time_zero()
     if plan is None:
         raise ConfigError("load", f"{config.load.kind} needs telemetry; give a constant, segments or waypoints load")
-    if isinstance(config.load, SegmentsLoad) and config.load.start_s:
-        plan = plan.after(-config.load.start_s)
     noise_variances = np.zeros(len(cell.state_names))
     noise_variances[_places(cell, list(config.process_noise), "process_noise")] = list(config.process_noise.values())
-    means, covariances = _estimates(battery, config)
-    try:
-        found = situation_of(battery, plan, means, covariances, noise_variances, 0.0, [])
-    except ValueError as error:
-        raise ConfigError("state.covariance", str(error)) from error
-    return predict_situation(config.prediction, found, None)
+    cells = CellEstimates(*_estimates(battery, config), usual_correlation=0.0)
+    return predict_situation(config.prediction, situation_of(battery, plan, cells, noise_variances, []), None)
 
 
 def _estimates(battery: Battery, config: StatedConfig) -> tuple[Array, Array]:
@@ -43,11 +36,6 @@ def _estimates(battery: Battery, config: StatedConfig) -> tuple[Array, Array]:
         if len(config.cells) != battery.cell_count:
             raise ConfigError("cells", f"needs {battery.cell_count} states, one for each of series × parallel")
         estimates = [_in_model_order(battery.cell, each, f"cells.{k}") for k, each in enumerate(config.cells)]
-        for number, estimate in enumerate(estimates):
-            try:
-                Correlated(*estimate)
-            except ValueError as error:
-                raise ConfigError(f"cells.{number}.covariance", str(error)) from error
         return np.array([mean for mean, _ in estimates]), np.array([covariance for _, covariance in estimates])
     if config.initial_soc is None:
         raise ConfigError("state", "give state, cells or initial_soc")
@@ -69,4 +57,8 @@ def _in_model_order(cell: Cell, estimate: StateEstimate, field: str) -> tuple[Ar
     mean = rested_state(cell.vector, 1.0)
     covariance = np.zeros((len(mean), len(mean)))
     mean[places], covariance[places[:, None], places] = estimate.mean, estimate.covariance
+    try:
+        Correlated(mean, covariance)
+    except ValueError as error:
+        raise ConfigError(f"{field}.covariance", str(error)) from error
     return mean, covariance

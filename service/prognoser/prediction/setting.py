@@ -1,0 +1,97 @@
+"""One vector of all that may be uncertain in a simulation, and the named views of it that the hot loops read."""
+
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from prognoser.loads.plan import Peaks, Plan, Rung
+from prognoser.models import dynamics
+from prognoser.models.cell import Cell
+from prognoser.prediction.budget import Budget
+from prognoser.prediction.rollout import Course
+from prognoser.prediction.stepping import Rig
+from prognoser.schema import Array, Indices
+from prognoser.uncertainty.inputs import Marginals
+
+_NO_PEAKS = Peaks(0.0, 0.0, ())
+
+
+@dataclass(frozen=True)
+class Future:
+    """All that a prediction needs but the cells' states."""
+
+    cell: Cell
+    plan: Plan
+    cutoff_v: float
+    horizon_s: float
+    noise_variances: Array
+    """Process noise a second, by state."""
+    budget: Budget
+
+
+def drain_rate(cell: Cell, plan: Plan) -> float:
+    """About how many capacities a second the plan takes."""
+    return max(plan.mean_level, 0.0) / cell.capacity_as_load(plan.is_power)
+
+
+class Setting:
+    """`vector` holds the model, the cells' first states, the process noise and the load, each at its own slice.
+
+    With an `others_share`, there are two cells: a pack's weakest, and the average of the others.
+    """
+
+    def __init__(self, future: Future, others_share: float) -> None:
+        cell, steps, peaks = future.cell, future.plan.first_pass, future.plan.peaks or _NO_PEAKS
+        self._shape = cell_count, state_count = 2 if others_share else 1, len(cell.state_names)
+        factors = Marginals.of([peaks.size, peaks.wait])
+        self.load = factors + steps.durations_s + steps.levels
+        """The distributions of the last three slices."""
+        self.model, self.cells, self.noise, self.peak_factors, self.durations_s, self.levels = _slices(
+            [len(cell.vector), cell_count * state_count, state_count, len(factors), len(steps), len(steps)]
+        )
+        self.vector = np.concatenate([cell.vector, np.zeros((cell_count + 1) * state_count), self.load.location])
+        self.rig, self.course = self._rig(future, others_share), self._course(future, peaks)
+
+    def places_of_load(self, which: Indices) -> Indices:
+        """The places in the vector of some of `load`."""
+        return which + int(self.peak_factors.start)
+
+    def _rig(self, future: Future, others_share: float) -> Rig:
+        cell, model = future.cell, self.vector[self.model]
+        has_noise = bool(future.noise_variances.any())
+        forgetting = np.zeros(len(cell.state_names))
+        if has_noise:
+            _, forgetting[:] = cell.lags
+            forgetting[dynamics.VOLTAGE_ERROR] = dynamics.ERROR_FADING * drain_rate(cell, future.plan)
+        return Rig(
+            model=cell.vector.with_values(model) if isinstance(cell.vector, dynamics.PythonVector) else model,
+            cells=np.empty(self._shape),
+            moved=np.empty(self._shape),
+            peaked=np.empty(self._shape),
+            noise=self.vector[self.noise],
+            forgetting=forgetting,
+            meter=future.budget.meter,
+            cutoff_v=float(future.cutoff_v),
+            others_share=others_share,
+            is_power=bool(future.plan.is_power),
+            has_noise=has_noise,
+        )
+
+    def _course(self, future: Future, peaks: Peaks) -> Course:
+        return Course(
+            start=self.vector[self.cells].reshape(self._shape),
+            durations_s=self.vector[self.durations_s],
+            levels=self.vector[self.levels],
+            peak_factors=self.vector[self.peak_factors],
+            rungs=np.array(peaks.rungs, dtype=float).reshape(-1, len(Rung._fields)),
+            bookmark=np.empty(self._shape),
+            cycle_steps=len(future.plan.cycle),
+            elapsed_s=float(future.plan.elapsed_s),
+            horizon_s=float(future.horizon_s),
+        )
+
+
+def _slices(lengths: list[int]) -> list[slice]:
+    """Slices of these lengths, end to end."""
+    return [slice(end - length, end) for length, end in zip(lengths, accumulate(lengths), strict=True)]
