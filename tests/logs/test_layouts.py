@@ -176,7 +176,8 @@ def test_a_bad_cell_is_unknown_and_costs_nothing_else(tmp_path, cell, told):
     ("content", "options", "cause"),
     [
         ("", {}, "it is empty"),
-        (HEADER, {}, "no rows of numbers"),
+        (HEADER, {}, "a header, but no rows of numbers"),
+        ("Dear reader", {}, "no rows of numbers"),
         ("".join(LINES[:2]), {}, "fewer than two rows"),
         (HEADER + "\n0,4\n", {}, "fewer than two rows"),
         (HEADER + "\n0,4.1,2\nend,4,2\n", {}, "fewer than two of its rows have a time"),

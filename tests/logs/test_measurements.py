@@ -201,6 +201,12 @@ def test_spellings_of_milliamperes(tmp_path, name):
     assert_same(read(tmp_path, content))
 
 
+@pytest.mark.parametrize("name", ["Current (?A)", "I/\ufffdA"])
+def test_a_garbled_micro_sign_is_not_taken_for_none(tmp_path, name):
+    with pytest.raises(LogError, match="--current-unit"):
+        read(tmp_path, CLEAN.text(f"time_s,voltage_v,{name}"))
+
+
 def test_a_column_called_volts_may_hold_millivolts(tmp_path):
     low = Table(CLEAN.time_s, (CLEAN.voltage_v - 2.3).round(3), CLEAN.current_a)
     content = low.text("TestTime (s),mAmps,Volts", lambda t, v, i: f"{t},{whole(i, 1e3)},{whole(v, 1e3)}")

@@ -38,6 +38,7 @@ def summer_time(t):
         ("DateTime", dated("%m/%d/%y %I:%M:%S %p")),
         ("Date", dated("%a, %d %b %Y %H:%M:%S GMT")),
         ("Time", dated("%c")),
+        ("Time", lambda t: dated("%d/%m/%Y %H:%M:%S")(t).removesuffix(" 00:00:00")),
         ("Time", dated("%H:%M:%S")),
         ("Time", dated("%M:%S.0")),
         ("Time (mm:ss)", lambda t: f"{t // 60:.0f}:{t % 60:02.0f}"),
@@ -66,7 +67,6 @@ def test_unix_time_shows_its_own_unit(tmp_path, per_second):
         ("time", lambda t: int(t * 1e3), "ms", 0),
         ("time", lambda t: int(t * 1e6) + 10**9, "us", 1000),
         ("time", lambda t: t / 60, "min", 0),
-        ("time", lambda t: 45382 + t / 86400, "d", 45382 * 86400),
         ("time (ticks)", lambda t: t, "s", 0),
         ("time", lambda t: f"{t // 60:.0f}:{t % 60:02.0f}", "s", 0),
     ],
@@ -75,6 +75,10 @@ def test_a_time_that_fits_two_units_is_a_question(tmp_path, name, write, unit, s
     with pytest.raises(LogError, match="--time-unit"):
         read(tmp_path, timed(name, write))
     assert_same(read(tmp_path, timed(name, write), time_unit=unit), start_s=start_s)
+
+
+def test_a_spreadsheets_count_of_days_shows_its_own_unit(tmp_path):
+    assert_same(read(tmp_path, timed("time", lambda t: 45382 + t / 86400)), start_s=45382 * 86400)
 
 
 def test_day_and_month_are_a_question_only_where_they_matter(tmp_path):

@@ -136,6 +136,13 @@ def test_json(tmp_path, kind):
     assert_same(read(tmp_path, JSON[kind]))
 
 
+def test_json_in_another_code_page_asks_for_its_encoding(tmp_path):
+    data = lines(r | {"note": "X"} for r in RECORDS).replace("X", "表").encode("cp932")
+    with pytest.raises(LogError, match="--encoding"):
+        read(tmp_path, data)
+    assert_same(read(tmp_path, data, encoding="cp932"))
+
+
 def test_json_tells_its_own_line_numbers(tmp_path):
     log = read(tmp_path, "\n" + lines([RECORDS[0] | {"current_a": "off"}, *RECORDS[1:]]) + '{"time_s": 36')
     assert noted(log, '"off" on line 2')

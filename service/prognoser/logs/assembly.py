@@ -61,7 +61,7 @@ def make_log(source: Source, format_name: str, file: LogFile, name: str) -> Log:
     is_summed = _complete(measured)
     if not is_signed:
         _make_discharge_positive(time_s, measured, reader)
-    if time.basis is Basis.ASSUMED:
+    if time.basis is Basis.ASSUMED and time.unit.name == "s":
         level_v = charge_level_v(measured["voltage_v"], measured["current_a"])
         scales.check_assumed_seconds(time.cells.name, time_s, level_v)
     notes.append(_span(time_s))

@@ -12,6 +12,8 @@ from prognoser.logs.units import Unit, plain
 from prognoser.schema import Array
 
 DAY_S = 86_400
+SHORTEST_DATE = len("1/2/24")
+# A time of day or a duration, with any date before it, and AM or PM, a zone and a year after it.
 CLOCK = re.compile(
     r"(?P<date>.{0,40}?)(?<!\d)(?P<first>\d{1,6}):(?P<second>\d\d?)(?::(?P<third>\d\d?))?(?:[.,:](?P<fraction>\d+))?"
     r" ?(?:(?P<half>[AaPp])\.?[Mm]\.?)? ?[A-Z]{0,5} ?(?:(?P<sign>[-+])(?P<zone_h>\d\d?):?(?P<zone_min>\d\d)?)?"
@@ -47,6 +49,11 @@ def parse_clock(cells: Cells, date_order: str | None, last_unit: Unit | None) ->
             whole_s -= int(f"{sign}1") * (int(zone_h) * 3600 + int(zone_min or 0) * 60)
         seconds[row] = whole_s + float(f"0.{fraction}")
         date_of[row] = dates.setdefault(date + year, len(dates))
+    # Spreadsheets write midnight as the bare date.
+    bare_dates = {date.strip(" T"): number for date, number in dates.items() if len(date) > SHORTEST_DATE}
+    for row in np.flatnonzero(np.isnan(seconds)).tolist():
+        if cells.texts[row] in bare_dates:
+            seconds[row], date_of[row] = 0.0, bare_dates[cells.texts[row]]
     known = ~np.isnan(seconds)
     if len(dates) > 1:
         seconds += _days(cells.name, list(dates), date_order)[date_of] * DAY_S

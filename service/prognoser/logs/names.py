@@ -29,6 +29,8 @@ OTHER |= {"ambient", "chamber", "air", "motor", "esc", "servo", "cpu", "solar", 
 OTHER |= {"supply", "zone", "rul", "rate", "percent", "index", "ext", "axis", "mos", "fet", "mosfet"}
 # Ampere-hours among a name's words, but not per gram, area or distance.
 CHARGE_UNIT = re.compile(r"\b(m|milli ?|u|)(?:a|amps?|amperes?) ?h(?:rs?|ours?)?\b(?! (?:k?g|cm|km|mi|v|per)\b)")
+# A program that did not know the micro sign has left this in its place.
+GARBLED_UNIT = re.compile(r"[?\ufffd][sVAW]\b")
 PREFIXES = {"m": 1e-3, "milli": 1e-3, "u": 1e-6, "": 1.0}
 
 
@@ -80,6 +82,8 @@ def ampere_hours_in(name: str) -> float:
 def unit_in(quantity: Quantity, name: str) -> Unit | None:
     """The last unit of this quantity that a name mentions."""
     words = words_of(name)
+    if quantity != "temperature" and GARBLED_UNIT.search(name):
+        return None
     if words[-1:] == ("volt",) and "voltage" not in words:
         return None  # Autopilots call a column "Volt" whatever its unit.
     return next((unit for word in reversed(words) if (unit := find_unit(quantity, word))), None)

@@ -6,12 +6,15 @@ import numpy as np
 
 from prognoser.learning.log import LogError
 from prognoser.learning.series import working_current_a
+from prognoser.logs.names import GARBLED_UNIT
 from prognoser.logs.table import Cells
 from prognoser.logs.units import UNITS, Quantity, Unit
 from prognoser.schema import Array
 
 # The years 2001 to 2096, in seconds since 1970.
 UNIX_TIME_S = (1e9, 4e9)
+# The years 2000 to 2099, in the days that spreadsheets count from 1900.
+SPREADSHEET_DAYS = (36_526, 73_050)
 PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 # Batteries lie between one flat nickel cell and a rail vehicle's pack.
 BATTERY_V = (0.3, 2000.0)
@@ -34,9 +37,9 @@ def assume_unit(quantity: Quantity, name: str, known: Array) -> str:
     """The unit that these values, none of them NaN, leave no real doubt about."""
     if quantity == "temperature":
         return "C"
-    if bracket := re.search(r"[(\[]([^\W\d].*)[)\]]", name):
+    if unknown := GARBLED_UNIT.search(name) or re.search(r"(?<=[(\[])[^\W\d].*(?=[)\]])", name):
         raise UnitInDoubtError(
-            f"{name} has {bracket[1]} where a unit would be, and that is none; give --{quantity}-unit"
+            f"{name} has {unknown[0]} where a unit would be, and that is none; give --{quantity}-unit"
         )
     if quantity == "time":
         return _counted_time_unit(name, known)
@@ -71,6 +74,9 @@ def unix_time_unit(times: Array) -> str | None:
 
 
 def _counted_time_unit(name: str, times: Array) -> str:
+    # Taken as seconds, a spreadsheet's dates would make a log that is over at once.
+    if SPREADSHEET_DAYS[0] <= times.min() and times.max() <= SPREADSHEET_DAYS[1] and np.ptp(times) < 1:
+        return "d"
     step = _step(times)
     # Counts of ms or less are whole numbers, and taken as seconds they make a log of days with long steps.
     if step <= 1 or (step <= 90 and (np.ptp(times) <= 100_000 or (times % 1).any())):

@@ -127,6 +127,8 @@ def find_table(source: Source, header_merit: Callable[[list[str]], int]) -> Tabl
     lines, rows = [line for line, _ in filled], [cells for _, cells in filled]
     is_data = [value_count(cells) >= 2 and header_merit(cells) < 2 for cells in rows]
     if not any(is_data):
+        if header_merit(rows[-1]) >= 2:
+            raise LogError("it has a header, but no rows of numbers under it")
         raise LogError("it has no rows of numbers: a log is a table of time, voltage and current, such as a CSV file")
 
     def data_from(first: int) -> list[list[str]]:

@@ -48,13 +48,14 @@ def _with_lists_quoted(lines: Lines) -> Lines:
 
 
 def _find_separator(head: list[str]) -> str:
-    """The separator that splits most lines into three values, or failing that into two."""
+    """The separator that splits most lines into three values, or else into two, or else that is in the first line."""
 
-    def merit(separator: str) -> tuple[float, float]:
+    def merit(separator: str) -> tuple[float, float, bool]:
         counts = [value_count(line.replace('"', "").split(separator)) for line in head[-JUDGED_LINES:]]
         # Spaces also occur within cells, so they count for less.
         weight = 0.5 if separator == " " else 1.0
-        return weight * sum(count >= 3 for count in counts), weight * sum(count >= 2 for count in counts)
+        threes, twos = (weight * sum(count >= least for count in counts) for least in (3, 2))
+        return threes, twos, not twos and separator in "".join(head[:1])
 
     return max(SEPARATORS, key=merit)
 

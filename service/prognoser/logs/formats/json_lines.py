@@ -29,7 +29,11 @@ def read(file: LogFile) -> Source:
             raise LogError(f"its objects have over {MOST_KEYS} different keys; a log has an object for each sample")
     if broken:
         if too_many(len(broken), count + len(broken)):
-            raise LogError(f"it is neither JSON Lines nor a JSON list of samples: line {broken[0]} is no JSON object")
+            # In some East Asian encodings, half of a character is the backslash that JSON escapes with.
+            advice = (
+                "" if file.options.encoding or all(map(str.isascii, lines())) else "; if it is one, give --encoding"
+            )
+            raise LogError(f"it is not JSON Lines or a list of samples: line {broken[0]} is no JSON object{advice}")
         file.notes.append(f"left out: {len(broken)} lines that are no JSON object, the first on line {broken[0]}")
 
     def rows() -> Iterator[Row]:
