@@ -29,5 +29,5 @@ def predicted_offline(config, samples):
 
 def numbers_of(published):
     """Published predictions without what the service adds to them."""
-    added = ("type", "cursor", "battery", "run", "sequence")
+    added = ("type", "cursor", "battery", "run", "sequence", "revision")
     return [{name: value for name, value in each.items() if name not in added} for each in published]

@@ -17,3 +17,6 @@ PREDICTION_SECONDS = Histogram("prognoser_prediction_seconds", "Time to compute 
 DELAY_SECONDS = Histogram("prognoser_prediction_delay_seconds", "Time from due to published.", buckets=_SECONDS)
 WEBSOCKETS = Gauge("prognoser_websockets", "Open WebSockets.")
 SLOW_SUBSCRIBERS = Counter("prognoser_slow_subscribers_total", "WebSockets closed for not reading.")
+PENDING_RUNS = Gauge("prognoser_pending_runs", "Runs that their groups are still to learn from, in the whole database.")
+LEARNED_RUNS = Counter("prognoser_learned_runs_total", "Runs given to their groups to learn from.", ["outcome"])
+LEARNING_SECONDS = Histogram("prognoser_learning_seconds", "Time to learn from one run.", buckets=_SECONDS)

@@ -30,7 +30,12 @@ def locked(tmp_path_factory):
 
 def routes(server):
     paths = ok(server.http.get("/openapi.json"))["paths"]
-    return [(method, path.format(id="a")) for path in paths if path.startswith("/v1") for method in paths[path]]
+    return [
+        (method, path.format(id="a", name="g", run_id=1))
+        for path in paths
+        if path.startswith("/v1")
+        for method in paths[path]
+    ]
 
 
 def test_every_route_under_v1_needs_the_key(locked):
@@ -61,6 +66,11 @@ def test_the_read_key_may_do_all_that_stores_nothing(locked):
         ("post", f"{PATH}/runs"),
         ("post", f"{PATH}/telemetry"),
         ("post", "/v1/telemetry"),
+        ("patch", PATH),
+        ("patch", "/v1/runs/1"),
+        *((method, "/v1/groups/g") for method in ("put", "patch", "delete")),
+        ("patch", "/v1/groups/g/learning"),
+        ("post", "/v1/groups/g/logs"),
     }
 
 

@@ -13,9 +13,13 @@ CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,re
 KNOWN_NAMES = """
 [dictionaries]
 ids.values = ["known"]
+runs.values = [1]
 models.values = ["rover-cell", "uav-pack"]
 [parameters]
 "path.id" = { dictionary = "ids", probability = 0.9 }
+"path.name" = { dictionary = "ids", probability = 0.9 }
+"path.run_id" = { dictionary = "runs", probability = 0.9 }
+"body.group" = { dictionary = "ids", probability = 0.7 }
 "body.model" = { dictionary = "models", probability = 0.7 }
 """
 
@@ -41,16 +45,31 @@ def test_every_route_is_described_with_examples_that_fit_their_schemas(document)
 
 
 def test_every_example_request_works(server, document):
-    for method, path, operation in sorted(operations(document), key=lambda each: each[0] == "delete"):
+    def turn(each):
+        """What needs an ended run comes after the telemetry, and deleting comes last."""
+        method, path, _ = each
+        return method == "delete", path.startswith("/v1/runs/")
+
+    for method, path, operation in sorted(operations(document), key=turn):
         if not path.endswith("/latest"):
-            body = operation.get("requestBody", {}).get("content", {}).get("application/json", {}).get("example")
-            reply = server.http.request(method, path.format(id="rover-1"), json=body, params={"rul_s": 60})
+            examples = {
+                kind: each["example"] for kind, each in operation.get("requestBody", {}).get("content", {}).items()
+            }
+            run_id = ok(server.http.get("/v1/batteries/rover-1/runs"))["runs"][0]["id"] if "run_id" in path else None
+            reply = server.http.request(
+                method,
+                path.format(id="rover-1", name="survey", run_id=run_id),
+                json=examples.get("application/json"),
+                content=examples.get("application/octet-stream"),
+                params={"rul_s": 60} if path.endswith("/chance") else None,
+            )
             assert reply.is_success, (method, path, reply.text)
 
 
 def test_schemathesis_finds_no_failure_and_no_reply_outside_the_schema(tmp_path):
     (tmp_path / "schemathesis.toml").write_text(KNOWN_NAMES)
     with Server(tmp_path / "a.db") as server:
+        ok(server.http.put("/v1/groups/known", json=CONFIG), 201)
         Remote(server, "known").create(CONFIG | {"alerts": {"reserve_s": 1e6}}).send(discharge(41), wait=True)
         command = [sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json", "--checks", CHECKS]
         options = ["--seed", "1", "--max-examples", "20", "--phases", "examples,fuzzing", "--no-color"]

@@ -1,4 +1,4 @@
-"""`prognoser`, with a fault that a test can set off at an exact point inside `predict` or `advance`."""
+"""`prognoser`, with a fault that a test can set off at an exact point inside `predict` or `take_samples`."""
 
 import os
 import signal
@@ -51,5 +51,5 @@ if __name__ == "__main__":
 
     orders = Path(sys.argv.pop(1))
     _rig(publishing, "predict", orders)
-    _rig(changes, "advance", orders)
+    _rig(changes, "take_samples", orders)
     main()

@@ -2,18 +2,31 @@
 
 import json
 
-from prognoser.prognosis import BatteryConfig, Samples
-from prognoser.store import events, fleet, history, ingest, lifecycle
+from prognoser.prognosis import Samples
+from prognoser.store import events, fleet, history, ingest, lifecycle, runs
+from prognoser.store.changes import Upload
 from prognoser.store.database import Database
 from prognoser.worker import publishing
+from prognoser.worker.teaching import Teacher
 from tests.databases import run_sql
 from tests.discharges import CONFIG
 
 NO_LIMIT = 10**6
 
 
-def upload(**samples):
-    return {battery: Samples.from_records(records) for battery, records in samples.items()}
+def upload(run=None, **samples):
+    return Upload({battery: Samples.from_records(records) for battery, records in samples.items()}, run)
+
+
+def counts(receipt):
+    return receipt.accepted, receipt.duplicates, receipt.late
+
+
+class InProcess:
+    """In place of a `Child`, which takes seconds to start."""
+
+    def call(self, function, *arguments):
+        return function(*arguments)
 
 
 class Store:
@@ -32,7 +45,7 @@ class Store:
         self.db = Database(self.location)
 
     def put(self, battery="a", **changes):
-        return lifecycle.put_battery(self.db, battery, BatteryConfig.model_validate(CONFIG | changes))
+        return lifecycle.put_battery(self.db, battery, CONFIG | changes)
 
     def send(self, samples, battery="a", max_backlog=NO_LIMIT):
         """As the service does: in a group if it fits one, and otherwise alone."""
@@ -41,6 +54,19 @@ class Store:
         if isinstance(outcome, Exception):
             raise outcome
         return (outcome or ingest.ingest_alone(self.db, sent, max_backlog))[battery]
+
+    def end_run(self, battery="a", keep_health=True):
+        lifecycle.begin_run(self.db, battery, keep_health, None)
+
+    def teach(self):
+        """Publish, summarise and learn all that is due."""
+        self.work()
+        teacher = Teacher(self.db, 60, InProcess())
+        while teacher.work():
+            pass
+
+    def runs(self, battery="a"):
+        return runs.of_battery(self.db, self.record(battery).key, 0, NO_LIMIT)
 
     def record(self, battery="a"):
         return fleet.find(self.db, battery)

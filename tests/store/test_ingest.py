@@ -13,14 +13,10 @@ from prognoser.store.errors import Backlogged, TooMuchWork, Unavailable, Unknown
 from prognoser.store.tables import batteries
 from tests.databases import fail_writes, new_database
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
-from tests.store.driver import NO_LIMIT, Store, upload
+from tests.store.driver import NO_LIMIT, Store, counts, upload
 
 STREAM = discharge(60, step_s=17.0)
 _names = (f"battery-{number}" for number in itertools.count())
-
-
-def counts(receipt):
-    return receipt.accepted, receipt.duplicates, receipt.late
 
 
 @settings(max_examples=20, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
@@ -108,7 +104,7 @@ def test_a_large_upload_starts_over_if_its_battery_changes_meanwhile(store, monk
     add, left = changes.Changes.add, iter(range(interruptions))
 
     def interrupted(changes, sent):
-        if len(sent["a"]) > 1 and (index := next(left, None)) is not None:
+        if len(sent.samples["a"]) > 1 and (index := next(left, None)) is not None:
             store.send(STREAM[index : index + 1])
         return add(changes, sent)
 
@@ -176,4 +172,4 @@ def test_too_many_snapshots_in_one_upload_are_refused(store, monkeypatch):
     with pytest.raises(TooMuchWork):
         store.send(STREAM)
     assert store.times() == []
-    assert store.send(STREAM[:31]).due == 5
+    assert len(store.send(STREAM[:31]).predictions) == 5

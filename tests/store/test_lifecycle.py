@@ -35,6 +35,33 @@ def test_the_filter_can_change_only_until_there_is_telemetry(store):
     assert numbers_of(store.published()) == predicted_offline(CONFIG, STREAM)
 
 
+def test_the_filter_can_change_again_between_runs(store):
+    store.put(model="two-state-cell", cutoff_v=None)
+    store.send(STREAM)
+    store.end_run()
+    store.put(tolerances={"capacity": 0.1})
+    store.send(STREAM)
+    assert numbers_of(store.published()) == predicted_offline(CONFIG | {"tolerances": {"capacity": 0.1}}, STREAM)
+
+
+def test_where_runs_end_by_themselves_a_new_filter_waits_for_the_next(store):
+    store.put(runs="auto")
+    store.send(STREAM[:21])
+    store.put(runs="auto", model="two-state-cell", cutoff_v=None)
+    store.send(STREAM[21:])
+    assert numbers_of(store.published()) == predicted_offline(CONFIG, STREAM)
+    store.end_run()
+    assert fleet.resolve(store.db, store.record())[0].config.model == "two-state-cell"
+
+
+def test_a_vehicle_that_gets_any_pack_carries_no_health_over(store):
+    store.put(same_pack=False)
+    store.send(STREAM)
+    store.end_run(keep_health=True)
+    store.send(STREAM)
+    assert numbers_of(store.published()) == predicted_offline(CONFIG, STREAM)
+
+
 def test_snapshots_keep_the_config_they_were_taken_under(store):
     light, heavy = ({"kind": "constant", "current_a": current_a} for current_a in (1.0, 3.0))
     store.put(load=light)
@@ -132,5 +159,5 @@ def test_the_config_cache_drops_the_least_recently_used():
     cache, half = configs.ConfigCache(), " " * (configs._CAPACITY // 2)
     for digest in ("old", "idle", "new"):
         cache.get("old")
-        cache.add(configs.Revision(digest, half, battery=None))
+        cache.add(configs.StoredConfig(digest, half, battery=None))
     assert [digest for digest in ("old", "idle", "new") if cache.get(digest)] == ["old", "new"]

@@ -12,7 +12,7 @@ from starlette.types import ASGIApp
 from prognoser.api.errors import Refusal, as_refusal
 from prognoser.api.gate import Gate
 from prognoser.api.openapi import build_document
-from prognoser.api.routes import batteries, operations, pages, predictions, streams, telemetry
+from prognoser.api.routes import batteries, groups, operations, pages, predictions, runs, streams, telemetry
 from prognoser.api.service import Service
 from prognoser.schema import ConfigError
 from prognoser.store.errors import StoreError
@@ -28,7 +28,9 @@ def build_app(service: Service) -> ASGIApp:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    routers = [module.router for module in (batteries, telemetry, predictions, streams, operations, pages)]
+    routers = [
+        module.router for module in (batteries, telemetry, predictions, runs, groups, streams, operations, pages)
+    ]
     for router in routers:
         api.include_router(router)
     api.openapi = cache(partial(build_document, api))  # type: ignore[method-assign]
@@ -42,7 +44,7 @@ def build_app(service: Service) -> ASGIApp:
     return CORSMiddleware(
         app,
         allow_origins=service.settings.allow_origin,
-        allow_methods=["GET", "POST", "PUT", "DELETE"],
+        allow_methods=["GET", "POST", "PUT", "PATCH", "DELETE"],
         allow_headers=["Authorization"],
         expose_headers=["Retry-After", "Content-Disposition"],
     )

@@ -13,8 +13,10 @@ from prognoser.api.errors import Refusal, too_large
 
 @dataclass
 class Budget:
-    """The bytes of all large bodies and messages under way."""
+    """The bytes that one body or message may have, that all large ones under way may have, and that those have."""
 
+    each: int
+    together: int
     used: int = 0
 
 
@@ -30,10 +32,14 @@ class Share:
     def __exit__(self, *_: object) -> None:
         self._budget.used -= self._held
 
+    def check_size(self, size: int) -> None:
+        if size > self._budget.each:
+            raise too_large(f"A body or message may be at most {self._budget.each >> 20} MiB. Send less at a time.")
+
     def grow_to(self, size: int) -> None:
         if size > limits.LARGE_BODY_BYTES:
-            _check_size(size)
-            if self._budget.used + size - self._held > limits.LARGE_BODIES_BYTES:
+            self.check_size(size)
+            if self._budget.used + size - self._held > self._budget.together:
                 raise Refusal(429, "busy", "Too many large requests are under way. Send this again shortly.")
             self._budget.used += size - self._held
             self._held = size
@@ -41,7 +47,7 @@ class Share:
 
 async def receive_body(receive: Receive, declared_size: int, share: Share) -> bytes:
     """Counts what arrives, since a chunked body declares no size."""
-    _check_size(declared_size)
+    share.check_size(declared_size)
     parts, size = [], 0
     try:
         async with asyncio.timeout(limits.BODY_WAIT_S):
@@ -62,8 +68,3 @@ def body_of(request: Request) -> bytes:
     """What the gate received."""
     body: bytes = request.scope["body"]
     return body
-
-
-def _check_size(size: int) -> None:
-    if size > limits.BODY_BYTES:
-        raise too_large(f"A body or message may be at most {limits.BODY_BYTES >> 20} MiB. Send less at a time.")

@@ -1,9 +1,8 @@
-"""History as CSV, streamed a page at a time. An unknown value is an empty cell, and no cell holds a user's text."""
+"""History, streamed a page at a time. In CSV an unknown value is an empty cell, and no cell holds a user's text."""
 
 import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
 
@@ -23,10 +22,18 @@ _PREDICTION_COLUMNS = (
 )
 
 
-def all_samples(db: Database, span: history.Span) -> Iterator[dict[str, Any]]:
-    while page := history.page(db, span, _PAGE):
-        yield from page
-        span = replace(span, after_s=page[-1]["time_s"])
+def telemetry_json(samples: Iterator[dict[str, Any]], next_after_s: float) -> StreamingResponse:
+    """A page of telemetry that may be of any length, as where a sender's clock stands still."""
+
+    def parts() -> Iterator[bytes]:
+        yield b'{"samples":['
+        comma = b""
+        while page := list(islice(samples, _PAGE)):
+            yield comma + orjson.dumps(page)[1:-1]
+            comma = b","
+        yield b'],"next_after_s":' + orjson.dumps(next_after_s) + b"}"
+
+    return StreamingResponse(parts(), media_type="application/json")
 
 
 def telemetry_csv(

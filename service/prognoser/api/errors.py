@@ -20,7 +20,8 @@ _MAX_TEXT = 400
 _RETRY_AFTER_S = 1
 _TRANSIENT = (429, 503)
 _FROM_STORE: dict[type, tuple[int, str]] = {
-    store.UnknownBattery: (404, "unknown_battery"),
+    store.UnknownGroup: (404, "unknown_group"),
+    store.UnknownRun: (404, "unknown_run"),
     store.Conflict: (409, "conflict"),
     store.TooMuchWork: (413, "too_large"),
     store.Backlogged: (429, "backlog"),
@@ -93,6 +94,10 @@ def as_refusal(error: Exception) -> Refusal:
         case HTTPException():
             code = HTTPStatus(error.status_code).name.lower()
             return Refusal(error.status_code, code, f"{error.detail}. The routes are at /docs.", headers=error.headers)
+        case store.UnknownBattery():
+            # The message is cut short, so a gateway finds every battery that it must create in the details.
+            details = [("battery", each) for each in error.ids]
+            return Refusal(404, "unknown_battery", str(error), details)
         case store.StoreError() if type(error) in _FROM_STORE:
             return Refusal(*_FROM_STORE[type(error)], str(error))
         case store.StoreError():

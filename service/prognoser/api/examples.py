@@ -92,3 +92,49 @@ MODELS = {
         }
     ]
 }
+
+PATCH = {"alerts": {"reserve_s": 120}}
+GROUP_CONFIG = {"model": {"chemistry": "lipo", "capacity_ah": 3.3, "cells": 4}, "cutoff_v": 14.2}
+LEARNED_MODEL = {"preset": "rover-cell", "parameters": {}}
+_SCORES = {"early": 0.04, "late": 0.05, "accuracy": 0.82, "interval_score": 0.46, "usable": 0.67}
+_PERIOD = {"runs": 12, "runs_to_cutoff": 7, **_SCORES}
+TRACK_RECORD = {**_PERIOD, "trend": [_PERIOD]}
+GROUP = {
+    "name": "survey",
+    "revision": 12,
+    "batteries": 3,
+    "runs": 12,
+    "pending_runs": 0,
+    "frozen": False,
+    "track_record": TRACK_RECORD,
+    "config": GROUP_CONFIG,
+}
+REVISION = {"revision": 12, "runs": 12, "made_at": "2025-05-04T10:21:41.250+00:00"}
+RUN: dict[str, Any] = {
+    "id": 12,
+    "battery": "pack-2",
+    "run": 4,
+    "log_name": None,
+    "ending": "recharge",
+    "samples": 540,
+    "started_at": "2025-05-04T09:30:00.000+00:00",
+    "ended_at": "2025-05-04T10:21:41.000+00:00",
+    "summary": {
+        "duration_s": 488.0,
+        "charge_ah": 2.6,
+        "energy_wh": 38.9,
+        "reached_cutoff": True,
+        "scores": {"predictions": 39, **_SCORES},
+    },
+    "revision": 11,
+    "group": "survey",
+    "excluded": False,
+    "learning": "learned",
+    "learned_in": 12,
+    "refusal": None,
+}
+RUN_DETAIL = RUN | {"config": GROUP_CONFIG}
+LOG = "time_s,voltage_v,current_a\n" + "".join(f"{10 * k},{16.2 - 0.04 * k:.2f},18.0\n" for k in range(12))
+LOG_RUN = RUN | dict.fromkeys(("battery", "run", "started_at", "summary", "revision", "learned_in"))
+LOG_RUN |= {"log_name": "flight.bin", "ending": "log", "learning": "pending"}
+CAPACITY = {"runs": [{"run": 4, "capacity_ah": 2.91, "capacity_std_ah": 0.06}], "outlook": None}

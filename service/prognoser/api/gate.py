@@ -31,8 +31,9 @@ class Gate:
         try:
             scope["may_write"] = self._access.check(scope, headers)
             await self._service.compiled.wait()
-            if scope.get("method") in ("POST", "PUT"):
-                with Share(self._service.bodies) as share:
+            if scope.get("method") in ("POST", "PUT", "PATCH"):
+                is_log = scope["path"].startswith("/v1/groups/") and scope["path"].endswith("/logs")
+                with Share(self._service.logs if is_log else self._service.bodies) as share:
                     scope["body"] = await receive_body(receive, int(headers.get(b"content-length", 0)), share)
                     return await self._dispatch(scope, receive, send)
         except ClientDisconnect:

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from prognoser import monitoring
 from prognoser.api import limits
-from prognoser.api.samples import parse_upload
+from prognoser.api.samples import parse_samples
 from prognoser.store.changes import Receipt, Upload
 from prognoser.store.database import Database
 from prognoser.store.ingest import Outcome, ingest_alone, ingest_group
@@ -29,10 +29,12 @@ def totals(receipts: Iterable[Receipt]) -> dict[str, int]:
 
 
 class Intake:
-    """`on_due` is told whether the quick or the slow queue has new work."""
+    """`on_due` is told whether the quick or the slow queue has new work, and `on_ended` that a run has ended."""
 
-    def __init__(self, db: Database, max_backlog: int, on_due: Callable[[bool], None]) -> None:
-        self._db, self._max_backlog, self._on_due = db, max_backlog, on_due
+    def __init__(
+        self, db: Database, max_backlog: int, on_due: Callable[[bool], None], on_ended: Callable[[], None]
+    ) -> None:
+        self._db, self._max_backlog, self._on_due, self._on_ended = db, max_backlog, on_due, on_ended
         self._waiting: deque[tuple[Upload, asyncio.Future[Outcome]]] = deque()
         self._committer: asyncio.Task[None] | None = None
         self._group_thread = ThreadPoolExecutor(1)
@@ -44,15 +46,16 @@ class Intake:
         for threads in (self._parse_threads, self._group_thread, self._large_threads):
             threads.shutdown(cancel_futures=True)
 
-    async def take(self, body: bytes, battery_id: str | None) -> tuple[Upload, dict[str, Receipt]]:
+    async def take(self, body: bytes, battery_id: str | None, run: int | None) -> dict[str, Receipt]:
         """Returns once the samples are on disk."""
         loop = asyncio.get_running_loop()
         if len(body) > limits.LARGE_BODY_BYTES:
-            upload = await loop.run_in_executor(self._parse_threads, parse_upload, body, battery_id)
+            samples = await loop.run_in_executor(self._parse_threads, parse_samples, body, battery_id)
         else:
-            upload = parse_upload(body, battery_id)
+            samples = parse_samples(body, battery_id)
+        upload = Upload(samples, run)
         outcome: Outcome = None
-        if len(upload) <= _GROUP_BATTERIES and sum(map(len, upload.values())) <= _GROUP_SAMPLES:
+        if len(samples) <= _GROUP_BATTERIES and sum(map(len, samples.values())) <= _GROUP_SAMPLES:
             future = loop.create_future()
             self._waiting.append((upload, future))
             self._committer = self._committer or loop.create_task(self._commit_waiting())
@@ -61,7 +64,7 @@ class Intake:
             raise outcome
         if outcome is None:
             outcome = await loop.run_in_executor(self._large_threads, self._store_alone, upload)
-        return upload, outcome
+        return outcome
 
     async def _commit_waiting(self) -> None:
         loop = asyncio.get_running_loop()
@@ -79,10 +82,7 @@ class Intake:
 
     def _store_group(self, uploads: list[Upload]) -> list[Outcome]:
         started_s = time.perf_counter()
-        try:
-            outcomes = ingest_group(self._db, uploads, self._max_backlog)
-        except Exception as error:
-            return [error] * len(uploads)
+        outcomes = ingest_group(self._db, uploads, self._max_backlog)
         self._committed([r for outcome in outcomes if isinstance(outcome, dict) for r in outcome.values()], started_s)
         return outcomes
 
@@ -96,5 +96,7 @@ class Intake:
         monitoring.COMMIT_SECONDS.observe(time.perf_counter() - started_s)
         for name, count in totals(receipts).items():
             self._counters[name].inc(count)
-        for slow in {receipt.slow for receipt in receipts if receipt.due > receipt.due_before}:
+        for slow in {receipt.slow for receipt in receipts if receipt.has_new_snapshots}:
             self._on_due(slow)
+        if any(receipt.has_ended_run for receipt in receipts):
+            self._on_ended()

@@ -15,9 +15,9 @@ _REFERENCE = "#/components/schemas/{model}"
 _ERRORS = {
     401: ("The key is missing or wrong", "unauthorized", "The key is missing or wrong."),
     403: ("The key only reads, or the page's origin is not allowed", "read_only", "This key only reads."),
-    404: ("No such battery, run or prediction", "unknown_battery", "There is no battery 'rover-1'."),
+    404: ("No such battery, group, run or prediction", "unknown_battery", "There is no battery 'rover-1'."),
     408: ("The body took too long to arrive", "timeout", "The body did not arrive within 120 s."),
-    409: ("It contradicts what is stored", "conflict", "Battery 'rover-1' has telemetry, so its model cannot change."),
+    409: ("It contradicts what is stored", "conflict", "Battery 'rover-1' is in run 3, not 2."),
     413: ("Over a limit on size", "too_large", "A body or message may be at most 16 MiB."),
     422: ("Malformed or impossible", "invalid", "time_s: Field required"),
     429: ("Too busy; send it again after `Retry-After` seconds", "backlog", "The workers are too far behind."),
@@ -51,17 +51,27 @@ def documented(
     body_required: bool = True,
     parameters: list[dict[str, Any]] | None = None,
     csv: bool = False,
+    file: str | None = None,
 ) -> dict[str, Any]:
-    """Keywords for a route under /v1. `body` is a type and an example; `statuses` are those that carry `model`."""
+    """Keywords for a route under /v1. `body` is a type and an example; `statuses` are those that carry `model`.
+
+    `file` is an example for a route whose body is a file.
+    """
     statuses = statuses or {200: "OK"}
     content = _json(example)
     if csv:
         content["text/csv"] = {"schema": {"type": "string"}}
     reply = {"model": model, "content": content} if model else {}
-    responses = errors(401, 403, 422, 503, *refusals, *((408, 413, 429) if body else ()))
+    responses = errors(401, 403, 422, 503, *refusals, *((408, 413, 429) if body or file else ()))
     extra: dict[str, Any] = {"parameters": parameters} if parameters else {}
     if body:
         extra["requestBody"] = {"required": body_required, "content": _json(body[1], body[0])}
+    if file:
+        schema = {"type": "string", "format": "binary"}
+        extra["requestBody"] = {
+            "required": True,
+            "content": {"application/octet-stream": {"schema": schema, "example": file}},
+        }
     return {
         "status_code": next(iter(statuses)),
         "responses": {status: {"description": meaning, **reply} for status, meaning in statuses.items()} | responses,

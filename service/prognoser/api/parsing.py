@@ -1,6 +1,7 @@
 """From the bytes of a body to checked values."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import zip_longest
 from typing import Any, TypeVar
 
@@ -12,6 +13,7 @@ from prognoser.api.errors import MAX_DETAILS, Refusal, cause_of, invalid, too_la
 
 T = TypeVar("T")
 
+_OBJECT = TypeAdapter(dict[str, Any])
 _CHECK_WIDTH_BYTES = 2**20
 _MAX_LISTED_PROBLEMS = 250_000
 
@@ -52,6 +54,16 @@ def parse(adapter: TypeAdapter[T], body: bytes) -> T:
         return adapter.validate_python(value)
     except ValidationError as error:
         raise explain(error, value) from None
+
+
+@contextmanager
+def settings_in(body: bytes) -> Iterator[dict[str, Any]]:
+    """A config, or part of one, which only the store can check: it may rest on a group's, or on an earlier one."""
+    settings = parse(_OBJECT, body)
+    try:
+        yield settings
+    except ValidationError as error:
+        raise explain(error, settings) from None
 
 
 def explain(error: ValidationError, value: Any, first_index: int = 0) -> Refusal:

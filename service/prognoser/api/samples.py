@@ -15,7 +15,6 @@ from prognoser.battery.config import ID_PATTERN, MAX_CELLS
 from prognoser.battery.samples import Samples
 from prognoser.schema import Number
 from prognoser.store.bulk import STATEMENT_ROWS
-from prognoser.store.changes import Upload
 
 _STRICT = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 # NaN as a value. Valid telemetry has no string in which this could match.
@@ -54,7 +53,7 @@ _ADAPTERS: dict[bool, tuple[TypeAdapter[Any], TypeAdapter[Any]]] = {
 }
 
 
-def parse_upload(body: bytes, battery_id: str | None) -> Upload:
+def parse_samples(body: bytes, battery_id: str | None) -> dict[str, Samples]:
     """A sample or an array, for one battery; with no `battery_id`, each sample names its own."""
     records = _validate(parse_json(_BARE_NAN.sub(b"null", body)), named=battery_id is None)
     by_battery = _group(records) if battery_id is None else {battery_id: records}

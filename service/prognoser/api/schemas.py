@@ -1,11 +1,11 @@
 """Bodies of requests and replies, beyond those that the mathematics defines."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field, StrictBool, StrictInt
+from pydantic import Field, StrictBool, StrictInt, create_model
 
 from prognoser.api.samples import Sample
-from prognoser.battery.config import BatteryConfig, PredictionSettings
+from prognoser.battery.config import ID_PATTERN, BatteryConfig, PredictionSettings
 from prognoser.battery.results import Notice, Prediction, Status
 from prognoser.loads.specs import Load
 from prognoser.models.catalogue import ModelInfo
@@ -16,11 +16,31 @@ from prognoser.schema import Schema
 LARGEST_COUNT = 2**53
 
 
+def _part_of_config(name: str, meaning: str, nullable: bool, **replaced: Any) -> type[Schema]:
+    """A config whose fields may all be left out. It only documents: what is checked is the config that results."""
+
+    def optional(field: Any) -> Any:
+        kind = field.rebuild_annotation()
+        return kind | None if nullable else kind, Field(default_factory=lambda: None, description=field.description)
+
+    fields = {each: optional(field) for each, field in BatteryConfig.model_fields.items()}
+    return create_model(name, __base__=Schema, __doc__=meaning, **fields | replaced)
+
+
+MemberConfig = _part_of_config(
+    "MemberConfig",
+    "A member of a group. Any other field overrides the group's.",
+    nullable=False,
+    group=(str, Field(pattern=ID_PATTERN, description="The group's name.")),
+)
+ConfigPatch = _part_of_config("ConfigPatch", "The fields to change. Null takes a setting away.", nullable=True)
+
+
 class NewRun(Schema):
     """How to start a new discharge."""
 
     keep_health: StrictBool = True
-    """Carry the learned capacity and resistance over."""
+    """Carry the learned capacity and resistance over, if the config has `same_pack`. False: it is now another pack."""
     run: Annotated[StrictInt, Field(ge=1, le=LARGEST_COUNT)] | None = None
     """The new run's number, one more than the current. With it, a retry cannot start a second run."""
 
@@ -43,11 +63,16 @@ class Published(OfRun):
     """The prediction's number: from 1, rising across the battery's runs."""
 
 
-class WhatIfPrediction(Prediction, OfRun):
+class Revised(Schema):
+    revision: int | None = None
+    """Of the group's knowledge that the run uses. Null if its model did not come from a group."""
+
+
+class WhatIfPrediction(Prediction, Revised, OfRun):
     """A prediction that was not stored."""
 
 
-class PublishedPrediction(Prediction, Published):
+class PublishedPrediction(Prediction, Revised, Published):
     """Bounds on the remaining useful life (RUL), counted from `time_s`."""
 
 
@@ -57,6 +82,7 @@ class Alert(AlertChange, Published):
 
 class Overview(Schema):
     id: str
+    group: str | None = None
     run: int
     samples: int
     """Stored in this run."""
@@ -68,10 +94,15 @@ class Overview(Schema):
     """The latest of this run."""
 
 
-class BatteryDetail(Status, Overview):
+class BatteryDetail(Status, Revised, Overview):
     """A battery's config, and what its filter knows now."""
 
     config: BatteryConfig
+    """As it was given. For a member: the group's, with the overrides."""
+    overrides: dict[str, Any] | None = None
+    """A member's own settings."""
+    config_waits_for_next_run: bool = False
+    """The config has another model or filter than the current run began with."""
     pending_predictions: int
     """Due, and not yet published."""
 
@@ -108,9 +139,9 @@ class Acknowledgement(Schema):
     accepted: int
     """Stored and filtered."""
     duplicates: int
-    """Ignored, since their times were already stored."""
+    """Ignored, since a sample with the same time and readings was already stored."""
     late: int
-    """Stored but not filtered, since they are before the newest."""
+    """Stored but not filtered, since their times are out of order."""
     predictions: list[PublishedPrediction] = []  # noqa: RUF012 (pydantic copies defaults)
     """Only with `wait=true`: the predictions made from these samples."""
 

@@ -31,13 +31,15 @@ class Service:
         self.db, self.settings, self._give_up = db, settings, give_up
         self.hub = Hub(db)
         self._worker = Worker(db, settings, on_published=self._announce)
-        self.intake = Intake(db, settings.max_backlog, on_due=self._worker.wake)
-        self.bodies = Budget()
+        self.intake = Intake(db, settings.max_backlog, on_due=self._worker.wake, on_ended=self.wake_for_runs)
+        self.bodies = Budget(limits.BODY_BYTES, limits.LARGE_BODIES_BYTES)
+        self.logs = Budget(limits.LOG_BYTES, limits.LOGS_BYTES)
         self.compiled = asyncio.Event()
         self.failed = False
         self.websockets = 0
         self._computations = 0
         self._compute_threads = ThreadPoolExecutor(4)
+        self._log_thread = ThreadPoolExecutor(1)
 
     @asynccontextmanager
     async def running(self, _app: object) -> AsyncIterator[None]:
@@ -48,6 +50,7 @@ class Service:
         yield
         watching.cancel()
         self._compute_threads.shutdown(wait=False, cancel_futures=True)
+        self._log_thread.shutdown(wait=False, cancel_futures=True)
         await asyncio.to_thread(self.intake.close)
         await asyncio.to_thread(self._worker.stop)
 
@@ -60,6 +63,14 @@ class Service:
             return await self._loop.run_in_executor(self._compute_threads, task)
         finally:
             self._computations -= 1
+
+    async def read_log(self, task: Callable[[], T]) -> T:
+        """One at a time, since reading a log takes many times its size in memory."""
+        return await self._loop.run_in_executor(self._log_thread, task)
+
+    def wake_for_runs(self) -> None:
+        """There may be a run to summarise or to learn from."""
+        self._worker.wake_for_runs()
 
     def _warm_up(self) -> None:
         try:

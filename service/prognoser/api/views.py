@@ -9,7 +9,7 @@ import orjson
 from starlette.responses import Response
 
 from prognoser.prognosis import describe
-from prognoser.store import fleet
+from prognoser.store import draft, fleet
 from prognoser.store.database import Database
 from prognoser.store.errors import StoreError
 from prognoser.store.events import Event
@@ -17,6 +17,7 @@ from prognoser.store.fleet import Record
 
 log = logging.getLogger(__name__)
 
+_LATER_FIELDS = '"revision":null'
 _BRIEF = {"time_s", "soc", "voltage_v", "power_w", "warnings"}
 
 
@@ -24,16 +25,31 @@ def reply(content: Any, status: int = 200) -> Response:
     return Response(orjson.dumps(content), status, media_type="application/json")
 
 
+def prediction(body: str | None) -> orjson.Fragment:
+    return orjson.Fragment(_with_all_fields(body) if body else "null")
+
+
 def bodies(events: Iterable[Event]) -> list[orjson.Fragment]:
-    return [orjson.Fragment(event.body) for event in events]
+    return [orjson.Fragment(_body_of(event)) for event in events]
 
 
 def detail(db: Database, battery_id: str) -> dict[str, Any]:
-    record = fleet.find(db, battery_id)
-    status = describe(*fleet.resolve(db, record))
-    config = orjson.Fragment(db.resolve(record.key, record.revision).body)
-    pending = record.due - record.published
-    return _overview(record) | status.model_dump() | {"pending_predictions": pending, "config": config}
+    with db.read() as connection:
+        now = draft.as_of_now(db, connection, battery_id)
+        record, config, overrides, waits = now.record, now.running.body, None, False
+        if record.own_digest != record.digest:
+            stated = now.stated()
+            config, waits = stated.config.model_dump_json(), not now.has_filter_of(stated)
+            overrides = now.own_settings() if stated.group else None
+    return {
+        **_overview(record),
+        **describe(now.battery, now.tracker).model_dump(),
+        "revision": record.revision,
+        "pending_predictions": record.due - record.published,
+        "config": orjson.Fragment(config),
+        "overrides": overrides,
+        "config_waits_for_next_run": waits,
+    }
 
 
 def fleet_row(db: Database, record: Record) -> dict[str, Any]:
@@ -55,17 +71,27 @@ class State:
 
 def event_message(event: Event, position: int | None = None) -> str:
     cursor = "" if position is None else f'"cursor":"{position}",'
-    return f'{{"type":"{event.kind}",{cursor}{event.body[1:]}'
+    return f'{{"type":"{event.kind}",{cursor}{_body_of(event)[1:]}'
+
+
+def _body_of(event: Event) -> str:
+    return _with_all_fields(event.body) if event.kind == "prediction" else event.body
+
+
+def _with_all_fields(prediction: str) -> str:
+    """The first release stored its predictions without the fields that came later."""
+    return prediction if '"revision":' in prediction else f"{prediction[:-1]},{_LATER_FIELDS}}}"
 
 
 def _overview(record: Record) -> dict[str, Any]:
     return {
         "id": record.id,
+        "group": record.group,
         "run": record.run,
         "samples": record.samples,
         "last_received_age_s": _age_s(record.received_at),
         "alerts": orjson.Fragment(record.alerts),
-        "prediction": orjson.Fragment(record.prediction or "null"),
+        "prediction": prediction(record.prediction),
     }
 
 

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from prognoser.battery import noise, sizes
-from prognoser.battery.config import BatteryConfig, PredictionSettings
+from prognoser.battery.config import FILTER_FIELDS, BatteryConfig, PredictionSettings
 from prognoser.battery.setup import Setup
 from prognoser.loads.packing import packed
 from prognoser.loads.planners import Wiring, planner_for
@@ -13,7 +13,6 @@ from prognoser.loads.specs import Load
 from prognoser.models.catalogue import resolve
 from prognoser.schema import ConfigError
 
-_FILTER_FIELDS = ("model", "series", "parallel", "initial_soc", "discharge_sign", "estimator", "tolerances")
 # A cell that reads under this share of the model's cut-off is a sensor that has dropped out.
 _LOWEST_SHARE = 0.4
 
@@ -65,4 +64,4 @@ class Battery:
 
     def same_filter(self, other: "Battery") -> bool:
         """Whether a tracker of one can go on as a tracker of the other."""
-        return all(getattr(self.config, name) == getattr(other.config, name) for name in _FILTER_FIELDS)
+        return all(getattr(self.config, name) == getattr(other.config, name) for name in FILTER_FIELDS)

@@ -11,6 +11,8 @@ from prognoser.schema import NonNegative, Number, Positive, Schema
 MAX_CELLS = 512
 # For the ids of batteries and the names of groups.
 ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
+# A run's filter cannot go on once one of these has changed.
+FILTER_FIELDS = ("model", "series", "parallel", "initial_soc", "discharge_sign", "estimator", "tolerances")
 
 Method = Literal[
     "inverse_form", "form", "fosm", "unscented", "monte_carlo", "latin_hypercube", "stratified", "importance"

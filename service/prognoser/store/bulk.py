@@ -6,6 +6,7 @@ from itertools import chain
 from typing import Any, TypeVar
 
 from sqlalchemy import Connection, Dialect, Table
+from sqlalchemy.dialects import postgresql, sqlite
 
 T = TypeVar("T")
 Rows = Sequence[Sequence[Any]]
@@ -17,6 +18,12 @@ _SQLITE_ROWS = 200
 
 def chunks(items: Sequence[T], size: int = STATEMENT_ROWS) -> Iterator[Sequence[T]]:
     return (items[start : start + size] for start in range(0, len(items), size))
+
+
+def insert_if_new(connection: Connection, table: Table) -> Any:
+    """An INSERT that passes over a row whose key is taken."""
+    dialect = postgresql if connection.dialect.name == "postgresql" else sqlite
+    return dialect.insert(table).on_conflict_do_nothing()
 
 
 def insert_rows(connection: Connection, table: Table, rows: Rows) -> None:

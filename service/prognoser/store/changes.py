@@ -2,190 +2,199 @@
 
 import time
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import numpy as np
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection
 
 from prognoser.battery.samples import FIRST_CELL, TIME, Samples
-from prognoser.prognosis import Battery, Tracker, advance
 from prognoser.schema import Array, ConfigError
 from prognoser.store import queue
-from prognoser.store.bulk import chunks
-from prognoser.store.configs import ConfigCache
-from prognoser.store.errors import Backlogged, TooMuchWork, UnknownBattery
-from prognoser.store.tables import samples
+from prognoser.store.database import Database
+from prognoser.store.draft import Draft
+from prognoser.store.duplicates import SampleRow, Sieve, pack_cells
+from prognoser.store.errors import Backlogged, Conflict, TooMuchWork, UnknownBattery
+from prognoser.store.fleet import Record
+from prognoser.tracking.advance import Progress, take_samples
 
 MAX_SNAPSHOT_BYTES = 64 * 2**20
-# Filtering stops this often to see whether the snapshots are over that limit.
+# Each run that ends costs a new config and some milliseconds.
+MAX_ENDED_RUNS = 1000
+# Filtering stops this often to see whether the snapshots are over their limit.
 _ADVANCE_READINGS = 5000
 # One battery may fill only this much of the backlog, so that it cannot shut out the others.
 BATTERY_SHARE = 0.1
-
-Upload = Mapping[str, Samples]
-"""One request's samples by battery id, stored whole or not at all."""
+_NONE_DUE = (None,)
 
 
-class Account(NamedTuple):
-    """A battery's row, as ingest reads and changes it."""
+class Upload(NamedTuple):
+    """One request's samples by battery id, stored whole or not at all."""
 
-    id: str
-    key: int
-    version: int
-    revision: str
-    run: int
-    samples: int
-    due: int
-    tracker: bytes
-    published: int
-    cost_s: float
+    samples: Mapping[str, Samples]
+    run: int | None = None
+    """If given, each battery must be in this run."""
 
 
 class Receipt(NamedTuple):
-    """What became of one battery's samples. They made due the sequences after `due_before`, up to `due`."""
+    """What became of one battery's samples."""
 
     accepted: int
     duplicates: int
     late: int
     key: int
-    run: int
-    due_before: int
-    due: int
+    predictions: list[tuple[int, int]]
+    """For each prediction that they made due, now or when they first came: its sample's run, and its sequence."""
+    has_new_snapshots: bool
+    has_ended_run: bool
     slow: bool
 
 
-class _Step(NamedTuple):
-    account: Account
-    receipt: Receipt
-    rows: Array
-    snapshots: list[tuple[float | None, bytes]]
+@dataclass
+class _Step:
+    """What one battery's part of an upload adds."""
 
+    draft: Draft
+    room: int
+    """The bytes of snapshots that the upload may still make."""
+    predictions: list[tuple[int, int]]
+    late: int = 0
+    sample_rows: list[SampleRow] = field(default_factory=list)
+    snapshot_rows: list[tuple[Any, ...]] = field(default_factory=list)
+    unclaimed: list[int] = field(default_factory=list)
+    """Sequences made due by the row that ended a run, which is stored with the next run."""
 
-_STORED_TIMES = select(samples.c.time_s).where(
-    samples.c.battery == bindparam("key"),
-    samples.c.run == bindparam("run"),
-    samples.c.time_s.in_(bindparam("times", expanding=True)),
-)
+    def receipt(self, sent: int) -> Receipt:
+        stored, record = len(self.sample_rows), self.draft.record
+        news = bool(self.snapshot_rows), bool(self.draft.ended_runs), record.cost_s >= queue.SLOW_S
+        return Receipt(stored - self.late, sent - stored, self.late, record.key, self.predictions, *news)
 
 
 class Changes:
-    """The rows that some uploads add to `samples` and `snapshots`, and the accounts that they leave behind."""
+    """The rows that some uploads add to `samples` and `snapshots`, and the drafts of the batteries that they change."""
 
-    def __init__(self, connection: Connection, configs: ConfigCache, accounts: Iterable[Account], max_backlog: int):
-        self.accounts = {account.id: account for account in accounts}
-        self.changed: dict[str, Account] = {}
-        self.sample_rows: list[tuple[Any, ...]] = []
+    def __init__(self, db: Database, connection: Connection, records: Iterable[Record], max_backlog: int) -> None:
+        self.records = {record.id: record for record in records}
+        self.drafts: list[Draft] = []
+        self.sample_rows: list[SampleRow] = []
         self.snapshot_rows: list[tuple[Any, ...]] = []
-        self.now = time.time()
-        self._connection, self._configs, self._max_backlog = connection, configs, max_backlog
-        self._added_times: dict[int, set[float]] = {}
+        self._db, self._connection, self._max_backlog = db, connection, max_backlog
+        self._now = time.time()
+        self._sieve = Sieve(connection)
 
     def estimate_s(self, upload: Upload) -> float:
         """Roughly how long `add` would take."""
         total_s = 0.0
-        for battery_id, batch in upload.items():
-            battery = self._battery(battery_id)
+        for record, batch in self._addressed(upload):
+            config = self._db.configs.load(self._connection, record.key, record.digest)
+            battery = config.battery
             reading_s = 5e-4 if battery.cell.is_python or battery.config.estimator == "filterpy" else 3e-6
             total_s += 5e-5 + reading_s * len(batch) * battery.cell_count
+            if record.is_behind_group:
+                total_s += 5e-3 + 2e-7 * config.size
         return total_s
 
     def add(self, upload: Upload) -> dict[str, Receipt]:
         """If this raises, nothing of the upload is kept."""
-        steps, room = [], MAX_SNAPSHOT_BYTES
-        for battery_id, batch in upload.items():
-            steps.append(self._filter(battery_id, batch.rows, room))
-            room -= sum(len(tracker) for _, tracker in steps[-1].snapshots)
-        for step in steps:
-            if len(step.rows):
+        steps: dict[str, _Step] = {}
+        room = MAX_SNAPSHOT_BYTES
+        for record, batch in self._addressed(upload):
+            steps[record.id] = self._filter(record, batch.rows, room)
+            room = steps[record.id].room
+        for step in steps.values():
+            if step.sample_rows:
                 self._keep(step)
-        return {step.account.id: step.receipt for step in steps}
+        return {battery_id: step.receipt(len(upload.samples[battery_id])) for battery_id, step in steps.items()}
 
-    def _battery(self, battery_id: str) -> Battery:
-        account = self.accounts.get(battery_id)
-        if account is None:
-            raise UnknownBattery(battery_id)
-        return self._configs.load(self._connection, account.key, account.revision).battery
+    def _addressed(self, upload: Upload) -> list[tuple[Record, Samples]]:
+        if unknown := [battery_id for battery_id in upload.samples if battery_id not in self.records]:
+            raise UnknownBattery(*unknown)
+        addressed = [(self.records[battery_id], batch) for battery_id, batch in upload.samples.items()]
+        for record, _ in addressed:
+            if upload.run not in (None, record.run):
+                raise Conflict(f"Battery '{record.id}' is in run {record.run}, not {upload.run}.")
+        return addressed
 
-    def _filter(self, battery_id: str, sent: Array, room: int) -> _Step:
-        battery, account = self._battery(battery_id), self.accounts[battery_id]
-        cells = sent.shape[1] - FIRST_CELL
-        if cells and cells != battery.cell_count:
-            cause = f"battery '{battery_id}' has {battery.cell_count} cells (series × parallel), not {cells}"
-            raise ConfigError("cell_voltages_v", cause)
-        tracker = Tracker.from_bytes(account.tracker)
-        rows, late = self._drop_duplicates(account, tracker.time_s, sent)
-        snapshots: list[tuple[float | None, bytes]] = []
-        stride = max(1, _ADVANCE_READINGS // battery.cell_count)
-        for start in range(0, len(rows), stride):
-            tracker, due = advance(battery, tracker, Samples(rows[start : start + stride]))
-            if due and not snapshots:
-                self._check_backlog(account)
-            for snapshot in due:
-                snapshots.append((snapshot.time_s, snapshot.to_bytes()))
-                room -= len(snapshots[-1][1])
-                if room < 0:
-                    raise TooMuchWork(
-                        "These samples make too many predictions due at once. "
-                        "Send fewer in a request, or raise prediction.every_s."
-                    )
-        last = account.due + len(snapshots)
-        counts = len(rows) - late, len(sent) - len(rows), late
-        receipt = Receipt(*counts, account.key, account.run, account.due, last, account.cost_s >= queue.SLOW_S)
-        after = account._replace(samples=account.samples + len(rows), due=last, tracker=tracker.to_bytes())
-        return _Step(after, receipt, rows, snapshots)
+    def _filter(self, record: Record, sent: Array, room: int) -> _Step:
+        rows, predictions = self._sieve.sift(record, sent)
+        draft = Draft(self._db, self._connection, record)
+        step = _Step(draft, room, predictions)
+        if len(rows):
+            draft.follow_group()
+        while len(rows):
+            _check_cells(draft, rows)
+            part = rows[: max(1, _ADVANCE_READINGS // draft.battery.cell_count)]
+            progress = take_samples(draft.battery, draft.tracker, Samples(part))
+            self._note(step, progress, part[: progress.taken])
+            rows = rows[progress.taken :]
+            if progress.ending:
+                if len(draft.ended_runs) == MAX_ENDED_RUNS:
+                    raise TooMuchWork(f"These samples end over {MAX_ENDED_RUNS:,} runs. Send fewer in a request.")
+                draft.end_run(progress.ending)
+            if progress.ending == "clock_restart":
+                # Runs whose clocks restart share their times, so the further back duplicates are sought, the more
+                # often a new sample would equal an old one by chance. This far back covers a resend of this request.
+                draft.record = draft.record._replace(resend_from_run=record.run)
+        return step
 
-    def _drop_duplicates(self, account: Account, newest_s: float | None, rows: Array) -> tuple[Array, int]:
-        """The rows whose times are new, and how many of those are late."""
-        times: list[float] = rows[:, TIME].tolist()
-        newest_s = -np.inf if newest_s is None else newest_s
-        seen = self._already_stored(account, [time_s for time_s in times if time_s <= newest_s])
-        kept, late = [], 0
-        for index, time_s in enumerate(times):
-            if time_s not in seen:
-                seen.add(time_s)
-                kept.append(index)
-                if time_s > newest_s:
-                    newest_s = time_s
-                else:
-                    late += 1
-        return rows if len(kept) == len(rows) else rows[kept], late
-
-    def _already_stored(self, account: Account, times: list[float]) -> set[float]:
-        found = self._added_times.get(account.key, set()).intersection(times)
-        for chunk in chunks(times):
-            found.update(
-                self._connection.scalars(_STORED_TIMES, {"key": account.key, "run": account.run, "times": chunk})
+    def _note(self, step: _Step, progress: Progress, taken: Array) -> None:
+        """Add the rows for some samples of the current run, and for the snapshots that they made due."""
+        record, now = step.draft.record, self._now
+        if progress.snapshots and not step.snapshot_rows:
+            self._check_backlog(record)
+        made_due = {0: step.unclaimed} if step.unclaimed else {}
+        caused = zip(progress.snapshots, progress.causes, strict=True)
+        for sequence, (snapshot, cause) in enumerate(caused, record.due + 1):
+            tracker = snapshot.to_bytes()
+            step.snapshot_rows.append(
+                (record.key, sequence, record.run, snapshot.time_s, record.digest, now, tracker, record.revision)
             )
-        return found
+            step.predictions.append((record.run, sequence))
+            made_due.setdefault(cause, []).append(sequence)
+            step.room -= len(tracker)
+        if step.room < 0:
+            raise TooMuchWork(
+                "These samples make too many predictions due at once. "
+                "Send fewer in a request, or raise prediction.every_s."
+            )
+        step.unclaimed = made_due.pop(len(taken), [])
+        values = taken[:, :FIRST_CELL].tolist()
+        for index, ((time_s, *readings), cells) in enumerate(zip(values, pack_cells(taken), strict=True)):
+            place, due = (record.key, record.run, time_s, record.samples + index + 1), made_due.get(index, _NONE_DUE)
+            step.sample_rows.append((*place, *readings, cells, now, due[0], due[-1]))
+        times = [row[TIME] for row in values] + ([] if record.newest_s is None else [record.newest_s])
+        step.late += progress.late
+        step.draft.tracker = progress.tracker
+        step.draft.record = record._replace(
+            samples=record.samples + len(taken),
+            due=record.due + len(progress.snapshots),
+            newest_s=max(times, default=None),
+            received_at=now,
+            started_at=record.started_at if record.samples else now,
+        )
 
     @cached_property
     def _backlog(self) -> int:
         return queue.backlog(self._connection)
 
-    def _check_backlog(self, account: Account) -> None:
-        pending = account.due - account.published
+    def _check_backlog(self, record: Record) -> None:
+        pending = record.due - record.published
         if pending >= BATTERY_SHARE * self._max_backlog:
-            raise Backlogged(f"Battery '{account.id}' has {pending} predictions pending. Send this again shortly.")
+            raise Backlogged(f"Battery '{record.id}' has {pending} predictions pending. Send this again shortly.")
         if self._backlog + len(self.snapshot_rows) >= self._max_backlog:
             raise Backlogged("The workers are too far behind. Send this again shortly.")
 
     def _keep(self, step: _Step) -> None:
-        account, rows = step.account, step.rows
-        self.accounts[account.id] = self.changed[account.id] = account
-        key, run, now = account.key, account.run, self.now
-        values = rows[:, :FIRST_CELL].tolist()
-        self._added_times.setdefault(key, set()).update([row[TIME] for row in values])
-        self.sample_rows += [(key, run, *row, cells, now) for row, cells in zip(values, _pack_cells(rows), strict=True)]
-        self.snapshot_rows += [
-            (key, sequence, run, time_s, account.revision, now, tracker)
-            for sequence, (time_s, tracker) in enumerate(step.snapshots, step.receipt.due_before + 1)
-        ]
+        record = step.draft.finish()
+        self.records[record.id] = record
+        self.drafts.append(step.draft)
+        self._sieve.add(record.key, step.sample_rows)
+        self.sample_rows += step.sample_rows
+        self.snapshot_rows += step.snapshot_rows
 
 
-def _pack_cells(rows: Array) -> list[bytes | None]:
-    if rows.shape[1] == FIRST_CELL:
-        return [None] * len(rows)
-    cells = rows[:, FIRST_CELL:].astype("<f8")
-    absent = np.isnan(cells).all(axis=1).tolist()
-    return [None if missing else voltages.tobytes() for voltages, missing in zip(cells, absent, strict=True)]
+def _check_cells(draft: Draft, rows: Array) -> None:
+    sent, count = rows.shape[1] - FIRST_CELL, draft.battery.cell_count
+    if sent and sent != count:
+        cause = f"battery '{draft.record.id}' has {count} cells (series × parallel) in this run, not {sent}"
+        raise ConfigError("cell_voltages_v", cause)

@@ -3,7 +3,7 @@
 import hashlib
 import threading
 from collections import OrderedDict
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
@@ -17,18 +17,25 @@ _CAPACITY = 48 * 2**20
 _LEAST_SIZE = 2000
 
 
-class Revision(NamedTuple):
-    """One version of a config: resolved, and as it is stored."""
+def digest_of(content: bytes) -> str:
+    return hashlib.blake2b(content, digest_size=16).hexdigest()
+
+
+def read_body(connection: Connection, key: int, digest: str) -> str:
+    body: str | None = connection.scalar(
+        select(configs.c.body).where(configs.c.battery == key, configs.c.digest == digest)
+    )
+    if body is None:
+        raise Superseded("the battery was changed while it was being read")
+    return body
+
+
+class StoredConfig(NamedTuple):
+    """A config as it is stored, and resolved."""
 
     digest: str
     body: str
     battery: Battery
-
-    @classmethod
-    def of(cls, battery: Battery) -> Self:
-        """Slow for a long plan, so not for inside a transaction."""
-        body = battery.config.model_dump_json()
-        return cls(hashlib.blake2b(body.encode(), digest_size=16).hexdigest(), body, battery)
 
     @property
     def size(self) -> int:
@@ -39,29 +46,33 @@ class ConfigCache:
     """Keeps the most recently used."""
 
     def __init__(self) -> None:
-        self._revisions: OrderedDict[str, Revision] = OrderedDict()
+        self._configs: OrderedDict[str, StoredConfig] = OrderedDict()
         self._size = 0
         self._lock = threading.Lock()
 
-    def get(self, digest: str) -> Revision | None:
+    def get(self, digest: str) -> StoredConfig | None:
         with self._lock:
-            if digest in self._revisions:
-                self._revisions.move_to_end(digest)
-            return self._revisions.get(digest)
+            if digest in self._configs:
+                self._configs.move_to_end(digest)
+            return self._configs.get(digest)
 
-    def load(self, connection: Connection, key: int, digest: str) -> Revision:
+    def load(self, connection: Connection, key: int, digest: str) -> StoredConfig:
         if cached := self.get(digest):
             return cached
-        body = connection.scalar(select(configs.c.body).where(configs.c.battery == key, configs.c.revision == digest))
-        if body is None:
-            raise Superseded("the battery was changed while it was being read")
-        return self.add(Revision(digest, body, Battery(BatteryConfig.model_validate_json(body))))
+        body = read_body(connection, key, digest)
+        return self.add(StoredConfig(digest, body, Battery(BatteryConfig.model_validate_json(body))))
 
-    def add(self, revision: Revision) -> Revision:
+    def resolve(self, config: BatteryConfig) -> StoredConfig:
+        """Raises `ConfigError` for one that cannot be run. Slow for a long plan that is not cached."""
+        body = config.model_dump_json()
+        digest = digest_of(body.encode())
+        return self.get(digest) or self.add(StoredConfig(digest, body, Battery(config)))
+
+    def add(self, config: StoredConfig) -> StoredConfig:
         with self._lock:
-            if revision.digest not in self._revisions:
-                self._revisions[revision.digest] = revision
-                self._size += revision.size
-            while self._size > _CAPACITY and len(self._revisions) > 1:
-                self._size -= self._revisions.popitem(last=False)[1].size
-        return revision
+            if config.digest not in self._configs:
+                self._configs[config.digest] = config
+                self._size += config.size
+            while self._size > _CAPACITY and len(self._configs) > 1:
+                self._size -= self._configs.popitem(last=False)[1].size
+        return config

@@ -12,9 +12,10 @@ from typing import Self
 from sqlalchemy import Connection, delete, exc, insert
 
 from prognoser.store import postgresql, sqlite, versions
-from prognoser.store.configs import ConfigCache, Revision
+from prognoser.store.configs import ConfigCache, StoredConfig
 from prognoser.store.engines import LOCK_WAIT_S, display_name, open_engine, parse_location
 from prognoser.store.errors import Rejected, StoreError, Unavailable, Unusable
+from prognoser.store.knowledge import KnowledgeCache
 from prognoser.store.tables import samples
 
 # A nearly full disk still takes a small write, so the trial of one is larger than any group of telemetry.
@@ -31,6 +32,7 @@ class Database:
         self.name = display_name(url)
         self.is_sqlite = url.get_backend_name() == "sqlite"
         self.configs = ConfigCache()
+        self.knowledge = KnowledgeCache()
         self._readers = open_engine(url, writes=False)
         self._writers = open_engine(url, writes=True)
         self._schema: str | None = None
@@ -77,8 +79,8 @@ class Database:
             self._damaged |= sqlite.is_damage(error.__cause__)
             raise _unavailable(error) from error
 
-    def resolve(self, key: int, digest: str) -> Revision:
-        """A revision of a battery's config. Inside `read` or `write`, use `configs.load` instead."""
+    def resolve(self, key: int, digest: str) -> StoredConfig:
+        """One of a battery's configs. Inside `read` or `write`, use `configs.load` instead."""
         if cached := self.configs.get(digest):
             return cached
         with self.read() as connection:
@@ -98,7 +100,7 @@ class Database:
     def _try_writing(self) -> None:
         """Store a large sample that belongs to no battery, and remove it."""
         now = time.time()
-        row = {"battery": _TRIAL_KEY, "run": 0, "time_s": now, "stored_at": now}
+        row = {"battery": _TRIAL_KEY, "run": 0, "time_s": now, "number": 1, "stored_at": now}
         remove = delete(samples).where(samples.c.battery == _TRIAL_KEY)
         with self.write() as connection:
             connection.execute(remove)

@@ -22,8 +22,23 @@ class Unusable(StoreError):
 
 
 class UnknownBattery(StoreError):
-    def __init__(self, battery_id: str) -> None:
-        super().__init__(f"There is no battery '{battery_id}'. Create it with PUT /v1/batteries/{battery_id}.")
+    def __init__(self, *ids: str) -> None:
+        self.ids = ids
+        names = ", ".join(f"'{each}'" for each in ids)
+        super().__init__(
+            f"There is no battery {names}. Create it with PUT /v1/batteries/{ids[0]}."
+            if len(ids) == 1
+            else f"{len(ids)} batteries do not exist. Create each with PUT /v1/batteries/ID: {names}."
+        )
+
+
+class UnknownGroup(StoreError):
+    def __init__(self, name: str) -> None:
+        super().__init__(f"There is no group '{name}'. Create it with PUT /v1/groups/{name}.")
+
+
+class UnknownRun(StoreError):
+    """No ended run has this id."""
 
 
 class Conflict(StoreError):

@@ -34,7 +34,11 @@ _OF_BATTERY = (
 _OF_RUN = _OF_BATTERY.where(events.c.run == bindparam("run"), events.c.sequence > bindparam("after"))
 # The kind is written out, since a planner cannot match a parameter to a partial index.
 _BY_KIND = {kind: _OF_RUN.where(events.c.kind == literal_column(f"'{kind}'")) for kind in ("prediction", "alert")}
-_IN_SPAN = _BY_KIND["prediction"].where(events.c.time_s.between(bindparam("from_s"), bindparam("to_s")))
+_BETWEEN = _OF_BATTERY.where(
+    events.c.run.in_(bindparam("runs", expanding=True)),
+    events.c.sequence.between(bindparam("first"), bindparam("last")),
+    events.c.kind == "prediction",
+)
 _FOLLOWING = _OF_BATTERY.where(tuple_(events.c.run, events.c.sequence) > tuple_(bindparam("run"), bindparam("after")))
 _PAST = events.c.position > bindparam("position")
 _FEED = select(events.c.position, *_FIELDS).where(_PAST).order_by(events.c.position).limit(bindparam("limit"))
@@ -95,8 +99,11 @@ def last_prediction(db: Database, key: int, run: int) -> str | None:
     return next((event.body for event in _read(db, newest_first, key=key, run=run, after=0, limit=1)), None)
 
 
-def predictions_in_span(db: Database, key: int, run: int, after: int, from_s: float, to_s: float) -> list[Event]:
-    return _read(db, _IN_SPAN, key=key, run=run, after=after, from_s=from_s, to_s=to_s, limit=2**31 - 1)
+def predictions_numbered(db: Database, key: int, runs: Sequence[int], sequences: Sequence[int]) -> list[Event]:
+    """The predictions with these sequences, which rise and all lie in `runs`."""
+    wanted = set(sequences)
+    found = _read(db, _BETWEEN, key=key, runs=runs, first=sequences[0], last=sequences[-1], limit=2**31 - 1)
+    return [event for event in found if event.sequence in wanted]
 
 
 def following(db: Database, key: int, run: int, after: int, limit: int) -> list[Event]:
@@ -104,7 +111,7 @@ def following(db: Database, key: int, run: int, after: int, limit: int) -> list[
     return _whole_sequences(_read(db, _FOLLOWING, key=key, run=run, after=after, limit=limit + 1), limit)
 
 
-def _read(db: Database, query: Query, **parameters: float) -> list[Event]:
+def _read(db: Database, query: Query, **parameters: object) -> list[Event]:
     with db.read() as connection:
         return [Event(*row) for row in connection.execute(query, parameters)]
 

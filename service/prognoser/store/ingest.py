@@ -2,14 +2,16 @@
 
 from collections.abc import Collection, Sequence
 
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection, bindparam
 from sqlalchemy.exc import DBAPIError
 
 from prognoser.store import queue
 from prognoser.store.bulk import chunks, insert_rows, update_rows
-from prognoser.store.changes import Account, Changes, Receipt, Upload
+from prognoser.store.changes import Changes, Receipt, Upload
 from prognoser.store.database import Database
+from prognoser.store.draft import Draft
 from prognoser.store.errors import Rejected, Unavailable
+from prognoser.store.fleet import FOR_WRITERS, Record
 from prognoser.store.tables import Query, batteries, outlooks, samples, snapshots
 
 # How long one upload, and all of a group, may be expected to filter while others wait for the commit.
@@ -19,11 +21,7 @@ _UNLOCKED_TRIES = 3
 
 Outcome = dict[str, Receipt] | Exception | None
 
-_READ = (
-    select(*batteries.c[Account._fields[:-2]], outlooks.c.published, outlooks.c.cost_s)
-    .join_from(batteries, outlooks, outlooks.c.battery == batteries.c.key)
-    .where(batteries.c.id.in_(bindparam("ids", expanding=True)))
-)
+_READ = FOR_WRITERS.where(batteries.c.id.in_(bindparam("ids", expanding=True)))
 _LOCK = _READ.order_by(batteries.c.id).with_for_update(of=batteries)
 _LOCK_FREE_ONES = _READ.with_for_update(of=batteries, skip_locked=True)
 
@@ -45,15 +43,15 @@ def ingest_group(db: Database, uploads: Sequence[Upload], max_backlog: int) -> l
 
 
 def _commit_group(db: Database, uploads: Sequence[Upload], max_backlog: int) -> list[Outcome]:
-    ids = {battery_id for upload in uploads for battery_id in upload}
+    ids = {battery_id for upload in uploads for battery_id in upload.samples}
     outcomes: list[Outcome] = []
     with db.write() as connection:
-        changes = Changes(connection, db.configs, _accounts(connection, _LOCK_FREE_ONES, ids), max_backlog)
-        locked = {account.id for account in _accounts(connection, _READ, ids - changes.accounts.keys())}
+        changes = Changes(db, connection, _records(connection, _LOCK_FREE_ONES, ids), max_backlog)
+        locked = {record.id for record in _records(connection, _READ, ids - changes.records.keys())}
         spent_s = 0.0
         for upload in uploads:
             try:
-                cost_s = changes.estimate_s(upload) if locked.isdisjoint(upload) else _GROUP_S
+                cost_s = changes.estimate_s(upload) if locked.isdisjoint(upload.samples) else _GROUP_S
                 if cost_s > min(_UPLOAD_S, _GROUP_S - spent_s):
                     outcomes.append(None)
                     continue
@@ -71,40 +69,33 @@ def ingest_alone(db: Database, upload: Upload, max_backlog: int) -> dict[str, Re
     """Filter with no lock held, and commit if the batteries have not changed meanwhile."""
     for _ in range(_UNLOCKED_TRIES):
         with db.read() as connection:
-            seen = _accounts(connection, _READ, upload)
-            changes = Changes(connection, db.configs, seen, max_backlog)
+            seen = _records(connection, _READ, upload.samples)
+            changes = Changes(db, connection, seen, max_backlog)
             receipts = changes.add(upload)
         with db.write() as connection:
-            if _versions(_accounts(connection, _LOCK, upload)) == _versions(seen):
+            if _versions(_records(connection, _LOCK, upload.samples)) == _versions(seen):
                 _write(connection, changes)
                 return receipts
     # Others keep writing to the same batteries, and will have to wait.
     with db.write() as connection:
-        changes = Changes(connection, db.configs, _accounts(connection, _LOCK, upload), max_backlog)
+        changes = Changes(db, connection, _records(connection, _LOCK, upload.samples), max_backlog)
         receipts = changes.add(upload)
         _write(connection, changes)
     return receipts
 
 
-def _accounts(connection: Connection, query: Query, ids: Collection[str]) -> list[Account]:
-    return [Account(*row) for chunk in chunks(sorted(ids)) for row in connection.execute(query, {"ids": chunk}).all()]
+def _records(connection: Connection, query: Query, ids: Collection[str]) -> list[Record]:
+    return [Record(*row) for chunk in chunks(sorted(ids)) for row in connection.execute(query, {"ids": chunk}).all()]
 
 
-def _versions(accounts: Sequence[Account]) -> dict[int, int]:
-    return {account.key: account.version for account in accounts}
+def _versions(records: Sequence[Record]) -> dict[int, int]:
+    return {record.key: record.version for record in records}
 
 
 def _write(connection: Connection, changes: Changes) -> None:
-    now = changes.now
     insert_rows(connection, samples, changes.sample_rows)
-    update_rows(
-        connection,
-        batteries,
-        ("version", "changed_at", "received_at", "samples", "due", "tracker"),
-        [(a.version + 1, now, now, a.samples, a.due, a.tracker, a.key) for a in changes.changed.values()],
-    )
-    if changes.snapshot_rows:
-        insert_rows(connection, snapshots, changes.snapshot_rows)
-        due = {key: sequence for key, sequence, *_ in changes.snapshot_rows}
-        queue.lock_outlooks(connection, due)
-        update_rows(connection, outlooks, ("due",), [(sequence, key) for key, sequence in due.items()])
+    insert_rows(connection, snapshots, changes.snapshot_rows)
+    due = {key: sequence for key, sequence, *_ in changes.snapshot_rows}
+    queue.lock_outlooks(connection, due.keys() | {draft.record.key for draft in changes.drafts if draft.has_new_plan})
+    update_rows(connection, outlooks, ("due",), [(sequence, key) for key, sequence in due.items()])
+    Draft.save(connection, changes.drafts)

@@ -2,138 +2,164 @@
 
 import time
 from collections.abc import Callable
-from functools import partial
-from typing import Any
 
-from sqlalchemy import Connection, Row, delete, insert, select, update
-from sqlalchemy.dialects import postgresql, sqlite
+import orjson
+from sqlalchemy import Connection, delete, insert, update
 
-from prognoser.battery.config import BatteryConfig
 from prognoser.loads.specs import Load
-from prognoser.prognosis import Battery, Tracker, restart_plan, start_run
-from prognoser.store import events, fleet
-from prognoser.store.configs import Revision
+from prognoser.prognosis import Battery, BatteryConfig, start_run
+from prognoser.store import events, fleet, groups
+from prognoser.store.bulk import insert_if_new
+from prognoser.store.configs import digest_of
 from prognoser.store.database import Database
+from prognoser.store.draft import Draft, Stated
 from prognoser.store.errors import Conflict, UnknownBattery
+from prognoser.store.overrides import KIND_FIELDS, Json, own_settings, patched
 from prognoser.store.queue import guess_cost_s
-from prognoser.store.tables import batteries, configs, outlooks, purges, snapshots
+from prognoser.store.tables import batteries, configs, fingerprints, outlooks, purges, runs, snapshots
 
 
-def put_battery(db: Database, battery_id: str, config: BatteryConfig) -> bool:
-    """Create the battery, or bring it to `config`. True if it is new."""
-    new = db.configs.add(Revision.of(Battery(config)))
+def put_battery(db: Database, battery_id: str, settings: Json, with_history: bool = True) -> bool:
+    """Create the battery, or give it these settings: a config, or a `group` and what overrides its config.
+
+    True if it is new. If it joins a group `with_history`, the group learns from its earlier runs.
+    """
     while True:
         try:
-            record = fleet.find(db, battery_id)
+            _change(db, battery_id, lambda _: settings, with_history)
         except UnknownBattery:
-            if _create(db, battery_id, new):
+            if _create(db, battery_id, settings):
                 return True
-            continue
-        old, _ = fleet.resolve(db, record)
-        if old.config == new.battery.config or _revise(db, record, new, _carry_over(battery_id, old, new.battery)):
+        else:
             return False
+
+
+def patch_battery(db: Database, battery_id: str, patch: Json, with_history: bool = True) -> None:
+    def settings(draft: Draft) -> Json:
+        own, group = draft.own_settings(), patch.get("group", draft.record.group)
+        if group is None and draft.record.group:
+            own = draft.stated().config.model_dump(mode="json")
+        elif group != draft.record.group:
+            # It joins for the group's model, and of the rest keeps only what somebody chose.
+            if not draft.record.group:
+                own = BatteryConfig.model_validate(own).model_dump(mode="json", exclude_defaults=True)
+                own |= {"load": draft.own_settings()["load"]} if "load" in own else {}
+            own = {name: value for name, value in own.items() if name not in KIND_FIELDS}
+        return patched(own, patch)
+
+    _change(db, battery_id, settings, with_history)
 
 
 def replace_load(db: Database, battery_id: str, load: Load) -> None:
     """The plan starts now, even if it is the one already set."""
-    while True:
-        record = fleet.find(db, battery_id)
-        battery = fleet.resolve(db, record)[0].with_changes(load=load)
-        if _revise(db, record, db.configs.add(Revision.of(battery)), partial(_with_new_plan, battery)):
-            return
+    change = {"load": load.model_dump(mode="json")}
+    _change(db, battery_id, lambda draft: draft.own_settings() | change, restart_plan=True)
 
 
 def begin_run(db: Database, battery_id: str, keep_health: bool, run: int | None) -> tuple[int, bool]:
     """The current run's number afterwards, and whether this call started it."""
     with db.write() as connection:
-        row = _lock(connection, battery_id)
-        if run == row.run:
-            return row.run, False
-        if run not in (None, row.run + 1):
-            raise Conflict(f"Battery '{battery_id}' is in run {row.run}, so the next is {row.run + 1}, not {run}.")
-        battery = db.configs.load(connection, row.key, row.revision).battery
-        tracker = start_run(battery, _tracker(row) if keep_health else None)
-        _change(connection, row, run=row.run + 1, samples=0, tracker=tracker.to_bytes())
-        return row.run + 1, True
+        record = fleet.lock(connection, battery_id)
+        if run == record.run:
+            return record.run, False
+        if run not in (None, record.run + 1):
+            raise Conflict(
+                f"Battery '{battery_id}' is in run {record.run}, so the next is {record.run + 1}, not {run}."
+            )
+        draft = Draft(db, connection, record)
+        draft.end_run("manual", keep_health)
+        draft.finish()
+        Draft.save(connection, [draft])
+        return draft.record.run, True
 
 
 def delete_battery(db: Database, battery_id: str) -> int:
     """Returns its key. The history, which may be long, is left for `retention.purge_deleted`."""
     with db.write() as connection:
-        key: int = _lock(connection, battery_id).key
+        key = fleet.lock(connection, battery_id).key
         connection.execute(delete(batteries).where(batteries.c.key == key))
-        for table in (outlooks, snapshots, configs):
+        groups.lock_those_taught_by(connection, key)
+        for table in (runs, outlooks, snapshots, configs, fingerprints):
             connection.execute(delete(table).where(table.c.battery == key))
         connection.execute(insert(purges).values(battery=key))
         events.append(connection, [events.deletion(key, battery_id)])
     return key
 
 
-def _create(db: Database, battery_id: str, new: Revision) -> bool:
+def _checked(connection: Connection, settings: Json) -> tuple[Stated, str]:
+    """What the settings come to, and the JSON to store them as."""
+    name = settings.get("group")
+    group = groups.read(connection, name) if groups.is_name(name) else None
+    stated = Stated.of(settings, group)
+    if group is None:
+        return stated, stated.config.model_dump_json()
+    own = own_settings(settings, stated.config.model_dump(mode="json"), orjson.loads(group.config))
+    return stated, orjson.dumps(own).decode()
+
+
+def _create(db: Database, battery_id: str, settings: Json) -> bool:
     """False if someone else was first."""
-    row = {"id": battery_id, "version": 1, "changed_at": time.time(), "revision": new.digest}
-    row |= {"run": 1, "samples": 0, "due": 0, "tracker": start_run(new.battery).to_bytes()}
-    statement = _insert_if_new(db, batteries).values(row).returning(batteries.c.key)
+    with db.read() as connection:
+        stated, own_body = _checked(connection, settings)
+    config, group, own_digest = db.configs.resolve(stated.config), stated.group, digest_of(own_body.encode())
+    row = {"id": battery_id, "version": 1, "changed_at": time.time(), "digest": config.digest}
+    row |= {"run": 1, "samples": 0, "due": 0, "tracker": start_run(config.battery).to_bytes()}
+    # With no `group_version`, a member is behind its group, and takes the learned model when it is first used.
+    row |= {"own_digest": own_digest, "group_key": group.key if group else None}
     with db.write() as connection:
-        key = connection.scalar(statement)
+        key = connection.scalar(insert_if_new(connection, batteries).values(row).returning(batteries.c.key))
         if key is None:
             return False
-        connection.execute(insert(configs), {"battery": key, "revision": new.digest, "body": new.body})
+        if group:
+            groups.hold_unchanged(connection, group)
+        bodies = {config.digest: config.body, own_digest: own_body}
+        connection.execute(insert(configs), [{"battery": key, "digest": d, "body": b} for d, b in bodies.items()])
         outlook = {"battery": key, "due": 0, "published": 0, "served_at": 0, "leased_until": 0, "run": 0}
-        connection.execute(insert(outlooks), outlook | {"alerts": "[]", "cost_s": guess_cost_s(new.battery)})
+        connection.execute(insert(outlooks), outlook | {"alerts": "[]", "cost_s": guess_cost_s(config.battery)})
     return True
 
 
-def _carry_over(battery_id: str, old: Battery, new: Battery) -> Callable[[Row[Any]], Tracker]:
-    same_filter, same_load = old.same_filter(new), old.config.load == new.config.load
-
-    def tracker_for(row: Row[Any]) -> Tracker:
-        if row.received_at is None:
-            return start_run(new)
-        if not same_filter:
-            raise Conflict(
-                f"Battery '{battery_id}' has telemetry, so its model, series, parallel, discharge_sign, initial_soc, "
-                "estimator and tolerances cannot change. Use another id, or delete this battery first."
-            )
-        return _tracker(row) if same_load else _with_new_plan(new, row)
-
-    return tracker_for
-
-
-def _revise(db: Database, seen: fleet.Record, new: Revision, tracker_for: Callable[[Row[Any]], Tracker]) -> bool:
-    """False if the config is no longer the one `seen`."""
-    with db.write() as connection:
-        row = connection.execute(select(batteries).where(batteries.c.key == seen.key).with_for_update()).first()
-        if row is None or row.revision != seen.revision:
-            return False
-        _change(connection, row, revision=new.digest, tracker=tracker_for(row).to_bytes())
-        cost_s = guess_cost_s(new.battery)
-        connection.execute(update(outlooks).where(outlooks.c.battery == row.key).values(cost_s=cost_s))
-        needed = select(snapshots.c.revision).where(snapshots.c.battery == row.key)
-        connection.execute(delete(configs).where(configs.c.battery == row.key, configs.c.revision.not_in(needed)))
-        connection.execute(_insert_if_new(db, configs).values(battery=row.key, revision=new.digest, body=new.body))
-    return True
-
-
-def _insert_if_new(db: Database, table: Any) -> Any:
-    return (sqlite.insert(table) if db.is_sqlite else postgresql.insert(table)).on_conflict_do_nothing()
+def _change(
+    db: Database,
+    battery_id: str,
+    settings_for: Callable[[Draft], Json],
+    with_history: bool = True,
+    restart_plan: bool = False,
+) -> None:
+    """A long plan is slow to resolve, so the change is worked out before any lock is taken."""
+    while True:
+        with db.read() as connection:
+            seen = fleet.read(connection, battery_id)
+            draft = Draft(db, connection, seen)
+            stated, own_body = _checked(connection, settings_for(draft))
+            draft.set_own(own_body)
+            if draft.record.own_digest == seen.own_digest and not restart_plan:
+                return
+            _check_change(draft, stated)
+            draft.restate(stated)
+        if restart_plan:
+            draft.restart_plan()
+        with db.write() as connection:
+            if not draft.catch_up_with(fleet.lock(connection, battery_id), seen):
+                continue
+            if stated.group:
+                groups.hold_unchanged(connection, stated.group)
+            if stated.teacher and with_history and seen.group_key != stated.teacher.key:
+                history = update(runs).where(runs.c.battery == seen.key, runs.c.group_key.is_(None))
+                connection.execute(history.values(group_key=stated.teacher.key, pending=~runs.c.excluded))
+            draft.finish()
+            Draft.save(connection, [draft])
+            return
 
 
-def _lock(connection: Connection, battery_id: str) -> Row[Any]:
-    row = connection.execute(select(batteries).where(batteries.c.id == battery_id).with_for_update()).first()
-    if row is None:
-        raise UnknownBattery(battery_id)
-    return row
-
-
-def _tracker(row: Row[Any]) -> Tracker:
-    return Tracker.from_bytes(row.tracker)
-
-
-def _with_new_plan(_: Battery, row: Row[Any]) -> Tracker:
-    return restart_plan(_tracker(row))
-
-
-def _change(connection: Connection, row: Row[Any], **values: Any) -> None:
-    statement = update(batteries).where(batteries.c.key == row.key)
-    connection.execute(statement.values(version=row.version + 1, changed_at=time.time(), **values))
+def _check_change(draft: Draft, stated: Stated) -> None:
+    """Where runs end by themselves there is no moment between two, so there a new filter waits for the next run."""
+    record, running = draft.record, draft.battery.config
+    if not record.samples or draft.has_filter_of(stated):
+        return
+    if not (record.group or running.group or stated.group or "auto" in (running.runs, stated.config.runs)):
+        raise Conflict(
+            f"Battery '{record.id}' has telemetry in this run, so its model, series, parallel, discharge_sign, "
+            f"initial_soc, estimator and tolerances cannot change. First POST /v1/batteries/{record.id}/runs."
+        )
+    Battery(stated.config)  # Raises now what the next run would.

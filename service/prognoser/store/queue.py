@@ -35,9 +35,10 @@ class Snapshot(NamedTuple):
     sequence: int
     run: int
     time_s: float
-    revision: str
+    digest: str
     stored_at: float
     tracker: bytes
+    revision: int | None
 
 
 @dataclass

@@ -1,1 +1,1 @@
-"""Work that is done apart from any request: predictions, and removing old history."""
+"""Work that is done apart from any request: predictions, summaries, learning, and removing old history."""

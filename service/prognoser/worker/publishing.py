@@ -13,7 +13,7 @@ from prognoser.battery.results import Notice, Prediction
 from prognoser.prediction.alerts import alert_changes
 from prognoser.prognosis import Battery, Tracker, failed_prediction, predict
 from prognoser.store import queue
-from prognoser.store.configs import Revision
+from prognoser.store.configs import StoredConfig
 from prognoser.store.database import Database
 from prognoser.store.errors import Unavailable
 from prognoser.store.events import Event
@@ -69,7 +69,7 @@ def _process(db: Database, job: Job, snapshot: Snapshot) -> Prediction:
         job.events.append(Event(job.key, snapshot.run, snapshot.sequence, snapshot.time_s, kind, text))
         return body
 
-    emit("prediction", prediction.model_dump())
+    emit("prediction", {"revision": snapshot.revision} | prediction.model_dump())
     if battery:
         active = {alert["code"]: alert for alert in orjson.loads(job.alerts)}
         thresholds = {code: alert["threshold"] for code, alert in active.items()}
@@ -83,11 +83,11 @@ def _predict(db: Database, job: Job, snapshot: Snapshot) -> tuple[Battery | None
     """Whatever is wrong with a snapshot, it gives a prediction, so that those behind it get their turn."""
     battery = tracker = None
     try:
-        revision = db.resolve(job.key, snapshot.revision)
-        battery = revision.battery
+        config = db.resolve(job.key, snapshot.digest)
+        battery = config.battery
         tracker = Tracker.from_bytes(snapshot.tracker)
         if job.attempts >= TRIAL_AFTER_ATTEMPTS:
-            return battery, _try_suspect(job, revision, snapshot)
+            return battery, _try_suspect(job, config, snapshot)
         job.attempts = 0
         # Processor time, so that a busy machine does not make a battery look slow.
         started_s = time.thread_time()
@@ -113,15 +113,15 @@ def _predict(db: Database, job: Job, snapshot: Snapshot) -> tuple[Battery | None
         )
 
 
-def _try_suspect(job: Job, revision: Revision, snapshot: Snapshot) -> Prediction:
-    if job.attempts < GIVE_UP_AFTER_ATTEMPTS and (prediction := predict_on_trial(revision.body, snapshot.tracker)):
+def _try_suspect(job: Job, config: StoredConfig, snapshot: Snapshot) -> Prediction:
+    if job.attempts < GIVE_UP_AFTER_ATTEMPTS and (prediction := predict_on_trial(config.body, snapshot.tracker)):
         job.attempts = 0
         return prediction
     log.error("A prediction was given up", extra={"battery": job.battery_id, "sequence": snapshot.sequence})
     # The battery's next snapshot is likely to do the same, so it goes straight to trial.
     job.attempts = TRIAL_AFTER_ATTEMPTS
     reason = "it ended the process that computed it, several times over"
-    return failed_prediction(revision.battery, Tracker.from_bytes(snapshot.tracker), reason)
+    return failed_prediction(config.battery, Tracker.from_bytes(snapshot.tracker), reason)
 
 
 def _count(snapshot: Snapshot, prediction: Prediction) -> None:

@@ -9,13 +9,16 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 
+from sqlalchemy import Connection
+
 from prognoser import monitoring
 from prognoser.prognosis import warm_up
 from prognoser.settings import ProcessSettings
-from prognoser.store import queue, retention
+from prognoser.store import lessons, queue, retention
 from prognoser.store.database import Database
 from prognoser.store.errors import Unavailable
 from prognoser.worker.publishing import work
+from prognoser.worker.teaching import Teacher
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +26,7 @@ log = logging.getLogger(__name__)
 _POLL_S = {False: 0.05, True: 0.2}
 # One thread is enough for quick predictions, which mostly hold the GIL. Slow ones mostly do not.
 _LANES = (False, True, True)
+_POLL_RUNS_S = 0.25
 _RETRY_S = 0.5
 _TIDY_EVERY_S = 600.0
 _DRAIN_S = 15.0
@@ -30,7 +34,8 @@ _DRAIN_S = 15.0
 
 def prepare(db: Database) -> None:
     """Get this process ready to filter and predict."""
-    monitoring.BACKLOG.set_function(partial(_backlog, db))
+    monitoring.BACKLOG.set_function(partial(_count, db, queue.backlog))
+    monitoring.PENDING_RUNS.set_function(partial(_count, db, lessons.pending_runs))
     warm_up()
     # What is loaded by now stays for good, and collections would otherwise pause to walk all of it.
     gc.freeze()
@@ -45,7 +50,8 @@ class Worker:
         self._db, self._settings, self._on_published = db, settings, on_published
         self._stopping = threading.Event()
         self._wakes = {slow: threading.Event() for slow in _POLL_S}
-        tasks = [*(partial(self._serve, slow) for slow in _LANES), self._tidy]
+        self._teacher, self._wake_teacher = Teacher(db, settings.lease_s), threading.Event()
+        tasks = [*(partial(self._serve, slow) for slow in _LANES), self._teach, self._tidy]
         self._threads = [threading.Thread(target=self._repeat, args=(task,), daemon=True) for task in tasks]
 
     def start(self) -> None:
@@ -53,17 +59,23 @@ class Worker:
             # A SQLite file rarely has a second worker, so any lease is likely one that a crash left behind.
             with suppress(Unavailable):
                 queue.end_leases(self._db)
+                lessons.end_leases(self._db)
         for thread in self._threads:
             thread.start()
 
     def wake(self, slow: bool) -> None:
         self._wakes[slow].set()
 
+    def wake_for_runs(self) -> None:
+        self._wake_teacher.set()
+
     def stop(self) -> None:
         """Publish what is being computed. What is still due stays in the database."""
         self._stopping.set()
         for slow in self._wakes:
             self.wake(slow)
+        self.wake_for_runs()
+        self._teacher.stop()
         deadline = time.monotonic() + _DRAIN_S
         for thread in filter(threading.Thread.is_alive, self._threads):
             thread.join(max(0.0, deadline - time.monotonic()))
@@ -92,6 +104,11 @@ class Worker:
                 if not queue.has_work(self._db, slow):
                     break
 
+    def _teach(self) -> None:
+        self._wake_teacher.clear()
+        if not self._teacher.work() and not self._stopping.is_set():
+            self._wake_teacher.wait(_POLL_RUNS_S)
+
     def _tidy(self) -> None:
         days = self._settings.retention_days
         for _ in self._removals(days):
@@ -105,9 +122,9 @@ class Worker:
             yield from retention.expire(self._db, time.time() - days * 86400)
 
 
-def _backlog(db: Database) -> float:
+def _count(db: Database, counter: Callable[[Connection], int]) -> float:
     try:
         with db.read() as connection:
-            return queue.backlog(connection)
+            return counter(connection)
     except Unavailable:
         return math.nan

@@ -1,4 +1,4 @@
-"""Batteries, their loads and their runs."""
+"""Batteries, their configs and their loads."""
 
 from contextlib import suppress
 from typing import Annotated
@@ -9,21 +9,21 @@ from pydantic import TypeAdapter
 from prognoser.api import examples, schemas, views
 from prognoser.api.bodies import body_of
 from prognoser.api.openapi import documented
-from prognoser.api.parsing import parse
-from prognoser.api.routes.parameters import BatteryId
+from prognoser.api.parsing import parse, settings_in
+from prognoser.api.routes.parameters import AfterName, BatteryId
 from prognoser.api.service import service_of
 from prognoser.api.views import reply
 from prognoser.battery.config import ID_PATTERN, BatteryConfig
 from prognoser.loads.specs import Load
 from prognoser.models.catalogue import list_models
-from prognoser.store import events, fleet, lifecycle, retention
+from prognoser.store import events, fleet, groups, lifecycle, retention
 from prognoser.store.errors import Unavailable
 
 router = APIRouter(prefix="/v1", tags=["Batteries"])
 
-_CONFIG = TypeAdapter(BatteryConfig)
 _LOAD: TypeAdapter[Load] = TypeAdapter(Load)
-_NEW_RUN = TypeAdapter(schemas.NewRun)
+
+WithHistory = Annotated[bool, Query(description="If it joins a group, let the group learn from its earlier runs.")]
 
 
 @router.get("/models", **documented(schemas.Models, examples.MODELS))
@@ -33,18 +33,20 @@ def list_presets() -> Response:
 
 
 @router.get(
-    "/batteries", **documented(schemas.FleetPage, {"batteries": [examples.FLEET_ROW], "next": None, "cursor": "12"})
+    "/batteries",
+    **documented(schemas.FleetPage, {"batteries": [examples.FLEET_ROW], "next": None, "cursor": "12"}, 404),
 )
 def list_batteries(
     request: Request,
-    after: Annotated[str | None, Query(pattern=f"^$|{ID_PATTERN}", description="Start past this id.")] = None,
+    after: AfterName = None,
     limit: Annotated[int, Query(ge=1, le=1000, description="Batteries a page.")] = 100,
+    group: Annotated[str | None, Query(pattern=ID_PATTERN, description="Only this group's members.")] = None,
 ) -> Response:
     """The fleet, in order of id."""
     db = service_of(request).db
     # Before the rows, so that the stream may repeat what they show, but cannot skip anything.
     cursor = str(events.last_position(db))
-    records = fleet.page(db, after or "", limit + 1)
+    records = fleet.page(db, after or "", limit + 1, groups.find(db, group).key if group else None)
     rows = [views.fleet_row(db, record) for record in records[:limit]]
     return reply({"batteries": rows, "next": rows[-1]["id"] if len(records) > limit else None, "cursor": cursor})
 
@@ -57,15 +59,28 @@ def list_batteries(
         404,
         409,
         statuses={201: "Created", 200: "It exists, and now has this config"},
-        body=(BatteryConfig, examples.CONFIG),
+        body=(BatteryConfig | schemas.MemberConfig, examples.CONFIG),
     ),
 )
-def put_battery(request: Request, battery_id: BatteryId) -> Response:
-    """Create a battery, or change its config. Once it has telemetry, only `load`, `prediction`, `alerts` and
-    `cutoff_v` can change. Predictions already due keep the config that they fell due under."""
+def put_battery(request: Request, battery_id: BatteryId, history: WithHistory = True) -> Response:
+    """Create a battery, or replace its config. A member of a group needs only `group`. The model and the filter's
+    settings change only between runs. Predictions already due keep the config that they fell due under."""
     db = service_of(request).db
-    created = lifecycle.put_battery(db, battery_id, parse(_CONFIG, body_of(request)))
+    with settings_in(body_of(request)) as settings:
+        created = lifecycle.put_battery(db, battery_id, settings, history)
     return reply(views.detail(db, battery_id), 201 if created else 200)
+
+
+@router.patch(
+    "/batteries/{id}",
+    **documented(schemas.BatteryDetail, examples.BATTERY, 404, 409, body=(schemas.ConfigPatch, examples.PATCH)),
+)
+def patch_battery(request: Request, battery_id: BatteryId, history: WithHistory = True) -> Response:
+    """Change only the fields given. Null takes a setting away, so that the group's or the default holds again."""
+    db = service_of(request).db
+    with settings_in(body_of(request)) as patch:
+        lifecycle.patch_battery(db, battery_id, patch, history)
+    return reply(views.detail(db, battery_id))
 
 
 @router.get("/batteries/{id}", **documented(schemas.BatteryDetail, examples.BATTERY, 404))
@@ -93,22 +108,3 @@ def put_load(request: Request, battery_id: BatteryId) -> Response:
     db = service_of(request).db
     lifecycle.replace_load(db, battery_id, parse(_LOAD, body_of(request)))
     return reply(views.detail(db, battery_id))
-
-
-@router.post(
-    "/batteries/{id}/runs",
-    **documented(
-        schemas.Run,
-        {"run": 2},
-        404,
-        409,
-        statuses={201: "Started", 200: "`run` is already the current run"},
-        body=(schemas.NewRun, {"keep_health": True}),
-        body_required=False,
-    ),
-)
-def start_run(request: Request, battery_id: BatteryId) -> Response:
-    """Start a new discharge, whose clock may restart. Earlier runs stay readable with `run`."""
-    wanted = parse(_NEW_RUN, body_of(request) or b"{}")
-    run, started = lifecycle.begin_run(service_of(request).db, battery_id, wanted.keep_health, wanted.run)
-    return reply({"run": run}, 201 if started else 200)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Annotated, Any
 
-import orjson
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import TypeAdapter
 
@@ -18,7 +17,7 @@ from prognoser.api.views import reply
 from prognoser.battery.config import StatedConfig
 from prognoser.battery.results import Chance, Forecast, Prediction
 from prognoser.prognosis import Battery, Tracker, chance_below, forecast, predict, predict_stated, restart_plan
-from prognoser.store import events, fleet
+from prognoser.store import draft, events, fleet
 
 router = APIRouter(prefix="/v1", tags=["Predictions"])
 
@@ -59,9 +58,9 @@ def latest_prediction(request: Request, battery_id: BatteryId, run: RunNumber = 
     else:
         body, reason = record.prediction, ""
     if body is None:
-        reason = reason or _why_none_yet(record, db.resolve(record.key, record.revision).battery)
+        reason = reason or _why_none_yet(record, db.resolve(record.key, record.digest).battery)
         raise Refusal(404, "no_prediction", f"Battery '{battery_id}' has no prediction: {reason}.")
-    return reply(orjson.Fragment(body))
+    return reply(views.prediction(body))
 
 
 def _why_none_yet(record: fleet.Record, battery: Battery) -> str:
@@ -100,7 +99,7 @@ async def what_if(request: Request, battery_id: BatteryId) -> Response:
         if asked.load or changes:
             battery = battery.with_changes(asked.load, battery.config.prediction.model_copy(update=changes))
         prediction = predict(battery, restart_plan(tracker) if asked.load else tracker)
-        return {"battery": record.id, "run": record.run} | prediction.model_dump()
+        return {"battery": record.id, "run": record.run, "revision": record.revision} | prediction.model_dump()
 
     return await _from_newest(request, battery_id, answer)
 
@@ -136,7 +135,8 @@ async def _from_newest(
     service = service_of(request)
 
     def task() -> Response:
-        record = fleet.find(service.db, battery_id)
-        return reply(answer(record, *fleet.resolve(service.db, record)))
+        with service.db.read() as connection:
+            now = draft.as_of_now(service.db, connection, battery_id)
+        return reply(answer(now.record, now.battery, now.tracker))
 
     return await service.compute(task)

@@ -15,6 +15,7 @@ from prognoser.api.bodies import Share
 from prognoser.api.errors import invalid
 from prognoser.api.hub import FLEET, Listener
 from prognoser.api.intake import totals
+from prognoser.api.routes.parameters import expected_run
 from prognoser.api.service import Service, service_of
 from prognoser.api.sockets import Socket
 from prognoser.battery.config import ID_PATTERN
@@ -33,16 +34,16 @@ _RETRY_S = 0.5
 async def battery_stream(websocket: WebSocket) -> None:
     service, socket, battery_id = service_of(websocket), Socket(websocket), websocket.path_params["id"]
 
-    async def take(body: bytes) -> dict[str, Any]:
+    async def take(run: int | None, body: bytes) -> dict[str, Any]:
         if not websocket.scope["may_write"]:
             raise read_only()
         with Share(service.bodies) as share:
             share.grow_to(len(body))
-            _, receipts = await service.intake.take(body, battery_id)
+            receipts = await service.intake.take(body, battery_id, run)
         return {"type": "ack", **totals(receipts.values())}
 
     async def session() -> None:
-        after = _whole_number(websocket, "after")
+        after, run = _whole_number(websocket, "after"), expected_run(websocket)
         if not re.fullmatch(ID_PATTERN, battery_id):
             raise invalid([("id", "Not a battery's id")])
         # Before accepting, so that all that is published once the client is connected counts as new.
@@ -51,7 +52,7 @@ async def battery_stream(websocket: WebSocket) -> None:
         with service.hub.listen(record.key, states=True) as listener:
             await socket.accept()
             await socket.send(state.message())
-            await socket.converse(take, _follow_battery(service, socket, listener, record, after))
+            await socket.converse(partial(take, run), _follow_battery(service, socket, listener, record, after))
 
     await socket.serve(session)
 

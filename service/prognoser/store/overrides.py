@@ -1,0 +1,50 @@
+"""Configs as JSON, and how a member's own settings lie over its group's."""
+
+from typing import Any
+
+from prognoser.battery.config import BatteryConfig
+
+Json = dict[str, Any]
+
+# These are overridden field by field. Any other field, such as a model or a load, is replaced whole.
+SECTIONS = ("prediction", "tolerances", "alerts")
+# These say what kind of battery it is, and make sense only together with the model.
+KIND_FIELDS = ("model", "series", "parallel", "cutoff_v", "tolerances")
+
+
+def overridden(base: Json, overrides: Json) -> Json:
+    merged = base | overrides
+    for name in SECTIONS:
+        if isinstance(base.get(name), dict) and isinstance(overrides.get(name), dict):
+            merged[name] = base[name] | overrides[name]
+    return merged
+
+
+def patched(own: Json, patch: Json) -> Json:
+    """As in a JSON merge patch, null takes a setting away, so that the group's or the default holds again."""
+    merged = overridden(own, patch)
+    for name in SECTIONS:
+        if isinstance(patch.get(name), dict):
+            merged[name] = _without_nulled(merged[name], patch[name])
+    return _without_nulled(merged, patch)
+
+
+def _without_nulled(fields: Json, patch: Json) -> Json:
+    return {name: value for name, value in fields.items() if value is not None or name not in patch}
+
+
+def own_settings(sent: Json, config: Json, group_config: Json) -> Json:
+    """What a member keeps of the settings that it was sent, which gave `config`.
+
+    A program that reads a config, changes a field and sends it all back does not mean to stop following the group.
+    So of a whole config, only what differs from the group's is kept.
+    """
+    is_whole = sent.keys() >= BatteryConfig.model_fields.keys()
+
+    def kept(given: Json, checked: Json, inherited: Json) -> Json:
+        return {name: checked[name] for name in given if not (is_whole and checked[name] == inherited.get(name))}
+
+    own = kept(sent, config, group_config)
+    for name in own.keys() & SECTIONS:
+        own[name] = kept(sent[name], config[name], group_config[name])
+    return dict(sorted((own | {"group": config["group"]}).items()))

@@ -1,0 +1,140 @@
+"""Calls pure functions in a process of their own.
+
+Learning is a long stretch of plain Python. On a thread it would hold the GIL, and every request and prediction would
+wait its turn behind it. A crash in a child also takes nothing else with it.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+# A child takes seconds to start and some hundred MB to keep, so it stays for this long after a call.
+_IDLE_S = 300.0
+_NICENESS = 5
+
+
+class Died(Exception):
+    """The child ended, or was ended for taking too long, before it answered."""
+
+
+class Child:
+    """Takes one call at a time. The process starts with the first, and ends with its parent."""
+
+    def __init__(self, timeout_s: float) -> None:
+        self._timeout_s = timeout_s
+        self._process: subprocess.Popen[bytes] | None = None
+        self._timer: threading.Timer | None = None
+        self._turn = threading.Lock()
+        self._is_closed = False
+
+    def call(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """Returns or raises what the function does, or raises `Died`."""
+        request = pickle.dumps((function, args, kwargs))
+        with self._turn:
+            # A child may have been ended just before, for being idle or from outside, so a second one gets a try.
+            for _ in range(2):
+                if (answer := self._ask(request)) is not None:
+                    break
+            else:
+                raise Died
+        result: T
+        result, error = answer
+        if error:
+            raise error
+        return result
+
+    def close(self) -> None:
+        """A call under way raises `Died`."""
+        self._is_closed = True
+        if process := self._process:
+            process.kill()
+        with self._turn:
+            self._end()
+
+    def _ask(self, request: bytes) -> Any:
+        if self._process and self._process.poll() is not None:
+            self._end()
+        if self._is_closed:
+            return None
+        process = self._process = self._process or _start()
+        assert process.stdin and process.stdout
+        self._end_in(self._timeout_s, process)
+        try:
+            process.stdin.write(request)
+            process.stdin.flush()
+            answer = pickle.load(process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            self._end()
+            return None
+        self._end_in(_IDLE_S, process)
+        return answer
+
+    def _end_in(self, seconds: float, process: subprocess.Popen[bytes]) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer = threading.Timer(seconds, _kill, [process])
+        self._timer.daemon = True
+        self._timer.start()
+
+    def _end(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        if self._process:
+            # Leaving the block closes the pipes, which fails if a request is still in one.
+            with suppress(OSError), self._process as process:
+                _kill(process)
+        self._process = None
+
+
+def _start() -> subprocess.Popen[bytes]:
+    # In a session of its own, so that Ctrl-C reaches only the parent, which knows when to end it.
+    command = [sys.executable, "-P", "-m", __name__]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
+
+
+def _kill(process: subprocess.Popen[bytes]) -> None:
+    process.kill()
+    process.wait()
+
+
+def _serve() -> None:
+    """Answer calls until the parent is gone, which closes the pipes."""
+    # Whatever a function prints must not land among the answers.
+    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb", buffering=0)
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
+    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
+        while True:
+            function, args, kwargs = pickle.load(sys.stdin.buffer)
+            answer: tuple[Any, Exception | None]
+            try:
+                answer = function(*args, **kwargs), None
+            except Exception as error:
+                answer = None, _portable(error)
+            content = memoryview(pickle.dumps(answer))
+            while content:
+                content = content[answers.write(content) :]
+
+
+def _portable(error: Exception) -> Exception:
+    """The error in a form that the parent can unpickle, with this side's traceback for its log."""
+    try:
+        copy: Exception = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    copy.add_note("".join(traceback.format_exception(error)))
+    return copy
+
+
+if __name__ == "__main__":
+    _serve()

@@ -1,0 +1,208 @@
+"""Summarises ended runs, and gives them to their groups to learn from."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+import orjson
+
+from prognoser import monitoring
+from prognoser.battery.samples import FIRST_CELL, VOLTAGE
+from prognoser.learning.knowledge import Knowledge
+from prognoser.learning.learn import learn
+from prognoser.learning.run import Run
+from prognoser.learning.summary import RunSummary, summarise
+from prognoser.prognosis import BatteryConfig, Prediction, Samples, Tracker
+from prognoser.store import events, fleet, history, lessons, lineage
+from prognoser.store.database import Database
+from prognoser.store.draft import Draft
+from prognoser.store.errors import StoreError
+from prognoser.store.lessons import Lesson, Material, Outcome
+from prognoser.store.runs import pack_name, unpack_samples
+from prognoser.worker.child import Child, Died
+
+log = logging.getLogger(__name__)
+
+# Of a run with more values than this, only every so many samples are read, which bounds the memory at 80 MB.
+MOST_VALUES = 10_000_000
+# Likewise for the predictions that a summary scores.
+_MOST_PREDICTIONS, _PREDICTIONS_A_PAGE = 20_000, 1000
+_SUMMARIES_AT_ONCE = 20
+_LONGEST_LESSON_S = 600.0
+# After this many lost claims in a row, the run itself is taken to kill the worker, as where a whole container is
+# killed for the memory that one process took.
+GIVE_UP_AFTER_ATTEMPTS = 12
+
+
+class Teacher:
+    """One thread calls `work`, and any may call `stop`."""
+
+    def __init__(self, db: Database, lease_s: float, child: Child | None = None) -> None:
+        self._db, self._lease_s = db, lease_s
+        self._child = child or Child(_LONGEST_LESSON_S)
+        self._is_stopping = False
+
+    def work(self) -> bool:
+        """Summarise some runs, and teach one. False if there was nothing to do."""
+        keys = lessons.unsummarised(self._db, _SUMMARIES_AT_ONCE)
+        for key in keys:
+            if not self._is_stopping and (run := lessons.material(self._db, key)):
+                lessons.store_summary(self._db, key, _summary(self._db, run).model_dump_json())
+        lesson = None if self._is_stopping else lessons.claim(self._db, self._lease_s)
+        if lesson:
+            self._teach(lesson)
+        return bool(keys or lesson)
+
+    def stop(self) -> None:
+        """A run that is being learned from stays pending."""
+        self._is_stopping = True
+        self._child.close()
+
+    def _teach(self, lesson: Lesson) -> None:
+        started_s = time.monotonic()
+        try:
+            with self._keeping_lease(lesson):
+                outcome = self._outcome(lesson)
+            if self._is_stopping:
+                lessons.release(self._db, lesson)
+            elif lessons.commit(self._db, lesson, outcome):
+                monitoring.LEARNING_SECONDS.observe(time.monotonic() - started_s)
+                monitoring.LEARNED_RUNS.labels(_label(outcome)).inc()
+        except StoreError:
+            # An outage is no fault of the run, and must not count against it.
+            with suppress(StoreError):
+                lessons.release(self._db, lesson)
+            raise
+
+    def _outcome(self, lesson: Lesson) -> Outcome:
+        """Whatever is wrong with a run, it has an outcome, so that those behind it get their turn."""
+        context = {"group": lesson.group.name, "run_id": lesson.run.key}
+        try:
+            if lesson.run.attempts >= GIVE_UP_AFTER_ATTEMPTS:
+                raise Died
+            run = _to_learn(self._db, lesson)
+            if run is None:
+                return Outcome(None, "Retention has removed its samples.")
+            return self._child.call(_learn, lesson.knowledge, run)
+        except StoreError:
+            raise
+        except Died:
+            if not self._is_stopping:
+                log.error("Learning from a run was given up", extra=context)
+            return Outcome(None, "It ended the process that learned from it, several times over.")
+        except Exception as error:
+            log.exception("Learning from a run failed", extra=context)
+            return Outcome(None, f"Learning from it failed ({type(error).__name__}; see the service's log).")
+
+    @contextmanager
+    def _keeping_lease(self, lesson: Lesson) -> Iterator[None]:
+        is_over = threading.Event()
+
+        def renew() -> None:
+            while not is_over.wait(self._lease_s / 2):
+                with suppress(StoreError):
+                    lessons.renew(self._db, lesson, self._lease_s)
+
+        thread = threading.Thread(target=renew, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            is_over.set()
+            thread.join()
+
+
+def _learn(knowledge: bytes, run: Run) -> Outcome:
+    """The child's part."""
+    learned = learn(Knowledge.from_bytes(knowledge), run)
+    return Outcome(lineage.Stored.of(learned), learned.refusal)
+
+
+def _label(outcome: Outcome) -> str:
+    return "failed" if outcome.knowledge is None else "refused" if outcome.refusal else "learned"
+
+
+def _to_learn(db: Database, lesson: Lesson) -> Run | None:
+    """None if the run's samples are no longer all there."""
+    run, group = lesson.run, lesson.group
+    if run.config is None:
+        return None
+    ran_under = config = BatteryConfig.model_validate_json(run.config)
+    samples, is_whole = _samples(db, run, ran_under)
+    if not is_whole:
+        return None
+    if run.revision is None or run.revision < group.first_revision or ran_under.group != group.name:
+        # It ran under another model, so its cells and its cut-off are not those that the group means.
+        config = _stated_now(db, lesson).model_copy(
+            update={name: getattr(ran_under, name) for name in ("discharge_sign", "initial_soc", "load")}
+        )
+        samples = _for_cells_of(config, samples, ran_under.series)
+    name = None if run.battery is None or run.pack is None else pack_name(run.battery, run.pack)
+    return Run(name, config, samples, config.same_pack)
+
+
+def _stated_now(db: Database, lesson: Lesson) -> BatteryConfig:
+    if lesson.member:
+        with db.read() as connection:
+            stated = Draft(db, connection, fleet.read(connection, lesson.member)).stated()
+        if stated.teacher:
+            return stated.config
+    return BatteryConfig.model_validate_json(lesson.group.config)
+
+
+def _for_cells_of(config: BatteryConfig, samples: Samples, series: int) -> Samples:
+    """Where the config models other cells than were measured, `series` in a string, only the pack's voltage is kept."""
+    cells_v = samples.rows[:, FIRST_CELL:]
+    if cells_v.shape[1] in (0, config.series * config.parallel):
+        return samples
+    rows = samples.rows[:, :FIRST_CELL].copy()
+    rows[:, VOLTAGE] = np.where(np.isnan(rows[:, VOLTAGE]), series * cells_v.mean(axis=1), rows[:, VOLTAGE])
+    return Samples(rows)
+
+
+def _summary(db: Database, run: Material) -> RunSummary:
+    """One that cannot be worked out is all unknown."""
+    try:
+        config = BatteryConfig.model_validate_json(run.config or "")
+        samples, is_whole = _samples(db, run, config)
+        tracker = Tracker.from_bytes(run.tracker) if run.tracker else None
+        summary = summarise(Run(None, config, samples, config.same_pack, _predictions(db, run)), tracker)
+    except StoreError:
+        raise
+    except Exception:
+        log.exception("A run could not be summarised", extra={"run_id": run.key})
+        return RunSummary()
+    # Where retention has taken a run's start, its totals and its scores would be those of a shorter run.
+    return (
+        summary if is_whole else RunSummary(**summary.model_dump(include={"last_time_s", "reached_cutoff", "health"}))
+    )
+
+
+def _samples(db: Database, run: Material, config: BatteryConfig) -> tuple[Samples, bool]:
+    """And whether retention has left them all."""
+    if run.battery is None or run.run is None:
+        return unpack_samples(run.log or b""), True
+    every = math.ceil(run.samples * (FIRST_CELL + config.series * config.parallel) / MOST_VALUES)
+    samples = history.as_they_came(db, history.Span(run.battery, run.run), every)
+    return samples, len(samples) == math.ceil(run.samples / every)
+
+
+def _predictions(db: Database, run: Material) -> list[Prediction]:
+    if run.battery is None or run.run is None:
+        return []
+    kept: list[events.Event] = []
+    after, every = 0, 1
+    while page := events.of_run(db, "prediction", run.battery, run.run, after, _PREDICTIONS_A_PAGE):
+        after = page[-1].sequence
+        kept += page
+        if len(kept) > _MOST_PREDICTIONS:
+            every *= 2
+        kept = [event for event in kept if event.sequence % every == 0]
+    bodies = (orjson.loads(event.body) for event in kept)
+    return [
+        Prediction.model_validate({n: v for n, v in body.items() if n in Prediction.model_fields}) for body in bodies
+    ]
