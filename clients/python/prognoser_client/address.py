@@ -52,7 +52,15 @@ class Address:
 
 
 def battery_path(battery: str, rest: str = "") -> str:
-    # These would name another route once the path is normalised. The service judges every other id.
-    if "/" in battery or not battery.strip("."):
-        raise InvalidRequestError(f"{battery!r} is not a battery id: use letters, digits, '.', '_' and '-'")
-    return f"/v1/batteries/{quote(battery, safe='', errors='replace')}{rest}"
+    return f"/v1/batteries/{_segment(battery, 'a battery id')}{rest}"
+
+
+def group_path(group: str, rest: str = "") -> str:
+    return f"/v1/groups/{_segment(group, 'a group name')}{rest}"
+
+
+def _segment(name: str, meaning: str) -> str:
+    # These would name another route once the path is normalised. The service judges every other name.
+    if "/" in name or not name.strip("."):
+        raise InvalidRequestError(f"{name!r} is not {meaning}: use letters, digits, '.', '_' and '-'")
+    return quote(name, safe="", errors="replace")

@@ -8,6 +8,7 @@ import httpx
 from prognoser_client.address import DEFAULT_URL, Address, battery_path
 from prognoser_client.bodies import Json, batches, encode
 from prognoser_client.errors import PrognoserError
+from prognoser_client.group_routes import GroupRoutes
 from prognoser_client.link import Link
 from prognoser_client.replies import Alert, Battery, BatterySummary, Chance, Forecast, Model, Prediction, Receipt, parse
 from prognoser_client.subscription import AsyncSubscription, BatteryPlace, FleetPlace
@@ -18,11 +19,8 @@ TIMEOUT_S = 60.0
 RETRY_FOR_S = 30.0
 
 
-class Routes:
+class Routes(GroupRoutes):
     """What both clients can do. Configs, loads and samples are plain dicts, as on the wire."""
-
-    def __init__(self, link: Link) -> None:
-        self._link = link
 
     async def close(self) -> None:
         """Close the HTTP connections."""
@@ -36,14 +34,18 @@ class Routes:
         """The models that a config can name."""
         return [parse(Model, model) for model in (await self._link.call("GET", "/v1/models"))["models"]]
 
-    async def batteries(self) -> list[BatterySummary]:
-        """The whole fleet, by id."""
-        rows = await self._pages("/v1/batteries", "batteries", "next", "after")
+    async def batteries(self, *, group: str | None = None) -> list[BatterySummary]:
+        """The whole fleet, or one group's members, by id."""
+        rows = await self._link.pages("/v1/batteries", "batteries", limit=PAGE, group=group)
         return [parse(BatterySummary, row) for row in rows]
 
     async def configure(self, battery: str, config: Json) -> Battery:
         """Create a battery, or replace its config. The same config again changes nothing."""
         return parse(Battery, await self._link.call("PUT", battery_path(battery), encode(config)))
+
+    async def update(self, battery: str, changes: Json, *, history: bool = True) -> Battery:
+        """Change only the given settings; None takes one away. A group that it joins learns from its `history`."""
+        return parse(Battery, await self._link.call("PATCH", battery_path(battery), encode(changes), history=history))
 
     async def battery(self, battery: str) -> Battery:
         """A battery's config, state, active alerts and latest prediction."""
@@ -64,20 +66,25 @@ class Routes:
         await self._link.call("POST", battery_path(battery, "/runs"), encode({"run": run, "keep_health": keep_health}))
         return run
 
-    async def send(self, battery: str, samples: Json | Iterable[Json], *, wait: bool = False) -> Receipt:
-        """Store one sample or any number, in batches. With `wait`, also return the predictions they made due."""
-        return await self._send(battery_path(battery, "/telemetry"), samples, wait)
+    async def send(
+        self, battery: str, samples: Json | Iterable[Json], *, wait: bool = False, run: int | None = None
+    ) -> Receipt:
+        """Store one sample or any number, in batches. With `wait`, also return the predictions they made due.
 
-    async def send_fleet(self, samples: Iterable[Json], *, wait: bool = False) -> Receipt:
+        With `run`, they are refused unless that is the current run, so that a retry cannot land in the next.
+        """
+        return await self._send(battery_path(battery, "/telemetry"), samples, wait, run)
+
+    async def send_fleet(self, samples: Iterable[Json], *, wait: bool = False, run: int | None = None) -> Receipt:
         """As `send`, for samples that each name their `battery`."""
-        return await self._send("/v1/telemetry", samples, wait)
+        return await self._send("/v1/telemetry", samples, wait, run)
 
     async def telemetry(
         self, battery: str, *, run: int | None = None, from_s: float | None = None, to_s: float | None = None
     ) -> list[dict[str, Any]]:
         """The stored samples of a run, by default the current one, in order of time."""
-        path = battery_path(battery, "/telemetry")
-        return await self._pages(path, "samples", "next_after_s", "after_s", run=run, from_s=from_s, to_s=to_s)
+        path, cursor = battery_path(battery, "/telemetry"), ("next_after_s", "after_s")
+        return await self._link.pages(path, "samples", cursor, limit=PAGE, run=run, from_s=from_s, to_s=to_s)
 
     async def predictions(self, battery: str, *, run: int | None = None, after: int = 0) -> list[Prediction]:
         """A run's published predictions past the sequence number `after`, oldest first."""
@@ -122,11 +129,11 @@ class Routes:
         """Every battery's events from now, or from past the event whose `raw["cursor"]` is given."""
         return AsyncSubscription(self._link, FleetPlace(cursor))
 
-    async def _send(self, path: str, samples: Json | Iterable[Json], wait: bool) -> Receipt:
+    async def _send(self, path: str, samples: Json | Iterable[Json], wait: bool, run: int | None) -> Receipt:
         receipts = []
         for first, batch in batches(samples):
             try:
-                receipts.append(parse(Receipt, await self._link.call("POST", path, batch, wait=wait or None)))
+                receipts.append(parse(Receipt, await self._link.call("POST", path, batch, wait=wait or None, run=run)))
             except PrognoserError as error:
                 if first:
                     error.add_note(f"The first {first} samples are stored; an index in this error counts from there.")
@@ -138,15 +145,6 @@ class Routes:
             predictions=tuple(prediction for receipt in receipts for prediction in receipt.predictions),
             raw=receipts[-1].raw if receipts else {},
         )
-
-    async def _pages(self, path: str, items: str, next_name: str, after_name: str, **query: Any) -> list[Any]:
-        found = []
-        while True:
-            page = await self._link.call("GET", path, limit=PAGE, **query)
-            found += page[items]
-            if page[next_name] is None:
-                return found
-            query[after_name] = page[next_name]
 
 
 class AsyncClient(Routes):

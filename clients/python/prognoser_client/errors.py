@@ -34,11 +34,11 @@ class AccessError(PrognoserError):
 
 
 class NotFoundError(PrognoserError):
-    """There is no such battery or run."""
+    """There is no such battery, group or run."""
 
 
 class ConflictError(PrognoserError):
-    """The request contradicts what is stored, such as another model for a battery with telemetry."""
+    """The request contradicts what is stored, such as another model in the middle of a run."""
 
 
 class UnavailableError(PrognoserError):

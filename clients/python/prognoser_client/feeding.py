@@ -28,6 +28,11 @@ def amend(client: Client, battery: str, changes: Json, new: Json | None = None) 
     return client.configure(battery, {**known, **changes, "prediction": prediction})
 
 
+def run_to_send_to(battery: Battery) -> int | None:
+    """The `run` for `send`. None where runs end by themselves, since the samples may then rightly start the next."""
+    return None if battery.config.get("runs") == "auto" else battery.run
+
+
 def paced(samples: Iterable[Json], speed: float) -> Iterator[list[Json]]:
     """Batches of samples as they fall due, at `speed` times real time. A slow consumer gets larger batches."""
     batch: list[Json] = []

@@ -48,13 +48,14 @@ class Link:
     timeout_s: float
     retry_for_s: float
 
-    async def call(self, method: str, path: str, body: str | None = None, **query: Any) -> dict[str, Any]:
-        """The decoded reply. Every request that the client makes is safe to repeat."""
+    async def call(self, method: str, path: str, body: str | bytes | None = None, /, **query: Any) -> dict[str, Any]:
+        """The decoded reply. Text goes as JSON, and bytes as a file. Every request of the client is safe to repeat."""
+        kind = "application/json" if isinstance(body, str) else "application/octet-stream"
         request = httpx.Request(
             method,
             self.address.url(path, query),
             content=body,
-            headers=self.address.headers | ({"Content-Type": "application/json"} if body else {}),
+            headers=self.address.headers | ({"Content-Type": kind} if body else {}),
             extensions={"timeout": httpx.Timeout(self.timeout_s).as_dict()},
         )
         backoff, deadline, retrying = Backoff(), time.monotonic() + self.retry_for_s, False
@@ -83,6 +84,18 @@ class Link:
         if not isinstance(body, dict):
             raise ServiceError(f"the reply is not JSON; is {self.address} the service's URL?")
         return body
+
+    async def pages(
+        self, path: str, items: str, /, cursor: tuple[str, str] = ("next", "after"), **query: Any
+    ) -> list[Any]:
+        """The `items` of every page. `cursor` names the reply's field for the next page, and its parameter."""
+        found, (next_name, after_name) = [], cursor
+        while True:
+            page = await self.call("GET", path, **query)
+            found += page[items]
+            if page[next_name] is None:
+                return found
+            query[after_name] = page[next_name]
 
     def connect(self, path: str, **query: Any) -> AbstractAsyncContextManager[Listen]:
         return self.wire.connect(

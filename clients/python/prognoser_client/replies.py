@@ -39,6 +39,7 @@ class Prediction(Reply):
     battery: str | None = None
     run: int | None = None
     sequence: int | None = None
+    revision: int | None = None
     time_s: float | None
     status: str
     method: str
@@ -97,6 +98,7 @@ class Receipt(Reply):
 class _Summary(Reply):
     run: int
     samples: int
+    group: str | None = None
     time_s: float | None = None
     soc: float | None = None
     voltage_v: float | None = None
@@ -148,6 +150,9 @@ class Battery(BatterySummary):
 
     config: Mapping[str, Any]
     pending_predictions: int
+    revision: int | None = None
+    overrides: Mapping[str, Any] | None = None
+    config_waits_for_next_run: bool = False
     cutoff_v: float
     current_a: float | None = None
     soc_std: float | None = None

@@ -1,7 +1,7 @@
 """Drives a mission through the service, as flight software would, and says how the predictions did."""
 
 from prognoser_client import Client, Prediction
-from prognoser_client.feeding import Report, paced, say
+from prognoser_client.feeding import Report, paced, run_to_send_to, say
 from prognoser_rover.mission import Mission
 
 RESERVE_S = 900.0
@@ -15,10 +15,10 @@ def enrol(client: Client, battery: str, mission: Mission) -> None:
 
 def drive(client: Client, battery: str, mission: Mission, speed: float) -> None:
     """Send the telemetry at `speed` times real time, printing bounds and alerts as they come."""
-    report = Report()
+    report, run = Report(), run_to_send_to(client.battery(battery))
     alerts_shown = 0
     for batch in paced(mission.samples, speed):
-        receipt = client.send(battery, batch, wait=True)
+        receipt = client.send(battery, batch, wait=True, run=run)
         report.add(receipt)
         if receipt.predictions:
             for alert in client.alerts(battery)[alerts_shown:]:

@@ -34,7 +34,7 @@ def replay(
     """Stream a log to a service, a run for each discharge. Run again, it goes on from where it stopped."""
     from prognoser.battery.config import BatteryConfig
     from prognoser_client import Client, NotFoundError
-    from prognoser_client.feeding import Report, amend, exit_on_error, paced
+    from prognoser_client.feeding import Report, amend, exit_on_error, paced, run_to_send_to
 
     discharges = reading.discharges(log)
     with exit_on_error(), Client(url, retry_for_s=retry_for_s) as client:
@@ -53,10 +53,11 @@ def replay(
                 note(f"Run {stored.run} already has {done} samples of this log; --new-run sends it anew.")
             elif client.battery(battery).samples:
                 note(f"Starting run {client.start_run(battery, keep_health=flags.keep_health)}.")
+            number = run_to_send_to(client.battery(battery))
             # What is stored is sent again at once, for its predictions.
-            report.add(client.send(battery, run.records(0, done), wait=True))
+            report.add(client.send(battery, run.records(0, done), wait=True, run=number))
             for batch in paced(run.records(done), speed):
-                report.add(client.send(battery, batch, wait=True))
+                report.add(client.send(battery, batch, wait=True, run=number))
         note(str(report))
 
 

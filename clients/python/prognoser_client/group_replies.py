@@ -1,0 +1,136 @@
+"""What the service says of groups and of ended runs. Unknown is None, never 0, and moments are ISO 8601 text."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from prognoser_client.replies import Health, Reply
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Scores(Reply):
+    early: float | None = None
+    late: float | None = None
+    accuracy: float | None = None
+    interval_score: float | None = None
+    usable: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunScores(_Scores):
+    """How one run's bounds fared. `early` is the share whose lower bound the battery did not reach."""
+
+    predictions: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Period(_Scores):
+    """The mean of each score over some runs."""
+
+    runs: int
+    runs_to_cutoff: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackRecord(Period):
+    """How the bounds fared over many runs, and in consecutive periods of them, oldest first."""
+
+    trend: tuple[Period, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Group(Reply):
+    """Batteries that share a config and what their runs have taught."""
+
+    name: str
+    config: Mapping[str, Any]
+    batteries: int
+    revision: int
+    runs: int
+    pending_runs: int
+    frozen: bool
+    track_record: TrackRecord
+
+
+@dataclass(frozen=True, kw_only=True)
+class Revision(Reply):
+    """A state of a group's knowledge that it can be rolled back to."""
+
+    revision: int
+    runs: int
+    made_at: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSummary(Reply):
+    """What a run drew, the battery's health at its end, and how its bounds fared."""
+
+    first_time_s: float | None = None
+    last_time_s: float | None = None
+    duration_s: float | None = None
+    charge_ah: float | None = None
+    energy_wh: float | None = None
+    reached_cutoff: bool = False
+    health: Health | None = None
+    scores: RunScores | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class EndedRun(Reply):
+    """A battery's ended run, or one discharge of an uploaded log. Only a single run is fetched with its `config`."""
+
+    id: int
+    battery: str | None
+    run: int | None
+    log_name: str | None
+    started_at: str | None
+    ended_at: str
+    ending: str
+    samples: int
+    summary: RunSummary | None
+    revision: int | None
+    group: str | None
+    excluded: bool
+    learning: str | None
+    learned_in: int | None
+    refusal: str | None
+    config: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogReceipt(Reply):
+    """The runs that an uploaded log became, and how it was read."""
+
+    runs: tuple[EndedRun, ...]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunCapacity(Reply):
+    """A pack's capacity at the end of one run."""
+
+    run: int
+    capacity_ah: float
+    capacity_std_ah: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class CapacityOutlook(Reply):
+    """Where a pack's capacity stands, and how many more runs it has above `level_ah`. None is "not in sight"."""
+
+    capacity_ah: float
+    capacity_std_ah: float
+    fade_ah_per_run: float
+    level_ah: float
+    confidence: float
+    runs_left_lower: int | None
+    runs_left_median: int | None
+    runs_left_upper: int | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Capacity(Reply):
+    """A pack's capacity over its runs."""
+
+    runs: tuple[RunCapacity, ...]
+    outlook: CapacityOutlook | None

@@ -1,0 +1,107 @@
+"""The methods for groups and for ended runs, which `client.Routes` includes."""
+
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+from prognoser_client.address import battery_path, group_path
+from prognoser_client.bodies import Json, encode
+from prognoser_client.errors import UnavailableError
+from prognoser_client.group_replies import Capacity, EndedRun, Group, LogReceipt, Revision, TrackRecord
+from prognoser_client.link import Link
+from prognoser_client.replies import parse
+
+_POLL_S = 0.1
+
+
+class GroupRoutes:
+    """With `forget`, a change goes ahead even if the group must learn runs again whose samples are gone."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    async def groups(self) -> list[Group]:
+        """All groups, by name."""
+        return [parse(Group, row) for row in await self._link.pages("/v1/groups", "groups")]
+
+    async def configure_group(self, group: str, config: Json, *, forget: bool = False) -> Group:
+        """Create a group, or replace its config. Its members follow."""
+        return parse(Group, await self._link.call("PUT", group_path(group), encode(config), forget=forget))
+
+    async def update_group(self, group: str, changes: Json, *, forget: bool = False) -> Group:
+        """Change only the given settings; None puts one back to its default."""
+        return parse(Group, await self._link.call("PATCH", group_path(group), encode(changes), forget=forget))
+
+    async def group(self, group: str) -> Group:
+        """A group's config, revision and track record."""
+        return parse(Group, await self._link.call("GET", group_path(group)))
+
+    async def delete_group(self, group: str) -> None:
+        """Delete a group that has no members, with all that it has learned."""
+        await self._link.call("DELETE", group_path(group))
+
+    async def group_model(self, group: str, *, battery: str | None = None) -> dict[str, Any]:
+        """What it has learned, perhaps for one member, as a config's `model` or the content of a model file."""
+        return await self._link.call("GET", group_path(group, "/model"), battery=battery)
+
+    async def upload_log(
+        self, /, group: str, log: str | os.PathLike[str] | bytes, *, battery: str | None = None, **options: str
+    ) -> LogReceipt:
+        """Let a group learn from a log: a path, or its bytes. `options` are flags, such as `time_unit="ms"`."""
+        if not isinstance(log, bytes):
+            path = Path(log)
+            log, options = path.read_bytes(), {"file_name": path.name} | options
+        return parse(
+            LogReceipt, await self._link.call("POST", group_path(group, "/logs"), log, battery=battery, **options)
+        )
+
+    async def wait_for_learning(self, group: str, *, timeout_s: float = 120.0) -> Group:
+        """The group, once it has no pending runs or is frozen."""
+        deadline = time.monotonic() + timeout_s
+        while (found := await self.group(group)).pending_runs and not found.frozen:
+            if time.monotonic() > deadline:
+                raise UnavailableError(f"{found.pending_runs} runs are still pending after {timeout_s:g} s")
+            await self._link.wire.sleep(_POLL_S)
+        return found
+
+    async def freeze(self, group: str, frozen: bool = True) -> Group:
+        """Stop the learning, or with False let it go on. Runs that end meanwhile wait."""
+        return await self._steer(group, {"frozen": frozen})
+
+    async def revisions(self, group: str) -> list[Revision]:
+        """Those that the group can be rolled back to, oldest first."""
+        reply = await self._link.call("GET", group_path(group, "/revisions"))
+        return [parse(Revision, row) for row in reply["revisions"]]
+
+    async def roll_back(self, group: str, revision: int) -> Group:
+        """Go back to a revision, and exclude the runs that were learned since."""
+        return await self._steer(group, {"revision": revision})
+
+    async def group_runs(self, group: str) -> list[EndedRun]:
+        """Its members' ended runs and its uploaded logs, oldest first."""
+        return [parse(EndedRun, row) for row in await self._link.pages(group_path(group, "/runs"), "runs")]
+
+    async def runs(self, battery: str) -> list[EndedRun]:
+        """A battery's ended runs, oldest first."""
+        return [parse(EndedRun, row) for row in await self._link.pages(battery_path(battery, "/runs"), "runs")]
+
+    async def ended_run(self, run_id: int) -> EndedRun:
+        """One of those, by its `id`, with the config that it ran under."""
+        return parse(EndedRun, await self._link.call("GET", f"/v1/runs/{int(run_id)}"))
+
+    async def exclude_run(self, run_id: int, excluded: bool = True, *, forget: bool = False) -> EndedRun:
+        """Take a run out of its group's learning, or with False put it back."""
+        path, body = f"/v1/runs/{int(run_id)}", encode({"excluded": excluded})
+        return parse(EndedRun, await self._link.call("PATCH", path, body, forget=forget))
+
+    async def track_record(self, battery: str) -> TrackRecord:
+        """How a battery's bounds have fared."""
+        return parse(TrackRecord, await self._link.call("GET", battery_path(battery, "/track-record")))
+
+    async def capacity(self, battery: str, *, level_ah: float | None = None) -> Capacity:
+        """A pack's capacity over its runs, and with `level_ah` after how many more it will fall under that."""
+        return parse(Capacity, await self._link.call("GET", battery_path(battery, "/capacity"), level_ah=level_ah))
+
+    async def _steer(self, group: str, change: Json) -> Group:
+        return parse(Group, await self._link.call("PATCH", group_path(group, "/learning"), encode(change)))

@@ -1,0 +1,114 @@
+"""Groups as their users meet them: through the client, on a real service with its learner in a real child."""
+
+import gzip
+import uuid
+
+import pytest
+
+import prognoser_client as pc
+from tests.api.wire import ok, refused
+from tests.seasons import GROUP, as_csv, flight
+
+
+@pytest.fixture
+def group(client):
+    return client.configure_group(f"g-{uuid.uuid4().hex}", GROUP).name
+
+
+@pytest.fixture
+def member(client, group):
+    return client.configure(f"{group}-pack", {"group": group}).id
+
+
+def fly(client, member, number, **changes):
+    predictions = client.send(member, flight(number, **changes), wait=True).predictions
+    client.start_run(member)
+    return predictions
+
+
+def test_a_season_of_one_fading_pack(client, group, member):
+    capacities = [0.95, 0.93, 0.91, 0.89, 0.87]
+    for number, capacity in enumerate(capacities):
+        assert client.battery(member).revision == client.what_if(member).revision == number
+        assert {each.revision for each in fly(client, member, number, capacity=capacity)} == {number}
+        client.wait_for_learning(group)
+    found = client.group(group)
+    assert (found.revision, found.runs, found.pending_runs, found.batteries) == (5, 5, 0, 1)
+    assert found in client.groups() and [row.id for row in client.batteries(group=group)] == [member]
+    assert found.track_record == client.track_record(member) and found.track_record.runs_to_cutoff == 5
+
+    runs = client.runs(member)
+    assert runs == client.group_runs(group)
+    assert [(run.revision, run.learned_in, run.learning) for run in runs] == [(k, k + 1, "learned") for k in range(5)]
+    capacity = client.capacity(member, level_ah=1.5)
+    assert capacity.runs[0].capacity_ah > capacity.runs[-1].capacity_ah > 1.5
+    assert capacity.outlook.runs_left_lower > 0 and client.capacity(member).outlook is None
+
+    # What a run used, and what the group knows now, work as any battery's config.
+    client.configure(f"{member}-again", client.ended_run(runs[-1].id).config | {"group": None})
+    again = client.send(f"{member}-again", flight(4, capacity=0.87), wait=True).predictions
+    scheduled = {each.time_s: each.quantiles for each in client.predictions(member, run=5)}
+    assert again and all(each.quantiles == scheduled[each.time_s] for each in again)
+    stated = {"initial_soc": 1.0, "load": {"kind": "constant", "current_a": 4.0}}
+    for battery in (None, member):
+        model = client.group_model(group, battery=battery)
+        assert client.predict(GROUP | stated | {"model": model}).rul_median_s == pytest.approx(1480, rel=0.2)
+
+    assert client.exclude_run(runs[3].id).learning == "excluded"
+    assert (client.wait_for_learning(group).runs, [each.revision for each in client.revisions(group)]) == (
+        4,
+        [0, 1, 2, 3, 6],
+    )
+    assert client.freeze(group).frozen and client.roll_back(group, 2).revision == client.battery(member).revision == 2
+
+
+def test_a_member_shows_its_overrides_and_what_waits(client, group, member):
+    client.send(member, flight(1)[:5])
+    client.update_group(group, {"prediction": {"every_s": 60}})
+    found = client.update(member, {"alerts": {"reserve_s": 90}})
+    assert found.overrides == {"group": group, "alerts": {"reserve_s": 90}}
+    assert (found.group, found.config["model"], found.config["prediction"]["every_s"]) == (group, "rover-cell", 60)
+    assert not found.config_waits_for_next_run and client.configure(member, found.config).overrides == found.overrides
+    assert client.update(member, {"tolerances": {"capacity": 0.2}}).config_waits_for_next_run
+    client.start_run(member)
+    assert not client.battery(member).config_waits_for_next_run
+    with pytest.raises(pc.ConflictError):
+        client.delete_group(group)
+    assert client.update(member, {"group": None}).config["cutoff_v"] == GROUP["cutoff_v"]
+    client.delete_group(group)
+    for absent in (lambda: client.group(group), lambda: client.configure(member, {"group": group})):
+        with pytest.raises(pc.NotFoundError, match="no group"):
+            absent()
+
+
+def test_an_uploaded_log_is_learned_once_whatever_it_is_called(server, client, group, member, tmp_path):
+    text = as_csv(flight(1)).encode()
+    (tmp_path / "flight.csv.gz").write_bytes(gzip.compress(text))
+    receipt = client.upload_log(group, tmp_path / "flight.csv.gz", battery=member)
+    [run] = receipt.runs
+    assert (run.log_name, run.battery, run.ending) == ("flight.csv.gz", member, "log")
+    assert "the load is taken as current" in receipt.notes
+    as_form = ok(server.http.post(f"/v1/groups/{group}/logs", files={"log": ("other.csv", text)}))
+    assert [each["id"] for each in as_form["runs"]] == [run.id]
+    assert client.wait_for_learning(group).runs == 1
+    assert client.ended_run(run.id).summary.reached_cutoff and client.runs(member) == []
+    assert client.group_model(group, battery=member) != client.group_model(group)
+
+
+def test_an_unreadable_log_says_what_would_help(server, client, group, battery):
+    path = f"/v1/groups/{group}/logs"
+    nameless = "a,b,c\n" + as_csv(flight(1)).partition("\n")[2]
+    assert "_column`" in refused(server.http.post(path, content=nameless), 422, "invalid")["message"]
+    refused(server.http.post(path, content=b""), 422, "invalid")
+    refused(server.http.post(path, content=nameless, params={"colour": "red"}), 422, "invalid")
+    refused(server.http.post(path, content=nameless, params={"battery": battery}), 409, "conflict")
+    assert client.group_runs(group) == []
+    columns = {"time_column": "a", "voltage_column": "b", "current_column": "c", "time_unit": "s"}
+    assert client.upload_log(group, nameless.encode(), **columns).runs[0].samples == len(flight(1))
+
+
+def test_samples_can_name_their_run(client, member):
+    client.start_run(member)
+    with pytest.raises(pc.ConflictError):
+        client.send(member, flight(1), run=1)
+    assert client.send_fleet([{"battery": member, "time_s": 0}], run=2).accepted == 1
