@@ -6,6 +6,9 @@ x-image: &image
   build: .
   init: true
   cap_drop: [ALL]
+  read_only: true
+  # An uploaded log is unpacked there.
+  tmpfs: [/tmp]
 
 x-running: &running
   restart: unless-stopped
@@ -74,7 +77,9 @@ services:
     image: nginx:stable-alpine
     profiles: [cluster]
     ports: ["127.0.0.1:8080:8080"]
-    volumes: ["./deploy/nginx.conf:/etc/nginx/conf.d/default.conf:ro"]
+    volumes: ["./deploy/nginx.conf:/etc/nginx/nginx.conf:ro"]
+    ulimits:
+      nofile: 65536
     depends_on:
       replica-1: { condition: service_healthy }
       replica-2: { condition: service_healthy }
