@@ -2,8 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PIP := $(BIN)/python $(INSTALL)
+# Put before $(PIP), this does without the pins on a Python or a platform for which they have no wheels.
+FROM_WHEELS := $(BIN)/python deploy/install.py .venv/install.log
+QUICK_TESTS := --numprocesses 3 --dist loadfile -m "not slow"
 
-.PHONY: demo serve test test-slow lint bench install install-dev
+.PHONY: demo serve test test-slow test-lowest image-check lint bench install install-dev
 
 demo: install
 	$(BIN)/prognoser demo $(ARGS)
@@ -12,10 +15,19 @@ serve: install
 	$(BIN)/prognoser serve $(ARGS)
 
 test: install-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile -m "not slow" $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(QUICK_TESTS) $(ARGS)
 
 test-slow: install-dev .venv-ros/installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m slow $(ARGS)
+
+# Another numba cannot share the cache of compiled loops.
+test-lowest: export NUMBA_CACHE_DIR := $(CURDIR)/.venv-lowest/numba
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/python -c "from prognoser.prognosis import warm_up; warm_up()"
+	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest $(QUICK_TESTS) $(ARGS)
+
+image-check: install-dev
+	$(BIN)/pytest tests/deploy/check_image.py $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -35,11 +47,18 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 or later is needed: set PYTHON')"
 	$(PYTHON) -m venv .venv
-	$(PIP) --editable .
+	$(FROM_WHEELS) $(PIP) --editable .
 	@touch $@
 
 .venv/dev: .venv/installed
-	$(PIP) --editable ".[dev]"
+	$(FROM_WHEELS) $(PIP) --editable ".[dev]"
+	@touch $@
+
+.venv-lowest/installed: pyproject.toml constraints.txt .ci/lowest.py
+	$(PYTHON) -m venv .venv-lowest
+	.venv-lowest/bin/python .ci/lowest.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --quiet --disable-pip-version-check \
+		--constraint .venv-lowest/constraints.txt --editable ".[dev]"
 	@touch $@
 
 .venv-ros/installed: tests/clients/ros/requirements.txt clients/python/pyproject.toml constraints.txt
