@@ -17,7 +17,7 @@ serve: install
 test: install-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(QUICK_TESTS) $(ARGS)
 
-test-slow: install-dev .venv-ros/installed
+test-slow: install-dev .venv-ros/installed clients/openmct/node_modules/installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m slow $(ARGS)
 
 # Another numba cannot share the cache of compiled loops.
@@ -64,6 +64,10 @@ install: .venv/installed
 .venv-ros/installed: tests/clients/ros/requirements.txt clients/python/pyproject.toml constraints.txt
 	$(PYTHON) -m venv --clear .venv-ros
 	.venv-ros/bin/python $(INSTALL) --requirement tests/clients/ros/requirements.txt --editable clients/python
+	@touch $@
+
+clients/openmct/node_modules/installed: clients/openmct/package.json
+	cd clients/openmct && npm install --silent --no-audit --no-fund --ignore-scripts
 	@touch $@
 
 # The peers pin other versions of numpy and filterpy, so they live apart.
