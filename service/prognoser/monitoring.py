@@ -6,7 +6,7 @@ _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 
 
 SAMPLES = Counter("prognoser_samples_total", "Samples received.", ["outcome"])
 COMMIT_SECONDS = Histogram(
-    "prognoser_commit_seconds", "Time to filter and commit a group of requests.", buckets=_SECONDS
+    "prognoser_commit_seconds", "Time to filter and store the requests that share a commit.", buckets=_SECONDS
 )
 REJECTIONS = Counter("prognoser_rejections_total", "Refused requests and WebSocket messages.", ["code"])
 BACKLOG = Gauge("prognoser_backlog", "Predictions due and not yet published, in the whole database.")

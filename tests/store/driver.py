@@ -48,9 +48,9 @@ class Store:
         return lifecycle.put_battery(self.db, battery, CONFIG | changes)
 
     def send(self, samples, battery="a", max_backlog=NO_LIMIT):
-        """As the service does: in a group if it fits one, and otherwise alone."""
+        """As the service does: in a shared commit if it fits one, and otherwise alone."""
         sent = upload(**{battery: samples})
-        (outcome,) = ingest.ingest_group(self.db, [sent], max_backlog)
+        (outcome,) = ingest.ingest_shared(self.db, [sent], max_backlog)
         if isinstance(outcome, Exception):
             raise outcome
         return (outcome or ingest.ingest_alone(self.db, sent, max_backlog))[battery]

@@ -118,7 +118,7 @@ def test_samples_for_a_run_that_is_over_are_refused(store):
     store.put("a")
     store.put("b")
     store.end_run("b")
-    stale, unknown, fine = ingest.ingest_group(
+    stale, unknown, fine = ingest.ingest_shared(
         store.db, [upload(1, a=STREAM, b=STREAM), upload(x=STREAM, a=STREAM, y=STREAM), upload(2, b=STREAM)], NO_LIMIT
     )
     assert isinstance(stale, Conflict) and "'b' is in run 2, not 1" in str(stale)

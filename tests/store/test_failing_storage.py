@@ -27,7 +27,7 @@ def test_an_upload_that_the_database_refuses_fails_no_other_in_its_commit(store)
         )
     run_sql(store.location, refusal)
     uploads = [upload(a=STREAM[:10]), upload(b=STREAM), upload(cursed=STREAM), upload(a=STREAM[10:])]
-    outcomes = ingest.ingest_group(store.db, uploads, NO_LIMIT)
+    outcomes = ingest.ingest_shared(store.db, uploads, NO_LIMIT)
     assert [isinstance(outcome, Unavailable) for outcome in outcomes] == [False, False, True, False]
     assert store.times("cursed") == []
     assert numbers_of(store.published("a")) == numbers_of(store.published("b")) == predicted_offline(CONFIG, STREAM)

@@ -49,32 +49,32 @@ def test_each_sample_is_accepted_a_duplicate_or_late(store):
     assert store.record().samples == 6
 
 
-def test_a_group_sees_its_earlier_uploads(store):
+def test_a_shared_commit_sees_its_earlier_uploads(store):
     store.put()
     uploads = [upload(a=STREAM[:30]), upload(a=STREAM[20:50]), upload(a=STREAM[:1] + STREAM[50:])]
-    outcomes = ingest.ingest_group(store.db, uploads, NO_LIMIT)
+    outcomes = ingest.ingest_shared(store.db, uploads, NO_LIMIT)
     assert [counts(outcome["a"]) for outcome in outcomes] == [(30, 0, 0), (20, 10, 0), (10, 1, 0)]
     assert numbers_of(store.published()) == predicted_offline(CONFIG, STREAM)
 
 
-def test_a_refused_upload_stores_nothing_and_spares_its_group(store):
+def test_a_refused_upload_stores_nothing_and_spares_those_beside_it(store):
     store.put("a")
     store.put("b")
     wrong_cells = [{"time_s": 0, "cell_voltages_v": [4.0, 4.0]}]
     uploads = [upload(a=STREAM, b=wrong_cells), upload(a=STREAM, nobody=STREAM), upload(b=STREAM)]
-    first, second, third = ingest.ingest_group(store.db, uploads, NO_LIMIT)
+    first, second, third = ingest.ingest_shared(store.db, uploads, NO_LIMIT)
     assert isinstance(first, ConfigError) and isinstance(second, UnknownBattery)
     assert counts(third["b"]) == (60, 0, 0)
     assert (store.times("a"), store.record("a").due) == ([], 0)
 
 
-def test_a_group_takes_as_many_statements_for_fifty_batteries_as_for_two(store):
+def test_a_shared_commit_takes_as_many_statements_for_fifty_batteries_as_for_two(store):
     def statements(names):
         for name in names:
             store.put(name)
         seen = []
         listener = event.listens_for(store.db._writers, "before_cursor_execute")(lambda *call: seen.append(call[2]))
-        ingest.ingest_group(store.db, [upload(**{name: discharge(2, step_s=100)}) for name in names], NO_LIMIT)
+        ingest.ingest_shared(store.db, [upload(**{name: discharge(2, step_s=100)}) for name in names], NO_LIMIT)
         event.remove(store.db._writers, "before_cursor_execute", listener)
         return len(seen)
 
@@ -92,9 +92,9 @@ def test_a_write_that_fails_halfway_keeps_nothing(store):
     assert numbers_of(store.published()) == predicted_offline(CONFIG, STREAM)
 
 
-def test_a_large_upload_is_left_out_of_the_group(store):
+def test_a_large_upload_is_left_out_of_the_shared_commit(store):
     store.put()
-    assert ingest.ingest_group(store.db, [upload(a=discharge(10_000, step_s=0.1))], NO_LIMIT) == [None]
+    assert ingest.ingest_shared(store.db, [upload(a=discharge(10_000, step_s=0.1))], NO_LIMIT) == [None]
     assert store.times() == []
 
 
@@ -114,13 +114,13 @@ def test_a_large_upload_starts_over_if_its_battery_changes_meanwhile(store, monk
     assert numbers_of(store.published()) == predicted_offline(CONFIG, STREAM)
 
 
-def test_a_battery_locked_by_another_replica_does_not_hold_up_the_group(tmp_path):
+def test_a_battery_locked_by_another_replica_does_not_hold_up_the_shared_commit(tmp_path):
     with Store(new_database("postgresql", tmp_path)) as store:
         store.put("held")
         store.put("free")
         with store.db.write() as other:
             other.execute(select(batteries).where(batteries.c.id == "held").with_for_update())
-            held, free = ingest.ingest_group(store.db, [upload(held=STREAM), upload(free=STREAM)], NO_LIMIT)
+            held, free = ingest.ingest_shared(store.db, [upload(held=STREAM), upload(free=STREAM)], NO_LIMIT)
         assert held is None and counts(free["free"]) == (60, 0, 0)
 
 
@@ -134,7 +134,7 @@ def test_replicas_that_race_with_the_same_samples_store_and_publish_each_once(st
         with Store(store.location) as own:
             for start in range(0, len(STREAM), 6):
                 sent = upload(**dict.fromkeys(order.sample(names, len(names)), STREAM[start : start + 6]))
-                (outcome,) = ingest.ingest_group(own.db, [sent], NO_LIMIT)
+                (outcome,) = ingest.ingest_shared(own.db, [sent], NO_LIMIT)
                 accepted += sum(r.accepted for r in (outcome or ingest.ingest_alone(own.db, sent, NO_LIMIT)).values())
                 own.work()
         return accepted

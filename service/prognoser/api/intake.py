@@ -11,13 +11,13 @@ from prognoser.api import limits
 from prognoser.api.samples import parse_samples
 from prognoser.store.changes import Receipt, Upload
 from prognoser.store.database import Database
-from prognoser.store.ingest import Outcome, ingest_alone, ingest_group
+from prognoser.store.ingest import Outcome, ingest_alone, ingest_shared
 
-_GROUP_REQUESTS = 1000
+_SHARED_REQUESTS = 1000
 _REQUESTS_A_PAUSE_MS = 9
 _LONGEST_PAUSE_MS = 10
-# An upload larger than this would be left out of a group, so it need not ask.
-_GROUP_SAMPLES, _GROUP_BATTERIES = 5000, 400
+# An upload larger than this would be left out of a shared commit, so it need not ask.
+_SHARED_SAMPLES, _SHARED_BATTERIES = 5000, 400
 _COUNTS = ("accepted", "duplicates", "late")
 
 
@@ -37,13 +37,13 @@ class Intake:
         self._db, self._max_backlog, self._on_due, self._on_ended = db, max_backlog, on_due, on_ended
         self._waiting: deque[tuple[Upload, asyncio.Future[Outcome]]] = deque()
         self._committer: asyncio.Task[None] | None = None
-        self._group_thread = ThreadPoolExecutor(1)
+        self._shared_thread = ThreadPoolExecutor(1)
         self._parse_threads = ThreadPoolExecutor(2)
         self._large_threads = ThreadPoolExecutor(4)
         self._counters = {name: monitoring.SAMPLES.labels(name) for name in _COUNTS}
 
     def close(self) -> None:
-        for threads in (self._parse_threads, self._group_thread, self._large_threads):
+        for threads in (self._parse_threads, self._shared_thread, self._large_threads):
             threads.shutdown(cancel_futures=True)
 
     async def take(self, body: bytes, battery_id: str | None, run: int | None) -> dict[str, Receipt]:
@@ -55,7 +55,7 @@ class Intake:
             samples = parse_samples(body, battery_id)
         upload = Upload(samples, run)
         outcome: Outcome = None
-        if len(samples) <= _GROUP_BATTERIES and sum(map(len, samples.values())) <= _GROUP_SAMPLES:
+        if len(samples) <= _SHARED_BATTERIES and sum(map(len, samples.values())) <= _SHARED_SAMPLES:
             future = loop.create_future()
             self._waiting.append((upload, future))
             self._committer = self._committer or loop.create_task(self._commit_waiting())
@@ -70,19 +70,19 @@ class Intake:
         loop = asyncio.get_running_loop()
         try:
             while self._waiting:
-                group = [self._waiting.popleft() for _ in range(min(len(self._waiting), _GROUP_REQUESTS))]
-                outcomes = await loop.run_in_executor(self._group_thread, self._store_group, [u for u, _ in group])
-                for (_, future), outcome in zip(group, outcomes, strict=True):
+                sharing = [self._waiting.popleft() for _ in range(min(len(self._waiting), _SHARED_REQUESTS))]
+                outcomes = await loop.run_in_executor(self._shared_thread, self._store_shared, [u for u, _ in sharing])
+                for (_, future), outcome in zip(sharing, outcomes, strict=True):
                     if not future.done():
                         future.set_result(outcome)
-                # Under load, let the next group fill: a commit costs as much as ten requests.
-                await asyncio.sleep(min(len(group) // _REQUESTS_A_PAUSE_MS, _LONGEST_PAUSE_MS) / 1000)
+                # Under load, let the next commit fill: one costs as much as ten requests.
+                await asyncio.sleep(min(len(sharing) // _REQUESTS_A_PAUSE_MS, _LONGEST_PAUSE_MS) / 1000)
         finally:
             self._committer = None
 
-    def _store_group(self, uploads: list[Upload]) -> list[Outcome]:
+    def _store_shared(self, uploads: list[Upload]) -> list[Outcome]:
         started_s = time.perf_counter()
-        outcomes = ingest_group(self._db, uploads, self._max_backlog)
+        outcomes = ingest_shared(self._db, uploads, self._max_backlog)
         self._committed([r for outcome in outcomes if isinstance(outcome, dict) for r in outcome.values()], started_s)
         return outcomes
 

@@ -56,17 +56,17 @@ _ADAPTERS: dict[bool, tuple[TypeAdapter[Any], TypeAdapter[Any]]] = {
 def parse_samples(body: bytes, battery_id: str | None) -> dict[str, Samples]:
     """A sample or an array, for one battery; with no `battery_id`, each sample names its own."""
     records = _validate(parse_json(_BARE_NAN.sub(b"null", body)), named=battery_id is None)
-    by_battery = _group(records) if battery_id is None else {battery_id: records}
+    by_battery = _by_battery(records) if battery_id is None else {battery_id: records}
     upload, voltages = {}, 0
-    for name, group in by_battery.items():
-        voltages += len(group) * _cell_count(name, group)
+    for name, its_own in by_battery.items():
+        voltages += len(its_own) * _cell_count(name, its_own)
         if voltages > limits.CELL_VOLTAGES:
             raise too_large(f"In one request, samples times cells may be at most {limits.CELL_VOLTAGES:,}.")
-        upload[name] = Samples.from_records(group)
+        upload[name] = Samples.from_records(its_own)
     return upload
 
 
-def _group(records: list[Any]) -> dict[str, list[Any]]:
+def _by_battery(records: list[Any]) -> dict[str, list[Any]]:
     by_battery = defaultdict(list)
     for record in records:
         by_battery[record["battery"]].append(record)

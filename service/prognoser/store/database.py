@@ -18,7 +18,7 @@ from prognoser.store.errors import Rejected, StoreError, Unavailable, Unusable
 from prognoser.store.knowledge import KnowledgeCache
 from prognoser.store.tables import samples
 
-# A nearly full disk still takes a small write, so the trial of one is larger than any group of telemetry.
+# A nearly full disk still takes a small write, so the trial of one is larger than any shared commit of telemetry.
 _TRIAL_BYTES = 4 * 2**20
 # The keys of batteries start at 1.
 _TRIAL_KEY = 0

@@ -14,9 +14,9 @@ from prognoser.store.errors import Rejected, Unavailable
 from prognoser.store.fleet import FOR_WRITERS, Record
 from prognoser.store.tables import Query, batteries, outlooks, samples, snapshots
 
-# How long one upload, and all of a group, may be expected to filter while others wait for the commit.
+# How long one upload, and all that share a commit, may be expected to filter while others wait for the commit.
 _UPLOAD_S = 0.02
-_GROUP_S = 0.25
+_SHARED_S = 0.25
 _UNLOCKED_TRIES = 3
 
 Outcome = dict[str, Receipt] | Exception | None
@@ -26,23 +26,23 @@ _LOCK = _READ.order_by(batteries.c.id).with_for_update(of=batteries)
 _LOCK_FREE_ONES = _READ.with_for_update(of=batteries, skip_locked=True)
 
 
-def ingest_group(db: Database, uploads: Sequence[Upload], max_backlog: int) -> list[Outcome]:
+def ingest_shared(db: Database, uploads: Sequence[Upload], max_backlog: int) -> list[Outcome]:
     """Commit many small uploads together. Each gets its receipts, or why it was refused.
 
     One that would hold up the rest, being large or for a battery that another replica has locked, gets None, and
-    is for `ingest_alone`. One that makes the commit fail is found by halving the group, and fails alone.
+    is for `ingest_alone`. One that makes the commit fail is found by halving the uploads, and fails alone.
     """
     try:
-        return _commit_group(db, uploads, max_backlog)
+        return _commit_shared(db, uploads, max_backlog)
     except Exception as error:
         is_outage = isinstance(error, Unavailable) and not isinstance(error, Rejected)
         if is_outage or len(uploads) <= 1:
             return [error] * len(uploads)
     half = len(uploads) // 2
-    return ingest_group(db, uploads[:half], max_backlog) + ingest_group(db, uploads[half:], max_backlog)
+    return ingest_shared(db, uploads[:half], max_backlog) + ingest_shared(db, uploads[half:], max_backlog)
 
 
-def _commit_group(db: Database, uploads: Sequence[Upload], max_backlog: int) -> list[Outcome]:
+def _commit_shared(db: Database, uploads: Sequence[Upload], max_backlog: int) -> list[Outcome]:
     ids = {battery_id for upload in uploads for battery_id in upload.samples}
     outcomes: list[Outcome] = []
     with db.write() as connection:
@@ -51,8 +51,8 @@ def _commit_group(db: Database, uploads: Sequence[Upload], max_backlog: int) -> 
         spent_s = 0.0
         for upload in uploads:
             try:
-                cost_s = changes.estimate_s(upload) if locked.isdisjoint(upload.samples) else _GROUP_S
-                if cost_s > min(_UPLOAD_S, _GROUP_S - spent_s):
+                cost_s = changes.estimate_s(upload) if locked.isdisjoint(upload.samples) else _SHARED_S
+                if cost_s > min(_UPLOAD_S, _SHARED_S - spent_s):
                     outcomes.append(None)
                     continue
                 spent_s += cost_s
