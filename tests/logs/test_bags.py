@@ -64,6 +64,15 @@ def test_a_ros2_bag_as_a_folder_as_its_file_and_zipped(tmp_path, storage, compre
     )
 
 
+def test_a_damaged_chunk_costs_only_its_own_messages(tmp_path):
+    data = bytearray(mcap(CLEAN, compression="NONE"))
+    data[data.index(np.float32(CLEAN.voltage_v[100]).tobytes())] ^= 1
+    log = read(tmp_path, bytes(data))
+    assert_same(log, part(np.isin(CLEAN.time_s, log.time_s.round() - UNIX_S)), start_s=UNIX_S, within_s=1e-6)
+    assert 250 < len(log) < len(CLEAN.time_s)
+    assert noted(log, "damaged")
+
+
 def test_the_parts_of_a_split_bag_are_joined_in_order(tmp_path):
     for number, rows in {1: slice(100), 2: slice(100, 200), 10: slice(200, None)}.items():
         (tmp_path / f"drive_{number}.mcap").write_bytes(mcap(part(rows)))

@@ -1,4 +1,8 @@
-"""Dates and times of day, as seconds from the first."""
+"""Dates and times of day, as seconds from the first.
+
+dateutil is not used: it reads no durations such as 24:40:47, and settles day and month for each cell by itself, where
+a log needs one order for its whole column.
+"""
 
 import contextlib
 import re

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 from prognoser.learning.log import Log, LogError
 
-# Each limit is an allowance for a small file, and a share that grows with the file. Sound files use under a third.
+# Each limit is an allowance for a small file, and a share that grows with the file.
 BASE_CPU_S, CPU_S_PER_MB = 30, 3
 BASE_MEMORY_MB, MEMORY_MB_PER_MB = 1000, 50
 # Waiting is limited too, for systems that cannot limit CPU time. It is longer because a busy machine shares its CPU.

@@ -14,6 +14,8 @@ Row = tuple[int, list[str]]
 """A line's number, and its cells. In a file without lines, the rows of its table are numbered instead."""
 
 MOST_LISTED = 20
+DAMAGED = "damaged or cut short"
+"""The words of every note on a part that could not be read."""
 
 
 @dataclass(frozen=True)
@@ -81,15 +83,13 @@ def until_damage(records: Iterable[T], notes: list[str]) -> Iterator[T]:
     """The records up to where a library fails on the file. A battery that runs out leaves its log cut short."""
     try:
         yield from records
-    except (LogError, MemoryError):
+    except LogError:
         raise
-    except Exception:  # The libraries raise whatever the damage happens to lead to.
-        notes.append("left out: the end of the file, which is damaged or cut short")
+    except Exception:  # The libraries raise whatever the damage leads to, even MemoryError for a wrong length.
+        notes.append(f"left out: a part of the file that is {DAMAGED}")
 
 
 def nothing_found(wanted: str, notes: list[str]) -> LogError:
     """The error for a file without battery readings, which may have been in a part that was left out."""
-    damaged = any("damaged or cut short" in note for note in notes)
-    return LogError(
-        f"it is damaged or cut short, and what can be read has no {wanted}" if damaged else f"it has no {wanted}"
-    )
+    damaged = any(DAMAGED in note for note in notes)
+    return LogError(f"it is {DAMAGED}, and what can be read has no {wanted}" if damaged else f"it has no {wanted}")

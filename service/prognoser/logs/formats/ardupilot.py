@@ -17,7 +17,7 @@ from prognoser.learning.log import LogError
 from prognoser.logs.formats import start_of
 from prognoser.logs.formats.framing import records
 from prognoser.logs.formats.text import decode
-from prognoser.logs.source import LogFile, Source, nothing_found
+from prognoser.logs.source import DAMAGED, LogFile, Source, nothing_found
 
 Message = tuple[str, dict[str, Any]]
 """A message's name, and its fields."""
@@ -76,7 +76,7 @@ def _text_messages(file: LogFile) -> Iterator[Message]:
         elif name in layouts and len(cells) == len(layouts[name][0]):
             yield name, _fields(*layouts[name], cells)
         elif name in layouts:
-            file.notes.append(f"left out: lines of {name} that are damaged or cut short")
+            file.notes.append(f"left out: lines of {name} that are {DAMAGED}")
 
 
 def _fields(columns: list[str], codes: str, values: list[Any]) -> dict[str, Any]:

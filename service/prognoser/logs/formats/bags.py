@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 from mcap import records as mcap_records
-from mcap.stream_reader import StreamReader
+from mcap.stream_reader import StreamReader, breakup_chunk
 from rosbags.rosbag1.reader import Header, RecordType, decompressors, read_bytes, read_uint32
 
 from prognoser.learning.log import LogError
 from prognoser.logs.formats import start_of
+from prognoser.logs.source import until_damage
 
 
 @dataclass(frozen=True)
@@ -40,24 +41,34 @@ Wanted = Callable[[Topic], bool]
 """Asked once about each topic in a file."""
 
 
-def messages(path: Path, wanted: Wanted) -> Iterator[Recorded]:
+def messages(path: Path, wanted: Wanted, notes: list[str]) -> Iterator[Recorded]:
     start = start_of(path)
     if start.startswith(b"SQLite"):
         yield from _sqlite_messages(path, wanted)
         return
     with path.open("rb") as stream:
         if start.startswith(b"\x89MCAP"):
-            yield from _mcap_messages(stream, wanted)
+            yield from _mcap_messages(_mcap_records(stream, notes), wanted)
         elif stream.readline() == b"#ROSBAG V2.0\n":
             yield from _ros1_messages(stream, wanted, {})
         else:
             raise LogError("it is a ROS bag of another version than 2.0")
 
 
-def _mcap_messages(stream: BinaryIO, wanted: Wanted) -> Iterator[Recorded]:
+def _mcap_records(stream: BinaryIO, notes: list[str]) -> Iterator[mcap_records.McapRecord]:
+    """A chunk has a checksum of its own, so a damaged one costs only its own records."""
+
+    def inside(chunk: mcap_records.Chunk) -> Iterator[mcap_records.McapRecord]:
+        yield from breakup_chunk(chunk, validate_crc=True)
+
+    for record in StreamReader(stream, emit_chunks=True, record_size_limit=_remaining_bytes(stream)).records:
+        yield from until_damage(inside(record), notes) if isinstance(record, mcap_records.Chunk) else [record]
+
+
+def _mcap_messages(records: Iterator[mcap_records.McapRecord], wanted: Wanted) -> Iterator[Recorded]:
     schemas: dict[int, mcap_records.Schema] = {}
     topics: dict[int, Topic] = {}
-    for record in StreamReader(stream, validate_crcs=True, record_size_limit=_remaining_bytes(stream)).records:
+    for record in records:
         if isinstance(record, mcap_records.Schema):
             schemas[record.id] = record
         elif isinstance(record, mcap_records.Channel) and (schema := schemas.get(record.schema_id)):

@@ -48,7 +48,10 @@ def _with_lists_quoted(lines: Lines) -> Lines:
 
 
 def _find_separator(head: list[str]) -> str:
-    """The separator that splits most lines into three values, or else into two, or else that is in the first line."""
+    """The separator that splits most lines into three values, or else into two, or else that is in the first line.
+
+    Sniffers such as CleverCSV look at a row's shape and not at its values, and split dates at their spaces.
+    """
 
     def merit(separator: str) -> tuple[float, float, bool]:
         counts = [value_count(line.replace('"', "").split(separator)) for line in head[-JUDGED_LINES:]]

@@ -4,7 +4,7 @@ import mmap
 import re
 from collections.abc import Callable, Iterator
 
-from prognoser.logs.source import LogFile
+from prognoser.logs.source import DAMAGED, LogFile
 
 
 def records(file: LogFile, start: re.Pattern[bytes], length_of: Callable[[bytes], int]) -> Iterator[bytes]:
@@ -26,4 +26,4 @@ def records(file: LogFile, start: re.Pattern[bytes], length_of: Callable[[bytes]
             else:
                 found = start.search(data, position + 1)
         if used_bytes < len(data):
-            file.notes.append(f"left out: {len(data) - used_bytes:,} bytes that are damaged or cut short")
+            file.notes.append(f"left out: {len(data) - used_bytes:,} bytes that are {DAMAGED}")

@@ -15,7 +15,7 @@ from rosbags.typesys.store import Typestore
 from prognoser.learning.log import LogError
 from prognoser.logs.formats import ZSTD_MAGIC
 from prognoser.logs.formats.bags import Recorded, Topic, messages
-from prognoser.logs.source import LogFile, Source, choose, listing, nothing_found, until_damage
+from prognoser.logs.source import DAMAGED, LogFile, Source, choose, listing, nothing_found, until_damage
 
 BATTERY_STATE = "sensor_msgs/msg/BatteryState"
 LARGEST_MESSAGE_BYTES = 1 << 20
@@ -28,7 +28,7 @@ def read(file: LogFile) -> Source:
     if not decoded:
         raise LogError(f"the messages on {recorded[0].topic.name} are damaged, or not the standard BatteryState")
     if len(decoded) < len(recorded):
-        file.notes.append(f"left out: {len(recorded) - len(decoded)} messages that are damaged or cut short")
+        file.notes.append(f"left out: {len(recorded) - len(decoded)} messages that are {DAMAGED}")
     states = [state for _, state in decoded]
     clock, times_ns = _times_ns(states, [message.time_ns for message, _ in decoded])
     columns = [
@@ -49,7 +49,7 @@ def _battery_messages(file: LogFile) -> list[Recorded]:
 
     by_topic: dict[str, list[Recorded]] = defaultdict(list)
     for path in file.paths:
-        for message in until_damage(messages(path, wanted), file.notes):
+        for message in until_damage(messages(path, wanted, file.notes), file.notes):
             by_topic[_rooted(message.topic.name)].append(message)
     if not by_topic:
         others = f"; its topics are of the types {listing(sorted(types))}" if types else ""

@@ -62,9 +62,11 @@ def _text_of(sample: bytes) -> str:
 
 
 def _find_encoding(sample: bytes) -> str:
+    """Detectors such as charset-normalizer need prose. Given one header over numbers, they take µA for Chinese."""
     for mark, encoding in BYTE_ORDER_MARKS.items():
         if sample.startswith(mark):
             return encoding
+    # In UTF-16, every second byte of plain text is a NUL.
     start = sample[:400].rstrip(b"\0")
     even, odd = start[::2].count(0), start[1::2].count(0)
     if abs(even - odd) > len(start) / 4:

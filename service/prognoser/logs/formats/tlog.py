@@ -12,7 +12,7 @@ from typing import Any
 from pymavlink.dialects.v20 import common
 
 from prognoser.logs.formats.framing import records
-from prognoser.logs.source import LogFile, Source, listing, nothing_found
+from prognoser.logs.source import DAMAGED, LogFile, Source, listing, nothing_found
 
 STAMP_BYTES, CHECKSUM_BYTES = 8, 2
 # The time, then the frame's marker, its payload's length, and in MAVLink 2 its flags.
@@ -117,7 +117,7 @@ def _messages(file: LogFile) -> Iterator[tuple[int, Any]]:
             except common.MAVError:
                 failed += 1
     if failed:
-        file.notes.append(f"left out: {failed} messages that are damaged or cut short")
+        file.notes.append(f"left out: {failed} messages that are {DAMAGED}")
 
 
 def _record_length(start: bytes) -> int:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pyulog import ULog
 
-from prognoser.logs.source import LogFile, Source, nothing_found
+from prognoser.logs.source import DAMAGED, LogFile, Source, nothing_found
 
 TOPIC = "battery_status"
 FIELDS = ("timestamp", "voltage_v", "current_a", "discharged_mah", "temperature")
@@ -15,7 +15,7 @@ def read(file: LogFile) -> Source:
     with file.path.open("rb") as stream:
         ulog = ULog(stream, [TOPIC])
     if ulog.file_corruption or not (ulog.has_data_appended or _ends_with_a_message(file.path)):
-        file.notes.append("left out: a part of the file that is damaged or cut short")
+        file.notes.append(f"left out: a part of the file that is {DAMAGED}")
     if not ulog.data_list:
         raise nothing_found(f"{TOPIC} messages", file.notes)
     fields = [field for field in FIELDS if field in ulog.data_list[0].data]
