@@ -1,4 +1,5 @@
 import gc
+import pickle
 import tracemalloc
 
 import pytest
@@ -27,5 +28,6 @@ def test_a_compact_battery_is_the_same_battery_in_little_memory(load):
     assert compact.config == whole.config and whole.config == compact.config
     assert compact.config != battery(load=load | {name: load[name][::-1] for name in load if name != "kind"}).config
     assert compact.config.model_dump_json() == whole.config.model_dump_json()
+    assert pickle.loads(pickle.dumps(compact.config)) == whole.config
     tracker, _ = track(whole, discharge(range(20), 1.0))
     assert predict(compact.with_changes(), tracker) == predict(compact, tracker) == predict(whole, tracker)

@@ -2,6 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from prognoser.loads.packing import Packed
 from prognoser.loads.specs import ConstantLoad, SegmentsLoad
 from prognoser.prognosis import describe
 from prognoser.store import configs, fleet, lifecycle, retention
@@ -161,3 +162,16 @@ def test_the_config_cache_drops_the_least_recently_used():
         cache.get("old")
         cache.add(configs.StoredConfig(digest, half, battery=None))
     assert [digest for digest in ("old", "idle", "new") if cache.get(digest)] == ["old", "new"]
+
+
+def test_a_long_plan_is_kept_packed_and_is_still_the_same_config(store):
+    load = {"kind": "segments", "segments": [{"duration_s": 1 + k, "current_a": 1} for k in range(1500)]}
+    store.put(load=load)
+    store.send(STREAM)
+    first = store.record()
+    store.restart()
+    assert isinstance(fleet.resolve(store.db, first)[0].config.load.segments, Packed)
+    store.put(load=load)
+    assert store.record().version == first.version
+    store.put(load=load, alerts={"reserve_s": 60})
+    assert numbers_of(store.published()) == predicted_offline(CONFIG | {"load": load}, STREAM)

@@ -2,7 +2,8 @@
 
 import zlib
 from collections.abc import Iterator, Sequence
-from typing import Generic, TypeVar, overload
+from types import GenericAlias
+from typing import Generic, TypeVar, cast, overload
 
 from pydantic import TypeAdapter
 
@@ -19,15 +20,17 @@ class Packed(Sequence[Step], Generic[Step]):
     """Steps as compressed JSON. Each access unpacks them all, so make a list of them to read more than one."""
 
     def __init__(self, steps: list[Step]) -> None:
-        self._adapter: TypeAdapter[list[Step]] = TypeAdapter(list[type(steps[0])])  # type: ignore[misc,arg-type]
-        self._length = len(steps)
-        self._data = zlib.compress(self._adapter.dump_json(steps, exclude_none=True), level=1)
+        self._kind, self._length = type(steps[0]), len(steps)
+        self._data = zlib.compress(self._adapter().dump_json(steps, exclude_none=True), level=1)
+
+    def _adapter(self) -> TypeAdapter[list[Step]]:
+        return TypeAdapter(cast("type[list[Step]]", GenericAlias(list, self._kind)))
 
     def __len__(self) -> int:
         return self._length
 
     def __iter__(self) -> Iterator[Step]:
-        return iter(self._adapter.validate_json(zlib.decompress(self._data)))
+        return iter(self._adapter().validate_json(zlib.decompress(self._data)))
 
     @overload
     def __getitem__(self, which: int) -> Step: ...

@@ -12,8 +12,9 @@ from prognoser.prognosis import Battery
 from prognoser.store.errors import Superseded
 from prognoser.store.tables import configs
 
-# In characters of JSON; even the shortest config counts as `_LEAST_SIZE`.
-_CAPACITY = 48 * 2**20
+# Sizes are characters of JSON, and even the shortest config counts as `_LEAST_SIZE`. With its plan, a config takes
+# about four bytes for each, so this is some 250 MB, or about a dozen of the longest plans.
+_CAPACITY = 64 * 2**20
 _LEAST_SIZE = 2000
 
 
@@ -60,13 +61,13 @@ class ConfigCache:
         if cached := self.get(digest):
             return cached
         body = read_body(connection, key, digest)
-        return self.add(StoredConfig(digest, body, Battery(BatteryConfig.model_validate_json(body))))
+        return self.add(StoredConfig(digest, body, Battery(BatteryConfig.model_validate_json(body)).compact()))
 
     def resolve(self, config: BatteryConfig) -> StoredConfig:
         """Raises `ConfigError` for one that cannot be run. Slow for a long plan that is not cached."""
         body = config.model_dump_json()
         digest = digest_of(body.encode())
-        return self.get(digest) or self.add(StoredConfig(digest, body, Battery(config)))
+        return self.get(digest) or self.add(StoredConfig(digest, body, Battery(config).compact()))
 
     def add(self, config: StoredConfig) -> StoredConfig:
         with self._lock:
