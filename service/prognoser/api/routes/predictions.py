@@ -16,7 +16,8 @@ from prognoser.api.service import service_of
 from prognoser.api.views import reply
 from prognoser.battery.config import StatedConfig
 from prognoser.battery.results import Chance, Forecast, Prediction
-from prognoser.prognosis import Battery, Tracker, chance_below, forecast, predict, predict_stated, restart_plan
+from prognoser.prediction.predict import predict_or_refuse
+from prognoser.prognosis import Battery, Tracker, chance_below, forecast, predict_stated, restart_plan
 from prognoser.store import draft, events, fleet
 
 router = APIRouter(prefix="/v1", tags=["Predictions"])
@@ -98,7 +99,7 @@ async def what_if(request: Request, battery_id: BatteryId) -> Response:
         changes = asked.prediction.model_dump(exclude_unset=True) if asked.prediction else {}
         if asked.load or changes:
             battery = battery.with_changes(asked.load, battery.config.prediction.model_copy(update=changes))
-        prediction = predict(battery, restart_plan(tracker) if asked.load else tracker)
+        prediction = predict_or_refuse(battery, restart_plan(tracker) if asked.load else tracker)
         return {"battery": record.id, "run": record.run, "revision": record.revision} | prediction.model_dump()
 
     return await _from_newest(request, battery_id, answer)

@@ -86,7 +86,11 @@ export function followBattery(id, page, onChange) {
   async function loadForecast(run, battery) {
     const occasion = JSON.stringify([battery.prediction?.sequence, battery.config.load]);
     if (battery.time_s === null || (battery.prediction && occasion === run.forecastFor)) return;
-    run.forecast = await get(`${path}/forecast`);
+    run.forecast = await get(`${path}/forecast`).catch((error) => {
+      // One that is refused as too much work would be refused again, so the chart goes without.
+      if (error.status === 422) return null;
+      throw error;
+    });
     run.forecastFor = occasion;
   }
 
