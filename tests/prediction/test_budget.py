@@ -1,5 +1,6 @@
 """Work that would never end, or take all memory, ends early and says so."""
 
+import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -10,6 +11,7 @@ from examples.linear_cell import LinearCell
 from prognoser.models import catalogue
 from prognoser.prediction import budget, situation
 from prognoser.prediction.predict import predict_or_refuse
+from prognoser.prediction.scenario import Scenario
 from prognoser.prognosis import ConfigError, chance_below, forecast, predict
 from tests.circuit import battery, discharge, normal, state, stated, track
 
@@ -100,6 +102,25 @@ def test_a_sample_that_is_simulated_in_parts_is_paced_as_a_whole(budgets):
 def test_a_config_that_is_plainly_too_large_is_refused_at_once(config):
     with pytest.raises(ConfigError, match="one prediction would take"):
         battery(**config)
+
+
+def test_one_prediction_in_mid_sample_holds_up_no_other(monkeypatch):
+    real, entered, resume = Scenario.__call__, threading.Event(), threading.Event()
+
+    def first_call_waits(scenario, u):
+        if not entered.is_set():
+            entered.set()
+            assert resume.wait(20), "the other prediction was held up"
+        return real(scenario, u)
+
+    monkeypatch.setattr(Scenario, "__call__", first_call_waits)
+    both = tracked(load=cycle(600, 5, 6))
+    with ThreadPoolExecutor() as threads:
+        held = threads.submit(predict, *both)
+        entered.wait()
+        found = predict(*both)
+        resume.set()
+        assert held.result() == found
 
 
 def peak_bytes(task):

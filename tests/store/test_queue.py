@@ -141,3 +141,14 @@ def test_a_page_never_parts_a_prediction_from_its_alert(store):
         [(1, "prediction"), (2, "prediction")],
         [(3, "prediction"), (3, "alert"), (4, "prediction")],
     ]
+
+
+def test_a_claim_can_pass_over_heavy_batteries_and_those_under_way(store):
+    for name in ("heavy", "under-way", "light"):
+        store.put(name, prediction={"samples": 10})
+        store.send(STREAM, name)
+    run_sql(store.location, f"UPDATE outlooks SET cost_s = {queue.HEAVY_S} WHERE battery = {store.record('heavy').key}")
+    under_way = [store.record("under-way").key]
+    assert [job.battery_id for job in queue.claim(store.db, True, 60, under_way, light_only=True)] == ["light"]
+    assert queue.claim(store.db, True, 60, under_way, light_only=True) == []
+    assert [job.battery_id for job in queue.claim(store.db, True, 60, under_way)] == ["heavy"]

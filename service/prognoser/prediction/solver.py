@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,16 +49,20 @@ class Solver:
         most = sizes.MAX_RANDOM_VALUES // max(scenario.dimension, 1)
         self._samples = min(sizes.sample_count(settings, steps, tail), most) if scenario.dimension else 1
         self._verify = len(scenario.future.plan.first_pass) > 1 if settings.verify is None else settings.verify
+        self._drawn: _Sample | None = None
 
     def room(self) -> AbstractContextManager[object]:
         """Ask questions inside this, which waits until there is memory for them."""
         dimension = self._scenario.dimension
         return room_for(dimension * max(self._samples, 2 * dimension if self._settings.method in MOMENTS else 0))
 
-    @cached_property
+    @property
     def _draws(self) -> _Sample:
-        u = np.random.default_rng(self._settings.seed).standard_normal((self._samples, self._scenario.dimension))
-        return _Sample(u, self._scenario(u))
+        # In Python 3.11, `cached_property` has one lock for all instances, so every solver would wait for this one.
+        if self._drawn is None:
+            u = np.random.default_rng(self._settings.seed).standard_normal((self._samples, self._scenario.dimension))
+            self._drawn = _Sample(u, self._scenario(u))
+        return self._drawn
 
     def quantiles(self, probabilities: Array) -> tuple[Estimate, Method, str | None]:
         """The estimate, the method that gave it, and why that is not the chosen one, if it is not."""

@@ -24,6 +24,8 @@ from prognoser.store.tables import batteries, outlooks, snapshots
 
 # Batteries whose predictions take longer than this have a queue of their own, where they delay only each other.
 SLOW_S = 0.05
+# One of that queue's threads passes over those that take longer than this, so that they cannot starve the rest of it.
+HEAVY_S = 2.0
 # How much work one claim aims for.
 CLAIM_S = 0.05
 MAX_CLAIM = 128
@@ -100,7 +102,8 @@ _DONE_ALL = delete(snapshots).where(
 
 def guess_cost_s(battery: Battery) -> float:
     """Until a prediction has been timed, whatever can be slow is taken to be."""
-    stepped, sampled = battery.config.load.kind in ("segments", "waypoints"), battery.config.prediction.samples
+    plan, sampled = battery.planner.whole, battery.config.prediction.samples
+    stepped = plan is not None and plan.is_stepped
     return SLOW_S if stepped or sampled or battery.cell.is_python or battery.cell_count > 100 else 0.001
 
 
@@ -120,11 +123,16 @@ def has_work(db: Database, slow: bool) -> bool:
         return connection.execute(_LANES[slow], {"now": time.time()}).first() is not None
 
 
-def claim(db: Database, slow: bool, lease_s: float) -> list[Job]:
-    """Lease the batteries that were served longest ago, with an equal share of snapshots from each."""
+def claim(db: Database, slow: bool, lease_s: float, but: Collection[int] = (), light_only: bool = False) -> list[Job]:
+    """Lease the batteries that were served longest ago, with an equal share of snapshots from each.
+
+    It passes over the keys in `but`, and with `light_only` over the batteries that take more than `HEAVY_S`.
+    """
+    query = _CLAIMS[slow].where(outlooks.c.battery.not_in(but)) if but else _CLAIMS[slow]
+    query = query.where(outlooks.c.cost_s < HEAVY_S) if light_only else query
     with db.write() as connection:
         now = time.time()
-        waiting = [Job(*row) for row in connection.execute(_CLAIMS[slow], {"now": now})]
+        waiting = [Job(*row) for row in connection.execute(query, {"now": now})]
         if not waiting:
             return []
         jobs, cost_s = _one_claim(waiting)

@@ -1,6 +1,7 @@
 """Turns due snapshots into published predictions and alerts."""
 
 import logging
+import threading
 import time
 from contextlib import suppress
 from typing import Any
@@ -28,10 +29,17 @@ _PUBLISH_AFTER_S = 0.25
 # for the memory that one process took.
 GIVE_UP_AFTER_ATTEMPTS = 12
 
+# The batteries that this process is predicting for. One that outlasts its lease must not take a second thread too.
+_under_way: set[int] = set()
+_claiming = threading.Lock()
 
-def work(db: Database, slow: bool, lease_s: float) -> list[int] | None:
+
+def work(db: Database, slow: bool, lease_s: float, light_only: bool = False) -> list[int] | None:
     """Claim, predict and publish once. Returns the keys of the batteries published for, or None if nothing was due."""
-    jobs = queue.claim(db, slow, lease_s)
+    with _claiming:
+        jobs = queue.claim(db, slow, lease_s, tuple(_under_way) if slow else (), light_only)
+        keys = {job.key for job in jobs}
+        _under_way.update(keys)
     if not jobs:
         return None
     try:
@@ -41,6 +49,8 @@ def work(db: Database, slow: bool, lease_s: float) -> list[int] | None:
         with suppress(Unavailable):
             queue.release(db, jobs)
         raise
+    finally:
+        _under_way.difference_update(keys)
 
 
 def _predict_and_publish(db: Database, jobs: list[Job]) -> list[int]:

@@ -25,7 +25,8 @@ log = logging.getLogger(__name__)
 # How often to look for work that another process made due: in the quick queue, and in the slow one.
 _POLL_S = {False: 0.05, True: 0.2}
 # One thread is enough for quick predictions, which mostly hold the GIL. Slow ones mostly do not.
-_LANES = (False, True, True)
+# For each thread: whether it serves the slow queue, and whether it takes only the lighter batteries there.
+_LANES = ((False, False), (True, False), (True, True))
 _POLL_RUNS_S = 0.25
 _RETRY_S = 0.5
 _TIDY_EVERY_S = 600.0
@@ -51,7 +52,7 @@ class Worker:
         self._stopping = threading.Event()
         self._wakes = {slow: threading.Event() for slow in _POLL_S}
         self._teacher, self._wake_teacher = Teacher(db, settings.lease_s), threading.Event()
-        tasks = [*(partial(self._serve, slow) for slow in _LANES), self._teach, self._tidy]
+        tasks = [*(partial(self._serve, *lane) for lane in _LANES), self._teach, self._tidy]
         self._threads = [threading.Thread(target=self._repeat, args=(task,), daemon=True) for task in tasks]
 
     def start(self) -> None:
@@ -95,11 +96,11 @@ class Worker:
                 failing = True
                 self._stopping.wait(_RETRY_S)
 
-    def _serve(self, slow: bool) -> None:
-        wake = self._wakes[slow]
+    def _serve(self, slow: bool, light_only: bool) -> None:
+        wake, lease_s = self._wakes[slow], self._settings.lease_s
         if wake.wait(_POLL_S[slow]) or queue.has_work(self._db, slow):
             wake.clear()
-            while not self._stopping.is_set() and (keys := work(self._db, slow, self._settings.lease_s)) is not None:
+            while not self._stopping.is_set() and (keys := work(self._db, slow, lease_s, light_only)) is not None:
                 self._on_published(keys)
                 if not queue.has_work(self._db, slow):
                     break
