@@ -75,6 +75,10 @@ def test_time(stamps_s, expected):
     assert follow(map(state, stamps_s))[0] == [("rover", *each) for each in expected]
 
 
+def test_with_no_stamp_and_no_simulated_time_yet_there_is_no_sample():
+    assert Slot(Settings(battery="rover"), pytest.fail).read(state(0), now_s=0) is None
+
+
 def test_a_pack_that_is_taken_out_ends_its_run():
     found, _ = follow(state(t, present=present) for t, present in enumerate([False, True, False, False, True], 1))
     assert found == [("rover", 0, 1), ("rover", 0, 2), ("rover", 1, 5)]

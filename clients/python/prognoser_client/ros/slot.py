@@ -55,6 +55,9 @@ class Slot:
     def read(self, message: BatteryState, now_s: float) -> dict[str, Any] | None:
         """The message's sample, if it is news of this slot's pack. The node's time stands in for a missing stamp."""
         time_s = message.header.stamp.sec + message.header.stamp.nanosec / 1e9 or now_s
+        if not time_s:
+            self.problem = "BatteryState has no stamp, and simulated time has not begun"
+            return None
         if not (self._is_here(message.location) and self._is_in(message.present)):
             return None
         if not self._is_this_pack(message.serial_number.strip(" \0\t\r\n"), time_s):
