@@ -5,7 +5,6 @@ import subprocess
 import pytest
 from pymavlink import mavutil
 
-from prognoser_client.relay.uplink import Uplink
 from tests.clients.cell import END_S, samples
 from tests.clients.flights import BRIDGE, Autopilot, tlog
 from tests.live import environment
@@ -35,6 +34,19 @@ def test_a_tlog_of_two_vehicles(server, client, tmp_path):
     done = run(server, tmp_path / "pair.tlog", "--battery", "pair-{system}", "--model", "rover-cell")
     assert done.returncode == 0, done.stderr
     assert [client.battery(name).time_s for name in ("pair-4", "pair-9")] == [49, 549]
+
+
+@pytest.mark.slow
+def test_a_group_learns_from_the_flights_of_its_vehicles(server, client, tmp_path):
+    client.configure_group("copters", {"model": "rover-cell", "prediction": {"every_s": 500}})
+    flight = Autopilot(4).fly(samples())
+    (tmp_path / "day.tlog").write_bytes(tlog(flight + Autopilot(4).fly(samples(0, 30), boot_s=5)))
+    done = run(server, tmp_path / "day.tlog", "--battery", "copter-{system}", "--group", "copters")
+    assert done.returncode == 0, done.stderr
+    assert client.wait_for_learning("copters").runs == 1
+    member = client.battery("copter-4")
+    assert (member.group, member.run, member.samples, member.config["same_pack"]) == ("copters", 2, 29, False)
+    assert [ended.samples for ended in client.runs("copter-4")] == [len(samples())]
 
 
 def test_a_real_flights_tlog_is_read_as_pymavlink_reads_it(server, client):
@@ -86,11 +98,3 @@ def test_what_cannot_be_bridged_is_named(server, tmp_path, frames, cause):
     done = run(server, tmp_path / "bad.tlog", "--battery", "never-made")
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert cause in done.stderr
-
-
-@pytest.mark.parametrize(("within_s", "start_s", "run_number"), [(600, 60, 1), (600, 10, 2), (600, 700, 2), (0, 60, 2)])
-def test_a_restarted_bridge_goes_on_only_with_the_same_boot(client, battery, within_s, start_s, run_number):
-    client.send(battery, samples(0, 50))
-    uplink = Uplink(client, client.battery(battery), print, resume_within_s=within_s, keep_health=False)
-    uplink.send((0, sample) for sample in samples(start_s, start_s + 5))
-    assert (client.battery(battery).run, uplink.report.accepted) == (run_number, 5)

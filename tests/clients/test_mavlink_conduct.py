@@ -110,7 +110,7 @@ def test_it_says_once_why_nothing_comes(radio, caplog, frames, systems, complain
 def test_with_the_link_down_the_bound_runs_on_and_then_is_withdrawn(radio, client, battery):
     link = radio(announces=True)
     link.listen(1, lambda t: PILOT.fly(samples(0, 101)))
-    lower_s = until(lambda: link.uplink.newest(0)).prediction.rul_lower_s
+    lower_s = until(lambda: (seen := link.uplink.newest(0)) and seen.prediction).rul_lower_s
     sent = link.listen(215)
     told = [message.value for message in sent if getattr(message, "name", None) == "RUL_LO"]
     # The prediction is half a second behind the last tick, and is good for two periods and 10 s.

@@ -157,17 +157,17 @@ def test_simulated_time_counts_the_bounds_down_and_its_reset_starts_a_run(ros, s
 
 
 def test_each_pack_is_a_battery_of_its_own(ros, server, client, battery):
-    with running(ros, server, battery=battery + "-{serial}", model="rover-cell") as (_, robot):
+    client.configure_group(battery, {"model": "rover-cell", "same_pack": False, "prediction": {"every_s": 10}})
+    with running(ros, server, battery=battery + "-{serial}", group=battery) as (_, robot):
         robot.drive(states(0, 30, serial_number="A7"), stored_in(client, f"{battery}-A7"))
         robot.says(OK, "at least")
         robot.drive(states(0, 5, UNIX_S + 100, serial_number="B2"), stored_in(client, f"{battery}-B2"))
         robot.says(WARN, "no prediction yet")
         assert (robot.heard["hardware_id"], robot.heard["values"]["rul_lower_s"]) == ("B2", "unknown")
         robot.drive(states(0, 5, UNIX_S + 200, serial_number="A7"), stored_in(client, f"{battery}-A7"))
-    assert [(each.run, each.samples) for each in map(client.battery, (f"{battery}-A7", f"{battery}-B2"))] == [
-        (2, 5),
-        (1, 5),
-    ]
+    packs = [(each.id, each.run, each.samples) for each in client.batteries(group=battery)]
+    assert packs == [(f"{battery}-A7", 2, 5), (f"{battery}-B2", 1, 5)]
+    assert client.battery(f"{battery}-A7").config["same_pack"]
 
 
 def test_a_driver_with_the_other_sign_gets_no_bounds(ros, server, client, battery):
@@ -182,7 +182,7 @@ def test_a_driver_with_the_other_sign_gets_no_bounds(ros, server, client, batter
 
 def test_a_refusal_stays_on_the_diagnostics(ros, server):
     with running(ros, server, battery="never-made") as (node, robot):
-        robot.says(ERROR, "there is no battery 'never-made' yet")
+        robot.says(ERROR, "there is no battery 'never-made' yet; give the parameter model or group")
         node.process.terminate()
         assert node.process.wait(30) == 1
 

@@ -14,7 +14,7 @@ from prognoser_client.client import RETRY_FOR_S
 from prognoser_client.errors import InvalidRequestError
 from prognoser_client.feeding import exit_on_error, say
 from prognoser_client.mavlink.links import FORMS, open_link
-from prognoser_client.relay.config import EVERY_S, config_changes, set_up
+from prognoser_client.relay.config import EVERY_S, Setup, config_changes
 from prognoser_client.relay.uplink import Uplink
 
 # In --battery, this stands for each vehicle's system id.
@@ -29,7 +29,12 @@ def _parser() -> argparse.ArgumentParser:
     add("source", help=f"a .tlog file, or a link: {FORMS}")
     add("--battery", required=True, metavar="ID", help=f"the battery's id; with {SYSTEM} in it, one for each vehicle")
     add("--url", default=DEFAULT_URL, help="the service (%(default)s); its key is read from PROGNOSER_API_KEY")
-    add("--model", metavar="NAME|FILE", help="a preset, or a file from `prognoser fit`; needed for a new battery")
+    add("--group", metavar="NAME", help="a group in the service, whose config and learning the battery takes")
+    add(
+        "--model",
+        metavar="NAME|FILE",
+        help="a preset, or a file from `prognoser fit`; a new battery needs it or --group",
+    )
     add("--series", type=int, metavar="N", help="modelled cells in series")
     add("--parallel", type=int, metavar="N", help="strings in parallel")
     add("--cutoff-v", type=float, metavar="VOLTS", help="one modelled cell's cut-off")
@@ -76,6 +81,7 @@ def _bridge(options: argparse.Namespace, stack: ExitStack) -> None:
     make_vehicle = partial(Vehicle, instance=options.instance, send=options.send, component=options.component)
     fleet = Fleet(make_vehicle, systems, several=several)
     changes = config_changes(vars(options))
+    setup = Setup(changes=changes, same_pack=options.keep_health, runs="manual", how_to_create="--model or --group")
     if link := open_link(options.source):
         stack.callback(link.close)
     elif not Path(options.source).is_file():
@@ -89,9 +95,9 @@ def _bridge(options: argparse.Namespace, stack: ExitStack) -> None:
         name = options.battery.replace(SYSTEM, str(system))
         if name not in uplinks:
             tell = (lambda line: say(f"{name}: {line}")) if several else say
-            battery = set_up(client, name, changes)
+            battery = setup.apply(client, name)
             uplinks[name] = Uplink(
-                client, battery, tell, resume_within_s=math.inf if link else 0, keep_health=options.keep_health
+                client, battery, tell, resume_within_s=math.inf if link else None, keep_health=options.keep_health
             )
         return uplinks[name]
 

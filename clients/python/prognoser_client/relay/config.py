@@ -1,22 +1,23 @@
-"""The settings that a relay may give a battery, from flags or from ROS parameters."""
+"""The settings that a relay gives a battery, from flags or from ROS parameters."""
 
 import json
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from prognoser_client.blocking import Client
-from prognoser_client.errors import InvalidRequestError
+from prognoser_client.errors import InvalidRequestError, NotFoundError
 from prognoser_client.feeding import amend
 from prognoser_client.replies import Battery
 
-# Missions are short, so a new battery is predicted for more often than the service's default.
+# Missions are short, so a new battery outside a group is predicted for more often than the service's default.
 EVERY_S = 10.0
 
 
 def config_changes(given: Mapping[str, Any]) -> dict[str, Any]:
     """The part of a battery's config that is in `given`, where None is not given."""
-    changes = {name: given[name] for name in ("model", "series", "parallel", "cutoff_v")}
+    changes = {name: given[name] for name in ("group", "model", "series", "parallel", "cutoff_v")}
     changes["discharge_sign"] = "positive"
     model = given["model"]
     if model is not None and (Path(model).is_file() or model.endswith(".json")):
@@ -29,5 +30,35 @@ def config_changes(given: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in changes.items() if value is not None}
 
 
-def set_up(client: Client, battery: str, changes: Mapping[str, Any]) -> Battery:
-    return amend(client, battery, changes, new={"prediction": {"every_s": EVERY_S}})
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """What a relay wants of each of its batteries."""
+
+    changes: Mapping[str, Any]
+    same_pack: bool
+    """Whether the user has said that an id is always the same pack. Unless so, any run may be another's."""
+    runs: Literal["auto", "manual"]
+    """For a new battery outside a group: whether the service must find the ends of runs that the relay cannot see."""
+    how_to_create: str
+    """The options that a new battery needs, as this relay's user spells them."""
+
+    def apply(self, client: Client, battery: str) -> Battery:
+        """Create the battery, or change only what was given."""
+        changes, group = dict(self.changes), self.changes.get("group")
+        try:
+            stored = client.battery(battery)
+        except NotFoundError:
+            return client.configure(battery, self._new_config(battery))
+        joins = group not in (None, stored.group)
+        if joins or (self.same_pack and stored.config.get("same_pack") is False):
+            changes["same_pack"] = self.same_pack
+        # A member's whole config has its group's settings in it, which must not become its own.
+        return client.update(battery, changes) if group or stored.group else amend(client, battery, changes)
+
+    def _new_config(self, battery: str) -> dict[str, Any]:
+        if "group" in self.changes:
+            return {"same_pack": self.same_pack, **self.changes}
+        if "model" not in self.changes:
+            raise NotFoundError(f"there is no battery {battery!r} yet; give {self.how_to_create} to create it")
+        own_runs = {"runs": "auto", "same_pack": self.same_pack} if self.runs == "auto" else {}
+        return {"prediction": {"every_s": EVERY_S}, **own_runs, **self.changes}

@@ -1,18 +1,22 @@
-"""Carries a vehicle's samples to the service, a run for each boot, and keeps the newest bound."""
+"""Carries a vehicle's samples to the service, a run for each boot, and keeps what the service last said."""
 
+import time
 from collections.abc import Callable, Iterable
 from itertools import groupby
 
 from prognoser_client.blocking import Client
 from prognoser_client.bodies import Json
-from prognoser_client.feeding import Report
+from prognoser_client.errors import ConflictError
+from prognoser_client.feeding import Report, run_to_send_to
 from prognoser_client.replies import Battery
 
 Stamped = tuple[int, Json]
-"""A sample, after the number of reboots seen before it."""
+"""A sample, after the number of boots before it. A boot is any fresh start that the relay has seen."""
 
-# How far the vehicle's clock may fall behind the wall's while the bridge is away, and still be the same boot.
+# How far the vehicle's clock may fall behind the wall's while the relay is away, and still be the same boot.
 CLOCK_SLACK_S = 30.0
+# The service may end a run between two predictions, and its last bounds must then be withdrawn soon.
+LOOK_EVERY_S = 1.0
 
 
 class Uplink:
@@ -22,46 +26,67 @@ class Uplink:
         battery: Battery,
         tell: Callable[[str], None],
         *,
-        resume_within_s: float,
+        resume_within_s: float | None,
         keep_health: bool,
     ) -> None:
+        """A live relay goes on with a run that it left up to `resume_within_s` ago. For a file, that is None."""
         self.tell = tell
         self.report = Report(tell)
         self._client = client
         self._battery = battery
         self._resume_within_s = resume_within_s
-        self._keep_health = keep_health
+        # For a group's member, the config's `same_pack` decides. Saying "another pack" would erase the pack's past.
+        self._keep_health = keep_health or battery.group is not None
         self._boot: int | None = None
         self._newest: tuple[int, Battery] | None = None
+        self._look_at_s = 0.0
 
     def send(self, stamped: Iterable[Stamped]) -> None:
         for boot, group in groupby(stamped, key=lambda pair: pair[0]):
             samples = [sample for _, sample in group]
             if boot != self._boot:
                 self._choose_run(boot, samples[0]["time_s"])
-                self._boot = boot
-            receipt = self._client.send(self._battery.id, samples, wait=True)
+            try:
+                receipt = self._client.send(self._battery.id, samples, wait=True, run=run_to_send_to(self._battery))
+            except ConflictError:
+                if not self._follow_new_run(boot, len(samples)):
+                    raise
+                continue
             self.report.add(receipt)
             # A relay may run for months, and has no use for past predictions.
             self.report.predictions.clear()
-            if receipt.predictions:
-                self._newest = boot, self._client.battery(self._battery.id)
+            if receipt.predictions or time.monotonic() >= self._look_at_s:
+                self._look(boot)
 
     def newest(self, boot: int) -> Battery | None:
-        """The battery as of its newest prediction, unless that is from before the vehicle's reboot."""
+        """The battery as last seen, unless that was before the vehicle's reboot."""
         newest = self._newest
         return newest[1] if newest is not None and newest[0] == boot else None
 
+    def _look(self, boot: int) -> None:
+        seen = self._client.battery(self._battery.id)
+        # Under manual runs, a run that someone else has started is noticed by the refusal of the next samples.
+        if run_to_send_to(seen) in (None, self._battery.run):
+            self._battery = seen
+        self._newest, self._look_at_s = (boot, seen), time.monotonic() + LOOK_EVERY_S
+
     def _choose_run(self, boot: int, first_s: float) -> None:
         stored = self._client.battery(self._battery.id)
-        if stored.time_s is None:
-            return
-        moved_s = first_s - stored.time_s
-        away_s = stored.last_received_age_s or 0.0
-        kept_up = moved_s > max(0.0, away_s - CLOCK_SLACK_S)
-        if boot == 0 and kept_up and max(moved_s, away_s) < self._resume_within_s:
-            self.tell(f"Going on with run {stored.run}.")
-            self._newest = 0, stored
-        else:
-            run = self._client.start_run(stored.id, keep_health=self._keep_health)
-            self.tell(f"Starting run {run}.")
+        if stored.time_s is not None:
+            moved_s, away_s = first_s - stored.time_s, stored.last_received_age_s or 0.0
+            kept_up = moved_s > max(0.0, away_s - CLOCK_SLACK_S)
+            if boot == 0 and kept_up and max(moved_s, away_s) < (self._resume_within_s or 0.0):
+                self.tell(f"Going on with run {stored.run}.")
+            else:
+                self.tell(f"Starting run {self._client.start_run(stored.id, keep_health=self._keep_health)}.")
+                stored = self._client.battery(stored.id)
+        self._boot, self._battery, self._newest = boot, stored, (boot, stored)
+
+    def _follow_new_run(self, boot: int, refused: int) -> bool:
+        """Someone may have started a run, as after a swap. Samples that waited meanwhile may be the old pack's."""
+        stored = self._client.battery(self._battery.id)
+        if self._resume_within_s is None or stored.run == self._battery.run:
+            return False
+        self.tell(f"Run {stored.run} was started elsewhere. Going on with it, without {refused} waiting samples.")
+        self._battery, self._newest = stored, (boot, stored)
+        return True

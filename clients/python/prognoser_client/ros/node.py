@@ -14,7 +14,7 @@ from std_msgs.msg import Float64
 
 from prognoser_client.blocking import Client
 from prognoser_client.relay.advice import Advice
-from prognoser_client.relay.config import config_changes, set_up
+from prognoser_client.relay.config import Setup, config_changes
 from prognoser_client.relay.outbox import Outbox, flush
 from prognoser_client.relay.uplink import Uplink
 from prognoser_client.ros.diagnosis import Level, bounds, details, summary
@@ -30,7 +30,13 @@ class BatteryNode:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._settings = _settings_of(node)
-        self._changes = config_changes(vars(self._settings))
+        self._setup = Setup(
+            changes=config_changes(vars(self._settings)),
+            same_pack=self._settings.keep_health or self._settings.names_packs,
+            # A robot recharges on its dock with no break in its messages or its clock.
+            runs="auto",
+            how_to_create="the parameter model or group",
+        )
         self._client = Client(self._settings.url, retry_for_s=math.inf)
         self._slot = Slot(self._settings, node.get_logger().warning)
         self._outboxes: dict[str, Outbox] = {}
@@ -65,8 +71,7 @@ class BatteryNode:
         return self._outboxes[battery]
 
     def _connect(self, battery: str) -> Uplink:
-        stored = set_up(self._client, battery, self._changes)
-        keep_health = self._settings.keep_health or self._settings.names_packs
+        stored, keep_health = self._setup.apply(self._client, battery), self._setup.same_pack
         return Uplink(self._client, stored, self._tell, resume_within_s=LONGEST_GAP_S, keep_health=keep_health)
 
     def _tell(self, line: str) -> None:

@@ -17,6 +17,7 @@ _IN_WORDS = {str: "text", int: "a whole number", float: "a number", bool: "true 
 class Settings:
     battery: str
     url: str = DEFAULT_URL
+    group: str | None = None
     model: str | None = None
     series: int | None = None
     parallel: int | None = None
