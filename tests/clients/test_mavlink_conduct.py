@@ -62,6 +62,18 @@ def test_a_vehicle_that_sends_enough_is_asked_for_nothing(radio, caplog):
     assert caplog.messages == []
 
 
+def test_a_break_in_the_link_changes_no_rates(radio):
+    sent = radio().listen(
+        40, lambda t: [] if 10 < t < 30 else [PILOT.heartbeat(), PILOT.battery([4000]), PILOT.clock(t)]
+    )
+    assert requests(sent) == []
+
+
+def test_a_vehicle_whose_heartbeats_seldom_get_through_is_still_asked(radio):
+    sent = radio().listen(12, lambda t: [PILOT.heartbeat()] * (t % 5 == 0))
+    assert requests(sent) == ["BATTERY_STATUS", "SYSTEM_TIME"]
+
+
 def test_only_what_is_missing_is_asked_for(radio):
     assert requests(radio().listen(5, lambda t: [PILOT.battery([4000])])) == ["SYSTEM_TIME"]
     assert requests(radio().listen(5, lambda t: [PILOT.clock(t)])) == ["BATTERY_STATUS"]

@@ -1,9 +1,12 @@
 """From frames to samples: units, unknown marks and the vehicle's clock."""
 
+from functools import partial
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from prognoser_client.mavlink.fleet import Fleet
 from prognoser_client.mavlink.frames import Codec
 from prognoser_client.mavlink.vehicle import Vehicle
 from tests.clients.cell import samples
@@ -14,9 +17,10 @@ PILOT = Autopilot()
 READING = PILOT.battery([4000])
 
 
-def read(*frames, **options):
-    vehicle = Vehicle(**{"send": "current", **options})
-    return [{"boot": vehicle.boots, **s} for m in Codec().messages(b"".join(frames)) for s in vehicle.read(m)]
+def read(*frames, system=None, **options):
+    fleet = Fleet(partial(Vehicle, **{"send": "current", **options}), [system] if system else [], several=False)
+    heard = ((fleet.vehicle_of(message), message) for message in Codec().messages(b"".join(frames)))
+    return [{"boot": vehicle.boots, **s} for vehicle, message in heard if vehicle for s in vehicle.read(message)]
 
 
 def times(*frames):

@@ -11,6 +11,8 @@ from prognoser_client.mavlink.frames import Codec, Message, is_from_autopilot
 from prognoser_client.mavlink.vehicle import Vehicle
 from prognoser_client.relay.uplink import Stamped
 
+NO_AUTOPILOT = "no MAVLink from an autopilot"
+
 log = logging.getLogger("prognoser_client")
 
 
@@ -41,7 +43,7 @@ class Fleet:
         if self.vehicles and not missing:
             return None
         if not (self.vehicles or self._passed_over):
-            return "no MAVLink from an autopilot"
+            return NO_AUTOPILOT
         heard = sorted({*self.vehicles, *self._passed_over})
         return f"no system {', '.join(map(str, missing))}, only {', '.join(map(str, heard))}; check --system"
 
@@ -62,7 +64,7 @@ def read_tlog(path: Path, fleet: Fleet) -> dict[int, list[Stamped]]:
         if system not in stamped
     ]
     if absence := fleet.absence():
-        lacks.append(f"it has {absence}")
+        lacks.append(f"it has {absence}" + ("; other logs go to `prognoser replay`" if absence == NO_AUTOPILOT else ""))
     if not stamped:
         raise InvalidRequestError(f"{path}: {'; '.join(lacks)}")
     for lack in lacks:

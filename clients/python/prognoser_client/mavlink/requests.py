@@ -9,6 +9,8 @@ from prognoser_client.mavlink.vehicle import Vehicle
 
 # A message is asked for only once it has been missing for this long, so rates that others have set are left alone.
 MISSING_AFTER_S = 3.0
+# A vehicle that has not been heard for longer than its heartbeats take is out of reach, and is asked for nothing.
+HEARTBEAT_S = 1.5
 # Fast enough to follow a multicopter's load, and about 5% of a 57,600 baud radio.
 RATE_HZ = 4
 # ArduPilot before 4.0 takes no request for one message, only for a group. These have SYS_STATUS and SYSTEM_TIME.
@@ -22,11 +24,20 @@ class Requests:
 
     def __init__(self, vehicle: Vehicle, wall_s: float) -> None:
         self._vehicle = vehicle
-        self._asked_at_s = self._battery_at_s = self._reading_at_s = self._clock_at_s = wall_s
+        self._watch_from(wall_s)
+
+    def _watch_from(self, wall_s: float) -> None:
+        self._heard_at_s = self._asked_at_s = self._battery_at_s = self._reading_at_s = self._clock_at_s = wall_s
         self._tries = 0
+        self._has_streamed = False
 
     def note(self, message: Message, wall_s: float) -> None:
         """Call this for each message, after the vehicle has read it."""
+        # While the link was down, everything was missing. That says nothing of what the autopilot sends.
+        if self._has_streamed and wall_s - self._heard_at_s >= MISSING_AFTER_S:
+            self._watch_from(wall_s)
+        self._heard_at_s = wall_s
+        self._has_streamed |= message.get_type() != "HEARTBEAT"
         if message.get_type() == "BATTERY_STATUS" and message.get_srcComponent() == self._vehicle.component:
             self._battery_at_s = self._reading_at_s = wall_s
         elif message is self._vehicle.reading:
@@ -37,7 +48,7 @@ class Requests:
     def messages(self, wall_s: float) -> Iterator[Message]:
         system, long_ago_s = self._vehicle.system, wall_s - MISSING_AFTER_S
         # A request to system 0 would be one to every vehicle on the link.
-        if not system or self._asked_at_s > long_ago_s:
+        if not system or self._asked_at_s > long_ago_s or wall_s - self._heard_at_s > HEARTBEAT_S:
             return
         lacks_battery, lacks_clock = self._battery_at_s <= long_ago_s, self._clock_at_s <= long_ago_s
         if not (lacks_battery or lacks_clock):

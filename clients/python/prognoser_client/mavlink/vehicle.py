@@ -30,7 +30,7 @@ class Vehicle:
 
     def __init__(
         self,
-        system: int | None = None,
+        system: int,
         instance: int = 0,
         send: Literal["power", "current"] = "power",
         component: int = AUTOPILOT,
@@ -54,11 +54,7 @@ class Vehicle:
         return self.clock.restarts
 
     def read(self, message: Message) -> list[Sample]:
-        """The samples that this message completes."""
-        if self.system is None and is_from_autopilot(message):
-            self.system = message.get_srcSystem()
-        if message.get_srcSystem() != self.system:
-            return []
+        """The samples that this message from the vehicle's system completes."""
         if message.get_type() in CLOCK_MESSAGES and is_from_autopilot(message):
             self.tick = message
             return self._tick(message.time_boot_ms)
