@@ -70,9 +70,10 @@ def test_the_charge_takes_a_side_between_two_labels(tmp_path):
     assert_same(read(tmp_path, text("time_s", "s", {"Run time (s)": CLEAN.time_s * 1e3} | charge)))
 
 
+@pytest.mark.parametrize("unit", ["s", "ms"])
 @pytest.mark.parametrize("others", [{}, {"DPT Time": CLOCKS["DPT Time"]}])
-def test_a_thousandfold_that_may_lie_in_the_current_is_a_question(tmp_path, others):
-    content = text("time", "s", others | {"Capacity (mAh)": used_ah(CLEAN).round(5)}, "current")
+def test_a_thousandfold_that_may_lie_in_the_current_is_a_question(tmp_path, others, unit):
+    content = text("time", unit, others | {"Capacity (mAh)": used_ah(CLEAN).round(5)}, "current")
     with pytest.raises(LogError, match="--current-unit"):
         read(tmp_path, content)
     log = read(tmp_path, content, current_unit="mA")
@@ -94,6 +95,11 @@ def test_a_thousandfold_that_may_lie_in_the_current_is_a_question(tmp_path, othe
 )
 def test_a_column_that_proves_nothing_changes_nothing(tmp_path, others):
     assert_same(read(tmp_path, text("time_s", "s", others)))
+
+
+def test_a_labelled_current_that_the_counter_contradicts_is_told(tmp_path):
+    others = {"DPT Time": CLOCKS["DPT Time"], "Capacity (Ah)": COUNTERS["Capacity (Ah)"]}
+    assert noted(read(tmp_path, text("time_s", "s", others, per_a=1e3)), "check the units")
 
 
 def test_a_counter_that_counts_only_the_discharges_of_a_cycler(tmp_path):

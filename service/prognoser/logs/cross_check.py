@@ -21,6 +21,8 @@ from prognoser.schema import Array
 
 # Two measures of one span agree if they are within this factor. Units are at least 24 times apart.
 AGREEMENT = 1.2
+MILLI = 1e-3
+# Clocks are compared over this many spans, so that one reset or gap is outvoted.
 CLOCK_SPANS = 8
 # A counter is compared over up to this many of its own steps, which evens out its rounding.
 COUNTER_STEPS = 10
@@ -35,7 +37,7 @@ class Witness:
     """A date or a time of day has no unit that could be wrong."""
 
     def shows(self, stretch: float) -> bool:
-        return abs(math.log(self.stretch / stretch)) < math.log(AGREEMENT)
+        return _agree(self.stretch, stretch)
 
 
 @dataclass(frozen=True)
@@ -59,14 +61,15 @@ def checked(time: Reading, evidence: Evidence, reader: Reader) -> Reading:
 
     settled = time
     if time.basis is not Basis.CERTAIN and (witness := _deciding(time, clock, counter)):
-        settled = _settle(time, witness, None if witness is clock else current, reader)
+        rests_on_current = witness is counter and current is not None and current.unit.name == "A"
+        settled = _settle(time, witness, current if rests_on_current else None, reader)
     if settled.question:
         raise settled.question
-    milliamperes = 1e-3 * settled.unit.size / time.unit.size
-    if current and counter and current.basis is Basis.ASSUMED and counter.shows(milliamperes):
-        raise LogError(
-            f"{current.cells.name} names no unit, and {counter.name} agrees with mA but not with A; give --current-unit"
-        )
+    if current and counter and counter.shows(MILLI * settled.unit.size / time.unit.size):
+        disagreement = f"{counter.name} counts a thousandth of what {current.cells.name} gives in {current.unit.name}"
+        if current.basis is Basis.ASSUMED:
+            raise LogError(f"{disagreement}; give --current-unit")
+        reader.notes.append(f"check the units: {disagreement}")
     return settled
 
 
@@ -79,36 +82,46 @@ def _deciding(time: Reading, clock: Witness | None, counter: Witness | None) -> 
     return counter if counter.shows(1) else clock
 
 
-def _settle(time: Reading, witness: Witness, current: Reading | None, reader: Reader) -> Reading:
-    """`current` is given if the witness rests on it."""
-    unit, name = _unit_shown(time, witness), time.cells.name
+def _settle(time: Reading, witness: Witness, amperes: Reading | None, reader: Reader) -> Reading:
+    """`amperes` is the current, if the witness rests on taking it in A."""
+    unit, name = _unit_shown(time, witness.stretch), time.cells.name
     if unit is None or (unit == time.unit and time.basis is not Basis.ASSUMED):
         return time
     if time.basis is Basis.FLAG:
         reader.notes.append(f"check --time-unit: {witness.name} agrees with {unit.name}, not with {time.unit.name}")
         return time
     # Counted charge is current times time, so a factor of a thousand may lie in either.
-    blames_current = current is not None and current.unit.name == "A" and witness.shows(1e-3) and not witness.is_certain
-    doubts_current = blames_current and current is not None and current.basis is Basis.ASSUMED
-    if witness.is_certain or (time.basis is Basis.ASSUMED and not doubts_current):
+    unit_if_ma = _unit_shown(time, witness.stretch / MILLI)
+    if amperes and unit_if_ma and amperes.basis is Basis.ASSUMED and time.basis is Basis.ASSUMED:
+        raise LogError(
+            f"neither {name} nor {amperes.cells.name} names a unit, and {witness.name} agrees both with {unit.name} "
+            f"and A and with {unit_if_ma.name} and mA; give --current-unit"
+        )
+    if witness.is_certain or time.basis is Basis.ASSUMED:
         return reader.time_in(time, unit, witness.name)
     span_s = float(np.nanmax(time.values) - np.nanmin(time.values))
+    may_be_current = amperes is not None and amperes.basis is not Basis.FLAG and unit_if_ma == time.unit
     raise LogError(
         f"{name} spans {span_s:,.7g} s if it is in {time.unit.name}, but {witness.name} agrees with {unit.name}, which "
         f"gives {span_s * unit.size / time.unit.size:,.7g} s; "
         f"give --time-unit {unit.name} or --time-unit {time.unit.name}"
-        + (", or --current-unit mA if the current is in mA" if blames_current else "")
+        + ", or --current-unit mA if the current is in mA"
+        * may_be_current
     )
 
 
 def _best(witnesses: list[Witness | None], time: Reading) -> Witness | None:
     """Of those that point to a unit: a certain one first, and then one that agrees with the time as it was read."""
-    usable = [witness for witness in witnesses if witness and _unit_shown(time, witness)]
+    usable = [witness for witness in witnesses if witness and _unit_shown(time, witness.stretch)]
     return max(usable, key=lambda witness: (witness.is_certain, witness.shows(1)), default=None)
 
 
-def _unit_shown(time: Reading, witness: Witness) -> Unit | None:
-    return next((unit for unit in UNITS["time"] if witness.shows(unit.size / time.unit.size)), None)
+def _agree(one: float, other: float) -> bool:
+    return abs(math.log(one / other)) < math.log(AGREEMENT)
+
+
+def _unit_shown(time: Reading, stretch: float) -> Unit | None:
+    return next((unit for unit in UNITS["time"] if _agree(stretch, unit.size / time.unit.size)), None)
 
 
 def _clock_witness(time: Reading, cells: Cells, reader: Reader) -> Witness | None:
