@@ -4,6 +4,10 @@ from functools import cache
 
 import numpy as np
 
+from prognoser.learning.knowledge import Knowledge
+from prognoser.learning.learn import learn
+from prognoser.learning.run import Run
+from prognoser.prognosis import BatteryConfig, Samples
 from tests import circuit
 
 GROUP = {"model": "rover-cell", "cutoff_v": 3.2, "prediction": {"every_s": 300}}
@@ -21,3 +25,12 @@ def flight(number, capacity=0.9, current_a=4.0):
 def as_csv(samples):
     rows = ("{time_s},{voltage_v},{current_a}\n".format(**sample) for sample in samples)
     return "time_s,voltage_v,current_a\n" + "".join(rows)
+
+
+def learned_offline(*numbers, group=GROUP):
+    """The model for the next run of one pack that flew these flights, with no store."""
+    config = BatteryConfig.model_validate(group | {"group": "g"})
+    knowledge = Knowledge.of(config)
+    for number in numbers:
+        knowledge = learn(knowledge, Run("pack", config, Samples.from_records(flight(number))))
+    return knowledge.model("pack")

@@ -3,7 +3,8 @@
 import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from http.client import HTTPConnection
 from pathlib import Path
 
 import pytest
@@ -119,3 +120,15 @@ def test_a_heavy_upload_and_heavy_predictions_stall_no_other_battery(create):
         assert not upload.done() and sampled.get()["pending_predictions"]
         ok(sampled.request("DELETE"), 204)
         assert upload.result()["accepted"] == 1500
+
+
+def test_a_log_may_be_larger_than_any_other_body_but_not_endless(server):
+    ok(server.http.put("/v1/groups/large-logs", json=CONFIG), 201)
+    form = {
+        "data": {"padding": "x" * (limits.BODY_BYTES + 1)},
+        "files": [("a", ("a.csv", b"1")), ("b", ("b.csv", b"2"))],
+    }
+    assert "one file" in refused(server.http.post("/v1/groups/large-logs/logs", **form), 422, "invalid")["message"]
+    with closing(HTTPConnection("127.0.0.1", server.port)) as connection:
+        connection.request("POST", "/v1/groups/large-logs/logs", headers={"Content-Length": limits.LOG_BYTES + 1})
+        assert connection.getresponse().status == 413

@@ -7,6 +7,7 @@ import pytest
 
 import prognoser_client as pc
 from tests.api.wire import ok, refused
+from tests.live import until
 from tests.seasons import GROUP, as_csv, flight
 
 
@@ -93,6 +94,7 @@ def test_an_uploaded_log_is_learned_once_whatever_it_is_called(server, client, g
     assert client.wait_for_learning(group).runs == 1
     assert client.ended_run(run.id).summary.reached_cutoff and client.runs(member) == []
     assert client.group_model(group, battery=member) != client.group_model(group)
+    until(lambda: 'prognoser_learned_runs_total{outcome="learned"}' in server.http.get("/metrics").text)
 
 
 def test_an_unreadable_log_says_what_would_help(server, client, group, battery):

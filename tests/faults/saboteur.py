@@ -1,4 +1,4 @@
-"""`prognoser`, with a fault that a test can set off at an exact point inside `predict` or `take_samples`."""
+"""`prognoser`, with a fault that a test can set off at an exact point in predicting, filtering or learning."""
 
 import os
 import signal
@@ -11,7 +11,7 @@ AT_S = 300
 
 
 class Saboteur:
-    """Pass `options` to the processes. The first of them to reach `AT_S` after `arm` has the fault."""
+    """Pass `options` to the processes. After `arm`, the first to reach `AT_S`, or to have learned, has the fault."""
 
     def __init__(self, folder):
         self._folder = folder
@@ -29,27 +29,28 @@ class Saboteur:
         return sorted(processes, key=lambda each: note.name != f"fired-{each.process.pid}")
 
 
-def _rig(module, name, folder):
+def _rig(module, name, folder, is_there=lambda _, tracker, *more: tracker.time_s == AT_S):
     real = getattr(module, name)
 
-    def rigged(battery, tracker, *more):
-        if tracker.time_s == AT_S and (folder / name).exists():
+    def rigged(*arguments):
+        if is_there(*arguments) and (folder / name).exists():
             fault = (folder / name).read_text()
             (folder / name).rename(folder / f"fired-{os.getpid()}")
             if fault == "raise":
                 raise ArithmeticError("sabotage")
             signal.raise_signal(getattr(signal, fault))
-        return real(battery, tracker, *more)
+        return real(*arguments)
 
     setattr(module, name, rigged)
 
 
 if __name__ == "__main__":
     from prognoser.cli import main
-    from prognoser.store import changes
+    from prognoser.store import changes, lessons
     from prognoser.worker import publishing
 
     orders = Path(sys.argv.pop(1))
     _rig(publishing, "predict", orders)
     _rig(changes, "take_samples", orders)
+    _rig(lessons, "commit", orders, lambda *_: True)
     main()

@@ -1,15 +1,19 @@
 """A server with no worker of its own, and two worker processes."""
 
 import signal
+import sys
+from pathlib import Path
 
 import pytest
 
+from prognoser_client import Client
 from tests.api.wire import Remote, codes
 from tests.databases import KINDS, new_database
 from tests.discharges import CONFIG, numbers_of, predicted_offline
 from tests.faults.calm import STREAM, assert_as_in_a_calm_run, assert_saw_each_once
 from tests.faults.saboteur import Saboteur
-from tests.live import Server, Worker, together
+from tests.live import Server, Worker, together, until
+from tests.seasons import GROUP, flight, learned_offline
 
 
 @pytest.fixture(scope="module")
@@ -74,3 +78,41 @@ def test_a_worker_killed_in_mid_prediction_loses_nothing(processes, saboteur):
         assert saboteur.victim(workers)[0].process.wait(30) == -signal.SIGKILL
         assert_saw_each_once(subscriber, battery)
     assert_as_in_a_calm_run(battery)
+
+
+def children_of(process):
+    threads = Path(f"/proc/{process.process.pid}/task").iterdir()
+    return [int(pid) for thread in threads for pid in (thread / "children").read_text().split()]
+
+
+def has_ended(pid):
+    """A process whose parent is gone may stay a zombie where nothing collects it."""
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].startswith("Z")
+    except (FileNotFoundError, ProcessLookupError):
+        return True
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGCONT], ids=["killed", "thawed"])
+def test_a_worker_that_stops_just_after_learning_is_overtaken_and_nothing_is_learned_twice(processes, saboteur, fate):
+    server, *workers = processes
+    with Client(server.url) as client:
+        group = client.configure_group(fate.name, GROUP).name
+        client.configure(group, {"group": group})
+        saboteur.arm("commit", "SIGSTOP")
+        for number in (1, 2, 3):
+            client.send(group, flight(number))
+            client.start_run(group)
+        frozen, _ = saboteur.victim(workers)
+        [learner] = children_of(frozen)
+        client.wait_for_learning(group)
+        frozen.process.send_signal(fate)
+        frozen.process.terminate()
+        frozen.process.wait(30)
+        until(lambda: has_ended(learner))
+        assert [run.learned_in for run in client.runs(group)] == [1, 2, 3] and client.group(group).revision == 3
+        assert client.group_model(group, battery=group) == learned_offline(1, 2, 3).model_dump(
+            mode="json", exclude_none=True
+        )

@@ -9,10 +9,13 @@ import psycopg
 import pytest
 
 from prognoser.prognosis import Battery, BatteryConfig, Samples, advance, predict, start_run
+from prognoser.store import groups, lifecycle
+from prognoser.store.errors import Conflict
 from tests.api.wire import Remote, ok
 from tests.databases import new_database
-from tests.live import Server, Worker
+from tests.live import Server, Worker, until
 from tests.released.compatibility import differences
+from tests.store.driver import Store
 
 # A later filter may well give other numbers. One that misread what was stored would be much further off.
 MEDIANS_AGREE_WITHIN = 0.15
@@ -53,6 +56,8 @@ def test_a_database_opens_whole_and_its_runs_go_on(release, stored, kind, tmp_pa
         assert [row["id"] for row in fleet["batteries"]] == sorted(stored["telemetry"])
         components = ok(server.http.get("/openapi.json"))["components"]
         jsonschema_rs.validate({"$ref": "#/components/schemas/FleetPage", "components": components}, fleet)
+        old = Remote(server, "cell").get("/predictions/latest")
+        assert old.keys() == components["schemas"]["PublishedPrediction"]["properties"].keys()
 
         with Worker(location):
             for name, stream in stored["telemetry"].items():
@@ -67,6 +72,9 @@ def test_a_database_opens_whole_and_its_runs_go_on(release, stored, kind, tmp_pa
                 assert ok(battery.request("PUT", body=before["config"]))["run"] == before["run"]
             # The alert that was active is not raised a second time.
             assert [alert["code"] for alert in Remote(server, "cell").get("/alerts")["alerts"]] == ["reserve"]
+            [ended] = until(lambda: [run for run in Remote(server, "cell").get("/runs")["runs"] if run["summary"]])
+            assert (ended["run"], ended["samples"], ended["summary"]["last_time_s"]) == (1, 16, 300)
+            assert ended["summary"]["energy_wh"] == pytest.approx(10 * 300 / 3600, rel=0.02)
             assert Remote(server, "new").create({"model": "rover-cell"}).get("/telemetry")["samples"] == []
         assert '"level": "error"' not in server.log, server.log
 
@@ -77,3 +85,16 @@ def test_a_model_file_opens_whole_and_predicts(stored):
     assert list(differences(config, battery.config.model_dump(mode="json"))) == []
     _, snapshots = advance(battery, start_run(battery), Samples.from_records(stored["telemetry"]["fitted"]))
     assert_like_released([predict(battery, each).model_dump() for each in snapshots], stored["medians"]["fitted"])
+
+
+def test_a_battery_joins_a_group_with_the_runs_that_a_release_stored(release, stored, tmp_path):
+    with Store(restore(release, "sqlite", tmp_path)) as store:
+        store.send(stored["telemetry"]["cell"], "cell")
+        store.end_run("cell")
+        store.send(stored["telemetry"]["cell"][:1], "cell")
+        with pytest.raises(Conflict):
+            store.put("cell", model="uav-pack", cutoff_v=None)
+        groups.put_group(store.db, "rovers", {"model": "rover-cell"})
+        lifecycle.patch_battery(store.db, "cell", {"group": "rovers"})
+        store.teach()
+        assert [(run.run, run.samples, run.learned_in) for run in store.runs("cell")] == [(1, 16, 1), (2, 61, 2)]

@@ -2,7 +2,7 @@
 
 from sqlalchemy import event
 
-from prognoser.store import events, fleet, history
+from prognoser.store import events, fleet, history, lessons
 from prognoser.worker import publishing
 from tests.databases import new_database
 from tests.discharges import discharge
@@ -15,6 +15,9 @@ def instructions_by_task(folder, size):
     with Store(new_database("sqlite", folder)) as store:
         for number in range(size):
             store.put(f"other-{number}")
+            store.send(stream[:1], f"other-{number}")
+            store.end_run(f"other-{number}")
+        store.teach()
         store.put(prediction={"every_s": 10}, alerts={"reserve_s": 1e7})
         store.send(stream[:-20])
         store.work()
@@ -22,15 +25,22 @@ def instructions_by_task(folder, size):
         tasks = {
             "send": lambda: store.send(stream[-20:]),
             "resend": lambda: store.send(stream[:1] + stream[-1:]),
+            "same tick": lambda: store.send([stream[-1] | {"voltage_v": 4.0}]),
             "predict": lambda: publishing.work(store.db, False, lease_s=60),
             "battery": store.record,
             "fleet page": lambda: fleet.page(store.db, "", 3),
             "history page": lambda: history.page(store.db, store.span(from_s=0, after_s=len(stream) - 50), 10),
             "predictions": lambda: events.of_run(store.db, "prediction", record.key, 1, record.due - 5, 3),
+            "lock-step": lambda: events.predictions_numbered(
+                store.db, record.key, [0, 1], [record.due - 1, record.due]
+            ),
             "latest": lambda: events.last_prediction(store.db, record.key, 1),
             "alerts": lambda: events.of_run(store.db, "alert", record.key, 1, 0, 10),
             "subscriber": lambda: events.following(store.db, record.key, 1, record.due - 5, 10),
             "fleet's stream": lambda: events.of_fleet(store.db, record.due - 5, 3),
+            "runs": lambda: store.runs("other-1"),
+            "idle teacher": lambda: (lessons.unsummarised(store.db, 1), lessons.claim(store.db, 60)),
+            "new run": lambda: store.end_run("other-2"),
             "thinned": lambda: history.thinned(store.db, span, 10),
         }
 

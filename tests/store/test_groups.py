@@ -7,11 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from pydantic import ValidationError
 
-from prognoser.learning.knowledge import Knowledge
-from prognoser.learning.learn import learn
-from prognoser.learning.run import Run
 from prognoser.loads.specs import ConstantLoad
-from prognoser.prognosis import BatteryConfig, Samples
+from prognoser.prognosis import BatteryConfig
 from prognoser.store import draft, groups, lessons, lifecycle, lineage, retention, runs
 from prognoser.store.errors import Conflict, UnknownGroup
 from prognoser.worker import teaching
@@ -19,7 +16,7 @@ from prognoser.worker.child import Died
 from prognoser.worker.teaching import Teacher
 from tests.databases import run_sql
 from tests.discharges import numbers_of, predicted_offline
-from tests.seasons import GROUP, flight
+from tests.seasons import GROUP, flight, learned_offline
 from tests.store.driver import InProcess, Store
 
 pytestmark = pytest.mark.parametrize(
@@ -68,15 +65,6 @@ def fleet(location):
     with Fleet(location) as store:
         groups.put_group(store.db, "g", GROUP)
         yield store
-
-
-def learned_offline(*numbers, group=GROUP):
-    """The model for the next run of one pack that flew these flights, with no store."""
-    config = BatteryConfig.model_validate(group | {"group": "g"})
-    knowledge = Knowledge.of(config)
-    for number in numbers:
-        knowledge = learn(knowledge, Run("pack", config, Samples.from_records(flight(number))))
-    return knowledge.model("pack")
 
 
 def test_a_run_uses_the_revision_that_held_at_its_first_sample(fleet):
@@ -338,3 +326,33 @@ def test_a_members_configs_do_not_pile_up(fleet):
     fleet.fly(1, 2, 3)
     fleet.send(flight(4)[:2])
     assert fleet.count("configs") == 2
+
+
+def test_measured_cells_join_a_group_that_models_the_whole_pack(fleet):
+    fleet.put(series=2)
+    cells = [
+        {"time_s": s["time_s"], "current_a": s["current_a"], "cell_voltages_v": [s["voltage_v"]] * 2} for s in flight(1)
+    ]
+    fleet.send(cells)
+    fleet.end_run()
+    pack = {"model": {"chemistry": "li-ion", "capacity_ah": 2.0, "cells": 2}, "cutoff_v": 6.4}
+    groups.put_group(fleet.db, "g", pack)
+    fleet.member()
+    fleet.teach()
+    assert fleet.state() == (2, 1, 0)
+
+
+def test_of_a_very_long_run_only_some_samples_are_read(fleet, monkeypatch):
+    monkeypatch.setattr(teaching, "MOST_VALUES", 4 * len(flight(1)))
+    given = []
+
+    class Watching(InProcess):
+        def call(self, function, knowledge, run):
+            given.append(run.samples.rows[:, 0].tolist())
+            return function(knowledge, run)
+
+    fleet.member()
+    fleet.fly(1, teach=False)
+    fleet.work()
+    Teacher(fleet.db, 60, Watching()).work()
+    assert given == [[sample["time_s"] for sample in flight(1)[::2]]]

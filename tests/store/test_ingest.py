@@ -103,10 +103,10 @@ def test_a_large_upload_starts_over_if_its_battery_changes_meanwhile(store, monk
     store.put()
     add, left = changes.Changes.add, iter(range(interruptions))
 
-    def interrupted(changes, sent):
+    def interrupted(changes, sent, *limit):
         if len(sent.samples["a"]) > 1 and (index := next(left, None)) is not None:
             store.send(STREAM[index : index + 1])
-        return add(changes, sent)
+        return add(changes, sent, *limit)
 
     monkeypatch.setattr(changes.Changes, "add", interrupted)
     receipt = ingest.ingest_alone(store.db, upload(a=STREAM), NO_LIMIT)["a"]

@@ -51,6 +51,8 @@ def test_where_runs_end_by_themselves_a_new_filter_waits_for_the_next(store):
     store.put(runs="auto", model="two-state-cell", cutoff_v=None)
     store.send(STREAM[21:])
     assert numbers_of(store.published()) == predicted_offline(CONFIG, STREAM)
+    for change in ({"runs": "manual"}, {"alerts": {"reserve_s": 60}}):
+        lifecycle.patch_battery(store.db, "a", change)
     store.end_run()
     assert fleet.resolve(store.db, store.record())[0].config.model == "two-state-cell"
 

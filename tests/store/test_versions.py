@@ -9,7 +9,7 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import NullPool, create_engine
 
-from prognoser.store import versions
+from prognoser.store import groups, lifecycle, versions
 from prognoser.store.backup import back_up
 from prognoser.store.database import Database
 from prognoser.store.engines import parse_location
@@ -17,6 +17,7 @@ from prognoser.store.errors import Unusable
 from prognoser.store.tables import metadata
 from tests.databases import new_database, postgres, run_sql
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
+from tests.seasons import GROUP, flight
 from tests.store.driver import Store
 
 
@@ -104,7 +105,12 @@ def test_a_backup_of_a_database_in_use_goes_on_where_it_was_taken(store, tmp_pat
     stream = discharge(61)
     store.put()
     store.send(stream[:21])
-    store.work()
+    groups.put_group(store.db, "g", GROUP)
+    lifecycle.put_battery(store.db, "member", {"group": "g"})
+    for number in (1, 2):
+        store.teach()
+        store.send(flight(number), "member")
+        store.end_run("member")
     store.send(stream[21:41])
     if store.db.is_sqlite:
         restored = str(tmp_path / "copy.db")
@@ -118,6 +124,8 @@ def test_a_backup_of_a_database_in_use_goes_on_where_it_was_taken(store, tmp_pat
         assert copy.send(stream).duplicates == 41
         assert numbers_of(copy.published()) == predicted_offline(CONFIG, stream)
         assert copy.put("another")
+        copy.teach()
+        assert [run.learned_in for run in copy.runs("member")] == [1, 2]
 
 
 def test_a_backup_overwrites_nothing_and_invents_nothing(tmp_path):

@@ -20,6 +20,8 @@ _PREDICTION_COLUMNS = (
     *("rul_lower_s", "rul_median_s", "rul_upper_s", "rul_mean_s", "rul_std_s"),
     *("completion_probability", "weakest_cell"),
 )
+# These come last, for programs that take the first release's columns by their places.
+_LATER_COLUMNS = ("revision",)
 
 
 def telemetry_json(samples: Iterator[dict[str, Any]], next_after_s: float) -> StreamingResponse:
@@ -50,11 +52,15 @@ def predictions_csv(db: Database, record: Record, run: int, after: int, limit: i
         while page := events.of_run(db, "prediction", record.key, run, after, _PAGE):
             for prediction in (orjson.loads(event.body) for event in page):
                 codes = " ".join(warning["code"] for warning in prediction["warnings"])
-                yield [*(prediction.get(name) for name in _PREDICTION_COLUMNS), codes]
+                yield [
+                    *(prediction.get(name) for name in _PREDICTION_COLUMNS),
+                    codes,
+                    *map(prediction.get, _LATER_COLUMNS),
+                ]
             after = page[-1].sequence
 
     name = f"{record.id}-run{run}-predictions.csv"
-    return _download(name, [*_PREDICTION_COLUMNS, "warnings"], islice(rows(after), limit))
+    return _download(name, [*_PREDICTION_COLUMNS, "warnings", *_LATER_COLUMNS], islice(rows(after), limit))
 
 
 def _download(name: str, header: Sequence[str], rows: Iterator[Sequence[Any]]) -> StreamingResponse:

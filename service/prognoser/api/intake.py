@@ -98,5 +98,5 @@ class Intake:
             self._counters[name].inc(count)
         for slow in {receipt.slow for receipt in receipts if receipt.has_new_snapshots}:
             self._on_due(slow)
-        if any(receipt.has_ended_run for receipt in receipts):
+        if any(receipt.ended_runs for receipt in receipts):
             self._on_ended()

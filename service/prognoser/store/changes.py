@@ -19,8 +19,9 @@ from prognoser.store.fleet import Record
 from prognoser.tracking.advance import Progress, take_samples
 
 MAX_SNAPSHOT_BYTES = 64 * 2**20
-# Each run that ends costs a new config and some milliseconds.
-MAX_ENDED_RUNS = 1000
+MAX_ENDED_RUNS = 10_000
+# Roughly what it costs to start a run, or to catch up with a group.
+NEW_CONFIG_S = 5e-3
 # Filtering stops this often to see whether the snapshots are over their limit.
 _ADVANCE_READINGS = 5000
 # One battery may fill only this much of the backlog, so that it cannot shut out the others.
@@ -46,8 +47,16 @@ class Receipt(NamedTuple):
     predictions: list[tuple[int, int]]
     """For each prediction that they made due, now or when they first came: its sample's run, and its sequence."""
     has_new_snapshots: bool
-    has_ended_run: bool
+    ended_runs: int
     slow: bool
+
+
+@dataclass
+class _Room:
+    """What an upload may still add."""
+
+    snapshot_bytes: int
+    ended_runs: int
 
 
 @dataclass
@@ -55,8 +64,7 @@ class _Step:
     """What one battery's part of an upload adds."""
 
     draft: Draft
-    room: int
-    """The bytes of snapshots that the upload may still make."""
+    room: _Room
     predictions: list[tuple[int, int]]
     late: int = 0
     sample_rows: list[SampleRow] = field(default_factory=list)
@@ -66,7 +74,7 @@ class _Step:
 
     def receipt(self, sent: int) -> Receipt:
         stored, record = len(self.sample_rows), self.draft.record
-        news = bool(self.snapshot_rows), bool(self.draft.ended_runs), record.cost_s >= queue.SLOW_S
+        news = bool(self.snapshot_rows), len(self.draft.ended_runs), record.cost_s >= queue.SLOW_S
         return Receipt(stored - self.late, sent - stored, self.late, record.key, self.predictions, *news)
 
 
@@ -91,16 +99,15 @@ class Changes:
             reading_s = 5e-4 if battery.cell.is_python or battery.config.estimator == "filterpy" else 3e-6
             total_s += 5e-5 + reading_s * len(batch) * battery.cell_count
             if record.is_behind_group:
-                total_s += 5e-3 + 2e-7 * config.size
+                total_s += NEW_CONFIG_S + 2e-7 * config.size
         return total_s
 
-    def add(self, upload: Upload) -> dict[str, Receipt]:
+    def add(self, upload: Upload, max_ended_runs: int = MAX_ENDED_RUNS) -> dict[str, Receipt]:
         """If this raises, nothing of the upload is kept."""
         steps: dict[str, _Step] = {}
-        room = MAX_SNAPSHOT_BYTES
+        room = _Room(MAX_SNAPSHOT_BYTES, max_ended_runs)
         for record, batch in self._addressed(upload):
             steps[record.id] = self._filter(record, batch.rows, room)
-            room = steps[record.id].room
         for step in steps.values():
             if step.sample_rows:
                 self._keep(step)
@@ -115,7 +122,7 @@ class Changes:
                 raise Conflict(f"Battery '{record.id}' is in run {record.run}, not {upload.run}.")
         return addressed
 
-    def _filter(self, record: Record, sent: Array, room: int) -> _Step:
+    def _filter(self, record: Record, sent: Array, room: _Room) -> _Step:
         rows, predictions = self._sieve.sift(record, sent)
         draft = Draft(self._db, self._connection, record)
         step = _Step(draft, room, predictions)
@@ -128,8 +135,9 @@ class Changes:
             self._note(step, progress, part[: progress.taken])
             rows = rows[progress.taken :]
             if progress.ending:
-                if len(draft.ended_runs) == MAX_ENDED_RUNS:
-                    raise TooMuchWork(f"These samples end over {MAX_ENDED_RUNS:,} runs. Send fewer in a request.")
+                room.ended_runs -= 1
+                if room.ended_runs < 0:
+                    raise TooMuchWork("These samples end too many runs at once. Send fewer in a request.")
                 draft.end_run(progress.ending)
             if progress.ending == "clock_restart":
                 # Runs whose clocks restart share their times, so the further back duplicates are sought, the more
@@ -151,8 +159,8 @@ class Changes:
             )
             step.predictions.append((record.run, sequence))
             made_due.setdefault(cause, []).append(sequence)
-            step.room -= len(tracker)
-        if step.room < 0:
+            step.room.snapshot_bytes -= len(tracker)
+        if step.room.snapshot_bytes < 0:
             raise TooMuchWork(
                 "These samples make too many predictions due at once. "
                 "Send fewer in a request, or raise prediction.every_s."

@@ -39,18 +39,17 @@ class Stated(NamedTuple):
 
     config: BatteryConfig
     group: Group | None
+    teacher: Group | None
+    """The group whose knowledge it uses and adds to. A member with a model of its own has none."""
 
     @classmethod
     def of(cls, own: Json, group: Group | None) -> "Stated":
-        return cls(BatteryConfig.model_validate(overridden(orjson.loads(group.config), own) if group else own), group)
-
-    @property
-    def teacher(self) -> Group | None:
-        """The group whose knowledge it uses and adds to. A member with a model of its own has none."""
-        if self.group is None:
-            return None
-        is_alike = self.config.model_dump(mode="json", include={"model"})["model"] == self.group.model
-        return self.group if is_alike else None
+        if group is None:
+            return cls(BatteryConfig.model_validate(own), None, None)
+        inherited = orjson.loads(group.config)
+        config = BatteryConfig.model_validate(overridden(inherited, own))
+        is_alike = "model" not in own or config.model == BatteryConfig(model=inherited["model"]).model
+        return cls(config, group, group if is_alike else None)
 
 
 class Draft:

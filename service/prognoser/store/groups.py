@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeGuard
+from typing import NamedTuple, TypeGuard
 
 import orjson
 from pydantic import ValidationError
@@ -34,12 +34,6 @@ class Group(NamedTuple):
     last_revision: int
     frozen: bool
     config: str
-
-    @property
-    def model(self) -> Any:
-        """As JSON, in today's form of it."""
-        config = BatteryConfig.model_validate({"model": orjson.loads(self.config)["model"]})
-        return config.model_dump(mode="json")["model"]
 
 
 class Counts(NamedTuple):

@@ -7,16 +7,18 @@ from sqlalchemy.exc import DBAPIError
 
 from prognoser.store import queue
 from prognoser.store.bulk import chunks, insert_rows, update_rows
-from prognoser.store.changes import Changes, Receipt, Upload
+from prognoser.store.changes import NEW_CONFIG_S, Changes, Receipt, Upload
 from prognoser.store.database import Database
 from prognoser.store.draft import Draft
-from prognoser.store.errors import Rejected, Unavailable
+from prognoser.store.errors import Rejected, TooMuchWork, Unavailable
 from prognoser.store.fleet import FOR_WRITERS, Record
 from prognoser.store.tables import Query, batteries, outlooks, samples, snapshots
 
 # How long one upload, and all that share a commit, may be expected to filter while others wait for the commit.
 _UPLOAD_S = 0.02
 _SHARED_S = 0.25
+# Only filtering shows how many runs an upload ends.
+_UPLOAD_ENDED_RUNS = round(_UPLOAD_S / NEW_CONFIG_S)
 _UNLOCKED_TRIES = 3
 
 Outcome = dict[str, Receipt] | Exception | None
@@ -56,7 +58,11 @@ def _commit_shared(db: Database, uploads: Sequence[Upload], max_backlog: int) ->
                     outcomes.append(None)
                     continue
                 spent_s += cost_s
-                outcomes.append(changes.add(upload))
+                receipts = changes.add(upload, _UPLOAD_ENDED_RUNS)
+                spent_s += NEW_CONFIG_S * sum(receipt.ended_runs for receipt in receipts.values())
+                outcomes.append(receipts)
+            except TooMuchWork:
+                outcomes.append(None)
             except DBAPIError:
                 raise
             except Exception as error:

@@ -132,10 +132,10 @@ def _change(
             seen = fleet.read(connection, battery_id)
             draft = Draft(db, connection, seen)
             stated, own_body = _checked(connection, settings_for(draft))
-            draft.set_own(own_body)
-            if draft.record.own_digest == seen.own_digest and not restart_plan:
+            if digest_of(own_body.encode()) == seen.own_digest and not restart_plan:
                 return
             _check_change(draft, stated)
+            draft.set_own(own_body)
             draft.restate(stated)
         if restart_plan:
             draft.restart_plan()
@@ -157,7 +157,9 @@ def _check_change(draft: Draft, stated: Stated) -> None:
     record, running = draft.record, draft.battery.config
     if not record.samples or draft.has_filter_of(stated):
         return
-    if not (record.group or running.group or stated.group or "auto" in (running.runs, stated.config.runs)):
+    may_wait = record.group or stated.group or "auto" in (running.runs, stated.config.runs)
+    # A change that is already waiting must not get every later one refused.
+    if not may_wait and draft.has_filter_of(draft.stated()):
         raise Conflict(
             f"Battery '{record.id}' has telemetry in this run, so its model, series, parallel, discharge_sign, "
             f"initial_soc, estimator and tolerances cannot change. First POST /v1/batteries/{record.id}/runs."

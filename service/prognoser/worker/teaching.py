@@ -20,7 +20,7 @@ from prognoser.prognosis import BatteryConfig, Prediction, Samples, Tracker
 from prognoser.store import events, fleet, history, lessons, lineage
 from prognoser.store.database import Database
 from prognoser.store.draft import Draft
-from prognoser.store.errors import StoreError
+from prognoser.store.errors import StoreError, UnknownBattery
 from prognoser.store.lessons import Lesson, Material, Outcome
 from prognoser.store.runs import pack_name, unpack_samples
 from prognoser.worker.child import Child, Died
@@ -147,10 +147,10 @@ def _to_learn(db: Database, lesson: Lesson) -> Run | None:
 
 def _stated_now(db: Database, lesson: Lesson) -> BatteryConfig:
     if lesson.member:
-        with db.read() as connection:
+        with db.read() as connection, suppress(UnknownBattery):
             stated = Draft(db, connection, fleet.read(connection, lesson.member)).stated()
-        if stated.teacher:
-            return stated.config
+            if stated.teacher:
+                return stated.config
     return BatteryConfig.model_validate_json(lesson.group.config)
 
 
@@ -184,9 +184,9 @@ def _summary(db: Database, run: Material) -> RunSummary:
 
 def _samples(db: Database, run: Material, config: BatteryConfig) -> tuple[Samples, bool]:
     """And whether retention has left them all."""
-    if run.battery is None or run.run is None:
-        return unpack_samples(run.log or b""), True
     every = math.ceil(run.samples * (FIRST_CELL + config.series * config.parallel) / MOST_VALUES)
+    if run.battery is None or run.run is None:
+        return Samples(unpack_samples(run.log or b"").rows[::every]), True
     samples = history.as_they_came(db, history.Span(run.battery, run.run), every)
     return samples, len(samples) == math.ceil(run.samples / every)
 

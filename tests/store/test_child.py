@@ -1,0 +1,51 @@
+"""The process that learning runs in."""
+
+import os
+import threading
+import time
+
+import pytest
+
+from prognoser.worker import child as module
+from prognoser.worker.child import Child, Died
+from tests.live import until
+
+
+@pytest.fixture
+def child():
+    running = Child(timeout_s=30)
+    yield running
+    running.close()
+
+
+def test_it_returns_and_raises_what_the_function_does_in_one_other_process(child):
+    pid = child.call(os.getpid)
+    assert child.call(print, "This must not be taken for an answer.") is None
+    assert child.call(bytes, 2**20) == bytes(2**20)
+    with pytest.raises(ValueError, match="invalid literal"):
+        child.call(int, "x")
+    assert child.call(os.getpid) == pid != os.getpid()
+
+
+def test_a_call_that_ends_the_process_leaves_it_fit_for_the_next(child):
+    with pytest.raises(Died):
+        child.call(os._exit, 1)
+    assert child.call(abs, -1) == 1
+
+
+def test_a_call_that_takes_too_long_is_ended():
+    with pytest.raises(Died):
+        Child(timeout_s=0.05).call(time.sleep, 60)
+
+
+def test_an_idle_child_ends_and_another_takes_the_next_call(child, monkeypatch):
+    monkeypatch.setattr(module, "_IDLE_S", 0.01)
+    pid = child.call(os.getpid)
+    until(lambda: child._process.poll() is not None)
+    assert child.call(os.getpid) != pid
+
+
+def test_closing_ends_a_call_under_way(child):
+    threading.Timer(0.2, child.close).start()
+    with pytest.raises(Died):
+        child.call(time.sleep, 60)
