@@ -19,7 +19,7 @@ from prognoser.logs import LogError, archives, read_log, read_log_bytes
 from prognoser.logs.confinement import Limits, confined
 from prognoser.logs.formats import EXTRAS
 from tests.logs import writers
-from tests.logs.clean import CLEAN, HEADER, assert_same, noted, read
+from tests.logs.clean import CLEAN, assert_same, noted, read
 
 TEXT = CLEAN.text()
 EXTRA_OF = {
@@ -36,17 +36,7 @@ EXTRA_OF = {
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("files")
-    return {
-        "bin": writers.dataflash(CLEAN),
-        "tlog": writers.tlog(CLEAN),
-        "ulg": writers.ulog(CLEAN),
-        "bag": writers.ros1_bag(folder, {"/battery": CLEAN}),
-        "db3": next(writers.ros2_folder(folder / "bag", {"/battery": CLEAN}).glob("*.db3")).read_bytes(),
-        "mcap": writers.mcap(CLEAN),
-        "xlsx": writers.workbook({"log": writers.sheet(CLEAN)}),
-        "parquet": writers.parquet_file({name: getattr(CLEAN, name) for name in HEADER.split(",")}),
-    }
+    return writers.one_of_each(tmp_path_factory.mktemp("files"), CLEAN)
 
 
 def zipped(members):

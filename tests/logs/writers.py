@@ -156,3 +156,17 @@ def parquet_file(columns, **how):
     stream = io.BytesIO()
     parquet.write_table(pa.table(columns), stream, **how)
     return stream.getvalue()
+
+
+def one_of_each(folder, table):
+    """The table in every format that is not text, by the suffix of its files."""
+    return {
+        "bin": dataflash(table),
+        "tlog": tlog(table),
+        "ulg": ulog(table),
+        "bag": ros1_bag(folder, {"/battery": table}),
+        "db3": next(ros2_folder(folder / "bag", {"/battery": table}).glob("*.db3")).read_bytes(),
+        "mcap": mcap(table),
+        "xlsx": workbook({"log": sheet(table)}),
+        "parquet": parquet_file({name: getattr(table, name) for name in ("time_s", "voltage_v", "current_a")}),
+    }
