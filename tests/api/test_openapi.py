@@ -66,17 +66,19 @@ def test_every_example_request_works(server, document):
             assert reply.is_success, (method, path, reply.text)
 
 
-def test_schemathesis_finds_no_failure_and_no_reply_outside_the_schema(tmp_path):
+@pytest.mark.parametrize("groups_and_runs", ["--exclude", pytest.param("--include", marks=pytest.mark.slow)])
+def test_schemathesis_finds_no_failure_and_no_reply_outside_the_schema(tmp_path, groups_and_runs):
     (tmp_path / "schemathesis.toml").write_text(KNOWN_NAMES)
     with Server(tmp_path / "a.db") as server:
         ok(server.http.put("/v1/groups/known", json=CONFIG), 201)
         Remote(server, "known").create(CONFIG | {"alerts": {"reserve_s": 1e6}}).send(discharge(41), wait=True)
         command = [sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json", "--checks", CHECKS]
         options = ["--seed", "1", "--max-examples", "20", "--phases", "examples,fuzzing", "--no-color"]
+        options += [f"{groups_and_runs}-tag={tag}" for tag in ("Groups", "Runs")]
         # Deleting comes last, so that the rest find the battery.
-        for part in (["--exclude-method", "DELETE"], ["--include-method", "DELETE"]):
+        for part in ("--exclude-method=DELETE", "--exclude-method-regex=GET|POST|PUT|PATCH"):
             run = subprocess.run(
-                [*command, *options, *part],
+                [*command, *options, part],
                 cwd=tmp_path,
                 env=environment({"NO_PROXY": "*"}),
                 capture_output=True,
