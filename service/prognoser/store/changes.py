@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
@@ -89,6 +88,7 @@ class Changes:
         self._db, self._connection, self._max_backlog = db, connection, max_backlog
         self._now = time.time()
         self._sieve = Sieve(connection)
+        self._backlog: int | None = None
 
     def estimate_s(self, upload: Upload) -> float:
         """Roughly how long `add` would take."""
@@ -114,12 +114,14 @@ class Changes:
         return {battery_id: step.receipt(len(upload.samples[battery_id])) for battery_id, step in steps.items()}
 
     def _addressed(self, upload: Upload) -> list[tuple[Record, Samples]]:
-        if unknown := [battery_id for battery_id in upload.samples if battery_id not in self.records]:
-            raise UnknownBattery(*unknown)
-        addressed = [(self.records[battery_id], batch) for battery_id, batch in upload.samples.items()]
-        for record, _ in addressed:
+        addressed = []
+        for battery_id, batch in upload.samples.items():
+            record = self.records.get(battery_id)
+            if record is None:
+                raise UnknownBattery(*(each for each in upload.samples if each not in self.records))
             if upload.run not in (None, record.run):
                 raise Conflict(f"Battery '{record.id}' is in run {record.run}, not {upload.run}.")
+            addressed.append((record, batch))
         return addressed
 
     def _filter(self, record: Record, sent: Array, room: _Room) -> _Step:
@@ -181,14 +183,12 @@ class Changes:
             started_at=record.started_at if record.samples else now,
         )
 
-    @cached_property
-    def _backlog(self) -> int:
-        return queue.backlog(self._connection)
-
     def _check_backlog(self, record: Record) -> None:
         pending = record.due - record.published
         if pending >= BATTERY_SHARE * self._max_backlog:
             raise Backlogged(f"Battery '{record.id}' has {pending} predictions pending. Send this again shortly.")
+        if self._backlog is None:
+            self._backlog = queue.backlog(self._connection)
         if self._backlog + len(self.snapshot_rows) >= self._max_backlog:
             raise Backlogged("The workers are too far behind. Send this again shortly.")
 

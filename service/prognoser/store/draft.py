@@ -8,6 +8,7 @@ neither a new revision nor a change of the group's config has to write to any me
 
 import time
 from collections.abc import Collection
+from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
 import orjson
@@ -32,6 +33,7 @@ _RUN_COLUMNS = (
     *("digest", "own_digest", "group_key", "group_version", "revision"),
     *("run", "pack", "resend_from_run", "earlier_s"),
 )
+_sample_values = attrgetter(*_SAMPLE_COLUMNS)
 
 
 class Stated(NamedTuple):
@@ -196,7 +198,7 @@ class Draft:
     def save(connection: Connection, drafts: Collection["Draft"]) -> None:
         """The caller has locked the batteries, and stored their snapshots. A battery's drafts are in order."""
         now, records = time.time(), {draft.record.key: draft.record for draft in drafts}
-        rows = [(r.version + 1, now, *(getattr(r, n) for n in _SAMPLE_COLUMNS), r.key) for r in records.values()]
+        rows = [(r.version + 1, now, *_sample_values(r), r.key) for r in records.values()]
         update_rows(connection, batteries, ("version", "changed_at", *_SAMPLE_COLUMNS), rows)
         if ended := [run for draft in drafts for run in draft.ended_runs]:
             connection.execute(insert(runs), ended)

@@ -25,10 +25,16 @@ _RUN, _TIME, _CELLS, _FIRST, _LAST = (
     _PLACES[name] for name in ("run", "time_s", "cell_voltages_v", "first_sequence", "last_sequence")
 )
 _READINGS = [_PLACES[name] for name in COLUMNS]
+# Where a clock stands still, a time has any number of samples. Those whose readings are out of range stay unread.
+_NARROWED_BY = ("voltage_v", "power_w", "current_a")
 _AT_TIMES = select(samples).where(
     samples.c.battery == bindparam("key"),
     samples.c.run == bindparam("run"),
     samples.c.time_s.in_(bindparam("times", expanding=True)),
+    *(
+        samples.c[name].is_(None) | samples.c[name].between(bindparam(f"least_{name}"), bindparam(f"most_{name}"))
+        for name in _NARROWED_BY
+    ),
 )
 _EARLIER_RUNS = select(runs.c.run).where(
     runs.c.battery == bindparam("key"),
@@ -71,7 +77,7 @@ class Sieve:
         if not suspects and len(set(times)) == len(times):
             return Sifted(sent, [])
         prints = _fingerprints(sent[:, :FIRST_CELL], pack_cells(sent))
-        candidates = list(self._at_times(record, suspects))
+        candidates = list(self._candidates(record, suspects, sent))
         originals = dict(zip(fingerprints_of(candidates), candidates, strict=True))
         seen = set(originals)
         if suspects and not seen.issuperset(prints):
@@ -84,7 +90,7 @@ class Sieve:
         causes = [row for each in originals.keys() & prints if (row := originals[each])[_FIRST] is not None]
         return Sifted(sent[kept], [(row[_RUN], n) for row in causes for n in range(row[_FIRST], row[_LAST] + 1)])
 
-    def _at_times(self, record: Record, times: list[float]) -> Iterator[SampleRow]:
+    def _candidates(self, record: Record, times: list[float], sent: Array) -> Iterator[SampleRow]:
         if not times:
             return
         wanted = set(times)
@@ -92,9 +98,10 @@ class Sieve:
         searched = [record.run] if times[0] <= _or_never(record.newest_s) else []
         if times[0] <= _or_never(record.earlier_s):
             searched += self._connection.scalars(_EARLIER_RUNS, _within(record, times)).all()
+        ranges = {"key": record.key} | _ranges(sent)
         for run in searched:
             for chunk in chunks(times):
-                yield from self._connection.execute(_AT_TIMES, {"key": record.key, "run": run, "times": chunk}).all()
+                yield from self._connection.execute(_AT_TIMES, ranges | {"run": run, "times": chunk}).all()
 
     def _removed(self, record: Record, times: list[float]) -> Iterator[bytes]:
         """Read after the samples, so that one which retention removes meanwhile is found in one place or the other."""
@@ -121,6 +128,11 @@ def _fingerprints(readings: Array, cells: Sequence[bytes | None]) -> list[bytes]
     plain = np.where(np.isnan(readings), np.nan, readings + 0.0).astype("<f8")
     contents = (row.tobytes() + (voltages or b"") for row, voltages in zip(plain, cells, strict=True))
     return [hashlib.blake2b(content, digest_size=FINGERPRINT_BYTES).digest() for content in contents]
+
+
+def _ranges(sent: Array) -> dict[str, float]:
+    ends = {"least": np.fmin.reduce(sent).tolist(), "most": np.fmax.reduce(sent).tolist()}
+    return {f"{end}_{name}": values[COLUMNS.index(name)] for end, values in ends.items() for name in _NARROWED_BY}
 
 
 def _within(record: Record, times: list[float]) -> dict[str, float]:
