@@ -20,11 +20,11 @@ test: install-dev
 test-slow: install-dev .venv-ros/installed clients/openmct/node_modules/installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m slow $(ARGS)
 
-# Another numba cannot share the cache of compiled loops.
+# Another numba cannot share the cache of compiled loops. Old libraries use what their own dependencies now deprecate.
 test-lowest: export NUMBA_CACHE_DIR := $(CURDIR)/.venv-lowest/numba
 test-lowest: .venv-lowest/installed
 	.venv-lowest/bin/python -c "from prognoser.prognosis import warm_up; warm_up()"
-	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest $(QUICK_TESTS) $(ARGS)
+	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest $(QUICK_TESTS) -W ignore::DeprecationWarning $(ARGS)
 
 image-check: install-dev
 	$(BIN)/pytest tests/deploy/check_image.py $(ARGS)

@@ -28,7 +28,8 @@ def test_dataflash_reads_as_the_clean_file_and_as_pymavlink_reads_it(tmp_path):
     log = read(tmp_path, dataflash(CLEAN))
     assert_same(log)
     assert not noted(log, "left out")
-    with DFReader.DFReader_binary(str(write(tmp_path, dataflash(CLEAN)))) as reference:
+    reference = DFReader.DFReader_binary(str(write(tmp_path, dataflash(CLEAN))))
+    with reference.filehandle:
         theirs = [(m.Volt, m.Curr, m.Temp) for m in iter(lambda: reference.recv_match(type="BAT"), None)]
     np.testing.assert_allclose(np.column_stack([log.voltage_v, log.current_a, log.temperature_c]), theirs, rtol=1e-6)
 

@@ -5,6 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from fastapi import APIRouter, Request, Response
+from starlette.exceptions import HTTPException
 from starlette.staticfiles import StaticFiles
 
 from prognoser.api.service import service_of
@@ -46,6 +47,9 @@ async def reference(request: Request) -> Response:
 
 @router.api_route("/static/{name:path}", methods=["GET", "HEAD"])
 async def static(request: Request, name: str) -> Response:
+    # Starlette before 1.0 fails on such a name.
+    if "\0" in name:
+        raise HTTPException(404)
     response = await _BORROWED.get(name, _DASHBOARD).get_response(name, request.scope)
     framers = " ".join(("'self'", *service_of(request).settings.allow_origin))
     response.headers["Content-Security-Policy"] = f"{POLICY}; frame-ancestors {framers}"
