@@ -138,5 +138,5 @@ def test_the_service_gives_the_same_predictions_and_its_export_reads_back(tmp_pa
         export = server.http.get("/v1/batteries/b/telemetry", params={"format": "csv"}).content
     offline = predicted(path, *pack)
     assert len(offline) == 7
-    assert [{"battery": "b"} | prediction for prediction in offline] == online
+    assert [{"battery": "b", "revision": None} | prediction for prediction in offline] == online
     assert predicted(write(tmp_path, export, "export.csv"), *pack) == offline

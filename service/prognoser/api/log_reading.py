@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from prognoser.logs import LoadColumn, LogError, LogOptions, read_log_bytes
+from prognoser.logs.splitting import split_log
 from prognoser.store.configs import digest_of
 from prognoser.store.runs import pack_samples
 
@@ -29,15 +30,10 @@ class Discharges(NamedTuple):
 def read_discharges(content: bytes, reading: Reading) -> Discharges:
     """Raises `LogError` for a file that cannot be read without guessing."""
     log = read_log_bytes(content, reading.name, reading.options)
-    found, notes = log.discharges(), list(log.notes)
-    if not found:
-        raise LogError(f"{log.name}: the battery only charges; if that is wrong, give --discharge-sign")
+    found, remark = split_log(log, reading.options)
+    notes = [*log.notes, remark] if remark else list(log.notes)
     if len(found) > MOST_DISCHARGES:
         raise LogError(f"{log.name}: it has over {MOST_DISCHARGES:,} discharges; send it in parts")
-    if len(found) > 1:
-        notes.append(f"{len(found)} discharges, with recharges between them")
-    elif len(found[0]) < len(log):
-        notes.append("charging was left out")
     fitted = [discharge.for_pack(reading.series, reading.parallel) for discharge in found]
     if log.cell_voltages_v is not None and fitted[0].cell_voltages_v is None:
         notes.append(

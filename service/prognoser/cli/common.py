@@ -178,20 +178,15 @@ class LogFlags:
 
     def _read(self, path: Path) -> list["Log"]:
         from prognoser.logs import LogError, LogOptions, read_log
+        from prognoser.logs.splitting import split_log
 
+        options = LogOptions(**{name: value for name, value in asdict(self).items() if name != "discharge"})
         with progress(f"Reading {path.name}"):
-            log = read_log(path, LogOptions(**{k: v for k, v in asdict(self).items() if k != "discharge"}))
-            found = log.discharges()
+            log = read_log(path, options)
         note("\n  ".join([f"Read {log.name}:", *log.notes]))
-        if not found:
-            given = self.discharge_sign
-            advice = f" with --discharge-sign {given}" if given else "; if that is wrong, give --discharge-sign"
-            raise LogError(f"{log.name}: the battery only charges{advice}")
-        if len(found) > 1:
-            spans = ", ".join(map(_span, found[:8])) + ", ..." * (len(found) > 8)
-            note(f"  {len(found)} discharges, with recharges between them: {spans}; --discharge N takes one alone")
-        elif len(found[0]) < len(log):
-            note(f"  charging was left out, and the discharge is {_span(found[0])}")
+        found, remark = split_log(log, options)
+        if remark:
+            note(f"  {remark}" + "; --discharge N takes one alone" * (len(found) > 1))
         if self.discharge is None:
             return found
         if not 1 <= self.discharge <= len(found):
@@ -246,10 +241,6 @@ class BatteryFlags:
         reason = ", which the log holds constant" if send == "current" else ""
         note(f"{log.name}: the load is taken as {send}" + ("" if self.send else f"{reason} (--send changes that)"))
         return fitted.samples("current_a" if send == "current" else "power_w")
-
-
-def _span(log: "Log") -> str:
-    return f"{log.time_s[0]:.10g} to {log.time_s[-1]:.10g} s"
 
 
 def _given(**values: Any) -> dict[str, Any]:
