@@ -87,6 +87,8 @@ def test_a_patch_changes_only_the_fields_given(create):
     for wrong, field in (
         ({"prediction": {"evry_s": 1}}, "prediction.evry_s"),
         ({"model": None}, "model"),
+        ({"alerts": {"reserve": None}}, "alerts.reserve"),
+        ({"group": "a b"}, "group"),
         ([], "body"),
     ):
         assert refused(battery.request("PATCH", body=wrong), 422, "invalid")["details"][0]["field"] == field

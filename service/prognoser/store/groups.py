@@ -1,14 +1,12 @@
 """Groups: reading them, and creating, changing and deleting them."""
 
-import re
 from collections.abc import Callable
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple
 
 import orjson
 from pydantic import ValidationError
 from sqlalchemy import Connection, delete, func, select, update
 
-from prognoser.battery.config import ID_PATTERN
 from prognoser.learning.knowledge import Knowledge
 from prognoser.prognosis import Battery, BatteryConfig, ConfigError
 from prognoser.store import lineage
@@ -43,10 +41,6 @@ class Counts(NamedTuple):
 
 
 GROUPS = select(*groups.c[Group._fields])
-
-
-def is_name(name: object) -> TypeGuard[str]:
-    return isinstance(name, str) and re.fullmatch(ID_PATTERN, name) is not None
 
 
 def find(db: Database, name: str) -> Group:

@@ -1,13 +1,15 @@
 """Creating, changing and deleting a battery, and starting its runs."""
 
+import re
 import time
 from collections.abc import Callable
 
 import orjson
 from sqlalchemy import Connection, delete, insert, update
 
+from prognoser.battery.config import ID_PATTERN
 from prognoser.loads.specs import Load
-from prognoser.prognosis import Battery, BatteryConfig, start_run
+from prognoser.prognosis import Battery, BatteryConfig, ConfigError, start_run
 from prognoser.store import events, fleet, groups
 from prognoser.store.bulk import insert_if_new
 from prognoser.store.configs import digest_of
@@ -89,7 +91,9 @@ def delete_battery(db: Database, battery_id: str) -> int:
 def _checked(connection: Connection, settings: Json) -> tuple[Stated, str]:
     """What the settings come to, and the JSON to store them as."""
     name = settings.get("group")
-    group = groups.read(connection, name) if groups.is_name(name) else None
+    if name is not None and not (isinstance(name, str) and re.fullmatch(ID_PATTERN, name)):
+        raise ConfigError("group", "Not a group's name")
+    group = groups.read(connection, name) if name else None
     stated = Stated.of(settings, group)
     if group is None:
         return stated, stated.config.model_dump_json()

@@ -3,6 +3,7 @@
 from typing import Any
 
 from prognoser.battery.config import BatteryConfig
+from prognoser.schema import Schema
 
 Json = dict[str, Any]
 
@@ -25,12 +26,14 @@ def patched(own: Json, patch: Json) -> Json:
     merged = overridden(own, patch)
     for name in SECTIONS:
         if isinstance(patch.get(name), dict):
-            merged[name] = _without_nulled(merged[name], patch[name])
-    return _without_nulled(merged, patch)
+            merged[name] = _without_nulled(merged[name], patch[name], type(BatteryConfig.model_fields[name].default))
+    return _without_nulled(merged, patch, BatteryConfig)
 
 
-def _without_nulled(fields: Json, patch: Json) -> Json:
-    return {name: value for name, value in fields.items() if value is not None or name not in patch}
+def _without_nulled(fields: Json, patch: Json, schema: type[Schema]) -> Json:
+    """A misspelt name stays, so that it is refused."""
+    nulled = {name for name, value in patch.items() if value is None and name in schema.model_fields}
+    return {name: value for name, value in fields.items() if name not in nulled}
 
 
 def own_settings(sent: Json, config: Json, group_config: Json) -> Json:
