@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any
 
 import orjson
 
+from prognoser.learning.summary import RunSummary
 from prognoser.learning.track_record import track_record
 from prognoser.store import groups, runs
 from prognoser.store.database import Database
@@ -28,9 +30,15 @@ def group_row(db: Database, found: groups.Group, counts: groups.Counts) -> dict[
         "revision": found.revision,
         **counts._asdict(),
         "frozen": found.frozen,
-        "track_record": track_record(runs.summaries_of_group(db, found.key, LATEST_RUNS)).model_dump(),
+        "track_record": record_of(tuple(runs.summaries_of_group(db, found.key, LATEST_RUNS))),
         "config": orjson.Fragment(found.config),
     }
+
+
+@lru_cache(maxsize=32)
+def record_of(summaries: tuple[str, ...]) -> orjson.Fragment:
+    """The track record. It is cached, since programs poll a group, and a thousand runs take over 20 ms."""
+    return orjson.Fragment(track_record(list(map(RunSummary.model_validate_json, summaries))).model_dump_json())
 
 
 def run(ended: Ended) -> dict[str, Any]:

@@ -10,7 +10,6 @@ import orjson
 from sqlalchemy import ColumnElement, Connection, insert, select, update
 
 from prognoser.battery.samples import Samples
-from prognoser.learning.summary import RunSummary
 from prognoser.store import groups, lineage, tables
 from prognoser.store.database import Database
 from prognoser.store.errors import Conflict, UnknownRun
@@ -97,16 +96,16 @@ def of_group(db: Database, key: int, after_key: int, limit: int) -> list[Ended]:
     return _read(db, _ENDED.where(runs.c.group_key == key, runs.c.key > after_key).order_by(runs.c.key).limit(limit))
 
 
-def summaries_of_group(db: Database, key: int, limit: int) -> list[RunSummary]:
+def summaries_of_group(db: Database, key: int, limit: int) -> list[str]:
     """Of the latest runs whose bounds came from the group, oldest first. Excluding a run does not hide its misses."""
     return [each for _, each in _summaries(db, limit, runs.c.group_key == key, runs.c.revision.is_not(None))]
 
 
-def summaries_of_battery(db: Database, key: int, limit: int) -> list[RunSummary]:
+def summaries_of_battery(db: Database, key: int, limit: int) -> list[str]:
     return [each for _, each in _summaries(db, limit, runs.c.battery == key, runs.c.run.is_not(None))]
 
 
-def summaries_of_pack(db: Database, record: Record, limit: int) -> list[tuple[int, RunSummary]]:
+def summaries_of_pack(db: Database, record: Record, limit: int) -> list[tuple[int, str]]:
     """By run: those of the pack that the battery is now, without the runs that were excluded."""
     return _summaries(db, limit, runs.c.battery == record.key, runs.c.run >= record.pack, ~runs.c.excluded)
 
@@ -174,8 +173,8 @@ def _read(db: Database, query: tables.Query) -> list[Ended]:
         return [Ended(*row) for row in connection.execute(query)]
 
 
-def _summaries(db: Database, limit: int, *conditions: ColumnElement[bool]) -> list[tuple[int, RunSummary]]:
+def _summaries(db: Database, limit: int, *conditions: ColumnElement[bool]) -> list[tuple[int, str]]:
     query = select(runs.c.run, runs.c.summary).where(runs.c.summary.is_not(None), *conditions)
     with db.read() as connection:
         rows = connection.execute(query.order_by(runs.c.key.desc()).limit(limit)).all()
-    return [(run, RunSummary.model_validate_json(summary)) for run, summary in reversed(rows)]
+    return [(run, summary) for run, summary in reversed(rows)]

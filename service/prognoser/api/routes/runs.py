@@ -15,7 +15,8 @@ from prognoser.api.service import service_of
 from prognoser.api.views import reply
 from prognoser.battery.results import Health
 from prognoser.learning.ageing import capacity_outlook
-from prognoser.learning.track_record import TrackRecord, track_record
+from prognoser.learning.summary import RunSummary
+from prognoser.learning.track_record import TrackRecord
 from prognoser.schema import LARGEST
 from prognoser.store import draft, fleet, lifecycle, runs
 
@@ -59,7 +60,8 @@ def list_runs(request: Request, battery_id: BatteryId, after: AfterRun = 0, limi
 def get_track_record(request: Request, battery_id: BatteryId) -> Response:
     """How the bounds fared in the battery's latest 1,000 ended runs, and the trend."""
     db = service_of(request).db
-    return reply(track_record(runs.summaries_of_battery(db, fleet.find(db, battery_id).key, LATEST_RUNS)).model_dump())
+    summaries = runs.summaries_of_battery(db, fleet.find(db, battery_id).key, LATEST_RUNS)
+    return reply(group_views.record_of(tuple(summaries)))
 
 
 @router.get("/batteries/{id}/capacity", **documented(group_schemas.Capacity, examples.CAPACITY, 404, 429))
@@ -76,14 +78,12 @@ async def get_capacity(
     def task() -> Response:
         with service.db.read() as connection:
             now = draft.as_of_now(service.db, connection, battery_id)
-        summaries, config, outlook = (
-            runs.summaries_of_pack(service.db, now.record, LATEST_RUNS),
-            now.battery.config,
-            None,
-        )
+        stored = runs.summaries_of_pack(service.db, now.record, LATEST_RUNS)
+        summaries = {run: RunSummary.model_validate_json(summary) for run, summary in stored}
+        config, outlook = now.battery.config, None
         if level_ah is not None and config.same_pack:
-            outlook = capacity_outlook([each for _, each in summaries], level_ah, config.prediction.confidence)
-        points = [_capacity_in(run, summary.health) for run, summary in summaries if summary.health]
+            outlook = capacity_outlook(list(summaries.values()), level_ah, config.prediction.confidence)
+        points = [_capacity_in(run, summary.health) for run, summary in summaries.items() if summary.health]
         return reply(group_schemas.Capacity(runs=points, outlook=outlook).model_dump())
 
     return await service.compute(task)
