@@ -2,6 +2,7 @@
 
 import gzip
 import uuid
+from dataclasses import fields
 
 import pytest
 
@@ -114,3 +115,11 @@ def test_samples_can_name_their_run(client, member):
     with pytest.raises(pc.ConflictError):
         client.send(member, flight(1), run=1)
     assert client.send_fleet([{"battery": member, "time_s": 0}], run=2).accepted == 1
+
+
+def test_replies_name_every_field_of_the_service(server):
+    schemas = ok(server.http.get("/openapi.json"))["components"]["schemas"]
+    kinds = {name: getattr(pc, name) for name in pc.__all__ if getattr(pc, name).__module__.endswith("group_replies")}
+    kinds |= {"BatteryDetail": pc.Battery, "PublishedPrediction": pc.Prediction, "FleetRow": pc.BatterySummary}
+    for name, kind in kinds.items():
+        assert {field.name for field in fields(kind)} >= schemas[name]["properties"].keys(), name

@@ -83,6 +83,7 @@ class Routes(GroupRoutes):
         self, battery: str, *, run: int | None = None, from_s: float | None = None, to_s: float | None = None
     ) -> list[dict[str, Any]]:
         """The stored samples of a run, by default the current one, in order of time."""
+        run = run or (await self.battery(battery)).run  # It may end between two pages.
         path, cursor = battery_path(battery, "/telemetry"), ("next_after_s", "after_s")
         return await self._link.pages(path, "samples", cursor, limit=PAGE, run=run, from_s=from_s, to_s=to_s)
 

@@ -125,7 +125,7 @@ class Changes:
         return addressed
 
     def _filter(self, record: Record, sent: Array, room: _Room) -> _Step:
-        rows, predictions = self._sieve.sift(record, sent)
+        rows, predictions, first_run = self._sieve.sift(record, sent)
         draft = Draft(self._db, self._connection, record)
         step = _Step(draft, room, predictions)
         if len(rows):
@@ -141,10 +141,10 @@ class Changes:
                 if room.ended_runs < 0:
                     raise TooMuchWork("These samples end too many runs at once. Send fewer in a request.")
                 draft.end_run(progress.ending)
-            if progress.ending == "clock_restart":
+            if _clock_restarts(progress, rows):
                 # Runs whose clocks restart share their times, so the further back duplicates are sought, the more
                 # often a new sample would equal an old one by chance. This far back covers a resend of this request.
-                draft.record = draft.record._replace(resend_from_run=record.run)
+                draft.record = draft.record._replace(resend_from_run=first_run)
         return step
 
     def _note(self, step: _Step, progress: Progress, taken: Array) -> None:
@@ -199,6 +199,13 @@ class Changes:
         self._sieve.add(record.key, step.sample_rows)
         self.sample_rows += step.sample_rows
         self.snapshot_rows += step.snapshot_rows
+
+
+def _clock_restarts(progress: Progress, rest: Array) -> bool:
+    """A vehicle that is switched off for a recharge or a swap may also come back with its clock at zero."""
+    if progress.ending is None or progress.tracker.time_s is None:
+        return False
+    return progress.ending == "clock_restart" or bool(rest[0, TIME] <= progress.tracker.time_s)
 
 
 def _check_cells(draft: Draft, rows: Array) -> None:

@@ -58,6 +58,8 @@ class Sifted(NamedTuple):
     """The new ones, in the order sent."""
     predictions: list[tuple[int, int]]
     """For each prediction that a duplicate made due when it first came: that sample's run, and the sequence."""
+    first_run: int
+    """The earliest run that holds one of the duplicates, or else the current one."""
 
 
 class Sieve:
@@ -75,7 +77,7 @@ class Sieve:
         known_until_s = max(_or_never(record.newest_s), _or_never(record.earlier_s))
         suspects = sorted({time_s for time_s in times if time_s <= known_until_s})
         if not suspects and len(set(times)) == len(times):
-            return Sifted(sent, [])
+            return Sifted(sent, [], record.run)
         prints = _fingerprints(sent[:, :FIRST_CELL], pack_cells(sent))
         candidates = list(self._candidates(record, suspects, sent))
         originals = dict(zip(fingerprints_of(candidates), candidates, strict=True))
@@ -87,8 +89,10 @@ class Sieve:
             if fingerprint not in seen:
                 seen.add(fingerprint)
                 kept.append(index)
-        causes = [row for each in originals.keys() & prints if (row := originals[each])[_FIRST] is not None]
-        return Sifted(sent[kept], [(row[_RUN], n) for row in causes for n in range(row[_FIRST], row[_LAST] + 1)])
+        resent = [originals[fingerprint] for fingerprint in originals.keys() & prints]
+        causes = (row for row in resent if row[_FIRST] is not None)
+        predictions = [(row[_RUN], sequence) for row in causes for sequence in range(row[_FIRST], row[_LAST] + 1)]
+        return Sifted(sent[kept], sorted(predictions), min((row[_RUN] for row in resent), default=record.run))
 
     def _candidates(self, record: Record, times: list[float], sent: Array) -> Iterator[SampleRow]:
         if not times:
