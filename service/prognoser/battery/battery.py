@@ -5,13 +5,15 @@ import copy
 import numpy as np
 
 from prognoser.battery import noise, sizes
-from prognoser.battery.config import FILTER_FIELDS, BatteryConfig, PredictionSettings
+from prognoser.battery.config import FILTER_FIELDS, BatteryConfig, PredictionSettings, Tolerances
 from prognoser.battery.setup import Setup
 from prognoser.loads.packing import packed
 from prognoser.loads.planners import Wiring, planner_for
 from prognoser.loads.specs import Load
 from prognoser.models.catalogue import resolve
-from prognoser.schema import ConfigError
+from prognoser.models.learned import FirstHealth
+from prognoser.models.specs import Spread
+from prognoser.schema import Array, ConfigError
 
 # A cell that reads under this share of the model's cut-off is a sensor that has dropped out.
 _LOWEST_SHARE = 0.4
@@ -33,7 +35,7 @@ class Battery:
             )
         stated = {name: value for name, value in config.tolerances if value is not None and name != "cell_correlation"}
         self.spread = cell.spread.model_copy(update=stated) if stated else cell.spread
-        self.first_health = np.ones(2), noise.health_covariance(self.spread)
+        self.first_health = _first_health(cell.learned.health, self.spread, config.tolerances)
         """The mean and covariance of capacity and resistance, before this battery has shown anything."""
         self.planner = planner_for(config.load, Wiring(config.series, config.parallel))
         sizes.check(cell, self.planner.whole, config.prediction)
@@ -65,3 +67,12 @@ class Battery:
     def same_filter(self, other: "Battery") -> bool:
         """Whether a tracker of one can go on as a tracker of the other."""
         return all(getattr(self.config, name) == getattr(other.config, name) for name in FILTER_FIELDS)
+
+
+def _first_health(learned: FirstHealth | None, spread: Spread, stated: Tolerances) -> tuple[Array, Array]:
+    if learned is None:
+        return np.ones(2), noise.health_covariance(spread)
+    capacity_std = learned.capacity_std if stated.capacity is None else stated.capacity
+    resistance_std = learned.resistance_std if stated.resistance is None else stated.resistance
+    stds, correlations = [capacity_std, resistance_std], [[1, learned.correlation], [learned.correlation, 1]]
+    return np.array([learned.capacity, learned.resistance]), np.outer(stds, stds) * correlations

@@ -1,18 +1,50 @@
 """What a group's runs have taught: a value with a revision, from which each run gets its model."""
 
 import json
+import math
 import zlib
-from typing import Self
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field
 
 from prognoser.battery.config import BatteryConfig
+from prognoser.learning import traits
+from prognoser.learning.calibrating import CHECKS, first_calibration
+from prognoser.learning.fitting.sketch import SKETCH
+from prognoser.learning.habits import HABITS, usual_load
+from prognoser.learning.records import Records, blank, stored_as
+from prognoser.learning.traits import Expected, Trait
+from prognoser.models.catalogue import resolve
 from prognoser.models.datasheet import datasheet_model
-from prognoser.models.specs import Datasheet, FirstHealth, Learned, ModelFile, PresetModel
+from prognoser.models.learned import Calibration, FirstHealth, Learned
+from prognoser.models.specs import Datasheet, ModelFile, PresetModel, Temperature
 from prognoser.schema import Schema
 
 # The stored form may gain fields that have defaults. Any other change needs a new version, and a reader for the old.
 _VERSION = 1
+# Among the runs of one battery, a cold day raises the resistance and cuts the capacity.
+_HEALTH_CORRELATION = -0.5
+# Where the end of discharge lies is as unknown as in the prior while every run has stopped with this much charge left.
+_FAR_FROM_END = 0.3
 
 LearnedModel = ModelFile | PresetModel
+
+
+class Lessons(Schema):
+    """What is known of the predictions under one kind of load."""
+
+    checks: Annotated[Records, stored_as(CHECKS)] = Field(default_factory=lambda: blank(CHECKS))
+    calibration: Calibration = first_calibration()
+
+
+class Curves(Schema):
+    """The fit of the curves, for a group whose prior has any."""
+
+    model: ModelFile
+    changes: list[float]
+    own_stds: list[float]
+    sketches: Annotated[Records, stored_as(SKETCH)]
 
 
 class Knowledge(Schema):
@@ -26,7 +58,14 @@ class Knowledge(Schema):
     """How many runs have taught it."""
     refusal: str | None = None
     """Why the latest run taught nothing, if it did not."""
-    packs: dict[str, FirstHealth] = {}  # noqa: RUF012 (pydantic copies defaults)
+    curves: Curves | None = None
+    measurements: Annotated[Records, stored_as(traits.MEASUREMENTS)] = Field(
+        default_factory=lambda: blank(traits.MEASUREMENTS)
+    )
+    scales: Annotated[Records, stored_as(traits.SCALES)] = Field(default_factory=traits.first_scales)
+    habits: Annotated[Records, stored_as(HABITS)] = Field(default_factory=lambda: blank(HABITS))
+    under_learned_load: Lessons = Field(default_factory=Lessons)
+    under_stated_load: Lessons = Field(default_factory=Lessons)
 
     @classmethod
     def of(cls, config: BatteryConfig) -> Self:
@@ -36,16 +75,60 @@ class Knowledge(Schema):
             model = datasheet_model(model.chemistry, model.capacity_ah, model.cells, config.cutoff_v)
         return cls(prior=PresetModel(preset=model) if isinstance(model, str) else model)
 
-    def model(self, battery: str | None = None, same_pack: bool = True) -> LearnedModel:
-        """The model for this battery's next run. With no battery, or a new one, the group's general model."""
-        if battery not in self.packs or not same_pack:
-            return self.prior
-        version = {"format_version": 2} if isinstance(self.prior, ModelFile) else {}
-        return self.prior.model_copy(update={"learned": Learned(health=self.packs[battery]), **version})
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Knowledge) and self.to_bytes() == other.to_bytes()
 
-    def without(self, battery: str) -> Self:
-        """With one battery forgotten, for when it is deleted or its pack is replaced. The revision stays."""
-        return self.model_copy(update={"packs": {name: each for name, each in self.packs.items() if name != battery}})
+    @property
+    def temperature(self) -> Temperature | None:
+        return self.curves.model.temperature if self.curves else resolve(self.prior).temperature
+
+    def model(self, battery: str | None = None, same_pack: bool = True) -> LearnedModel:
+        """The model for this battery's next run. With no battery, the group's general model."""
+        if not self.runs:
+            return self.prior
+        history = traits.at_reference(self.measurements, self.temperature)
+        own, anyone = traits.expect(self.scales, history, battery, same_pack)
+        # The first few runs cannot show how much the next may differ, so the prior's doubt wears off only gradually.
+        prior, kept = resolve(self.prior).spread, (1 + self.runs) ** -1.5
+        capacity, resistance = np.exp(own.means[[Trait.CAPACITY, Trait.RESISTANCE]]).clip(0.1, 10).tolist()
+        capacity_std = min(math.hypot(own.stds[Trait.CAPACITY], kept * prior.capacity), 0.5)
+        resistance_std = min(math.hypot(own.stds[Trait.RESISTANCE], kept * prior.resistance), 1.0)
+        load_std = min(math.hypot(own.stds[Trait.LOAD], kept * traits.USUAL_STDS[Trait.LOAD]), 10.0)
+        common = {"unseen_std": self._unseen_std()}
+        learned = Learned(
+            health=FirstHealth(
+                capacity=capacity,
+                capacity_std=min(capacity * capacity_std, 1.0),
+                resistance=resistance,
+                resistance_std=resistance * resistance_std,
+                correlation=_HEALTH_CORRELATION,
+            ),
+            usual_load=usual_load(self.habits, own.means[Trait.LOAD], load_std),
+            under_learned_load=self.under_learned_load.calibration.model_copy(
+                update=common | _surplus(own, anyone, Trait.SURPLUS)
+            ),
+            under_stated_load=self.under_stated_load.calibration.model_copy(
+                update=common | _surplus(own, anyone, Trait.STATED_SURPLUS)
+            ),
+        )
+        content = (self.curves.model if self.curves else self.prior).model_dump() | {"learned": _rounded(learned)}
+        if self.curves is None:
+            return type(self.prior).model_validate(content)
+        offset_v = own.means[Trait.OFFSET] * max(content["open_circuit_v"])
+        content["open_circuit_v"] = _rounded([voltage_v + offset_v for voltage_v in content["open_circuit_v"]])
+        content["spread"] |= _rounded({"capacity": capacity_std, "resistance": resistance_std})
+        return ModelFile.model_validate(content | {"format_version": 2})
+
+    def _unseen_std(self) -> float:
+        """The doubt about where the discharge ends, as far as neither the prior nor any run has shown it."""
+        checks, cell = self.under_stated_load.checks, resolve(self.prior)
+        if checks["reached_cutoff"].any():
+            return 0.0
+        if cell.learned.under_stated_load:
+            std = cell.learned.under_stated_load.unseen_std
+        else:
+            std = 0.0 if isinstance(self.prior, ModelFile) and self.prior.fit else cell.spread.capacity
+        return std * float(checks["left"].min(initial=_FAR_FROM_END)) / _FAR_FROM_END
 
     def to_bytes(self) -> bytes:
         return bytes([_VERSION]) + zlib.compress(self.model_dump_json().encode(), 1)
@@ -55,3 +138,26 @@ class Knowledge(Schema):
         if data[0] != _VERSION:
             raise ValueError(f"this knowledge has version {data[0]}, from a newer prognoser. Upgrade prognoser")
         return cls.model_validate(json.loads(zlib.decompress(data[1:])))
+
+
+def _surplus(own: Expected, anyone: Expected, trait: Trait) -> dict[str, float]:
+    """What sets this battery apart. What all have in common is in the calibration already."""
+    if math.isnan(own.means[trait]):
+        return {}
+    more_variance = max(own.stds[trait] ** 2 - anyone.stds[trait] ** 2, 0.0)
+    surplus = float(np.clip(own.means[trait] - anyone.means[trait], -1, 1))
+    return {"surplus": surplus, "surplus_std": min(math.sqrt(more_variance), 1.0)}
+
+
+def _rounded(content: Any) -> Any:
+    """Plain content with six digits in each number, which is more than is known and keeps a file readable."""
+    match content:
+        case Schema():
+            return _rounded(content.model_dump())
+        case dict():
+            return {name: _rounded(value) for name, value in content.items()}
+        case list():
+            return [_rounded(value) for value in content]
+        case float():
+            return float(f"{content:.6g}")
+    return content

@@ -1,21 +1,118 @@
 """`learn`: one ended run into a group's knowledge."""
 
-from prognoser.learning.knowledge import Knowledge
-from prognoser.learning.run import Run
-from prognoser.models.specs import FirstHealth
-from prognoser.prognosis import Battery, advance, describe, start_run
+import math
+from dataclasses import replace
 
-_MOST_PACKS = 2000
+import numpy as np
+from pydantic import ValidationError
+
+from prognoser.battery.config import PredictionSettings
+from prognoser.learning import calibrating, traits
+from prognoser.learning.fitting.discharge import FitError
+from prognoser.learning.habits import MOST_HABITS, habit_of, mean_load
+from prognoser.learning.health import Measured, by_curves, by_filter
+from prognoser.learning.hindsight import Hindsight, look_back
+from prognoser.learning.knowledge import Knowledge, LearnedModel, Lessons
+from prognoser.learning.records import Records
+from prognoser.learning.run import Run, Span
+from prognoser.learning.series import held, step_charges_c
+from prognoser.learning.traits import Trait
+from prognoser.loads.specs import LearnedLoad
+from prognoser.models.learned import Calibration, Learned
+from prognoser.models.specs import ModelFile
+from prognoser.prognosis import Battery, ConfigError
+
+# A run that draws less than this share of the capacity is a hop or a test of the motors.
+_LEAST_USE = 0.03
+# A run's mean load tells the job's to within this share, if it draws a whole capacity.
+_LOAD_STD = 0.005
+# Replaying a run needs no predictions on a schedule, nor any of the user's own settings for them.
+_QUIET = PredictionSettings(every_s=1e12)
+
+
+class _Refused(Exception):
+    """A run that must teach nothing. The message says why."""
 
 
 def learn(knowledge: Knowledge, run: Run) -> Knowledge:
-    """The next revision. The run is filtered afresh under `knowledge`, whatever model it ran under."""
-    revised = knowledge.model_copy(update={"revision": knowledge.revision + 1, "refusal": None})
-    battery = Battery(run.config.model_copy(update={"model": knowledge.model(run.battery, run.same_pack)}))
-    health = describe(battery, advance(battery, start_run(battery), run.samples)[0]).health
-    if run.span is None or health is None:
-        return revised.model_copy(update={"refusal": "The battery did not discharge."})
-    packs = dict(knowledge.without(run.battery or "").packs)
-    if run.battery and run.same_pack:
-        packs[run.battery] = FirstHealth(**health.model_dump(exclude={"capacity_ah"}))
-    return revised.model_copy(update={"runs": knowledge.runs + 1, "packs": dict(list(packs.items())[-_MOST_PACKS:])})
+    """The next revision. The run is filtered afresh under `knowledge`, whatever model it ran under.
+
+    Time and memory are bounded by the run's own length, however long the group's history.
+    """
+    knowledge = knowledge.model_copy(update={"revision": knowledge.revision + 1, "refusal": None})
+    try:
+        with np.errstate(all="ignore"):
+            learned = _taught(knowledge, run)
+            # Nothing is kept that would leave the group with a model that cannot be run.
+            _battery(run, learned.model(run.battery, run.same_pack))
+    except (_Refused, FitError) as error:
+        return knowledge.model_copy(update={"refusal": f"{str(error)[0].upper()}{str(error)[1:]}."})
+    except (ConfigError, ValidationError, np.linalg.LinAlgError):
+        return knowledge.model_copy(update={"refusal": "No model of this kind explains its readings."})
+    return learned
+
+
+def _battery(run: Run, model: LearnedModel) -> Battery:
+    return Battery(run.config.model_copy(update={"model": model, "load": LearnedLoad(), "prediction": _QUIET}))
+
+
+def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
+    model = knowledge.model(run.battery, run.same_pack)
+    battery = _battery(run, model)
+    run = replace(run, config=battery.config)
+    if (span := run.span) is None:
+        raise _Refused("it shows no discharge above the cut-off")
+    used, voltage_v = _drawn(run, span, battery)
+    hindsight = look_back(battery, run, span)
+    end = hindsight.trackers[-1].history
+    if not end.count or mean_load(end) <= 0:
+        raise _Refused("the filter found no load that it could believe")
+
+    record = traits.next_record(knowledge.measurements, run.battery, run.same_pack)
+    power_w = mean_load(end) * (1.0 if end.is_power else voltage_v)
+    traits.measure(record, Trait.LOAD, math.log(power_w), _LOAD_STD / used)
+    lessons = _lessons(knowledge, model.learned or Learned(), hindsight, record)
+    history = np.concatenate([knowledge.measurements, record])
+    measured: Measured
+    if isinstance(knowledge.prior, ModelFile):
+        measured = by_curves(knowledge.prior, knowledge.curves, history, run, battery.cutoff_v)
+    else:
+        measured = by_filter(_battery(run, knowledge.prior), history, run)
+    habit = habit_of([each.history for each in hindsight.trackers], voltage_v, battery.cell.capacity_c)
+    knowledge = knowledge.model_copy(
+        update={
+            "runs": knowledge.runs + 1,
+            "curves": measured.curves,
+            "measurements": traits.pruned(measured.history),
+            "habits": np.concatenate([knowledge.habits, habit])[-MOST_HABITS:],
+            **lessons,
+        }
+    )
+    history = traits.at_reference(knowledge.measurements, knowledge.temperature)
+    return knowledge.model_copy(update={"scales": traits.rescaled(knowledge.scales, history)})
+
+
+def _drawn(run: Run, span: Span, battery: Battery) -> tuple[float, float]:
+    """The share of the capacity that the run drew up to its end, and one cell's mean voltage over that."""
+    log = run.log[: int(np.searchsorted(run.log.time_s, span.end_s)) + 1]
+    charges_c = step_charges_c(log.time_s, log.current_a)
+    used = float(charges_c.sum()) / battery.config.parallel / battery.cell.capacity_c
+    if used < _LEAST_USE:
+        raise _Refused(f"it drew only {max(used, 0):.1%} of the capacity")
+    voltage_v = float(charges_c @ held(log.voltage_v) / charges_c.sum()) / battery.config.series
+    if not voltage_v > battery.cutoff_v / 2:
+        raise _Refused("it has no voltage that such a battery could have")
+    return used, voltage_v
+
+
+def _lessons(knowledge: Knowledge, given: Learned, hindsight: Hindsight, record: Records) -> dict[str, Lessons]:
+    """The calibrations anew, by field of `Knowledge`. The run's surpluses go into its record."""
+    lessons = {}
+    for name, trait in (("under_learned_load", Trait.SURPLUS), ("under_stated_load", Trait.STATED_SURPLUS)):
+        calibration: Calibration = getattr(given, name) or calibrating.first_calibration()
+        new = calibrating.judged_by(calibration, getattr(hindsight, name))
+        new["number"] = record["number"]
+        traits.measure(record, trait, *calibrating.surplus(calibration, new))
+        checks = calibrating.latest(np.concatenate([getattr(knowledge, name).checks, new]))
+        lessons[name] = Lessons(checks=checks, calibration=calibrating.calibrate(checks))
+    return lessons

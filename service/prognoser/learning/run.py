@@ -42,9 +42,14 @@ class Run:
     """Those that were published. Only the summary uses them."""
 
     @cached_property
+    def rows(self) -> Array:
+        """The samples that are in order of time."""
+        return self.samples.rows[_in_order(self.samples.rows[:, columns.TIME])]
+
+    @cached_property
     def log(self) -> Log:
         """The pack's readings in order of time, with discharge positive."""
-        rows = self.samples.rows[_in_order(self.samples.rows[:, columns.TIME])]
+        rows = self.rows
         cells_v = rows[:, columns.FIRST_CELL :]
         voltage_v, has_cells = rows[:, columns.VOLTAGE], not np.isnan(cells_v).all()
         if has_cells:

@@ -5,6 +5,7 @@ since it is a peak that reaches the cut-off.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -36,6 +37,7 @@ _NO_DRAIN = 1e-12
 # The peaks. Their rungs are the usual highest load in these shares of the past, known to this share of their height.
 _RUNG_SHARES = np.array([1, 1 / 4, 1 / 16, 1 / 64])
 _UNSEEN_OF_PEAKS = 0.1
+RUNG_COUNT = len(_RUNG_SHARES)
 # The longest wait for such a peak is this share of that time: less than all, since others nearly as high come too.
 _LONGEST_WAIT = 0.6
 # A burst is taken to reach between these shares of its peak, which keeps the peak's hold from 0.5 s to 30 s.
@@ -48,12 +50,12 @@ _CHANGE_ERRORS, _CLEAR_CHANGE_LASTS, _DROWNED_CHANGE_LASTS = 8.0, 0.15, 0.75
 _PAUSE_LEVEL = 0.05
 
 # Idling is what comes first, at under this share of the later load, and takes under this share of the charge used.
-_IDLE_LEVEL, _IDLE_USE = 0.2, 0.25
+IDLE_LEVEL, _IDLE_USE = 0.2, 0.25
 # Long rests are part of the load once there have been this many.
-_HABITUAL_RESTS = 3
+HABITUAL_RESTS = 3
 
 
-class _Stretch(NamedTuple):
+class Stretch(NamedTuple):
     """Some blocks of the past, newest first, with running sums."""
 
     blocks: Array
@@ -61,7 +63,7 @@ class _Stretch(NamedTuple):
     totals: Array
 
     @classmethod
-    def of(cls, blocks: Array) -> "_Stretch":
+    def of(cls, blocks: Array) -> "Stretch":
         return cls(blocks, running_sum(blocks, DURATION), running_sum(blocks, TOTAL))
 
     @property
@@ -99,11 +101,11 @@ class _Stretch(NamedTuple):
 def learned_plan(history: LoadHistory, available: float) -> Plan:
     """`available` is roughly what the battery has left, in the load's unit times seconds."""
     is_resting = bool(history.count > 0 and history.pause[DURATION] > LONG_PAUSE_S)
-    return replace(_usual_plan(history, available), awaits_load=is_resting)
+    return replace(_plan_like_the_past(history, available), awaits_load=is_resting)
 
 
-def _usual_plan(history: LoadHistory, available: float) -> Plan:
-    past = _Stretch.of(blocks_until_now(history, with_pause=history.count == 0))
+def _plan_like_the_past(history: LoadHistory, available: float) -> Plan:
+    past = Stretch.of(blocks_until_now(history, with_pause=history.count == 0))
     if past.mean <= _NO_DRAIN * available:
         return Plan.steady(past.mean, history.is_power)
     past = _without_idling(past)
@@ -113,7 +115,7 @@ def _usual_plan(history: LoadHistory, available: float) -> Plan:
         variance += belief * (recent.variance_of_future(available) - variance)
         variance += belief * (1 - belief) * (recent.mean - mean) ** 2
         mean, usual = mean + belief * (recent.mean - mean), recent if belief > 0.5 else past
-    if history.rests >= _HABITUAL_RESTS:
+    if history.rests >= HABITUAL_RESTS:
         # The longest may still be a night or a recharge, so it counts as an average one.
         rests_s = (history.rests_s - history.longest_rest_s) * history.rests / (history.rests - 1)
         duty = float(history.duration_s / (history.duration_s + rests_s))
@@ -121,18 +123,23 @@ def _usual_plan(history: LoadHistory, available: float) -> Plan:
         variance = duty**2 * (variance + ((1 - duty) * (mean - standby)) ** 2 / history.rests)
         mean = duty * mean + (1 - duty) * standby
     level = Lognormal.model_construct(mean=mean, std=math.sqrt(variance))
-    return Plan.steady(level, history.is_power, _peaks(usual, mean, duty))
+    return Plan.steady(level, history.is_power, peaks_of(usual, mean, duty))
 
 
-def _without_idling(past: _Stretch) -> _Stretch:
+def working_past(history: LoadHistory) -> Stretch:
+    """The past since the job began, of a history that has some load."""
+    return _without_idling(Stretch.of(blocks_until_now(history, with_pause=False)))
+
+
+def _without_idling(past: Stretch) -> Stretch:
     _, since, before = past.splits()
     next_older = past.blocks[1:, TOTAL] / past.blocks[1:, DURATION]
     little_used = past.totals[1:-1] > (1 - _IDLE_USE) * past.totals[-1]
-    idle = little_used & (before < _IDLE_LEVEL * since) & (next_older < since / 2)
-    return _Stretch.of(past.blocks[: idle.argmax() + 1]) if idle.any() else past
+    idle = little_used & (before < IDLE_LEVEL * since) & (next_older < since / 2)
+    return Stretch.of(past.blocks[: idle.argmax() + 1]) if idle.any() else past
 
 
-def _latest_change(past: _Stretch, available: float) -> tuple[_Stretch, float]:
+def _latest_change(past: Stretch, available: float) -> tuple[Stretch, float]:
     """The stretch since the clearest change of level, and how far to believe that its level will last, 0 to 1."""
     if len(past.blocks) < _PARTS:
         return past, 0.0
@@ -143,7 +150,7 @@ def _latest_change(past: _Stretch, available: float) -> tuple[_Stretch, float]:
     split = int(scores.argmax())
     if scores[split] == 0 or abs(since[split] - before[split]) < _UNSEEN_OF_MEAN * past.mean:
         return past, 0.0
-    recent, earlier = _Stretch.of(past.blocks[: split + 1]), _Stretch.of(past.blocks[split + 1 :])
+    recent, earlier = Stretch.of(past.blocks[: split + 1]), Stretch.of(past.blocks[split + 1 :])
     change = (recent.mean - earlier.mean) ** 2
     chance = recent.variance_of_mean(recent.duration_s) + (_UNSEEN_OF_MEAN * past.mean) ** 2
     chance += earlier.variance_of_mean(min(earlier.duration_s, recent.duration_s))
@@ -153,7 +160,7 @@ def _latest_change(past: _Stretch, available: float) -> tuple[_Stretch, float]:
     return recent, real / (1 + (lasts * float(left_s[split]) / recent.duration_s) ** 2)
 
 
-def _peaks(past: _Stretch, mean: float, duty: float) -> Peaks | None:
+def peaks_of(past: Stretch, mean: float, duty: float) -> Peaks | None:
     blocks, starts_s = past.blocks, past.ages_s[:-1]
     if blocks[:, PEAK].max() < (1 + _UNSEEN_OF_MEAN) * mean:
         return None
@@ -166,6 +173,11 @@ def _peaks(past: _Stretch, mean: float, duty: float) -> Peaks | None:
         for peak, burst, share in zip(peaks.tolist(), bursts.tolist(), _RUNG_SHARES.tolist(), strict=True)
         if peak > 0
     )
+    return ladder(rungs)
+
+
+def ladder(rungs: Iterable[Rung]) -> Peaks:
+    """Peaks of these heights, with the doubt that any learned ones have."""
     return Peaks(Lognormal(mean=1.0, std=_UNSEEN_OF_PEAKS), Uniform(min=0.0, max=_LONGEST_WAIT), tuple(rungs))
 
 

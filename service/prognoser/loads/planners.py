@@ -10,6 +10,7 @@ from prognoser.loads.history import DURATION, LoadHistory
 from prognoser.loads.learned import learned_plan
 from prognoser.loads.plan import FOR_EVER, Plan, Steps
 from prognoser.loads.specs import ConstantLoad, LearnedLoad, Level, Load, SegmentsLoad, WaypointsLoad, WindowLoad
+from prognoser.loads.usual import Job, with_usual_load
 from prognoser.loads.window import window_plan
 from prognoser.schema import ConfigError
 from prognoser.uncertainty.inputs import Marginals
@@ -44,6 +45,8 @@ class RunSoFar(NamedTuple):
     history: LoadHistory
     available: float
     """Roughly what the weakest cell has left, in the unit of the history's load times seconds."""
+    job: Job | None = None
+    """What earlier runs say of the load, if the model carries that."""
 
     @property
     def has_load(self) -> bool:
@@ -55,6 +58,8 @@ class Planner(ABC):
 
     whole: Plan | None = None
     """The plan from its first step, or None for a load that comes from telemetry."""
+    is_learned = False
+    """Whether the plan is the product's own guess, so that a calibration answers for the load's error too."""
 
     @abstractmethod
     def remaining(self, run: RunSoFar) -> Plan | None:
@@ -83,8 +88,13 @@ def planner_for(load: Load, wiring: Wiring) -> Planner:
 
 
 class _Learned(Planner):
+    is_learned = True
+
     def remaining(self, run: RunSoFar) -> Plan | None:
-        return learned_plan(run.history, run.available) if run.has_load else None
+        if not run.has_load:
+            return None
+        plan = learned_plan(run.history, run.available)
+        return with_usual_load(plan, run.history, run.job) if run.job else plan
 
 
 class _Window(Planner):

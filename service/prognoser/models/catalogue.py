@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache, lru_cache
 from importlib.metadata import EntryPoint, entry_points
 
@@ -13,7 +14,7 @@ from prognoser.models.datasheet import datasheet_model
 from prognoser.models.layout import C_MAX, CIRCUIT, FULL_V, HEADER_SIZE, KIND, LEAK_A, PYTHON, Q_MAX, STATE_COUNT
 from prognoser.models.presets import PRESETS
 from prognoser.models.protocol import BatteryModel
-from prognoser.models.specs import ROOM_TEMPERATURE, Datasheet, ModelFile, ModelSpec, PresetModel, Spread
+from prognoser.models.specs import ROOM_TEMPERATURE, Datasheet, ModelFile, ModelSpec, Spread
 from prognoser.schema import Array, ConfigError, Schema
 from prognoser.uncertainty.distributions import Distribution, Normal, Uniform
 from prognoser.uncertainty.inputs import Marginals
@@ -57,9 +58,10 @@ def list_models() -> list[ModelInfo]:
 def resolve(spec: ModelSpec) -> Cell:
     if isinstance(spec, Datasheet):
         spec = datasheet_model(spec.chemistry, spec.capacity_ah, spec.cells)
-    if isinstance(spec, ModelFile):
-        return fitted_cell(spec)
-    return _build(spec.preset, spec.parameters) if isinstance(spec, PresetModel) else _named_cell(spec)
+    if isinstance(spec, str):
+        return _named_cell(spec)
+    cell = fitted_cell(spec) if isinstance(spec, ModelFile) else _build(spec.preset, spec.parameters)
+    return replace(cell, learned=spec.learned) if spec.learned else cell
 
 
 @cache

@@ -7,6 +7,7 @@ import numpy as np
 
 from prognoser.models import dynamics, tables
 from prognoser.models.layout import C_MAX, CHARGE, FULL_V, HEADER_SIZE, KIND, Q_MAX, STATE_COUNT, TABLES, charge_at
+from prognoser.models.learned import Learned
 from prognoser.models.specs import ModelFile, Spread, Temperature
 from prognoser.schema import Array
 from prognoser.uncertainty.distributions import Distribution
@@ -28,6 +29,7 @@ class Cell:
     temperature: Temperature | None = None
     uncertain: dict[int, Distribution] = field(default_factory=dict)
     """Uncertain parameters by their place in the vector, which holds their medians."""
+    learned: Learned = field(default_factory=Learned)
 
     @property
     def capacity_c(self) -> float:

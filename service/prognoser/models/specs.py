@@ -5,28 +5,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, StrictInt, Tag, model_validator
 
+from prognoser.models.learned import Learned
 from prognoser.schema import NonNegative, Number, Positive, Schema
 from prognoser.uncertainty.distributions import Distribution
 
 FORMAT_VERSION = 2
 
 ChemistryName = Literal["li-ion", "lipo", "lfp", "nimh", "lead-acid"]
-
-
-class FirstHealth(Schema):
-    """What is expected of a battery before its run starts, as ratios to the model's capacity and resistance."""
-
-    capacity: Annotated[Number, Field(ge=0.1, le=10)]
-    capacity_std: Annotated[NonNegative, Field(le=1)]
-    resistance: Annotated[Number, Field(ge=0.1, le=100)]
-    resistance_std: Annotated[NonNegative, Field(le=100)]
-    correlation: Annotated[Number, Field(ge=-1, le=1)] = 0.0
-
-
-class Learned(Schema):
-    """What earlier runs have taught, beyond the curves."""
-
-    health: FirstHealth | None = None
 
 
 class PresetModel(Schema):
@@ -66,6 +51,8 @@ class Temperature(Schema):
 
 # Lithium cells' resistance about doubles from 25 °C to 0 °C.
 ROOM_TEMPERATURE = Temperature(reference_c=25.0, resistance_per_k=0.028)
+# The capacity goes with this power of the resistance: cold that doubles the one costs about a tenth of the other.
+CAPACITY_BY_RESISTANCE = -0.15
 
 
 class FitSummary(Schema):

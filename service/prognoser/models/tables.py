@@ -17,9 +17,9 @@ _SOC, _OCV, _OHMIC, _FAST, _SLOW, _KNOT_SIZE = range(6)
 
 # Nothing was measured under the first knot, so the battery is taken to collapse there: by this many times its
 # full voltage for each unit of soc.
-_COLLAPSE = 5.0
+COLLAPSE = 5.0
 # Over the last knot the voltage rises at least this fast, so that a high voltage is not taken for much more charge.
-_OVERCHARGE = 0.5
+OVERCHARGE = 0.5
 
 
 @inlined
@@ -42,10 +42,10 @@ def source(model: Array, state: Array) -> tuple[float, float, float]:
     share = (soc - model[at]) / (model[at + _KNOT_SIZE] - model[at])
     open_circuit_v = _between(model, at + _OCV, share)
     if share < 0:
-        open_circuit_v = min(open_circuit_v, model[at + _OCV] + _COLLAPSE * model[FULL_V] * (soc - model[at]))
+        open_circuit_v = min(open_circuit_v, model[at + _OCV] + COLLAPSE * model[FULL_V] * (soc - model[at]))
     elif share > 1:
         top = at + _KNOT_SIZE
-        open_circuit_v = max(open_circuit_v, model[top + _OCV] + _OVERCHARGE * model[FULL_V] * (soc - model[top]))
+        open_circuit_v = max(open_circuit_v, model[top + _OCV] + OVERCHARGE * model[FULL_V] * (soc - model[top]))
     share = min(max(share, 0.0), 1.0)
     fast_ohm, slow_ohm = _between(model, at + _FAST, share), _between(model, at + _SLOW, share)
     lagging_v = fast_ohm * state[_FAST_A] + slow_ohm * state[_SLOW_A]

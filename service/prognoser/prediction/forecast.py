@@ -5,7 +5,9 @@ import numpy as np
 from prognoser.battery.battery import Battery
 from prognoser.battery.results import Band, Forecast
 from prognoser.prediction.predict import bound_probabilities
+from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.situation import tracked_situation
+from prognoser.prediction.traces import Traces
 from prognoser.schema import Array
 from prognoser.tracking.tracker import Tracker
 from prognoser.uncertainty.sampling import latin_hypercube_points
@@ -31,6 +33,8 @@ def forecast(battery: Battery, tracker: Tracker, points: int = 60) -> Forecast:
         _, median_s, upper_s = np.quantile(ruls_s, probabilities, method="higher")
         times_s = np.linspace(0, min(_PAST_UPPER * upper_s, _PAST_MEDIAN * median_s, settings.horizon_s) + 1, points)
         traces = scenario.traces(draws, times_s)
+        if situation.uncalibrated:
+            traces = _from_the_present(traces, ruls_s, situation.uncalibrated)
         bands = np.array([np.quantile(each, probabilities, axis=0) for each in (traces.voltages_v, traces.socs)])
     if not np.isfinite(bands).all():
         times_s, bands = times_s[:0], bands[:, :, :0]
@@ -43,6 +47,15 @@ def forecast(battery: Battery, tracker: Tracker, points: int = 60) -> Forecast:
         soc=_band(socs),
         warnings=tuple(situation.notices),
     )
+
+
+def _from_the_present(traces: Traces, ruls_s: Array, uncalibrated: Scenario) -> Traces:
+    """A calibration shifts the charge to move the end. The present is known, so the shift comes in gradually."""
+    now = uncalibrated.traces(uncalibrated.values(np.zeros((1, uncalibrated.dimension))), traces.times_s[:1])
+    fading = (1 - traces.times_s / ruls_s[:, None].clip(1e-9)).clip(0)
+    voltages_v = traces.voltages_v + fading * (now.voltages_v - traces.voltages_v[:, :1])
+    socs = traces.socs + fading * (now.socs - traces.socs[:, :1])
+    return Traces(traces.times_s, voltages_v.clip(uncalibrated.future.cutoff_v), socs.clip(0, 1))
 
 
 def _band(rows: Array) -> Band:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prognoser.prediction import chain, rollout, traces
+from prognoser.prediction.adjustment import Adjustment, Rescaled, ShiftedCells
 from prognoser.prediction.setting import Future, Setting
 from prognoser.schema import Array, Indices
 from prognoser.uncertainty.inputs import Independent, Input, Scaled
@@ -25,8 +26,10 @@ class Scenario(Problem):
     Whatever simulates raises `OverBudget` once the future's budget is used up.
     """
 
-    def __init__(self, future: Future, cells: Input, others_share: float = 0.0) -> None:
-        self.future, cell = future, future.cell
+    def __init__(
+        self, future: Future, cells: Input, others_share: float = 0.0, adjustment: Adjustment | None = None
+    ) -> None:
+        self.future, self.cells, self.others_share, cell = future, cells, others_share, future.cell
         self._setting = setting = Setting(future, others_share)
         inputs, places = [cells], [np.arange(setting.cells.start, setting.cells.stop)]
         if cell.uncertain:
@@ -38,7 +41,14 @@ class Scenario(Problem):
         uncertain = setting.load.scale.nonzero()[0]
         self._load, self._load_places = Independent(setting.load[uncertain], "load"), setting.places_of_load(uncertain)
         self._places: Indices = np.concatenate([*places, self._load_places])
-        super().__init__(self._times_s, [*inputs, self._load], floor=0.0, ceiling=future.horizon_s)
+        load: Input = self._load
+        if adjustment:
+            inputs, load = (
+                [Rescaled(each, adjustment.state_scale) for each in inputs],
+                Rescaled(load, adjustment.load_scale),
+            )
+            inputs[0] = ShiftedCells(inputs[0], len(cell.state_names), adjustment)
+        super().__init__(self._times_s, [*inputs, load], floor=0.0, ceiling=future.horizon_s)
 
     def __call__(self, u: Array) -> Array:
         self.future.budget.expect(len(u))

@@ -1,6 +1,6 @@
 """From a tracker to the scenario that it faces: the plan from now on, and what is uncertain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from prognoser.battery import sizes
@@ -8,10 +8,12 @@ from prognoser.battery.battery import Battery
 from prognoser.battery.results import Notice
 from prognoser.loads.plan import Plan
 from prognoser.loads.planners import Position, RunSoFar
+from prognoser.loads.usual import Job
 from prognoser.models.cell import Cell
 from prognoser.models.dynamics import CAPACITY
 from prognoser.models.layout import state_of_charge
 from prognoser.prediction.budget import Budget
+from prognoser.prediction.calibration import Gauge
 from prognoser.prediction.pack import WeakestCell
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.setting import Future, drain_rate
@@ -29,7 +31,7 @@ _LEAST_LEFT = 0.02
 _NO_STATE = Notice(code="no_voltage", message="No usable voltage has come in this run. Send one, or set initial_soc.")
 _NO_LOAD = Notice(code="no_load", message="No load has come in this run. Send power_w or current_a, or state a load.")
 _RESTING = Notice(
-    code="resting", message="The battery is not discharging. The bounds count from when its earlier load comes back."
+    code="resting", message="The battery is not discharging. The bounds count from when its usual load comes on."
 )
 
 
@@ -51,6 +53,8 @@ class Situation:
     steps: float = 0.0
     """About how many steps one simulation takes, which sets the default number of samples."""
     weakest_cell: int | None = None
+    uncalibrated: Scenario | None = None
+    """What the scenario was before a calibration changed it, if one did."""
 
 
 def recent_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
@@ -59,6 +63,23 @@ def recent_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
 
 
 def tracked_situation(battery: Battery, tracker: Tracker) -> Situation:
+    return calibrated(battery, tracker, uncalibrated_situation(battery, tracker))
+
+
+def calibrated(battery: Battery, tracker: Tracker, situation: Situation) -> Situation:
+    """The situation as the model's calibration has it, if the model has one."""
+    learned, load_is_learned = battery.cell.learned, battery.planner.is_learned
+    calibration = learned.under_learned_load if load_is_learned else learned.under_stated_load
+    if calibration is None or situation.scenario is None:
+        return situation
+    gauge = Gauge(situation.scenario, load_is_learned)
+    if not gauge.drains:
+        return situation
+    scenario = gauge.calibrated(calibration, gauge.signs(tracker.run))
+    return replace(situation, scenario=scenario, uncalibrated=situation.scenario)
+
+
+def uncalibrated_situation(battery: Battery, tracker: Tracker) -> Situation:
     notices = recent_notices(battery, tracker)
     if not tracker.run.start.has_estimate:
         return Situation(None, [*notices, _NO_STATE])
@@ -79,6 +100,7 @@ def _run_so_far(cell: Cell, tracker: Tracker) -> RunSoFar:
         position=Position(progress.leg, progress.leg_distance_m, progress.leg_time_s) if has_position else None,
         history=history,
         available=min(_capacities_left(cell, tracker.means)) * cell.capacity_as_load(history.is_power),
+        job=Job(cell.learned.usual_load, cell.capacity_c) if cell.learned.usual_load else None,
     )
 
 

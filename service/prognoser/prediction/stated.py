@@ -8,7 +8,7 @@ from prognoser.battery.results import Prediction
 from prognoser.models.cell import Cell, rested_state
 from prognoser.models.dynamics import SHARED_STATES
 from prognoser.prediction.predict import predict_situation
-from prognoser.prediction.situation import CellEstimates, situation_of
+from prognoser.prediction.situation import CellEstimates, calibrated, situation_of
 from prognoser.schema import Array, ConfigError
 from prognoser.tracking.advance import start_run
 from prognoser.uncertainty.inputs import Correlated
@@ -23,7 +23,10 @@ def predict_stated(config: StatedConfig) -> Prediction:
     noise_variances = np.zeros(len(cell.state_names))
     noise_variances[_places(cell, list(config.process_noise), "process_noise")] = list(config.process_noise.values())
     cells = CellEstimates(*_estimates(battery, config), usual_correlation=0.0)
-    return predict_situation(config.prediction, situation_of(battery, plan, cells, noise_variances, []), None)
+    situation = situation_of(battery, plan, cells, noise_variances, [])
+    if config.state is None and config.cells is None:
+        situation = calibrated(battery, start_run(battery), situation)
+    return predict_situation(config.prediction, situation, None)
 
 
 def _estimates(battery: Battery, config: StatedConfig) -> tuple[Array, Array]:

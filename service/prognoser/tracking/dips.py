@@ -25,14 +25,20 @@ class Dips(Record):
     variance: float
     """Of the voltage about its running mean, in V²."""
     deepest_v: float
+    unseen: float
+    """The capacities moved since the last voltage."""
 
 
 @kernel
 def note_dips(dips: Dips, voltage_v: float, current_a: float, capacities_per_ampere: float) -> None:
     """Take in one sample. `capacities_per_ampere` is its step over the model's capacity."""
     moved = abs(current_a) * capacities_per_ampere
-    if math.isnan(voltage_v) or not moved > 0:
+    if not moved > 0:
         return
+    if math.isnan(voltage_v):
+        dips.unseen += moved
+        return
+    moved, dips.unseen = moved + dips.unseen, 0.0
     dips.moved += moved
     # Until a memory has filled, the newest part of what there is counts instead.
     newness = min(moved / dips.moved, 1.0)

@@ -7,9 +7,11 @@ import numpy as np
 from prognoser.battery import samples
 from prognoser.battery.setup import Setup
 from prognoser.compiling import compiled, kernel
+from prognoser.models.layout import C_MAX
 from prognoser.schema import Array
 from prognoser.tracking import filter, screening, symptoms
 from prognoser.tracking.clock import move_clock, predictions_scheduled
+from prognoser.tracking.dips import note_dips
 from prognoser.tracking.memory import Tracked
 from prognoser.tracking.ukf import Workspace, workspace_in, workspace_shape
 
@@ -47,6 +49,7 @@ def _take_row(setup: Setup, tracked: Tracked, row: Array, work: Workspace) -> No
 
     symptoms.note_wrong_sign(setup, tracked)
     screening.keep_readings(setup, tracked, row)
+    note_dips(run.dips, run.voltage.newest_lowest_v, run.load.current_a, run.clock.step_s / setup.model[C_MAX])
 
 
 @kernel

@@ -11,6 +11,7 @@ from typing import Annotated, NamedTuple
 from prognoser.loads.history import LoadHistory
 from prognoser.records import Record
 from prognoser.schema import Array
+from prognoser.tracking.dips import Dips
 
 
 class Clock(Record):
@@ -102,6 +103,7 @@ class RunMemory(Record):
     symptoms: Symptoms
     progress: PlanProgress
     history: LoadHistory
+    dips: Dips
 
 
 class CellMemory(Record):

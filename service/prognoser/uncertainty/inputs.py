@@ -120,6 +120,11 @@ class Marginals:
     def of(cls, distributions: Iterable[Distribution]) -> Self:
         return cls(*np.array([_row(each) for each in distributions], dtype=float).reshape(-1, 5).T.copy())
 
+    @classmethod
+    def certain(cls, values: Array) -> Self:
+        zeros = np.zeros(len(values))
+        return cls(zeros + _NORMAL, values, zeros, zeros, zeros + 1)
+
     def __len__(self) -> int:
         return len(self.kind)
 

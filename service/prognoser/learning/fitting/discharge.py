@@ -68,10 +68,12 @@ def _through_gaps(current_a: Array, voltage_v: Array, steps_s: Array) -> tuple[A
     return flowing_a, float(np.abs(before_a[gaps]) @ steps_s[gaps])
 
 
-def prepare(log: Log, cutoff_v: float) -> Discharge:
+def prepare(
+    log: Log, cutoff_v: float, lags_s: tuple[float, float] = (FAST_S, SLOW_S), fewest_rows: int = _FEWEST_ROWS
+) -> Discharge:
     known = np.isfinite(log.current_a)
-    if np.count_nonzero(known & np.isfinite(log.voltage_v)) < _FEWEST_ROWS:
-        raise FitError(f"{log.name} has fewer than {_FEWEST_ROWS} rows with both a voltage and a current")
+    if np.count_nonzero(known & np.isfinite(log.voltage_v)) < fewest_rows:
+        raise FitError(f"{log.name} has fewer than {fewest_rows} rows with both a voltage and a current")
     time_s, voltage_v, current_a = log.time_s[known], log.voltage_v[known], log.current_a[known]
     current_a = _without_spikes(current_a, voltage_v)
     steps_s = np.diff(time_s, prepend=time_s[0])
@@ -79,7 +81,7 @@ def prepare(log: Log, cutoff_v: float) -> Discharge:
     used_c = (flowing_a * steps_s).cumsum()
     if used_c.max() <= 0:
         raise FitError(f"{log.name} draws no charge; if discharge is negative in it, say so with the sign flag")
-    currents_a = np.column_stack([current_a, _lagged(flowing_a, steps_s, FAST_S), _lagged(flowing_a, steps_s, SLOW_S)])
+    currents_a = np.column_stack([current_a, *(_lagged(flowing_a, steps_s, lag_s) for lag_s in lags_s)])
 
     rows = np.flatnonzero(np.isfinite(voltage_v))
     nearby_v = median_filter(voltage_v[rows], 5, mode="nearest")
@@ -101,8 +103,8 @@ def prepare(log: Log, cutoff_v: float) -> Discharge:
     drawing = rows[(used_c[rows] >= 0.999 * used_c[rows].max())]
     rows = rows[rows <= drawing[np.argmin(voltage_v[drawing])]]
     rows = rows[:: -(-len(rows) // _MOST_ROWS)]
-    if len(rows) < _FEWEST_ROWS:
-        raise FitError(f"{log.name} has fewer than {_FEWEST_ROWS} usable rows before its end")
+    if len(rows) < fewest_rows:
+        raise FitError(f"{log.name} has fewer than {fewest_rows} usable rows before its end")
     spans_s = np.gradient(time_s[rows])
     spans_s = np.minimum(spans_s, 20 * np.median(spans_s))
     # A row at rest counts too, but hours of rest must not outweigh the discharge.

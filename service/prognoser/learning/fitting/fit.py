@@ -17,7 +17,7 @@ from prognoser.schema import Array
 # A few logs cannot show all that a battery will meet. Their spread is pooled with these, as if from two more logs.
 _USUAL_CAPACITY_STD, _USUAL_RESISTANCE_STD, _USUAL_LOGS = 0.06, 0.4, 2
 # Of the full voltage.
-_LEAST_MODEL_ERROR_V, _LEAST_NOISE_V, _WORST_ERROR_V = 0.002, 0.0005, 0.03
+_LEAST_MODEL_ERROR_V, _LEAST_NOISE_V, WORST_ERROR_V = 0.002, 0.0005, 0.03
 _UNKNOWN_SHARE_OF_DROP = 0.3
 _SAME_VOLTAGE, _FULL_WITHIN = 0.35, 0.04
 _TELLING_TEMPERATURE_RANGE_K, _TELLING_LOGS = 8.0, 5
@@ -39,16 +39,16 @@ def fit_model(logs: Sequence[Log], cutoff_v: float) -> Fit:
     curves = fit_curves(discharges, *_first_guess(discharges, cutoff_v))
     full_v = float(curves.open_circuit_v[-1])
     error_v = math.sqrt(np.mean([rms_error_v(*pair) ** 2 for pair in zip(discharges, curves.residuals_v, strict=True)]))
-    if error_v > _WORST_ERROR_V * full_v:
+    if error_v > WORST_ERROR_V * full_v:
         raise FitError(
             f"the best model misses the voltage by {error_v:.3g} V rms; check that the logs are of one kind of "
             "battery, and that their columns, units and sign were read right"
         )
-    soc, open_circuit_v, ohmic, fast, slow = (_rounded(row) for row in _tables(curves))
+    soc, open_circuit_v, ohmic, fast, slow = (rounded(row) for row in _tables(curves))
     model = ModelFile(
         format_version=1,
         cutoff_v=cutoff_v,
-        capacity_ah=_rounded([curves.capacity_c / COULOMBS_PER_AH])[0],
+        capacity_ah=rounded([curves.capacity_c / COULOMBS_PER_AH])[0],
         fast_time_constant_s=FAST_S,
         slow_time_constant_s=SLOW_S,
         soc=soc,
@@ -58,7 +58,7 @@ def fit_model(logs: Sequence[Log], cutoff_v: float) -> Fit:
         slow_resistance_ohm=slow,
         spread=_spread(discharges, curves),
         temperature=_temperature(discharges, curves),
-        fit=FitSummary(logs=len(discharges), rms_error_v=_rounded([error_v])[0]),
+        fit=FitSummary(logs=len(discharges), rms_error_v=rounded([error_v])[0]),
     )
     return Fit(model, discharges, curves, _cautions(discharges))
 
@@ -80,7 +80,7 @@ def rms_error_v(discharge: Discharge, residuals_v: Array) -> float:
     return math.sqrt(discharge.weights @ residuals_v**2)
 
 
-def _rounded(values: Array | list[float]) -> list[float]:
+def rounded(values: Array | list[float]) -> list[float]:
     return [float(f"{value:.6g}") for value in values]
 
 
@@ -133,7 +133,7 @@ def _spread(discharges: Sequence[Discharge], curves: Curves) -> Spread:
     # Curves bend to the errors of a log or two, so their residuals flatter them.
     flattery = 2.0 if len(discharges) <= 2 else 1.0
     whole = np.array([each.reaches_cutoff for each in discharges])
-    capacity, resistance, noise_v, error_v = _rounded(
+    capacity, resistance, noise_v, error_v = rounded(
         [
             min(_pooled_std(curves.capacities[whole], _USUAL_CAPACITY_STD), 0.3),
             min(_pooled_std(curves.resistances, _USUAL_RESISTANCE_STD), 1.0),

@@ -1,0 +1,83 @@
+"""The shape of the usual load, from the latest runs: how a run opens, how much its load swings, and its peaks."""
+
+import math
+
+import numpy as np
+
+from prognoser.learning.records import Records, blank
+from prognoser.loads.history import TOTAL, LoadHistory
+from prognoser.loads.learned import RUNG_COUNT, learned_plan, peaks_of, working_past
+from prognoser.models.learned import Opening, UsualLoad, UsualPeak
+
+# The load so far is compared with the load to come once these shares of the capacity are drawn.
+_OPENING_USES = np.array([0.015, 0.04, 0.1, 0.2, 0.35, 0.6])
+# Until runs show otherwise the two agree to within this share, and that weighs as much as this many runs.
+_FIRST_OPENING_STD, _FIRST_RUNS = 0.1, 2.0
+# An opening counts as no further from the usual one than this many times the typical distance.
+_ODD_DISTANCES = 5.0
+MOST_HABITS = 40
+
+HABITS = np.dtype(
+    [
+        ("voltage_v", "<f4"),
+        ("swing", "<f4"),
+        ("excesses", "<f4", (len(_OPENING_USES),)),
+        ("peaks", "<f4", (RUNG_COUNT, len(UsualPeak.model_fields))),
+    ]
+)
+
+
+def mean_load(history: LoadHistory) -> float:
+    """Over a whole run, without the idling before it, and with its long rests only if they are a habit."""
+    # With so much still to come, no late change of level is taken to last.
+    return learned_plan(history, 1e6 * working_past(history).totals[-1]).mean_level
+
+
+def habit_of(histories: list[LoadHistory], voltage_v: float, capacity_c: float) -> Records:
+    """From one run's history at some points, the last of which is its end. `voltage_v` is the run's mean."""
+    end, habit = histories[-1], blank(HABITS, 1)
+    capacity, past = capacity_c * (voltage_v if end.is_power else 1.0), working_past(end)
+    load_std = max(math.sqrt(past.variance), 1e-3 * past.mean)
+    habit["voltage_v"], habit["swing"] = voltage_v, load_std / past.mean
+    peaks = peaks_of(past, past.mean, duty=1.0)
+    habit["peaks"][0, :, 0] = 0.0
+    for number, rung in enumerate(peaks.rungs if peaks else ()):
+        habit["peaks"][0, number] = rung.excess / load_std, rung.hold_s, rung.period_s
+
+    uses, excesses = list[float](), list[float]()
+    for history in histories[:-1]:
+        if history.count and (rest_s := end.duration_s - history.duration_s) > 0:
+            drawn = working_past(history).totals[-1]
+            so_far = learned_plan(history, max(capacity - drawn, 0.1 * capacity)).mean_level
+            to_come = (end.blocks[:, TOTAL].sum() - history.blocks[:, TOTAL].sum()) / rest_s
+            if so_far > 0 and to_come > 0 and drawn > capacity * max(uses, default=0.0):
+                uses.append(drawn / capacity)
+                excesses.append(math.log(so_far / (to_come * mean_load(end) / past.mean)))
+    if uses:
+        habit["excesses"] = np.interp(_OPENING_USES, uses, excesses, right=np.nan)
+    return habit
+
+
+def usual_load(habits: Records, log_power_w: float, log_std: float) -> UsualLoad:
+    """The mean's logarithm and its deviation are one battery's, and the rest is the group's."""
+    openings = []
+    for used, excesses in zip(_OPENING_USES.tolist(), habits["excesses"].T.astype(float), strict=True):
+        known = excesses[np.isfinite(excesses)]
+        excess = float(np.median(known)) * len(known) / (len(known) + _FIRST_RUNS) if len(known) else 0.0
+        distances = np.abs(known - excess)
+        distances = np.minimum(distances, _ODD_DISTANCES * np.median(np.append(distances, _FIRST_OPENING_STD)))
+        variance = (distances @ distances + _FIRST_RUNS * _FIRST_OPENING_STD**2 / 2) / (len(known) + _FIRST_RUNS / 2)
+        openings.append(Opening(used=used, excess=np.clip(excess, -10, 10), std=min(math.sqrt(variance), 10)))
+    peaks = []
+    for rungs in habits["peaks"].transpose(1, 0, 2).astype(float):
+        if (height := float(np.median(rungs[:, 0]))) > 0:
+            hold_s, period_s = np.nanmedian(rungs[:, 1:], axis=0)
+            peaks.append(UsualPeak(height=min(height, 1000), hold_s=hold_s, period_s=period_s))
+    return UsualLoad(
+        power_w=math.exp(log_power_w),
+        voltage_v=float(np.median(habits["voltage_v"])),
+        std=log_std,
+        swing=min(float(np.median(habits["swing"])), 1000),
+        openings=openings,
+        peaks=peaks,
+    )

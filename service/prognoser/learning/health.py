@@ -1,0 +1,149 @@
+"""Measuring a run's capacity and resistance: along with the curves where the model has any, and else by the filter."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from prognoser.learning import traits
+from prognoser.learning.fitting import sketch
+from prognoser.learning.fitting.discharge import FitError
+from prognoser.learning.fitting.fit import WORST_ERROR_V, rounded
+from prognoser.learning.fitting.refining import CHANGE_COUNT, Refined, Shape, refine
+from prognoser.learning.knowledge import Curves
+from prognoser.learning.log import Log
+from prognoser.learning.records import Records, blank
+from prognoser.learning.run import Run
+from prognoser.learning.traits import Trait
+from prognoser.models.cell import COULOMBS_PER_AH
+from prognoser.models.dynamics import CAPACITY, RESISTANCE
+from prognoser.models.specs import FitSummary, ModelFile, Temperature
+from prognoser.prognosis import Battery, advance, describe, start_run
+from prognoser.schema import Array
+from prognoser.tracking.diagnosis import mismatch_cause
+
+# The curves are fitted to this many runs: the latest, but always with this many of the latest that reached the cut-off.
+_MOST_SKETCHES, _DEEP_SKETCHES = 32, 8
+# A battery whose capacity or resistance is off the group's by more than these factors, or whose voltage is off by more
+# than this share, is of another kind or has a faulty sensor.
+_WORST_CAPACITY, _WORST_RESISTANCE, _WORST_OFFSET = 2.5, 8.0, 0.04
+# The prior's change of resistance with temperature is good to this much a kelvin.
+_PER_K_STD = 0.015
+
+_FITTED = {Trait.CAPACITY: sketch.CAPACITY, Trait.RESISTANCE: sketch.RESISTANCE, Trait.OFFSET: sketch.OFFSET}
+
+
+class Measured(NamedTuple):
+    history: Records
+    """With the health of the newest run filled in."""
+    curves: Curves | None
+
+
+def by_filter(battery: Battery, history: Records, run: Run) -> Measured:
+    """`battery` has the prior model, whose wide spread leaves the run to speak for itself."""
+    tracker, _ = advance(battery, start_run(battery), run.samples)
+    if cause := mismatch_cause(battery, tracker):
+        raise FitError(cause)
+    history, cell = history.copy(), describe(battery, tracker).weakest_cell or 0
+    history["temperature_c"][-1] = tracker.run.start.temperature_c
+    for place, (trait, state) in enumerate(((Trait.CAPACITY, CAPACITY), (Trait.RESISTANCE, RESISTANCE))):
+        first, first_variance = tracker.run.start.health[place], tracker.run.start.health_covariance[place, place]
+        last, variance = tracker.means[cell, state], max(tracker.covariances[cell, state, state], 1e-12)
+        # The filter's estimate leans towards its start, by as much as it is still in doubt.
+        determined = max(1 - variance / max(first_variance, 1e-12), 0.05)
+        value = math.log(first) + math.log(last / first) / determined
+        traits.measure(history[-1:], trait, value, math.sqrt(variance / determined) / last)
+    return Measured(history, None)
+
+
+def by_curves(prior: ModelFile, last: Curves | None, history: Records, run: Run, cutoff_v: float) -> Measured:
+    """Raises `FitError` for a run that the curves cannot explain."""
+    log, config, shape = run.log, run.config, Shape(prior)
+    one_cell = Log("it", log.time_s, log.voltage_v / config.series, log.current_a / config.parallel, log.temperature_c)
+    lags_s = prior.fast_time_constant_s, prior.slow_time_constant_s
+    new = sketch.sketch(one_cell, cutoff_v, lags_s, history["number"][-1])
+    sketches = np.concatenate([_with_room(last.sketches) if last else blank(sketch.SKETCH), new])
+    changes, own_stds = (np.array(last.changes), np.array(last.own_stds)) if last else (np.zeros(CHANGE_COUNT), None)
+    found = refine(shape, changes, own_stds, sketches)
+    _check_newest(found, shape)
+    history = _remeasured(history, found)
+    history["temperature_c"][-1] = new["temperature_c"][0]
+    curves = Curves(
+        model=_model_file(prior, shape, found, runs=int(history["number"][-1]) + 1),
+        changes=found.changes.tolist(),
+        own_stds=found.own_stds.tolist(),
+        sketches=found.sketches,
+    )
+    return Measured(history, curves)
+
+
+def _with_room(sketches: Records) -> Records:
+    if len(sketches) < _MOST_SKETCHES:
+        return sketches
+    protected = np.flatnonzero(sketches["reached_cutoff"])[-_DEEP_SKETCHES:]
+    return np.delete(sketches, np.setdiff1d(np.arange(len(sketches)), protected)[0])
+
+
+def _check_newest(found: Refined, shape: Shape) -> None:
+    own, error_v = found.sketches["own"][-1], found.rms_errors_v[-1]
+    # The prior's own misfit is in the changes, which the first run has to itself.
+    capacity = own[sketch.CAPACITY] + (found.changes[0] if len(found.sketches) == 1 else 0.0)
+    if not error_v <= WORST_ERROR_V * shape.full_v or abs(own[sketch.OFFSET]) > _WORST_OFFSET:
+        raise FitError("its voltage is not that of this kind of battery")
+    for name, value, worst in (
+        ("capacity", capacity, _WORST_CAPACITY),
+        ("resistance", own[sketch.RESISTANCE], _WORST_RESISTANCE),
+    ):
+        if abs(value) > math.log(worst):
+            raise FitError(f"its readings would mean {math.exp(value):.2g} times the usual {name}")
+
+
+def _remeasured(history: Records, found: Refined) -> Records:
+    """The sketched runs get their new values. The curves have moved under all the others, so those move alike."""
+    history, known = history.copy(), np.isin(found.sketches["number"], history["number"])
+    places = np.searchsorted(history["number"], found.sketches["number"][known])
+    for trait, column in _FITTED.items():
+        values, stds = found.measured[known, column], found.measured_stds[known, column]
+        if len(places) > 1:
+            moves = values[:-1] - history["values"][places[:-1], trait]
+            history["values"][:, trait] += np.average(moves, weights=stds[:-1] ** -2)
+        history["values"][places, trait], history["stds"][places, trait] = values, stds
+    return history
+
+
+def _model_file(prior: ModelFile, shape: Shape, found: Refined, runs: int) -> ModelFile:
+    sketches = found.sketches
+    ohmic, fast, slow = map(rounded, shape.resistances_ohm(found.changes))
+    # Curves bend to the errors of a few runs, so the prior's error wears off only gradually.
+    error_v = math.hypot(_typical(sketches["error_v"]), prior.spread.model_error_v / (1 + runs))
+    noise_v, error_v, rms_v = rounded([np.median(sketches["noise_v"]), error_v, _typical(found.rms_errors_v)])
+    return prior.model_copy(
+        update={
+            "capacity_ah": rounded([shape.capacity_c(found.changes) / COULOMBS_PER_AH])[0],
+            "soc": shape.soc.tolist(),
+            "open_circuit_v": rounded(np.maximum.accumulate(shape.open_circuit_v(found.changes).clip(1e-2))),
+            "ohmic_resistance_ohm": ohmic,
+            "fast_resistance_ohm": fast,
+            "slow_resistance_ohm": slow,
+            "spread": prior.spread.model_copy(update={"voltage_noise_v": noise_v, "model_error_v": error_v}),
+            "temperature": _temperature(prior.temperature, found),
+            "fit": FitSummary(logs=runs, rms_error_v=rms_v),
+        }
+    )
+
+
+def _typical(sizes: Array) -> float:
+    """The root of the mean square, in which no one counts for more than three times the median."""
+    return float(np.sqrt(np.mean(np.minimum(sizes, 3 * np.median(sizes)) ** 2)))
+
+
+def _temperature(prior: Temperature | None, found: Refined) -> Temperature | None:
+    """The curves are those of the runs' mean temperature, and the runs' resistances tell its effect."""
+    known = np.isfinite(found.sketches["temperature_c"])
+    if prior is None or not known.any():
+        return prior
+    temperatures_c = found.sketches["temperature_c"][known].astype(float)
+    warmer_k, variance = temperatures_c - temperatures_c.mean(), found.own_stds[sketch.RESISTANCE] ** 2
+    fall = -warmer_k @ found.sketches["own"][known, sketch.RESISTANCE] / variance
+    per_k = (fall + prior.resistance_per_k / _PER_K_STD**2) / (warmer_k @ warmer_k / variance + 1 / _PER_K_STD**2)
+    return Temperature(reference_c=round(temperatures_c.mean(), 2), resistance_per_k=round(per_k.clip(0, 0.1), 5))

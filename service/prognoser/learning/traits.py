@@ -1,0 +1,228 @@
+"""What to expect of a battery's next run, from its own runs and from the group's.
+
+Each run measures a few traits, such as its capacity and its load. Each trait is a Gaussian process over the runs: the
+sum of what the group has in common, what belongs to a pack or to a vehicle, and chance. The runs themselves say how
+large each part is. So a pack's past counts where packs differ, and last week's weather counts only while it lasts.
+"""
+
+import hashlib
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from prognoser.learning.records import Records, blank
+from prognoser.learning.series import Mask
+from prognoser.models.specs import CAPACITY_BY_RESISTANCE, Temperature
+from prognoser.schema import Array
+
+
+class Trait(IntEnum):
+    CAPACITY = 0
+    """The logarithm of the ratio to the curves' capacity."""
+    RESISTANCE = 1
+    """The logarithm of the ratio to the curves' resistance."""
+    OFFSET = 2
+    """What the voltage reads over the curves', as a share of the full voltage."""
+    LOAD = 3
+    """The logarithm of the mean load, in watts a modelled cell."""
+    SURPLUS = 4
+    """The charge that the battery gave beyond what its readings promised. A weak cell makes it negative."""
+    STATED_SURPLUS = 5
+    """The same, had its load been known."""
+
+
+# How much each trait differs among runs, until the runs show otherwise.
+USUAL_STDS = np.array([0.1, 0.3, 0.004, 0.25, 0.03, 0.03])
+# The parts of a trait, in the order of `_parts`, with the share of that deviation that each is first given.
+_FIRST_SHARES = {
+    "chance": 0.2,
+    "the group's walk, a run": 0.03,
+    "the group's spell": 0.15,
+    "the pack": 0.5,
+    "the pack's walk, a run": 0.08,
+    "all packs' ageing, a run": 0.03,
+    "the pack's own ageing, a run": 0.01,
+    "the vehicle": 0.3,
+    "the vehicle's spell": 0.2,
+}
+# A spell, such as a day's weather or a campaign of one job, fades over this many runs.
+_SPELL_RUNS = 6.0
+# What a run's measurement has in common with the same battery's others. A model's error repeats from run to run, so ten
+# short runs are not ten independent looks at the capacity.
+_REPEATED_SHARE = 0.7
+# A run that the others put this many deviations away counts as if it were no further.
+_ODD_STDS = 2.5
+# The group is judged by its latest runs, and a battery by those and its own latest. The last number bounds the memory.
+_GROUP_RUNS, _OWN_RUNS, _MOST_RUNS = 96, 12, 2500
+
+MEASUREMENTS = np.dtype(
+    [
+        ("number", "<i8"),
+        # A digest of the battery's id; 0 for none.
+        ("member", "<u8"),
+        ("same_pack", "?"),
+        # How many runs that battery had before.
+        ("age", "<i4"),
+        ("temperature_c", "<f4"),
+        ("values", "<f4", (len(Trait),)),
+        ("stds", "<f4", (len(Trait),)),
+    ]
+)
+SCALES = np.dtype([("variances", "<f8", (len(_FIRST_SHARES),))])
+
+
+class Expected(NamedTuple):
+    """A value for each trait. NaN where no run has measured it."""
+
+    means: Array
+    stds: Array
+
+
+def first_scales() -> Records:
+    """The variance of each part, a record for each trait."""
+    scales = blank(SCALES, len(Trait))
+    scales["variances"] = np.outer(USUAL_STDS, list(_FIRST_SHARES.values())) ** 2
+    return scales
+
+
+def member_of(battery: str | None) -> int:
+    digest = hashlib.sha256(battery.encode(errors="surrogatepass")).digest() if battery else b""
+    return int.from_bytes(digest[:8])
+
+
+def next_record(history: Records, battery: str | None, same_pack: bool) -> Records:
+    """The record of this battery's next run, with nothing measured yet."""
+    record = blank(MEASUREMENTS, 1)
+    record["number"] = history["number"][-1] + 1 if len(history) else 0
+    record["member"], record["same_pack"] = member_of(battery), same_pack
+    record["age"] = history["age"][_same_member(history, record)[:, 0]].max(initial=-1) + 1
+    return record
+
+
+def _same_member(rows: Records, columns: Records) -> Mask:
+    same: Mask = (rows["member"][:, None] == columns["member"]) & (columns["member"] != 0)
+    same &= rows["same_pack"][:, None] == columns["same_pack"]
+    return same
+
+
+def _parts(runs: Records) -> Array:
+    """For each part, the covariance of these runs if its variance were 1.
+
+    A vehicle's run has a pack that is new to us, and a pack's run an unknown vehicle, so those add to its chance.
+    """
+    ago, age = (runs["number"].max() - runs["number"]).astype(float), runs["age"] * runs["same_pack"].astype(float)
+    alone, same = np.eye(len(runs)), _same_member(runs, runs)
+    pack, vehicle = (np.maximum(alone, same & kind) for kind in (runs["same_pack"], ~runs["same_pack"]))
+    return np.array(
+        [
+            alone,
+            np.minimum(ago[:, None], ago),
+            np.exp(-np.abs(ago[:, None] - ago) / _SPELL_RUNS),
+            pack,
+            pack * np.minimum(age[:, None], age),
+            np.outer(age, age),
+            pack * np.outer(age, age),
+            vehicle,
+            vehicle * np.exp(-np.abs(runs["age"][:, None] - runs["age"]) / _SPELL_RUNS),
+        ]
+    )
+
+
+def _weights(runs: Records, trait: Trait, covariance: Array) -> Array:
+    """The inverse of the measurements' covariance, in which each that lies far from all the others is doubted."""
+    values, stds = runs["values"][:, trait].astype(float), runs["stds"][:, trait].astype(float)
+    repeated = np.maximum(np.eye(len(runs)), _REPEATED_SHARE * _same_member(runs, runs))
+    covariance = covariance + repeated * np.outer(stds, stds)
+    weights = np.linalg.inv(covariance)
+    oddness = np.abs(weights @ (values - np.median(values))) / np.sqrt(weights.diagonal()) / _ODD_STDS
+    if oddness.max() > 1:
+        weights = np.linalg.inv(covariance + np.diag((oddness.clip(1) ** 2 - 1) / weights.diagonal()))
+    return weights
+
+
+def _unknown_mean(trait: Trait) -> float:
+    """A variance so large that the group's mean comes from its runs alone."""
+    return float(10 * USUAL_STDS[trait]) ** 2
+
+
+def rescaled(scales: Records, history: Records) -> Records:
+    """Each variance becomes the squares that it explains over the number of values that it determines (MacKay 1992).
+
+    Two steps are enough, as each run starts from the last. The first guess counts as one more value.
+    """
+    scales, first, latest = scales.copy(), first_scales()["variances"], history[-_GROUP_RUNS:]
+    all_parts = _parts(latest)
+    for trait in Trait:
+        known = np.flatnonzero(np.isfinite(latest["values"][:, trait]))
+        if len(known) < 2:
+            continue
+        runs, parts, variances = latest[known], all_parts[:, known][:, :, known], scales["variances"][trait]
+        values = runs["values"][:, trait].astype(float)
+        for _ in range(2):
+            weights = _weights(runs, trait, _unknown_mean(trait) + np.tensordot(variances, parts, 1))
+            forces = weights @ (values - np.median(values))
+            squares, counts = variances**2 * (parts @ forces @ forces), variances * np.tensordot(parts, weights)
+            variances[:] = (squares + first[trait]) / (counts + 1)
+    return scales
+
+
+def expect(scales: Records, history: Records, battery: str | None, same_pack: bool) -> tuple[Expected, Expected]:
+    """The traits of this battery's next run, and of the run of an unknown battery of the same age."""
+    coming = next_record(history, battery, same_pack).repeat(2)
+    coming["member"][1] = 0
+    own = _same_member(history, coming)[:, 0]
+    used = own | (np.arange(len(history)) >= len(history) - _GROUP_RUNS)
+    history, own = history[used], own[used]
+    parts, (means, variances) = _parts(np.concatenate([history, coming])), np.full((2, 2, len(Trait)), np.nan)
+    for trait in Trait:
+        known = np.flatnonzero(np.isfinite(history["values"][:, trait]))
+        if not len(known):
+            continue
+        runs, covariance = history[known], _unknown_mean(trait) + np.tensordot(scales["variances"][trait], parts, 1)
+        values, with_coming = runs["values"][:, trait].astype(float), covariance[known, -2:]
+        gains = _weights(runs, trait, covariance[np.ix_(known, known)]) @ with_coming
+        means[:, trait] = np.median(values) + (values - np.median(values)) @ gains
+        variances[:, trait] = (covariance.diagonal()[-2:] - (gains * with_coming).sum(axis=0)).clip(0)
+        shift, variance = _after_surprise(runs[own[known]], trait, means[0, trait], variances[0, trait])
+        means[0, trait] += shift
+        variances[0, trait] += variance
+    return Expected(means[0], np.sqrt(variances[0])), Expected(means[1], np.sqrt(variances[1]))
+
+
+def _after_surprise(own_runs: Records, trait: Trait, mean: float, variance: float) -> tuple[float, float]:
+    """What to add to a battery's mean and variance if its latest run was odd, and so has hardly counted.
+
+    It may have had the wrong pack, or have lost a cell for good. One such run widens the doubt, and two are believed.
+    """
+    departures = np.append([0.0, 0.0], own_runs["values"][:, trait] - mean)[-2:]
+    if not len(own_runs) or departures[1] ** 2 < _ODD_STDS**2 * (variance + own_runs["stds"][-1, trait] ** 2):
+        return 0.0, 0.0
+    agreed = float(np.median([0.0, *departures]))
+    return agreed, float((departures[1] - agreed) ** 2 / 2 + agreed**2 / 16)
+
+
+def measure(record: Records, trait: Trait, value: float, std: float) -> None:
+    record["values"][0, trait], record["stds"][0, trait] = value, std
+
+
+def at_reference(history: Records, temperature: Temperature | None) -> Records:
+    """With health as it would have been at the model's temperature, since the filter allows for each run's own."""
+    if temperature is None:
+        return history
+    history = history.copy()
+    rises = -temperature.resistance_per_k * np.nan_to_num(history["temperature_c"] - temperature.reference_c)
+    history["values"][:, Trait.RESISTANCE] -= rises
+    history["values"][:, Trait.CAPACITY] -= CAPACITY_BY_RESISTANCE * rises
+    return history
+
+
+def pruned(history: Records) -> Records:
+    """The group's latest runs and each battery's own latest. Of a very large fleet, each keeps fewer."""
+    newest_first = history[::-1]
+    order = np.argsort(newest_first["member"], kind="stable")
+    members, ranks = newest_first["member"][order], np.empty(len(history), int)
+    ranks[order] = np.where(members == 0, _OWN_RUNS, np.arange(len(history)) - np.searchsorted(members, members))
+    ranks[:_GROUP_RUNS] = -1
+    kept = np.argsort(ranks, kind="stable")[: min(_MOST_RUNS, np.count_nonzero(ranks < _OWN_RUNS))]
+    return newest_first[np.sort(kept)][::-1].copy()

@@ -1,0 +1,74 @@
+"""The default load where earlier runs are known: the usual job at first, and more and more this run's own load."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from prognoser.loads.history import LoadHistory
+from prognoser.loads.learned import IDLE_LEVEL, ladder, working_past
+from prognoser.loads.plan import Plan, Rung
+from prognoser.models.learned import UsualLoad
+from prognoser.uncertainty.distributions import Lognormal
+
+# A load far under the usual is the wait for the job to start, until it has drawn this share of the capacity.
+_WAITING_USE = 0.05
+# The load is still rising to its level until about this share of the capacity is drawn.
+_RISING_USE = 0.005
+# A run whose load is more than this many deviations from the usual is on another job, and the usual fades fast.
+_ANOTHER_JOB_STDS = 2.0
+# This run's own swing, and its own peaks, count for half once it has drawn these shares of the capacity.
+_OWN_SWING_USE, _OWN_PEAKS_USE = 0.12, 0.3
+
+
+class Job(NamedTuple):
+    """The usual load, with what it takes to compare a run with it."""
+
+    usual: UsualLoad
+    capacity_c: float
+
+
+def with_usual_load(own: Plan, history: LoadHistory, job: Job) -> Plan:
+    """`own` is the plan that this run's history gives by itself."""
+    usual, past = job.usual, working_past(history) if history.count else None
+    unit = usual.voltage_v if history.is_power else 1.0
+    usual_level = usual.power_w / usual.voltage_v * unit
+    used = past.mean * past.duration_s / (job.capacity_c * unit) if past else 0.0
+    if past is None or (abs(used) < _WAITING_USE and own.mean_level < IDLE_LEVEL * usual_level):
+        rungs = _usual_rungs(usual, usual.swing * usual_level)
+        plan = Plan.steady(_lognormal(usual_level, usual.std**2), history.is_power, ladder(rungs))
+        return replace(plan, awaits_load=True)
+    if used <= 0 or not own.lead.levels.scale[0]:
+        return own
+
+    # The run's mean so far is a noisy look at its job, and its mean from here on will be another. All is in logarithms.
+    excess, std = (
+        float(np.interp(used, [each.used for each in usual.openings], [getattr(each, name) for each in usual.openings]))
+        for name in ("excess", "std")
+    )
+    look_variance = (std**2 + float(own.lead.levels.scale[0]) ** 2) / 4
+    noise = look_variance + usual.std**2 * (_RISING_USE / used) ** 4
+    departure = math.log(own.mean_level / usual_level) - excess
+    doubt = usual.std**2 * max(departure**2 / (usual.std**2 + 2 * noise) / _ANOTHER_JOB_STDS**2, 1.0) ** 2
+    trust = doubt / (doubt + noise)
+    level = usual_level * math.exp(trust * departure)
+
+    own_swing = max(math.sqrt(past.variance) / past.mean, 1e-3)
+    rungs = _usual_rungs(usual, level * usual.swing * (own_swing / usual.swing) ** (used / (used + _OWN_SWING_USE)))
+    if own.peaks and len(own.peaks.rungs) == len(rungs):
+        share = used / (used + _OWN_PEAKS_USE)
+        rungs = [Rung(*row) for row in (share * np.array(own.peaks.rungs) + (1 - share) * np.array(rungs)).tolist()]
+    plan = Plan.steady(_lognormal(level, trust * noise + look_variance), history.is_power, ladder(rungs))
+    return replace(plan, awaits_load=own.awaits_load)
+
+
+def _usual_rungs(usual: UsualLoad, load_std: float) -> list[Rung]:
+    return [Rung(peak.height * load_std, peak.hold_s, peak.period_s) for peak in usual.peaks]
+
+
+def _lognormal(median: float, log_variance: float) -> Lognormal:
+    # No load is in doubt by more than a factor of e² or so, and far more would overflow.
+    log_variance = min(log_variance, 4.0)
+    mean = median * math.exp(log_variance / 2)
+    return Lognormal.model_construct(mean=mean, std=mean * math.sqrt(math.expm1(log_variance)))
