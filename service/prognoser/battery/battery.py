@@ -24,7 +24,7 @@ class Battery:
 
     def __init__(self, config: BatteryConfig) -> None:
         self.config = config
-        self.cell = cell = resolve(config.model)
+        self.cell = cell = resolve(config.model, config.cutoff_v)
         self.cell_count = config.series * config.parallel
         self.cutoff_v = config.cutoff_v or cell.cutoff_v
         if self.cutoff_v >= cell.full_v:

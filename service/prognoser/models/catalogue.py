@@ -55,9 +55,10 @@ def list_models() -> list[ModelInfo]:
     return found
 
 
-def resolve(spec: ModelSpec) -> Cell:
+def resolve(spec: ModelSpec, cutoff_v: float | None = None) -> Cell:
+    """A datasheet has no cut-off of its own, and takes the config's if that has one."""
     if isinstance(spec, Datasheet):
-        spec = datasheet_model(spec.chemistry, spec.capacity_ah, spec.cells)
+        spec = datasheet_model(spec.chemistry, spec.capacity_ah, spec.cells, cutoff_v)
     if isinstance(spec, str):
         return _named_cell(spec)
     cell = fitted_cell(spec) if isinstance(spec, ModelFile) else _build(spec.preset, spec.parameters)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prognoser.models.specs import ROOM_TEMPERATURE, ModelFile, Spread
+from prognoser.schema import ConfigError
 
 # The time constants of the two lags, in datasheet and fitted models alike.
 FAST_S, SLOW_S = 12.0, 200.0
@@ -12,6 +13,8 @@ FAST_S, SLOW_S = 12.0, 200.0
 _SOC = (0.0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.98, 1.0)
 _RESISTANCE_BY_SOC = np.interp(_SOC, [0, 0.1, 0.25], [2.0, 1.3, 1.0])
 _OHMIC_FAST_SLOW = (0.5, 0.25, 0.25)
+# A cut-off under this share of the usual one must be meant for fewer cells, and would never be reached in time.
+_LOWEST_CUTOFF = 0.6
 
 
 class Chemistry(NamedTuple):
@@ -36,6 +39,12 @@ CHEMISTRIES = {
 def datasheet_model(chemistry: str, capacity_ah: float, cells: int, cutoff_v: float | None = None) -> ModelFile:
     """A pack of `cells` in series, as one modelled cell."""
     cell = CHEMISTRIES[chemistry]
+    if cutoff_v is not None and cutoff_v < _LOWEST_CUTOFF * cells * cell.cutoff_v:
+        raise ConfigError(
+            "cutoff_v",
+            f"{cutoff_v:g} V is far under the {cells * cell.cutoff_v:.4g} V that is usual for {cells} {chemistry} in "
+            "series. With a datasheet, give the whole pack's cut-off",
+        )
     full_v = cells * cell.open_circuit_v[-1]
     resistance_ohm = cells * cell.drop_at_1c_v / capacity_ah * _RESISTANCE_BY_SOC
     ohmic, fast, slow = ([float(f"{share * ohm:.4g}") for ohm in resistance_ohm] for share in _OHMIC_FAST_SLOW)
