@@ -6,7 +6,16 @@ import pytest
 
 from prognoser.learning.knowledge import Knowledge
 from prognoser.learning.learn import learn
-from prognoser.prognosis import BatteryConfig, StatedConfig, chance_below, forecast, predict, predict_stated
+from prognoser.prognosis import (
+    Battery,
+    BatteryConfig,
+    ConfigError,
+    StatedConfig,
+    chance_below,
+    forecast,
+    predict,
+    predict_stated,
+)
 from tests.circuit import bounds, codes
 from tests.learning.fleet import CAPACITY_AH, CONFIG, REST_ROWS, columns_of, followed, left_s, run_of, taught
 
@@ -199,3 +208,17 @@ def test_knowledge_is_stored_without_loss(knowledge):
     assert learn(restored, run) == learn(pickle.loads(pickle.dumps(knowledge)), run) != knowledge
     with pytest.raises(ValueError, match="newer prognoser"):
         Knowledge.from_bytes(b"\x02" + knowledge.to_bytes()[1:])
+
+
+def test_a_run_that_holds_a_recharge_is_learned_as_two():
+    first, second = columns_of(seed=1), columns_of(seed=2)
+    second["time_s"] += 20_000
+    joined = run_of("a", {name: np.append(first[name], second[name]) for name in first})
+    together, apart = taught([joined]), taught([run_of("a", first), run_of("a", second)])
+    assert (together.revision, together.runs) == (1, 2)
+    assert capacity_ah(together.model("a")) == pytest.approx(capacity_ah(apart.model("a")), rel=0.005)
+
+
+def test_one_cells_cutoff_is_refused_for_a_datasheet_of_four():
+    with pytest.raises(ConfigError, match="whole pack's cut-off"):
+        Battery(BatteryConfig(model={"chemistry": "lipo", "capacity_ah": 3, "cells": 4}, cutoff_v=3.5))

@@ -24,6 +24,8 @@ from prognoser.prognosis import Battery, ConfigError
 
 # A run that draws less than this share of the capacity is a hop or a test of the motors.
 _LEAST_USE = 0.03
+# Of a run that holds recharges, this many of the last discharges are learned, each as a run.
+_MOST_DISCHARGES = 50
 # A run's mean load tells the job's to within this share, if it draws a whole capacity.
 _LOAD_STD = 0.005
 # Replaying a run needs no predictions on a schedule, nor any of the user's own settings for them.
@@ -39,7 +41,14 @@ def learn(knowledge: Knowledge, run: Run) -> Knowledge:
 
     Time and memory are bounded by the run's own length, however long the group's history.
     """
-    knowledge = knowledge.model_copy(update={"revision": knowledge.revision + 1, "refusal": None})
+    runs_before = knowledge.runs
+    for discharge in run.discharges()[-_MOST_DISCHARGES:]:
+        knowledge = _taught_or_refused(knowledge, discharge)
+    refusal = knowledge.refusal if knowledge.runs == runs_before else None
+    return knowledge.model_copy(update={"revision": knowledge.revision + 1, "refusal": refusal})
+
+
+def _taught_or_refused(knowledge: Knowledge, run: Run) -> Knowledge:
     try:
         with np.errstate(all="ignore"):
             learned = _taught(knowledge, run)

@@ -1,7 +1,7 @@
 """An ended run, as learning and summaries take it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -66,6 +66,14 @@ class Run:
             rows[:, columns.TEMPERATURE],
             cell_voltages_v=cells_v if has_cells else None,
         )
+
+    def discharges(self) -> list["Run"]:
+        """Its parts between recharges. A run that was ended by hand may hold several."""
+        parts = self.log.discharges() if len(self.log) > 1 and self.span else []
+        if len(parts) < 2:
+            return [self]
+        edges = [np.searchsorted(self.log.time_s, part.time_s[[0, -1]]) for part in parts]
+        return [replace(self, samples=Samples(self.rows[first : last + 1])) for first, last in edges]
 
     @cached_property
     def span(self) -> Span | None:
