@@ -32,6 +32,9 @@ def test_the_scores_are_those_of_what_predict_prints(tmp_path):
     assert found["relative_accuracy"] == pytest.approx(mean(max(0, 1 - abs(m - t) / t) for t, _, m, _ in rows))
     assert found["coverage"] == pytest.approx(mean(low - 1 <= t <= up + 1 for t, low, _, up in rows))
     assert found["width"] == pytest.approx(median((up - low) / t for t, low, _, up in rows))
+    assert found["early"] + found["late"] == pytest.approx(1 - found["coverage"])
+    losses_s = [up - low + 20 * max(low - t, t - up, 0) for t, low, _, up in rows]
+    assert found["interval_score"] == pytest.approx(mean(losses_s) / END_S)
 
 
 def test_a_measured_discharge_scores_well():
@@ -84,7 +87,7 @@ def test_scores_with_no_finite_value_are_null(steady):
     idle = ("--load", '{"kind": "constant", "power_w": 0}')
     scores = evaluated(steady, *idle)["mean"]
     assert (scores["relative_accuracy"], scores["width"], scores["convergence_s"]) == (0, None, None)
-    assert run("evaluate", steady, *CELL, *idle).stdout.split()[-1] == "-"
+    assert run("evaluate", steady, *CELL, *idle).stdout.split().count("-") == 3
 
 
 def test_kept_health_helps_an_aged_cell():

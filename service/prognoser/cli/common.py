@@ -24,6 +24,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 if TYPE_CHECKING:
+    from pydantic import BaseModel
+
     from prognoser.battery.config import BatteryConfig
     from prognoser.battery.results import Prediction
     from prognoser.battery.samples import Samples
@@ -52,6 +54,18 @@ def note(text: str) -> None:
 def check_plot_format(plot: Path | None) -> None:
     if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise CommandError(f"--plot {plot} must end in one of {', '.join(_PLOT_SUFFIXES)}")
+
+
+def check_output(output: Path, inputs: list[Path]) -> None:
+    """Refuse now a model file that could not be written after all the work, or that would destroy an input."""
+    if any(output.resolve() == path.resolve() for path in inputs):
+        raise CommandError(f"--output would overwrite the input {output}")
+    if not output.parent.is_dir():
+        raise CommandError(f"--output {output}: there is no folder {output.parent}")
+
+
+def write_model(model: "BaseModel", output: Path) -> None:
+    output.write_text(model.model_dump_json(indent=1, exclude_none=True) + "\n", encoding="utf-8")
 
 
 def clock(seconds: float) -> str:

@@ -67,6 +67,9 @@ def score(log: Log, predictions: Sequence[Prediction], alpha: float, lambda_: fl
         "convergence_s": scores.convergence_s(judged),
         "coverage": scores.coverage(judged),
         "width": scores.width(judged),
+        "early": scores.early(judged),
+        "late": scores.late(judged),
+        "interval_score": scores.interval_score(judged, predictions[0].confidence),
     }
     return Evaluation(log.name, trace, {name: x if math.isfinite(x) else None for name, x in found.items()})
 

@@ -1,6 +1,7 @@
 """Measuring a run's capacity and resistance: along with the curves where the model has any, and else by the filter."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from prognoser.learning import traits
 from prognoser.learning.fitting import sketch
 from prognoser.learning.fitting.discharge import FitError
-from prognoser.learning.fitting.fit import WORST_ERROR_V, rounded
+from prognoser.learning.fitting.fit import WORST_ERROR_V, FittedLog, rounded
 from prognoser.learning.fitting.refining import CHANGE_COUNT, Refined, Shape, refine
 from prognoser.learning.knowledge import Curves
 from prognoser.learning.log import Log
@@ -75,6 +76,28 @@ def by_curves(prior: ModelFile, last: Curves | None, history: Records, run: Run,
         sketches=found.sketches,
     )
     return Measured(history, curves)
+
+
+def fitted_logs(prior: ModelFile, curves: Curves, names: Sequence[str]) -> list[FittedLog]:
+    """The runs that the curves now rest on. `names` has one for each run that was learned."""
+    sketches, fitted = curves.sketches, []
+    all_misses_v = Shape(prior).terms(np.array(curves.changes), sketches["own"], sketches).misses_v
+    for each, misses_v in zip(sketches, all_misses_v, strict=True):
+        rows, own = slice(each["row_count"]), each["own"]
+        fitted.append(
+            FittedLog(
+                name=names[each["number"]],
+                reaches_cutoff=each["reached_cutoff"],
+                start_soc=own[sketch.START],
+                capacity_ah=curves.model.capacity_ah * math.exp(own[sketch.CAPACITY]),
+                resistance=math.exp(own[sketch.RESISTANCE]),
+                rms_error_v=math.sqrt(np.mean(misses_v[rows] ** 2)),
+                used_c=each["used_c"][rows],
+                voltage_v=each["voltage_v"][rows],
+                residuals_v=misses_v[rows],
+            )
+        )
+    return fitted
 
 
 def _with_room(sketches: Records) -> Records:

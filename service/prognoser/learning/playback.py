@@ -17,7 +17,7 @@ class Playback:
         self._battery = battery
         self._keep_health = keep_health
         self._on_rows = on_rows
-        self._tracker: Tracker | None = None
+        self.tracker: Tracker | None = None
 
     def predictions(self, samples: Samples) -> Iterator[Prediction]:
         """Start a new run, and predict whenever it falls due."""
@@ -29,9 +29,9 @@ class Playback:
             pass
 
     def _snapshots(self, samples: Samples) -> Iterator[Tracker]:
-        self._tracker = start_run(self._battery, self._tracker if self._keep_health else None)
+        self.tracker = start_run(self._battery, self.tracker if self._keep_health else None)
         for start in range(0, len(samples), BATCH_ROWS):
             batch = Samples(samples.rows[start : start + BATCH_ROWS])
-            self._tracker, due = advance(self._battery, self._tracker, batch)
+            self.tracker, due = advance(self._battery, self.tracker, batch)
             yield from due
             self._on_rows(len(batch))

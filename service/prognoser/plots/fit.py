@@ -1,28 +1,30 @@
 """A picture of a fit."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from prognoser.learning.fitting.fit import Fit
+from prognoser.learning.fitting.fit import FittedLog
 from prognoser.models.cell import COULOMBS_PER_AH
+from prognoser.models.specs import ModelFile
 
 _MOST_NAMED_LOGS = 10
 
 
-def plot_fit(fit: Fit, path: Path) -> None:
+def plot_fit(model: ModelFile, logs: Sequence[FittedLog], path: Path) -> None:
     """Each log beside the model, what is left over, and the model's own curves."""
-    figure, model = Figure(figsize=(12, 8), layout="constrained"), fit.model
+    figure = Figure(figsize=(12, 8), layout="constrained")
     (voltage, open_circuit), (error, resistance) = figure.subplots(2, 2, width_ratios=[2, 1])
     lines = []
-    for discharge, residuals_v in zip(fit.discharges, fit.curves.residuals_v, strict=True):
-        used_ah = discharge.used_c / COULOMBS_PER_AH
-        lines += voltage.plot(used_ah, discharge.voltage_v, linewidth=1.5, alpha=0.5)
-        voltage.plot(used_ah, discharge.voltage_v - residuals_v, color="black", linewidth=0.3)
-        error.plot(used_ah, 1000 * residuals_v, color=lines[-1].get_color(), linewidth=0.5)
+    for log in logs:
+        used_ah = log.used_c / COULOMBS_PER_AH
+        lines += voltage.plot(used_ah, log.voltage_v, linewidth=1.5, alpha=0.5)
+        voltage.plot(used_ah, log.voltage_v - log.residuals_v, color="black", linewidth=0.3)
+        error.plot(used_ah, 1000 * log.residuals_v, color=lines[-1].get_color(), linewidth=0.5)
     voltage.axhline(model.cutoff_v, color="grey", linestyle="--")
     if len(lines) <= _MOST_NAMED_LOGS:
-        for name in voltage.legend(lines, [each.name for each in fit.discharges], fontsize="small").get_texts():
+        for name in voltage.legend(lines, [each.name for each in logs], fontsize="small").get_texts():
             name.set_parse_math(False)
     voltage.set(title="Measured, and modelled in black", xlabel="Charge used (Ah)", ylabel="Voltage (V)")
     error.set(title="Measured less modelled", xlabel="Charge used (Ah)", ylabel="Error (mV)")

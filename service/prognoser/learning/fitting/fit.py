@@ -24,10 +24,25 @@ _TELLING_TEMPERATURE_RANGE_K, _TELLING_LOGS = 8.0, 5
 
 
 @dataclass(frozen=True)
+class FittedLog:
+    """What a fit made of one log."""
+
+    name: str
+    reaches_cutoff: bool
+    start_soc: float
+    capacity_ah: float
+    resistance: float
+    """As a ratio to the model's."""
+    rms_error_v: float
+    used_c: Array
+    voltage_v: Array
+    residuals_v: Array
+
+
+@dataclass(frozen=True)
 class Fit:
     model: ModelFile
-    discharges: list[Discharge]
-    curves: Curves
+    logs: list[FittedLog]
     cautions: list[str]
     """What the logs leave unknown."""
 
@@ -38,7 +53,8 @@ def fit_model(logs: Sequence[Log], cutoff_v: float) -> Fit:
     _check_together(discharges, cutoff_v)
     curves = fit_curves(discharges, *_first_guess(discharges, cutoff_v))
     full_v = float(curves.open_circuit_v[-1])
-    error_v = math.sqrt(np.mean([rms_error_v(*pair) ** 2 for pair in zip(discharges, curves.residuals_v, strict=True)]))
+    fitted = [_fitted(each, curves, index) for index, each in enumerate(discharges)]
+    error_v = math.sqrt(np.mean([each.rms_error_v**2 for each in fitted]))
     if error_v > WORST_ERROR_V * full_v:
         raise FitError(
             f"the best model misses the voltage by {error_v:.3g} V rms; check that the logs are of one kind of "
@@ -60,7 +76,7 @@ def fit_model(logs: Sequence[Log], cutoff_v: float) -> Fit:
         temperature=_temperature(discharges, curves),
         fit=FitSummary(logs=len(discharges), rms_error_v=rounded([error_v])[0]),
     )
-    return Fit(model, discharges, curves, _cautions(discharges))
+    return Fit(model, fitted, _cautions(discharges))
 
 
 def _tables(curves: Curves) -> Array:
@@ -76,8 +92,18 @@ def _tables(curves: Curves) -> Array:
     return tables
 
 
-def rms_error_v(discharge: Discharge, residuals_v: Array) -> float:
-    return math.sqrt(discharge.weights @ residuals_v**2)
+def _fitted(discharge: Discharge, curves: Curves, index: int) -> FittedLog:
+    return FittedLog(
+        name=discharge.name,
+        reaches_cutoff=discharge.reaches_cutoff,
+        start_soc=curves.start_socs[index],
+        capacity_ah=curves.capacities[index] * curves.capacity_c / COULOMBS_PER_AH,
+        resistance=curves.resistances[index],
+        rms_error_v=math.sqrt(discharge.weights @ curves.residuals_v[index] ** 2),
+        used_c=discharge.used_c,
+        voltage_v=discharge.voltage_v,
+        residuals_v=curves.residuals_v[index],
+    )
 
 
 def rounded(values: Array | list[float]) -> list[float]:
@@ -89,7 +115,7 @@ def _check_together(discharges: Sequence[Discharge], cutoff_v: float) -> None:
         lowest_v = min(each.voltage_v.min() for each in discharges)
         raise FitError(
             f"no log reaches the cut-off of {cutoff_v:g} V (the lowest voltage is {lowest_v:.4g} V), so the end of "
-            "discharge is unknown; add a log that does, or raise --cutoff-v"
+            "discharge is unknown; add a log that does, raise --cutoff-v, or give --chemistry and --capacity-ah too"
         )
     low, high = (pick(discharges, key=lambda each: each.voltage_v.max()) for pick in (min, max))
     if low.voltage_v.max() < (1 - _SAME_VOLTAGE) * high.voltage_v.max():
@@ -115,10 +141,15 @@ def _pooled_std(ratios: Array, usual_std: float) -> float:
     return math.sqrt(variance * (1 + 1 / len(ratios)))
 
 
-def _unknown_drop_v(discharges: Sequence[Discharge], curves: Curves) -> float:
-    """Where no log shows a step of load, part of the voltage drop could as well be the OCV's."""
+def _has_one_load_only(discharges: Sequence[Discharge]) -> bool:
+    """Whether no log shows a step of load, not even from rest, nor a load that differs from another log's."""
     currents_a = np.concatenate([each.currents_a[:, 0] for each in discharges])
-    if np.ptp(currents_a) > 0.3 * np.abs(currents_a).mean():
+    return bool(np.ptp(currents_a) <= 0.3 * np.abs(currents_a).mean())
+
+
+def _unknown_drop_v(discharges: Sequence[Discharge], curves: Curves) -> float:
+    """Under one load only, part of the voltage drop could as well be the OCV's."""
+    if not _has_one_load_only(discharges):
         return 0.0
     return _UNKNOWN_SHARE_OF_DROP * float(np.mean([np.median(drops_v) for drops_v in curves.drops_v]))
 
@@ -172,7 +203,6 @@ def _cautions(discharges: Sequence[Discharge]) -> list[str]:
             "So few whole discharges cannot show how capacity varies. Trust the bounds for the batteries that were "
             "logged; for others, add their logs."
         )
-    currents_a = np.concatenate([each.currents_a[3:, 0] for each in discharges])
-    if currents_a.std() < 0.1 * abs(currents_a.mean()):
+    if _has_one_load_only(discharges):
         cautions.append("The logs have one load only, so the resistance is a guess. Trust the model near that load.")
     return cautions
