@@ -20,7 +20,7 @@ from prognoser.tracking.advance import Progress, take_samples
 MAX_SNAPSHOT_BYTES = 64 * 2**20
 MAX_ENDED_RUNS = 10_000
 # Roughly what it costs to start a run, or to catch up with a group.
-NEW_CONFIG_S = 5e-3
+NEW_CONFIG_S = 0.01
 # Filtering stops this often to see whether the snapshots are over their limit.
 _ADVANCE_READINGS = 5000
 # One battery may fill only this much of the backlog, so that it cannot shut out the others.
