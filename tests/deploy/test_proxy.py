@@ -10,8 +10,9 @@ import httpx
 import pytest
 from websockets.asyncio.client import connect
 
+from prognoser.api import limits
 from prognoser.cli.serve import allow_many_connections
-from tests.api.wire import Remote, ok
+from tests.api.wire import Remote, ok, refused
 from tests.daemons import Daemon
 from tests.discharges import CONFIG, discharge
 from tests.live import Server, free_port
@@ -69,3 +70,11 @@ def test_thousands_of_subscribers_get_a_prediction_while_requests_still_pass(ser
             return await asyncio.gather(*map(first_prediction, streams))
 
     assert asyncio.run(watch()) == [1] * SUBSCRIBERS
+
+
+@pytest.mark.parametrize(
+    ("path", "limit"), [("/v1/batteries/any/telemetry", limits.BODY_BYTES), ("/v1/groups/any/logs", limits.LOG_BYTES)]
+)
+def test_it_is_the_service_that_refuses_a_body_just_over_its_limit(proxy, path, limit):
+    reply = httpx.post(f"http://{proxy}{path}", content=b" " * (limit + 1), timeout=60, trust_env=False)
+    refused(reply, 413, "too_large")
