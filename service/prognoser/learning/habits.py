@@ -8,11 +8,14 @@ from prognoser.learning.records import Records, blank
 from prognoser.loads.history import TOTAL, LoadHistory
 from prognoser.loads.learned import RUNG_COUNT, learned_plan, peaks_of, working_past
 from prognoser.models.learned import Opening, UsualLoad, UsualPeak
+from prognoser.schema import Array
 
 # The load so far is compared with the load to come once these shares of the capacity are drawn.
 _OPENING_USES = np.array([0.015, 0.04, 0.1, 0.2, 0.35, 0.6])
-# Until runs show otherwise the two agree to within this share, and that weighs as much as this many runs.
-_FIRST_OPENING_STD, _FIRST_RUNS = 0.1, 2.0
+# Until runs show otherwise the two agree to within this share.
+_FIRST_OPENING_STD = 0.1
+# An excess is believed from this many of its standard errors on.
+_BELIEVED_ERRORS = 3.0
 # An opening counts as no further from the usual one than this many times the typical distance.
 _ODD_DISTANCES = 5.0
 MOST_HABITS = 40
@@ -62,12 +65,7 @@ def usual_load(habits: Records, log_power_w: float, log_std: float) -> UsualLoad
     """The mean's logarithm and its deviation are one battery's, and the rest is the group's."""
     openings = []
     for used, excesses in zip(_OPENING_USES.tolist(), habits["excesses"].T.astype(float), strict=True):
-        known = excesses[np.isfinite(excesses)]
-        excess = float(np.median(known)) * len(known) / (len(known) + _FIRST_RUNS) if len(known) else 0.0
-        distances = np.abs(known - excess)
-        distances = np.minimum(distances, _ODD_DISTANCES * np.median(np.append(distances, _FIRST_OPENING_STD)))
-        variance = (distances @ distances + _FIRST_RUNS * _FIRST_OPENING_STD**2 / 2) / (len(known) + _FIRST_RUNS / 2)
-        openings.append(Opening(used=used, excess=np.clip(excess, -10, 10), std=min(math.sqrt(variance), 10)))
+        openings.append(_opening(used, excesses[np.isfinite(excesses)]))
     peaks = []
     for rungs in habits["peaks"].transpose(1, 0, 2).astype(float):
         if (height := float(np.median(rungs[:, 0]))) > 0:
@@ -81,3 +79,15 @@ def usual_load(habits: Records, log_power_w: float, log_std: float) -> UsualLoad
         openings=openings,
         peaks=peaks,
     )
+
+
+def _opening(used: float, excesses: Array) -> Opening:
+    excess = float(np.median(excesses)) if len(excesses) else 0.0
+    distances = np.abs(excesses - excess)
+    distances = np.minimum(distances, _ODD_DISTANCES * np.median(np.append(distances, _FIRST_OPENING_STD)))
+    variance = (distances @ distances + _FIRST_OPENING_STD**2) / max(len(excesses), 1)
+    # Where jobs differ, a few runs show an excess by chance alone, and only what is beyond that is believed.
+    by_chance = _BELIEVED_ERRORS * math.sqrt(variance / max(len(excesses), 1))
+    believed = excess * max(1 - (by_chance / excess) ** 2, 0.0) if excess else 0.0
+    std = math.sqrt(variance + (excess - believed) ** 2)
+    return Opening(used=used, excess=np.clip(believed, -10, 10), std=min(std, 10))

@@ -20,6 +20,8 @@ _RISING_USE = 0.005
 _ANOTHER_JOB_STDS = 2.0
 # This run's own swing, and its own peaks, count for half once it has drawn these shares of the capacity.
 _OWN_SWING_USE, _OWN_PEAKS_USE = 0.12, 0.3
+# Runs whose mean loads differ by more than this share are different jobs, whose peaks say less of each other.
+_ONE_JOB_STD = 0.12
 
 
 class Job(NamedTuple):
@@ -57,7 +59,7 @@ def with_usual_load(own: Plan, history: LoadHistory, job: Job) -> Plan:
     own_swing = max(math.sqrt(past.variance) / past.mean, 1e-3)
     rungs = _usual_rungs(usual, level * usual.swing * (own_swing / usual.swing) ** (used / (used + _OWN_SWING_USE)))
     if own.peaks and len(own.peaks.rungs) == len(rungs):
-        share = used / (used + _OWN_PEAKS_USE)
+        share = used / (used + _OWN_PEAKS_USE * min(_ONE_JOB_STD**2 / doubt, 1.0))
         rungs = [Rung(*row) for row in (share * np.array(own.peaks.rungs) + (1 - share) * np.array(rungs)).tolist()]
     plan = Plan.steady(_lognormal(level, trust * noise + look_variance), history.is_power, ladder(rungs))
     return replace(plan, awaits_load=own.awaits_load)
