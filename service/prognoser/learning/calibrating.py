@@ -33,7 +33,7 @@ CHECKS = np.dtype(
 )
 
 # A run weighs half as much after this many more, and is dropped after this many.
-_HALF_LIFE_RUNS, _MOST_RUNS = 50.0, 160
+_HALF_LIFE_RUNS, _MOST_RUNS = 70.0, 160
 # A run that came after only this many others weighs half, as the model that predicted it was still far off.
 _YOUNG_RUNS = 4.0
 # The degrees of freedom of the errors' Student distribution.
@@ -41,11 +41,13 @@ _TAILS = 5.0
 # The first guesses of the state's and the load's scale, and of the two further errors, and their weight in runs.
 _FIRST_SCALES, _FIRST_SCALES_RUNS = np.array([0.8, 0.8, 0.03, 0.003]), 0.15
 # The guess that no term shifts anything weighs as much as this many runs.
-_NO_SHIFT_RUNS = 0.3
+_NO_SHIFT_RUNS = 1.0
 # However small a term is, its weight is not expected to be much over this.
 _WEIGHT_STD = 1.0
 # Each side's factor starts from this, with the weight of this many runs.
 _FIRST_SIDE, _FIRST_SIDE_RUNS = 1.3, 5.0
+# How often each 90% bound may be passed. Calibration lags a change for the worse, so the lower keeps a margin.
+_EARLY_SHARE, _LATE_SHARE = 0.04, 0.05
 # The factors to choose from. A needed factor is blurred by this much, since few runs lie in a tail.
 _SIDES, _BLUR = np.linspace(0.5, 3, 251), 0.1
 # The run furthest out on a side may have had the wrong pack. It is left out if it needed more than this factor, and
@@ -119,8 +121,8 @@ def calibrate(checks: Records) -> Calibration:
         most_shift=np.quantile(signs.terms() @ weights, 0.99).clip(0, 10),
         usual_state_std=usual_state,
         usual_load_std=usual_load,
-        lower_scale=_side(ended, -ended["needed_scale"]),
-        upper_scale=_side(outlasting, outlasting["needed_scale"]),
+        lower_scale=_side(ended, -ended["needed_scale"], _EARLY_SHARE),
+        upper_scale=_side(outlasting, outlasting["needed_scale"], _LATE_SHARE),
         **dict(zip(("state_scale", "load_scale", "error_of_left", "error"), scales.clip(0, 10), strict=True)),
     )
 
@@ -183,10 +185,10 @@ def _regress(checks: Records) -> tuple[Array, Array]:
     return shift, np.sqrt(variances)
 
 
-def _side(checks: Records, needed: Array) -> float:
-    """The least factor under which this side's bound would have been passed no more often than it should."""
+def _side(checks: Records, needed: Array, share: float) -> float:
+    """The least factor under which this side's bound would have been passed in no more than this share of runs."""
     weights = _run_weights(checks)
     passed = weights @ ndtr((needed[:, None] - _SIDES) / _BLUR)
     passed += _FIRST_SIDE_RUNS * ndtr(-CALIBRATED_STDS * _SIDES / _FIRST_SIDE)
-    too_often = passed / (weights.sum() + _FIRST_SIDE_RUNS) > ndtr(-CALIBRATED_STDS)
+    too_often = passed / (weights.sum() + _FIRST_SIDE_RUNS) > share
     return float(_SIDES[np.count_nonzero(too_often[:-1])])

@@ -67,6 +67,7 @@ class Shift(Schema):
 
     constant: _Share = 0.0
     share_left: _Share = 0.0
+    share_left_squared: _Share = 0.0
     left: _Share = 0.0
     unsettled: _Share = 0.0
     by_deepest_dip: _Share = 0.0

@@ -59,7 +59,8 @@ class Signs(NamedTuple):
     def terms(self) -> Array:
         """What each weight of a `Shift` multiplies, along the last axis."""
         by_dips = (self.settled * (left - self.left) for left in (self.by_deepest_dip, self.by_usual_dip))
-        return np.stack([np.ones_like(self.left), self.share_left(), self.left, 1 - self.settled, *by_dips], axis=-1)
+        share = self.share_left()
+        return np.stack([np.ones_like(share), share, share**2, self.left, 1 - self.settled, *by_dips], axis=-1)
 
     def share_left(self) -> Array:
         share: Array = self.left / (self.left + self.used + 1e-3)
