@@ -17,13 +17,13 @@ CONFIG = BatteryConfig.model_validate(
 )
 
 
-def columns_of(capacity=1.0, current_a=2.0, share=1.0, currents_a=None, **cell):
+def columns_of(capacity=1.0, current_a=2.0, share=1.0, currents_a=None, until_v=CUTOFF_V, **cell):
     """A short rest, then a rippling load for this share of the way to the cut-off."""
     if currents_a is None:
         rows = np.arange(int(9000 * capacity / current_a / STEP_S))
         currents_a = np.where(rows < REST_ROWS, 0.0, current_a * (1 + 0.1 * np.sin(rows)))
     columns = discharge(STEP_S * np.arange(len(currents_a)), currents_a, capacity=capacity, **cell)
-    end = int(share * (np.argmax(columns["voltage_v"] <= CUTOFF_V) + 1))
+    end = int(share * (np.argmax(columns["voltage_v"] <= until_v) + 1))
     return {name: values[:end] for name, values in columns.items()}
 
 

@@ -15,6 +15,7 @@ from prognoser.learning.knowledge import Curves
 from prognoser.learning.log import Log
 from prognoser.learning.records import Records, blank
 from prognoser.learning.run import Run
+from prognoser.learning.series import held
 from prognoser.learning.traits import Trait
 from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.models.dynamics import CAPACITY, RESISTANCE
@@ -28,6 +29,8 @@ _MOST_SKETCHES, _DEEP_SKETCHES = 32, 8
 # A battery whose capacity or resistance is off the group's by more than these factors, or whose voltage is off by more
 # than this share, is of another kind or has a faulty sensor.
 _WORST_CAPACITY, _WORST_RESISTANCE, _WORST_OFFSET = 2.5, 8.0, 0.04
+# Cells are ranked on this many rows, so that one glitch does not decide.
+_LAST_ROWS = 5
 # The prior's change of resistance with temperature is good to this much a kelvin.
 _PER_K_STD = 0.015
 
@@ -60,7 +63,7 @@ def by_filter(battery: Battery, history: Records, run: Run) -> Measured:
 def by_curves(prior: ModelFile, last: Curves | None, history: Records, run: Run, cutoff_v: float) -> Measured:
     """Raises `FitError` for a run that the curves cannot explain."""
     log, config, shape = run.log, run.config, Shape(prior)
-    one_cell = Log("it", log.time_s, log.voltage_v / config.series, log.current_a / config.parallel, log.temperature_c)
+    one_cell = Log("it", log.time_s, _weakest_cell_v(run), log.current_a / config.parallel, log.temperature_c)
     lags_s = prior.fast_time_constant_s, prior.slow_time_constant_s
     new = sketch.sketch(one_cell, cutoff_v, lags_s, history["number"][-1])
     sketches = np.concatenate([_with_room(last.sketches) if last else blank(sketch.SKETCH), new])
@@ -76,6 +79,15 @@ def by_curves(prior: ModelFile, last: Curves | None, history: Records, run: Run,
         sketches=found.sketches,
     )
     return Measured(history, curves)
+
+
+def _weakest_cell_v(run: Run) -> Array:
+    """A pack ends with its weakest cell. So where cells are measured, its health is that of the lowest at its end."""
+    log, span = run.log, run.span
+    if log.cell_voltages_v is None or span is None:
+        return log.voltage_v / run.config.series
+    last_v = [held(cell_v[log.time_s <= span.end_s])[-_LAST_ROWS:].mean() or np.inf for cell_v in log.cell_voltages_v.T]
+    return log.cell_voltages_v[:, np.argmin(last_v)]
 
 
 def fitted_logs(prior: ModelFile, curves: Curves, names: Sequence[str]) -> list[FittedLog]:

@@ -142,11 +142,13 @@ class Knowledge(Schema):
 
 def _surplus(own: Expected, anyone: Expected, trait: Trait) -> dict[str, float]:
     """What sets this battery apart. What all have in common is in the calibration already."""
+    # A weak cell does not show on the plateau, so the filter must not be left to settle a doubt about the capacity.
+    std = min(math.hypot(own.surprise_stds[trait], own.surprise_stds[Trait.CAPACITY]), 1.0)
     if math.isnan(own.means[trait]):
-        return {}
-    more_variance = max(own.stds[trait] ** 2 - anyone.stds[trait] ** 2, 0.0)
-    surplus = float(np.clip(own.means[trait] - anyone.means[trait], -1, 1))
-    return {"surplus": surplus, "surplus_std": min(math.sqrt(more_variance), 1.0)}
+        return {"surplus_std": std}
+    # One weak pack pulls the others' mean down, but that makes them no better than the calibration has found them.
+    surplus = float(np.clip(own.means[trait] - anyone.means[trait], -1, np.clip(own.means[trait], 0, 1)))
+    return {"surplus": surplus, "surplus_std": std}
 
 
 def _rounded(content: Any) -> Any:

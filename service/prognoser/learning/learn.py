@@ -18,6 +18,7 @@ from prognoser.learning.run import Run, Span
 from prognoser.learning.series import held, step_charges_c
 from prognoser.learning.traits import Trait
 from prognoser.loads.specs import LearnedLoad
+from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.models.learned import Calibration, Learned
 from prognoser.models.specs import ModelFile
 from prognoser.prognosis import Battery, ConfigError
@@ -28,6 +29,9 @@ _LEAST_USE = 0.03
 _MOST_DISCHARGES = 50
 # A run's mean load tells the job's to within this share, if it draws a whole capacity.
 _LOAD_STD = 0.005
+# Where a run's capacity is this far from the expected one, that explains its miss, and the next run will know better.
+# To count the miss as a surplus too would correct it twice.
+_SURPRISING_CAPACITY = 0.08
 # Replaying a run needs no predictions on a schedule, nor any of the user's own settings for them.
 _QUIET = PredictionSettings(every_s=1e12)
 
@@ -80,13 +84,16 @@ def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
     record = traits.next_record(knowledge.measurements, run.battery, run.same_pack)
     power_w = mean_load(end) * (1.0 if end.is_power else voltage_v)
     traits.measure(record, Trait.LOAD, math.log(power_w), _LOAD_STD / used)
-    lessons = _lessons(knowledge, model.learned or Learned(), hindsight, record)
     history = np.concatenate([knowledge.measurements, record])
     measured: Measured
     if isinstance(knowledge.prior, ModelFile):
         measured = by_curves(knowledge.prior, knowledge.curves, history, run, battery.cutoff_v)
     else:
         measured = by_filter(_battery(run, knowledge.prior), history, run)
+    record = measured.history[-1:]
+    lessons = _lessons(knowledge, model.learned or Learned(), hindsight, record)
+    if _capacity_surprise(battery, measured) > _SURPRISING_CAPACITY:
+        record["values"][:, [Trait.SURPLUS, Trait.STATED_SURPLUS]] = np.nan
     habit = habit_of([each.history for each in hindsight.trackers], voltage_v, battery.cell.capacity_c)
     knowledge = knowledge.model_copy(
         update={
@@ -99,6 +106,13 @@ def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
     )
     history = traits.at_reference(knowledge.measurements, knowledge.temperature)
     return knowledge.model_copy(update={"scales": traits.rescaled(knowledge.scales, history)})
+
+
+def _capacity_surprise(battery: Battery, measured: Measured) -> float:
+    """How far the newest run's capacity was from the one that it was expected to have, as a logarithm."""
+    capacity_c = measured.curves.model.capacity_ah * COULOMBS_PER_AH if measured.curves else battery.cell.capacity_c
+    ratio = traits.at_reference(measured.history[-1:], battery.cell.temperature)["values"][0, Trait.CAPACITY]
+    return abs(float(ratio) + math.log(capacity_c / battery.cell.capacity_c / battery.first_health[0][0]))
 
 
 def _drawn(run: Run, span: Span, battery: Battery) -> tuple[float, float]:

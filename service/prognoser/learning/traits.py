@@ -77,6 +77,8 @@ class Expected(NamedTuple):
 
     means: Array
     stds: Array
+    surprise_stds: Array
+    """The part of the deviation that comes from the battery's own odd runs."""
 
 
 def first_scales() -> Records:
@@ -175,6 +177,7 @@ def expect(scales: Records, history: Records, battery: str | None, same_pack: bo
     used = own | (np.arange(len(history)) >= len(history) - _GROUP_RUNS)
     history, own = history[used], own[used]
     parts, (means, variances) = _parts(np.concatenate([history, coming])), np.full((2, 2, len(Trait)), np.nan)
+    surprises = np.zeros((2, len(Trait)))
     for trait in Trait:
         known = np.flatnonzero(np.isfinite(history["values"][:, trait]))
         if not len(known):
@@ -184,10 +187,10 @@ def expect(scales: Records, history: Records, battery: str | None, same_pack: bo
         gains = _weights(runs, trait, covariance[np.ix_(known, known)]) @ with_coming
         means[:, trait] = np.median(values) + (values - np.median(values)) @ gains
         variances[:, trait] = (covariance.diagonal()[-2:] - (gains * with_coming).sum(axis=0)).clip(0)
-        shift, variance = _after_surprise(runs[own[known]], trait, means[0, trait], variances[0, trait])
+        shift, surprises[0, trait] = _after_surprise(runs[own[known]], trait, means[0, trait], variances[0, trait])
         means[0, trait] += shift
-        variances[0, trait] += variance
-    return Expected(means[0], np.sqrt(variances[0])), Expected(means[1], np.sqrt(variances[1]))
+    stds, surprise_stds = np.sqrt([variances + surprises, surprises])
+    return Expected(means[0], stds[0], surprise_stds[0]), Expected(means[1], stds[1], surprise_stds[1])
 
 
 def _after_surprise(own_runs: Records, trait: Trait, mean: float, variance: float) -> tuple[float, float]:
