@@ -2,18 +2,26 @@
 
 import itertools
 import json
+import shutil
+import subprocess
+import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
 from urllib.parse import quote
 
 import pytest
 
-from prognoser.store import events, history
+from prognoser.store import events, groups, history, lifecycle
 from prognoser.store.database import Database
 from prognoser.store.engines import parse_location
 from prognoser.store.errors import Unavailable, Unusable
-from tests.databases import new_database, postgres, run_sql
+from tests.databases import new_database, pg_ctl, postgres, run_sql, start_postgres
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
+from tests.live import until
 from tests.pgbouncer import pgbouncer
+from tests.seasons import GROUP, flight
 from tests.store.driver import NO_LIMIT, Store
 
 # Unix times that need all 17 digits, and a reading that only some samples have.
@@ -177,3 +185,75 @@ def test_the_tables_are_found_in_their_schema_whatever_comes_before_it(empty, ca
     Database(empty).close()
     assert "although 'Our%s' holds prognoser's tables" in caplog.text
     run_sql(empty, 'DROP SCHEMA "Our%%s" CASCADE')
+
+
+@pytest.mark.slow
+def test_a_group_learns_behind_pgbouncer_as_it_does_on_sqlite(awkward, tmp_path):
+    def season(location):
+        with Store(location) as store:
+            groups.put_group(store.db, "g", GROUP)
+            lifecycle.put_battery(store.db, "member", {"group": "g"})
+            for number in range(2):
+                store.send(flight(number), "member")
+                store.end_run("member")
+                store.teach()
+            return [run.summary for run in store.runs("member")], store.published("member", run=2)
+
+    with pgbouncer() as pooled:
+        summaries, predictions = season(pooled(awkward))
+    assert (summaries, predictions) == season(str(tmp_path / "a.db"))
+    assert {each["revision"] for each in predictions} == {1}
+
+
+@pytest.mark.slow
+def test_a_failover_is_followed_with_no_restart():
+    folder = tempfile.mkdtemp(prefix="prognoser-pg-")
+    with start_postgres() as primary:
+        Database(primary.get_uri()).close()
+        copy = ["--write-recovery-conf", "--checkpoint=fast", "--no-sync", f"--pgdata={folder}"]
+        subprocess.run([primary.bin_path / "pg_basebackup", *copy, f"--dbname={primary.get_uri()}"], check=True)
+        with running_standby(primary, folder) as standby:
+            # The standby comes first, so that only its being read-only can rule it out.
+            hosts = f"{folder},{parse_location(primary.get_uri()).query['host']}"
+            with Store(f"postgresql://postgres@/postgres?host={hosts}") as store:
+                store.put()
+                store.send(STREAM[:20])
+                until(lambda: run_sql(standby, "SELECT count(*) FROM samples") == [(20,)])
+                pg_ctl(primary, "stop", "--mode=immediate", "-D", primary.pgdata)
+                with pytest.raises(Unavailable):
+                    store.send(STREAM)
+                run_sql(standby, "SELECT pg_promote()")
+                store.db.check()
+                assert_works(store)
+
+
+@contextmanager
+def running_standby(primary, folder):
+    """Yields its URL."""
+    # The lock on the primary's socket has been copied along with the data.
+    Path(folder, ".s.PGSQL.5432.lock").unlink(missing_ok=True)
+    if primary.system_user:
+        subprocess.run(["chown", "--recursive", primary.system_user, folder], check=True)
+    pg_ctl(primary, "start", "-D", folder, "-l", f"{folder}/log", "-o", f"-h '' -k {folder}")
+    try:
+        yield f"postgresql://postgres@/postgres?host={folder}"
+    finally:
+        pg_ctl(primary, "stop", "--mode=immediate", "-D", folder)
+        shutil.rmtree(folder)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("version", [16, 18])
+def test_each_major_version_works_and_fsync_off_gets_a_warning(version, caplog):
+    with start_postgres(postgres_version=version) as server:
+        location = server.get_uri()
+        run_sql(location, "ALTER SYSTEM SET fsync = off", "SELECT pg_reload_conf()")
+        until(lambda: run_sql(location, "SHOW fsync") == [("off",)])
+        if version >= 17:
+            run_sql(location, "ALTER DATABASE postgres SET transaction_timeout = '1s'")
+        with Store(location) as store:
+            assert_works(store)
+            with store.db.read() as connection:
+                time.sleep(1.2)
+                assert connection.exec_driver_sql("SHOW server_version").scalar().startswith(str(version))
+    assert "fsync off" in caplog.text
