@@ -88,8 +88,7 @@ class Knowledge(Schema):
             return self.prior
         history = traits.at_reference(self.measurements, self.temperature)
         own, anyone = traits.expect(self.scales, history, battery, same_pack)
-        # The first few runs cannot show how much the next may differ, so the prior's doubt wears off only gradually.
-        prior, kept = resolve(self.prior).spread, (1 + self.runs) ** -1.5
+        prior, kept = resolve(self.prior).spread, _prior_doubt(self.runs)
         capacity, resistance = np.exp(own.means[[Trait.CAPACITY, Trait.RESISTANCE]]).clip(0.1, 10).tolist()
         capacity_std = min(math.hypot(own.stds[Trait.CAPACITY], kept * prior.capacity), 0.5)
         resistance_std = min(math.hypot(own.stds[Trait.RESISTANCE], kept * prior.resistance), 1.0)
@@ -122,13 +121,13 @@ class Knowledge(Schema):
     def _unseen_std(self) -> float:
         """The doubt about where the discharge ends, as far as neither the prior nor any run has shown it."""
         checks, cell = self.under_stated_load.checks, resolve(self.prior)
-        if checks["reached_cutoff"].any():
-            return 0.0
         if cell.learned.under_stated_load:
             std = cell.learned.under_stated_load.unseen_std
         else:
             std = 0.0 if isinstance(self.prior, ModelFile) and self.prior.fit else cell.spread.capacity
-        return std * float(checks["left"].min(initial=_FAR_FROM_END)) / _FAR_FROM_END
+        if ended := len(np.unique(checks["number"][checks["reached_cutoff"]])):
+            return std * _prior_doubt(ended)
+        return std * max(float(checks["left"].min(initial=_FAR_FROM_END)) / _FAR_FROM_END, (1 + self.runs) ** -0.5)
 
     def to_bytes(self) -> bytes:
         return bytes([_VERSION]) + zlib.compress(self.model_dump_json().encode(), 1)
@@ -138,6 +137,11 @@ class Knowledge(Schema):
         if data[0] != _VERSION:
             raise ValueError(f"this knowledge has version {data[0]}, from a newer prognoser. Upgrade prognoser")
         return cls.model_validate(json.loads(zlib.decompress(data[1:])))
+
+
+def _prior_doubt(runs: int) -> float:
+    """The share of a prior's deviation that is kept, since the first few runs cannot show how the next may differ."""
+    return float((1 + runs) ** -1.5)
 
 
 def _surplus(own: Expected, anyone: Expected, trait: Trait) -> dict[str, float]:

@@ -99,7 +99,7 @@ def late(trace: Trace) -> float:
 
 
 def interval_score(trace: Trace, confidence: float) -> float:
-    """The mean of width + 2 / (1 - confidence) × miss, over the discharge's length (Gneiting and Raftery 2007)."""
+    """The mean of width + 2 / (1 - confidence) × miss, over the discharge's length."""
     length_s = trace.end_s - trace.start_s
     lower_s, upper_s = (np.minimum(bound_s, OPEN_BOUND * length_s) for bound_s in (trace.lower_s, trace.upper_s))
     miss_s = np.maximum(lower_s - trace.true_s, trace.true_s - upper_s).clip(0)
