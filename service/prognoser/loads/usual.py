@@ -54,7 +54,8 @@ def with_usual_load(own: Plan, history: LoadHistory, job: Job) -> Plan:
     departure = math.log(own.mean_level / usual_level) - excess
     doubt = usual.std**2 * max(departure**2 / (usual.std**2 + 2 * noise) / _ANOTHER_JOB_STDS**2, 1.0) ** 2
     trust = doubt / (doubt + noise)
-    level = usual_level * math.exp(trust * departure)
+    # On another job the load need not ease as it usually does, and to count on that would be hopeful.
+    level = usual_level * math.exp(trust * (departure + (1 - usual.std**2 / doubt) * max(excess, 0.0)))
 
     own_swing = max(math.sqrt(past.variance) / past.mean, 1e-3)
     rungs = _usual_rungs(usual, level * usual.swing * (own_swing / usual.swing) ** (used / (used + _OWN_SWING_USE)))
