@@ -49,7 +49,7 @@ _FIRST_SIDE, _FIRST_SIDE_RUNS = 1.3, 5.0
 # How often each 90% bound may be passed. Calibration lags a change for the worse, so the lower keeps a margin.
 _EARLY_SHARE, _LATE_SHARE = 0.04, 0.05
 # The factors to choose from. A needed factor is blurred by this much, since few runs lie in a tail.
-_SIDES, _BLUR = np.linspace(0.5, 3, 251), 0.1
+_SIDES, _BLUR = np.linspace(0.5, 3, 126), 0.1
 # The run furthest out on a side may have had the wrong pack. It is left out if it needed more than this factor, and
 # this many others have reached the cut-off. A second such run counts.
 _FREAK_SCALE, _FREAK_AMONG_RUNS = 2.5, 3
@@ -188,7 +188,9 @@ def _regress(checks: Records) -> tuple[Array, Array]:
 def _side(checks: Records, needed: Array, share: float) -> float:
     """The least factor under which this side's bound would have been passed in no more than this share of runs."""
     weights = _run_weights(checks)
-    passed = weights @ ndtr((needed[:, None] - _SIDES) / _BLUR)
+    # Most checks lie so far inside the bound that they would pass it under none of the factors.
+    near = needed > _SIDES[0] - 4 * _BLUR
+    passed = weights[near] @ ndtr((needed[near, None] - _SIDES) / _BLUR)
     passed += _FIRST_SIDE_RUNS * ndtr(-CALIBRATED_STDS * _SIDES / _FIRST_SIDE)
     too_often = passed / (weights.sum() + _FIRST_SIDE_RUNS) > share
     return float(_SIDES[np.count_nonzero(too_often[:-1])])
