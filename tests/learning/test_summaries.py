@@ -90,3 +90,10 @@ def test_a_pack_that_does_not_fade_has_no_end_in_sight():
     assert capacity_outlook(aged([2.0] * 4), 1.6) is None
     assert capacity_outlook(aged([2.0] * 30), 1.6).runs_left_upper is None
     assert capacity_outlook(aged([1.5] * 30), 1.6).runs_left_upper == 0
+
+
+def test_one_run_on_the_wrong_pack_does_not_move_a_packs_outlook():
+    capacities_ah = 2 - 0.004 * np.arange(40)
+    clean = capacity_outlook(aged(capacities_ah), 1.6)
+    capacities_ah[[1, 30]] = 2.6, 1.2
+    assert capacity_outlook(aged(capacities_ah), 1.6).runs_left_lower == pytest.approx(clean.runs_left_lower, rel=0.1)

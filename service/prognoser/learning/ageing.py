@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 from scipy import linalg
+from scipy.ndimage import median_filter
 from scipy.special import ndtr
 
 from prognoser.learning.summary import RunSummary
@@ -22,6 +23,10 @@ _LEVEL_WALKS = (0.0003, 0.001, 0.003, 0.01, 0.03)
 _RATE_WALKS = (3e-6, 3e-5, 3e-4)
 # Before any run is seen, the rate of fading is known to this share of the capacity a run.
 _RATE_STD = 0.01
+# A run is odd if it is off the median of this many runs around it by more than this share of the capacity.
+_NEIGHBOURS, _ODD_SHARE = 7, 0.05
+# This share of the filter's own deviation is new with each run. The rest repeats, and does not blur a trend.
+_OWN_ERROR_SHARE = 0.5
 
 
 class CapacityOutlook(Schema):
@@ -54,9 +59,16 @@ def capacity_outlook(
     unit_ah = float(np.median([health.capacity_ah for _, health in known]))
     runs = np.array([number for number, _ in known], dtype=float)
     shares = np.array([health.capacity_ah for _, health in known]) / unit_ah
+    # The first runs of a group are often far off, and so is one on the wrong pack. Their neighbours tell on them.
+    nearby = median_filter(shares, _NEIGHBOURS, mode="mirror")
+    doubts = (shares - nearby) ** 2 * (np.abs(shares - nearby) > _ODD_SHARE)
+    doubts += (np.array([health.capacity_std / health.capacity for _, health in known]) * _OWN_ERROR_SHARE) ** 2
     ahead = np.unique(np.geomspace(1, HORIZON_RUNS + 1, 600).round()) - 1
     times = len(summaries[-MOST_RUNS:]) - 1 + ahead
-    forecasts = [_forecast(runs, shares - 1, times, *noise) for noise in product(_SCATTERS, _LEVEL_WALKS, _RATE_WALKS)]
+    forecasts = [
+        _forecast(runs, shares - 1, doubts + scatter**2, times, walks)
+        for scatter, *walks in product(_SCATTERS, _LEVEL_WALKS, _RATE_WALKS)
+    ]
     evidences, means, stds = (np.array(column) for column in zip(*forecasts, strict=True))
     weights = np.exp(evidences - evidences.max())
     weights /= weights.sum()
@@ -77,16 +89,17 @@ def capacity_outlook(
 
 
 def _forecast(
-    runs: Array, values: Array, times: Array, scatter: float, level_walk: float, rate_walk: float
+    runs: Array, values: Array, noises: Array, times: Array, walks: list[float]
 ) -> tuple[float, Array, Array]:
     """The log evidence of the values under one Gaussian process, and its mean and deviation at `times`."""
+    level_walk, rate_walk = walks
 
     def covariance(a: Array, b: Array) -> Array:
         first, last = np.minimum(a, b), np.maximum(a, b)
-        walks: Array = level_walk**2 * first + rate_walk**2 * first**2 * (3 * last - first) / 6
-        return 1 + _RATE_STD**2 * a * b + walks
+        walked: Array = level_walk**2 * first + rate_walk**2 * first**2 * (3 * last - first) / 6
+        return 1 + _RATE_STD**2 * a * b + walked
 
-    root = linalg.cholesky(covariance(runs[:, None], runs) + scatter**2 * np.eye(len(runs)), lower=True)
+    root = linalg.cholesky(covariance(runs[:, None], runs) + np.diag(noises), lower=True)
     whitened = linalg.solve_triangular(root, np.column_stack([values, covariance(runs[:, None], times)]), lower=True)
     misses, gains = whitened[:, 0], whitened[:, 1:]
     variances = (covariance(times, times) - (gains**2).sum(axis=0)).clip(1e-12)
