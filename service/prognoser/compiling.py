@@ -10,17 +10,22 @@ import inspect
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 from numba import njit
 from numba.extending import overload, register_jitable
 
+from prognoser.gil import regain_gil, release_gil
+from prognoser.linking import KernelCompiler
 from prognoser.schema import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
+_CALLED_FROM_COMPILED_CODE = {"error_model": "numpy", "pipeline_class": KernelCompiler, "no_cfunc_wrapper": True}
 # Kernels allocate nothing, so reference counting, which costs more than their arithmetic, is off.
-_KERNEL_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_KERNEL_OPTIONS = {"_nrt": False, **_CALLED_FROM_COMPILED_CODE}
 
 
 _SOURCE_ROOT = Path(__file__).parents[1]
@@ -76,23 +81,43 @@ def when_compiled(replacement: Callable[..., Any]) -> Callable[[Function], Funct
 
 @cache
 def _allow_allocating(function: Callable[..., Any]) -> None:
-    register_jitable(error_model="numpy")(function)
+    register_jitable(**_CALLED_FROM_COMPILED_CODE)(function)
 
 
-def compiled(function: Function, *, releases_gil: bool = True) -> Function:
-    """A compiled entry point to `function`, which may allocate. It is cached on disk."""
+def _cached_entry(entry: Callable[..., Any], function: Callable[..., Any], *, releases_gil: bool) -> Any:
     # Imported here, where it does not count among the sources of the machine code.
     from prognoser.caching import keep_on_disk
 
     _allow_allocating(function)
+    # numba names its cache files after this, so an edit to any source that matters finds no cache.
+    digest = _digest_of_sources(Path(inspect.getfile(function)))
+    entry.__qualname__ = f"{function.__module__}.{function.__name__}.{digest}"
+    return keep_on_disk(njit(nogil=releases_gil, error_model="numpy", no_cfunc_wrapper=True)(entry))
+
+
+def compiled(function: Function) -> Function:
+    """A compiled entry point to `function`, which may allocate. It runs without the GIL, and is cached on disk."""
 
     def entry(*arguments: Any) -> Any:
         return function(*arguments)
 
-    # numba names its cache files after this, so an edit to any source that matters finds no cache.
-    digest = _digest_of_sources(Path(inspect.getfile(function)))
-    entry.__qualname__ = f"{function.__module__}.{function.__name__}.{releases_gil:d}.{digest}"
-    return cast(Function, keep_on_disk(njit(nogil=releases_gil, error_model="numpy")(entry)))
+    return cast(Function, _cached_entry(entry, function, releases_gil=True))
+
+
+def compiled_sparing_gil(function: Callable[Arguments, Result]) -> Callable[Concatenate[bool, Arguments], Result]:
+    """Like `compiled`, with a first argument that says whether to release the GIL.
+
+    Getting the GIL back from a busy thread takes far longer than a brief call does.
+    """
+
+    def entry(releases_gil: bool, *arguments: Any) -> Any:
+        thread = release_gil() if releases_gil else 0
+        result = function(*arguments)  # type: ignore[call-arg]
+        if releases_gil:
+            regain_gil(thread)
+        return result
+
+    return _cached_entry(entry, function, releases_gil=False)  # type: ignore[no-any-return]
 
 
 @inlined
