@@ -43,7 +43,7 @@ def test_no_prediction_and_an_unknown_one_give_no_bounds(client, battery):
 
 def test_bounds_of_the_wrong_model_are_withheld(client, battery):
     stored = after(client, battery, [s | {"current_a": -s["current_a"]} for s in samples(0, 1001)])
-    assert stored.prediction.rul_lower_s > 0
+    assert stored.prediction.rul_median_s > 0
     assert is_unknown(advise(stored, 1000))
 
 

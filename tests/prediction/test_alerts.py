@@ -38,10 +38,26 @@ def test_the_chance_must_rise_well_above_its_level_to_clear(level, not_yet, clea
     assert found == [(1, "completion", True), (4, "completion", False)]
 
 
-def test_an_unknown_prediction_neither_raises_nor_clears():
+def test_an_unknown_prediction_is_an_alert_of_its_own_and_leaves_the_others_be():
     low = {"rul_lower_s": 1, "completion_probability": 0}
     found = changes({"reserve_s": 600, "min_completion_probability": 0.9}, [UNKNOWN, low, UNKNOWN, low])
-    assert found == [(1, "reserve", True), (1, "completion", True)]
+    assert [change for change in found if change[1] != "untrusted"] == [(1, "reserve", True), (1, "completion", True)]
+    assert [active for _, code, active in found if code == "untrusted"] == [True, False, True, False]
+
+
+def test_bounds_that_are_not_trusted_raise_an_alert_but_clear_none():
+    distrusted = [fields | {"trusted": False} for fields in lower(50, 5000)]
+    found = changes({"reserve_s": 600}, [*distrusted, *lower(5000)])
+    assert found == [(0, "reserve", True), (0, "untrusted", True), (2, "reserve", False), (2, "untrusted", False)]
+
+
+@pytest.mark.parametrize(("lower_s", "expected"), [(590, True), (700, True), (720, False)])
+def test_a_countdown_through_the_reserve_alerts_unless_the_new_bound_is_well_above_it(lower_s, expected):
+    assert bool(changes({"reserve_s": 600}, [{"rul_lower_s": lower_s, "reason": "reserve"}])) == expected
+
+
+def test_a_battery_with_no_alerts_set_gets_none():
+    assert changes({}, [UNKNOWN, {"status": "depleted", "rul_lower_s": 0}]) == []
 
 
 def test_a_bound_past_the_horizon_clears_only_if_the_horizon_is_past_the_reserve():
@@ -54,7 +70,9 @@ def test_a_plan_with_no_end_clears_but_an_empty_battery_does_not():
     predictions = [*chance(None, 0.1), {"status": "depleted"}, *chance(None)]
     assert changes({"min_completion_probability": 0.9}, predictions) == [
         (1, "completion", True),
+        (2, "cutoff", True),
         (3, "completion", False),
+        (3, "cutoff", False),
     ]
 
 

@@ -78,7 +78,7 @@ def test_ranking_a_packs_cells_draws_on_the_budget(budgets):
 
 def test_a_model_in_python_has_a_smaller_budget(budgets, monkeypatch):
     cell = catalogue._python_cell(LinearCell, {})
-    monkeypatch.setattr("prognoser.battery.battery.resolve", lambda _: cell)
+    monkeypatch.setattr("prognoser.battery.battery.resolve", lambda *_: cell)
     assert predict(*tracked(load={"kind": "constant", "power_w": 5})).status == "ok"
     assert predict(*tracked(load=SEE_SAW)).status == "unknown"
     assert budgets[-1].meter[budget.SPENT] < budget.MAX_MOVES / 1000

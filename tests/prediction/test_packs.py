@@ -66,7 +66,7 @@ def string_of_four(times_s):
 
 
 def test_the_weak_cell_is_named_and_ends_the_pack():
-    pack = battery(series=4, cutoff_v=3.0)
+    pack = battery(series=4, cutoff_v=3.0, tolerances={"capacity": 0.1})
     tracker, _ = track(pack, string_of_four(np.arange(0.0, 2401, 2)))
     status, found = describe(pack, tracker), predict(pack, tracker)
     assert status.weakest_cell == found.weakest_cell == 2

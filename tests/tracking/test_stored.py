@@ -29,10 +29,10 @@ def changed(records, part, drop, add):
 
 def test_fields_are_found_by_name_and_a_new_one_has_its_first_value(tracker):
     arrays, labels = stored.unpack(tracker.to_bytes())
-    arrays["run"] = changed(arrays["run"], "start", drop="soc", add="since_removed")
+    arrays["run"] = changed(arrays["run"], "start", drop="highest_soc", add="since_removed")
     opened = Tracker.from_bytes(stored.pack(arrays, labels))
-    assert math.isnan(opened.run.start.soc)
-    opened.run.start.soc = tracker.run.start.soc
+    assert math.isnan(opened.run.start.highest_soc)
+    opened.run.start.highest_soc = tracker.run.start.highest_soc
     assert opened.to_bytes() == tracker.to_bytes()
 
 
@@ -40,12 +40,12 @@ def test_a_new_state_starts_at_rest_and_the_others_keep_their_estimates(tracker)
     arrays, labels = stored.unpack(tracker.to_bytes())
     names = battery().cell.state_names
     kept = [place for place, name in enumerate(names) if name != "resistance"]
-    arrays |= {"means": tracker.means[:, kept], "covariances": tracker.covariances[:, kept][:, :, kept]}
+    arrays |= {"means": tracker.all_means[..., kept], "covariances": tracker.all_covariances[..., kept, :][..., kept]}
     opened = Tracker.from_bytes(stored.pack(arrays, tuple(name for name in labels if name != "resistance")))
     assert opened.means[0, names.index("resistance")] == 1
     assert not opened.covariances[0, names.index("resistance")].any()
-    assert (opened.means[:, kept] == arrays["means"]).all()
-    assert (opened.covariances[:, kept][:, :, kept] == arrays["covariances"]).all()
+    assert (opened.all_means[..., kept] == arrays["means"]).all()
+    assert (opened.all_covariances[..., kept, :][..., kept] == arrays["covariances"]).all()
 
 
 def test_a_tracker_from_a_newer_release_is_refused(tracker):

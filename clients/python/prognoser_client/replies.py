@@ -55,6 +55,8 @@ class Prediction(Reply):
     weakest_cell: int | None = None
     evaluations: int = 0
     warnings: tuple[Notice, ...] = ()
+    trusted: bool = True
+    reason: str = "schedule"
 
     def __str__(self) -> str:
         when = "" if self.time_s is None else f"at {self.time_s:6.0f} s: "

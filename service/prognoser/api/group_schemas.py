@@ -11,7 +11,7 @@ from prognoser.learning.ageing import CapacityOutlook
 from prognoser.learning.summary import RunSummary
 from prognoser.learning.track_record import TrackRecord
 from prognoser.schema import Schema
-from prognoser.tracking.advance import Ending
+from prognoser.tracking.endings import Ending
 
 
 class LearningChange(Schema):

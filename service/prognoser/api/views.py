@@ -8,16 +8,16 @@ from typing import Any
 import orjson
 from starlette.responses import Response
 
-from prognoser.prognosis import describe
+from prognoser.prognosis import Prediction, describe
 from prognoser.store import draft, fleet
 from prognoser.store.database import Database
 from prognoser.store.errors import StoreError
 from prognoser.store.events import Event
 from prognoser.store.fleet import Record
+from prognoser.tracking.diagnosis import DISTRUSTING_CODES
 
 log = logging.getLogger(__name__)
 
-_LATER_FIELDS = '"revision":null'
 _BRIEF = {"time_s", "soc", "voltage_v", "power_w", "warnings"}
 
 
@@ -41,9 +41,10 @@ def detail(db: Database, battery_id: str) -> dict[str, Any]:
             stated = now.stated()
             config, waits = stated.config.model_dump_json(), not now.has_filter_of(stated)
             overrides = now.own_settings() if stated.group else None
+    status = describe(now.battery, now.tracker).model_dump()
     return {
-        **_overview(record),
-        **describe(now.battery, now.tracker).model_dump(),
+        **_overview(record, status),
+        **status,
         "revision": record.revision,
         "pending_predictions": record.due - record.published,
         "config": orjson.Fragment(config),
@@ -53,7 +54,8 @@ def detail(db: Database, battery_id: str) -> dict[str, Any]:
 
 
 def fleet_row(db: Database, record: Record) -> dict[str, Any]:
-    return _overview(record) | _brief_status(db, record)
+    status = _brief_status(db, record)
+    return _overview(record, status) | status
 
 
 class State:
@@ -80,10 +82,31 @@ def _body_of(event: Event) -> str:
 
 def _with_all_fields(prediction: str) -> str:
     """The first release stored its predictions without the fields that came later."""
-    return prediction if '"revision":' in prediction else f"{prediction[:-1]},{_LATER_FIELDS}}}"
+    if '"revision":' in prediction:
+        return prediction
+    fields = orjson.loads(prediction)
+    is_distrusted = any(warning["code"] in DISTRUSTING_CODES for warning in fields["warnings"])
+    later = {"revision": None, "trusted": fields["status"] != "unknown" and not is_distrusted, "reason": "schedule"}
+    return orjson.dumps(fields | later).decode()
 
 
-def _overview(record: Record) -> dict[str, Any]:
+def latest_prediction(db: Database, record: Record) -> orjson.Fragment:
+    return _latest(record, _brief_status(db, record))
+
+
+def _latest(record: Record, status: dict[str, Any]) -> orjson.Fragment:
+    """While its clock is lost a battery gets no scheduled predictions, and the last must not pass for current."""
+    lost = [warning for warning in status["warnings"] if warning["code"] == "clock_went_back"]
+    if not (lost and record.prediction):
+        return prediction(record.prediction)
+    last = orjson.loads(_with_all_fields(record.prediction))
+    settings = {name: last[name] for name in ("time_s", "method", "confidence", "reason")}
+    return orjson.Fragment(
+        orjson.dumps(last | Prediction(status="unknown", warnings=tuple(lost), **settings).model_dump())
+    )
+
+
+def _overview(record: Record, status: dict[str, Any]) -> dict[str, Any]:
     return {
         "id": record.id,
         "group": record.group,
@@ -91,7 +114,7 @@ def _overview(record: Record) -> dict[str, Any]:
         "samples": record.samples,
         "last_received_age_s": _age_s(record.received_at),
         "alerts": orjson.Fragment(record.alerts),
-        "prediction": prediction(record.prediction),
+        "prediction": _latest(record, status),
     }
 
 

@@ -1,18 +1,21 @@
 """A config, resolved and checked once for all the samples and predictions to come."""
 
 import copy
+import math
+from typing import cast
 
 import numpy as np
 
 from prognoser.battery import noise, sizes
 from prognoser.battery.config import FILTER_FIELDS, BatteryConfig, PredictionSettings, Tolerances
-from prognoser.battery.setup import Setup
+from prognoser.battery.setup import Options, Setup
 from prognoser.loads.packing import packed
 from prognoser.loads.planners import Wiring, planner_for
 from prognoser.loads.specs import Load
 from prognoser.models.catalogue import resolve
 from prognoser.models.learned import FirstHealth
 from prognoser.models.specs import Spread
+from prognoser.records import new_records
 from prognoser.schema import Array, ConfigError
 
 # A cell that reads under this share of the model's cut-off is a sensor that has dropped out.
@@ -39,19 +42,43 @@ class Battery:
         """The mean and covariance of capacity and resistance, before this battery has shown anything."""
         self.planner = planner_for(config.load, Wiring(config.series, config.parallel))
         sizes.check(cell, self.planner.whole, config.prediction)
-        self.setup = Setup(
-            model=cell.vector,
-            noise=noise.process_noise(cell, self.spread),
-            discharge_sign=1.0 if config.discharge_sign == "positive" else -1.0,
-            series=float(config.series),
-            parallel=float(config.parallel),
-            every_s=float(config.prediction.every_s),
-            capacity_std=float(self.spread.capacity),
-            noise_variance=float(self.spread.voltage_noise_v) ** 2,
-            model_error_v=float(self.spread.model_error_v),
-            lowest_v=_LOWEST_SHARE * min(cell.cutoff_v, cell.full_v),
-            resistance_per_k=float(cell.temperature.resistance_per_k) if cell.temperature else 0.0,
-        )
+        self._options = new_records(Options, 1)
+        self._fill(Options(self._options[0]))
+        self.process_noise = noise.process_noise(cell, self.spread)
+        steps = self.planner.whole and self.planner.whole.first_pass
+        self._stated_steps = np.array([steps.ends_s, steps.levels.medians]) if steps else np.empty((2, 0))
+
+    @property
+    def setup(self) -> Setup:
+        """For the hot loop's functions, when they run as plain Python."""
+        return Setup(self.cell.vector, self.process_noise, self._stated_steps, Options(self._options[0]))
+
+    @property
+    def compiled_setup(self) -> Setup:
+        return Setup(self.cell.vector, self.process_noise, self._stated_steps, cast(Options, self._options[0]))
+
+    @property
+    def publishes_at_once(self) -> bool:
+        """Whether it gets predictions between the scheduled ones, which a program that sets neither won't expect."""
+        return self.config.alerts.are_set or self.config.group is not None
+
+    def _fill(self, options: Options) -> None:
+        config, cell, spread, planner = self.config, self.cell, self.spread, self.planner
+        sensors, doubts, stated, publishing = options.sensors, options.doubts, options.stated, options.publishing
+        options.cutoff_v = self.cutoff_v
+        sensors.discharge_sign = 1.0 if config.discharge_sign == "positive" else -1.0
+        sensors.series, sensors.parallel = config.series, config.parallel
+        sensors.noise_variance = spread.voltage_noise_v**2
+        sensors.lowest_v = _LOWEST_SHARE * min(cell.cutoff_v, cell.full_v)
+        doubts.capacity_std, doubts.resistance_std = spread.capacity, spread.resistance
+        doubts.model_error_v, doubts.soc_resolution = spread.model_error_v, noise.soc_resolution(cell, spread)
+        doubts.resistance_per_k = cell.temperature.resistance_per_k if cell.temperature else 0.0
+        if planner.whole is not None:
+            stated.is_power, stated.repeats = planner.whole.is_power, bool(planner.whole.cycle)
+            stated.follows_legs = planner.follows_legs
+            stated.start_s = math.nan if planner.start_s is None else planner.start_s
+        publishing.every_s, publishing.reserve_s = config.prediction.every_s, config.alerts.reserve_s or math.nan
+        publishing.at_once, publishing.ends_runs = self.publishes_at_once, config.runs == "auto"
 
     def with_changes(self, load: Load | None = None, prediction: PredictionSettings | None = None) -> "Battery":
         """The same battery with another future load or other prediction settings."""

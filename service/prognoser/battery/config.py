@@ -66,6 +66,11 @@ class AlertSettings(Schema):
     min_completion_probability: Annotated[Fraction, Field(gt=0)] | None = None
     """Alert when the chance of finishing the plan falls under this."""
 
+    @property
+    def are_set(self) -> bool:
+        """With either of these, a battery is also alerted at its cut-off, on a surprise and when it is not trusted."""
+        return self.reserve_s is not None or self.min_completion_probability is not None
+
 
 class BatteryConfig(Schema):
     """Telemetry and loads are the pack's; `cutoff_v` is one modelled cell's."""

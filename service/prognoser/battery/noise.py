@@ -4,9 +4,16 @@ import math
 
 import numpy as np
 
-from prognoser.battery.setup import ProcessNoise
-from prognoser.models.cell import Cell
-from prognoser.models.dynamics import ERROR_FADING, RESISTANCE, VOLTAGE_ERROR
+from prognoser.battery.setup import (
+    FAR_OFF_PER_CAPACITY,
+    LAG_RATE,
+    NOISE_ROWS,
+    PER_AMPERE_SQUARED,
+    PER_CAPACITY,
+    PER_SECOND,
+)
+from prognoser.models.cell import Cell, rested_state
+from prognoser.models.dynamics import CAPACITY, ERROR_FADING, RESISTANCE, VOLTAGE_ERROR, open_circuit_v
 from prognoser.models.layout import CHARGE
 from prognoser.models.specs import Spread
 from prognoser.schema import Array
@@ -22,6 +29,12 @@ _LAG_ERROR = 1 / 3
 _RESTING_RATE = 0.3 / 3600
 # From one run to the next, capacity and resistance move by these shares of their spread among batteries.
 _CAPACITY_DRIFT, _RESISTANCE_DRIFT = 0.15, 0.3
+
+# Over one whole discharge, the capacity of a battery that is far off its model wanders by this share, as when a cell
+# or a current sensor begins to fail. Its charge gets no such noise, which would let ripple pass for a loss of charge.
+_FAR_OFF_WANDER = 0.2
+# The middle of the curve, clear of the steep ends, lies between these states of charge.
+_MIDDLE_SOCS = (0.3, 0.8)
 
 
 def health_covariance(spread: Spread) -> Array:
@@ -42,17 +55,24 @@ def carried_covariance(spread: Spread, learned: Array) -> Array:
     return covariance
 
 
-def process_noise(cell: Cell, spread: Spread) -> ProcessNoise:
-    """Model error follows the charge and the load, so the rate of samples hardly matters."""
-    noise = ProcessNoise(*np.zeros((len(ProcessNoise._fields), len(cell.state_names))))
+def soc_resolution(cell: Cell, spread: Spread) -> float:
+    low_v, high_v = (open_circuit_v(cell.vector, rested_state(cell.vector, soc)) for soc in _MIDDLE_SOCS)
+    return spread.model_error_v * (_MIDDLE_SOCS[1] - _MIDDLE_SOCS[0]) / max(high_v - low_v, 1e-9)
+
+
+def process_noise(cell: Cell, spread: Spread) -> Array:
+    """The table of `Setup.noise`. Model error follows the charge and the load, so the sample rate hardly matters."""
+    noise = np.zeros((NOISE_ROWS, len(cell.state_names)))
     if spread.model_error_v > 0:
-        noise.per_capacity[CHARGE] = (_WANDER * spread.capacity * cell.capacity_c) ** 2
-        noise.per_capacity[RESISTANCE] = (_WANDER * spread.resistance) ** 2
+        noise[PER_CAPACITY, CHARGE] = (_WANDER * spread.capacity * cell.capacity_c) ** 2
+        noise[PER_CAPACITY, RESISTANCE] = (_WANDER * spread.resistance) ** 2
         # The voltage error gains just enough to make up for its fading.
-        noise.per_capacity[VOLTAGE_ERROR] = 2 * ERROR_FADING * spread.model_error_v**2
-        noise.per_second[VOLTAGE_ERROR] = _RESTING_RATE * noise.per_capacity[VOLTAGE_ERROR]
-        gains, noise.lag_rate[:] = cell.lags
-        noise.per_ampere_squared[:] = (_LAG_ERROR * gains) ** 2
+        noise[PER_CAPACITY, VOLTAGE_ERROR] = 2 * ERROR_FADING * spread.model_error_v**2
+        noise[PER_SECOND, VOLTAGE_ERROR] = _RESTING_RATE * noise[PER_CAPACITY, VOLTAGE_ERROR]
+        gains, noise[LAG_RATE] = cell.lags
+        noise[PER_AMPERE_SQUARED] = (_LAG_ERROR * gains) ** 2
+    noise[FAR_OFF_PER_CAPACITY] = noise[PER_CAPACITY]
+    noise[FAR_OFF_PER_CAPACITY, CAPACITY] = _FAR_OFF_WANDER**2
     # This floor keeps the covariance positive definite, since an RC pair forgets its own variance.
-    noise.per_second[:] += 1e-12
+    noise[PER_SECOND] += 1e-12
     return noise

@@ -1,9 +1,13 @@
 """What the product says about a battery. Unknown is None, never 0 or NaN."""
 
-from typing import Literal
+from typing import Any, Literal
+
+from pydantic import model_validator
 
 from prognoser.battery.config import Method, StateEstimate
 from prognoser.schema import Schema
+
+Reason = Literal["schedule", "cutoff", "fault", "surprise", "reserve", "clock"]
 
 
 class Notice(Schema):
@@ -47,6 +51,15 @@ class Prediction(Schema):
     evaluations: int = 0
     """Simulations to the cut-off that this took."""
     warnings: tuple[Notice, ...] = ()
+    trusted: bool = True
+    """False if the status is `unknown`, or a warning says not to rely on the bounds."""
+    reason: Reason = "schedule"
+    """Why it was made: on its schedule, or between two of those because of news."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _unknown_is_not_trusted(cls, fields: Any) -> Any:
+        return fields | {"trusted": False} if isinstance(fields, dict) and fields.get("status") == "unknown" else fields
 
 
 class Chance(Schema):

@@ -1,34 +1,73 @@
 """A battery's config, as the hot loop of tracking needs it."""
 
+import math
 from typing import NamedTuple
 
+from prognoser.records import Record
 from prognoser.schema import Array
 
+# The rows of `Setup.noise`. The first three are the variance that a state gains: for each capacity's worth of charge
+# that moves, the same if the battery is far off its model, and for each second. The others are for a state that lags
+# the current: the variance that it settles to for each A², and 1 / its time constant.
+PER_CAPACITY, FAR_OFF_PER_CAPACITY, PER_SECOND, PER_AMPERE_SQUARED, LAG_RATE, NOISE_ROWS = range(6)
 
-class ProcessNoise(NamedTuple):
-    """The variance that the filter adds to each state. Each field has a value for every state."""
 
-    per_capacity: Array
-    """What it gains for each capacity's worth of charge that moves."""
-    per_second: Array
-    per_ampere_squared: Array
-    """For a state that lags the current, the variance that it settles to."""
-    lag_rate: Array
-    """For such a state, 1 / its time constant."""
+class Sensors(Record):
+    """How to turn the pack's readings into one cell's, and how far to trust them."""
+
+    discharge_sign: float
+    series: float
+    parallel: float
+    noise_variance: float
+    """The variance of one cell's voltage reading."""
+    lowest_v: float
+    """A cell that reads lower than this is a sensor that has dropped out."""
+
+
+class Doubts(Record):
+    """How far the battery may be from its model."""
+
+    capacity_std: float
+    resistance_std: float
+    model_error_v: float
+    soc_resolution: float
+    """How much of the state of charge that error amounts to, on the middle of the curve."""
+    resistance_per_k: float
+
+
+class StatedLoad(Record):
+    """How to find the place in `Setup.stated_steps`, for a battery that sends only voltages."""
+
+    is_power: bool
+    repeats: bool
+    follows_legs: bool
+    start_s: float = math.nan
+    """NaN if the load starts when it is set."""
+
+
+class Publishing(Record):
+    """When a snapshot is due, and when a run is over."""
+
+    every_s: float
+    at_once: bool
+    """Whether news is published between the scheduled predictions."""
+    reserve_s: float = math.nan
+    ends_runs: bool
+
+
+class Options(Record):
+    cutoff_v: float
+    sensors: Sensors
+    doubts: Doubts
+    stated: StatedLoad
+    publishing: Publishing
 
 
 class Setup(NamedTuple):
     model: Array
     """The model's vector, which `models/layout.py` describes."""
-    noise: ProcessNoise
-    discharge_sign: float
-    series: float
-    parallel: float
-    every_s: float
-    capacity_std: float
-    noise_variance: float
-    """The variance of one cell's voltage reading."""
-    model_error_v: float
-    lowest_v: float
-    """A cell that reads lower than this is a sensor that has dropped out."""
-    resistance_per_k: float
+    noise: Array
+    """The process noise, with a column for each state."""
+    stated_steps: Array
+    """Two rows: when each step of the stated load ends, and one cell's level in it. Empty if none is stated."""
+    options: Options

@@ -18,11 +18,11 @@ from prognoser.learning.run import Run
 from prognoser.learning.series import held
 from prognoser.learning.traits import Trait
 from prognoser.models.cell import COULOMBS_PER_AH
-from prognoser.models.dynamics import CAPACITY, RESISTANCE
 from prognoser.models.specs import FitSummary, ModelFile, Temperature
 from prognoser.prognosis import Battery, advance, describe, start_run
 from prognoser.schema import Array
-from prognoser.tracking.diagnosis import mismatch_cause
+from prognoser.tracking.diagnosis import why_unsound
+from prognoser.tracking.health import shown_health
 
 # The curves are fitted to this many runs: the latest, but always with this many of the latest that reached the cut-off.
 _MOST_SKETCHES, _DEEP_SKETCHES = 32, 8
@@ -46,13 +46,14 @@ class Measured(NamedTuple):
 def by_filter(battery: Battery, history: Records, run: Run) -> Measured:
     """`battery` has the prior model, whose wide spread leaves the run to speak for itself."""
     tracker, _ = advance(battery, start_run(battery), run.samples)
-    if cause := mismatch_cause(battery, tracker):
+    if cause := why_unsound(battery, tracker):
         raise FitError(cause)
     history, cell = history.copy(), describe(battery, tracker).weakest_cell or 0
     history["temperature_c"][-1] = tracker.run.start.temperature_c
-    for place, (trait, state) in enumerate(((Trait.CAPACITY, CAPACITY), (Trait.RESISTANCE, RESISTANCE))):
-        first, first_variance = tracker.run.start.health[place], tracker.run.start.health_covariance[place, place]
-        last, variance = tracker.means[cell, state], max(tracker.covariances[cell, state, state], 1e-12)
+    memory, shown = tracker.cell(cell), shown_health(tracker, cell)
+    for place, trait in enumerate((Trait.CAPACITY, Trait.RESISTANCE)):
+        first, first_variance = memory.first_health[place], memory.first_health_covariance[place, place]
+        last, variance = shown.mean[place], max(shown.covariance[place, place], 1e-12)
         # The filter's estimate leans towards its start, by as much as it is still in doubt.
         determined = max(1 - variance / max(first_variance, 1e-12), 0.05)
         value = math.log(first) + math.log(last / first) / determined

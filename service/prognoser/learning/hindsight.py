@@ -78,7 +78,7 @@ class _TrueLoad:
         rows = slice(*np.searchsorted(log.time_s, [span.start_s, span.end_s], side="right"))
         levels = held(log.current_a) / battery.config.parallel
         if is_power:
-            sent_w = battery.setup.discharge_sign * run.rows[:, columns.POWER] / battery.cell_count
+            sent_w = battery.setup.options.sensors.discharge_sign * run.rows[:, columns.POWER] / battery.cell_count
             levels = np.where(np.isnan(sent_w), levels * held(log.voltage_v) / battery.config.series, sent_w)
         durations_s, self._levels = _shortened(np.diff(log.time_s[rows], prepend=span.start_s), levels[rows])
         self._times_s = span.start_s + np.append(0, durations_s.cumsum())

@@ -66,7 +66,7 @@ def _taught_or_refused(knowledge: Knowledge, run: Run) -> Knowledge:
 
 
 def _battery(run: Run, model: LearnedModel) -> Battery:
-    return Battery(run.config.model_copy(update={"model": model, "load": LearnedLoad(), "prediction": _QUIET}))
+    return run.replayer(model=model, load=LearnedLoad(), prediction=_QUIET)
 
 
 def _taught(knowledge: Knowledge, run: Run) -> Knowledge:

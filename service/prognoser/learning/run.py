@@ -9,7 +9,7 @@ import numpy as np
 
 from prognoser.battery import samples as columns
 from prognoser.battery.battery import Battery
-from prognoser.battery.config import BatteryConfig
+from prognoser.battery.config import AlertSettings, BatteryConfig
 from prognoser.battery.results import Prediction
 from prognoser.battery.samples import Samples
 from prognoser.learning.evaluation import load_start_s
@@ -66,6 +66,10 @@ class Run:
             rows[:, columns.TEMPERATURE],
             cell_voltages_v=cells_v if has_cells else None,
         )
+
+    def replayer(self, **changes: object) -> Battery:
+        """A battery that filters these samples as one run and watches for no alerts, with `changes` to its config."""
+        return Battery(self.config.model_copy(update={"runs": "manual", "alerts": AlertSettings(), **changes}))
 
     def discharges(self) -> list["Run"]:
         """Its parts between recharges. A run that was ended by hand may hold several."""

@@ -22,7 +22,9 @@ class Played(NamedTuple):
 
 def play(knowledge: Knowledge, run: Run, on_rows: Callable[[float], None] = lambda _: None) -> Played:
     """Predict a run from what was known before it, and then learn from it."""
-    config = run.config.model_copy(update={"model": knowledge.model(run.battery, run.same_pack)})
+    # A member of any group gets predictions between the scheduled ones. Where the run ends is already settled.
+    as_member = {"group": run.config.group or "season", "runs": "manual"}
+    config = run.config.model_copy(update={"model": knowledge.model(run.battery, run.same_pack), **as_member})
     playback = Playback(Battery(config), keep_health=False, on_rows=on_rows)
     predictions = list(playback.predictions(run.samples))
     run = replace(run, config=config, predictions=predictions)

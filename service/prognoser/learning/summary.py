@@ -7,7 +7,7 @@ from prognoser.learning import scores
 from prognoser.learning.run import Run
 from prognoser.learning.series import held, step_charges_c
 from prognoser.models.cell import COULOMBS_PER_AH
-from prognoser.prognosis import Battery, Tracker, advance, describe, start_run
+from prognoser.prognosis import Tracker, advance, describe, start_run
 from prognoser.schema import Schema
 
 
@@ -44,7 +44,7 @@ class RunSummary(Schema):
 
 def summarise(run: Run, tracker: Tracker | None = None) -> RunSummary:
     """`tracker` is the run's last. Without it the samples are filtered afresh, from the model's first health."""
-    log, span, battery = run.log, run.span, Battery(run.config)
+    log, span, battery = run.log, run.span, run.replayer()
     if not len(log):
         return RunSummary()
     charges_ah = step_charges_c(log.time_s, log.current_a) / COULOMBS_PER_AH

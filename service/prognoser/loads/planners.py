@@ -60,6 +60,10 @@ class Planner(ABC):
     """The plan from its first step, or None for a load that comes from telemetry."""
     is_learned = False
     """Whether the plan is the product's own guess, so that a calibration answers for the load's error too."""
+    start_s: float | None = None
+    """When that plan starts, if the load says so itself."""
+    follows_legs: bool = False
+    """Whether its steps are the legs that samples report."""
 
     @abstractmethod
     def remaining(self, run: RunSoFar) -> Plan | None:
@@ -124,19 +128,20 @@ class _Segments(Planner):
         is_power, levels = _cell_levels(segments, wiring)
         steps = _checked_steps(Marginals.of(segment.duration_s for segment in segments), levels)
         self.whole = Plan(is_power, cycle=steps) if load.repeat else Plan(is_power, lead=steps, has_end=True)
-        self._start_s = load.start_s
+        self.start_s = load.start_s
 
     def remaining(self, run: RunSoFar) -> Plan:
         if run.time_s is None:
             return self.whole
-        return self.whole.after(run.time_s - (run.load_set_s if self._start_s is None else self._start_s))
+        return self.whole.after(run.time_s - (run.load_set_s if self.start_s is None else self.start_s))
 
     def from_time_zero(self) -> Plan:
-        return self.whole.after(-self._start_s) if self._start_s else self.whole
+        return self.whole.after(-self.start_s) if self.start_s else self.whole
 
 
 class _Waypoints(Planner):
     whole: Plan
+    follows_legs = True
 
     def __init__(self, load: WaypointsLoad, wiring: Wiring) -> None:
         legs = list(load.legs)

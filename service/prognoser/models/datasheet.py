@@ -23,10 +23,15 @@ class Chemistry(NamedTuple):
     cutoff_v: float
     drop_at_1c_v: float
     open_circuit_v: tuple[float, ...]
+    curve_error: float = 0.015
+    """How far a product's curve may be from this one, as a share of the full voltage."""
 
 
 CHEMISTRIES = {
-    "li-ion": Chemistry(3.0, 0.2, (2.9, 3.2, 3.33, 3.42, 3.52, 3.59, 3.65, 3.72, 3.81, 3.9, 3.99, 4.08, 4.16, 4.2)),
+    # This name covers several cathodes, whose curves lie up to 0.2 V apart.
+    "li-ion": Chemistry(
+        3.0, 0.2, (2.9, 3.2, 3.33, 3.42, 3.52, 3.59, 3.65, 3.72, 3.81, 3.9, 3.99, 4.08, 4.16, 4.2), 0.02
+    ),
     "lipo": Chemistry(3.4, 0.07, (3.1, 3.45, 3.62, 3.69, 3.73, 3.77, 3.8, 3.84, 3.88, 3.95, 4.02, 4.1, 4.18, 4.2)),
     "lfp": Chemistry(2.5, 0.12, (2.4, 2.85, 3.08, 3.19, 3.24, 3.27, 3.285, 3.295, 3.3, 3.31, 3.325, 3.335, 3.35, 3.5)),
     "nimh": Chemistry(1.0, 0.06, (0.95, 1.1, 1.16, 1.2, 1.23, 1.25, 1.26, 1.27, 1.28, 1.29, 1.3, 1.33, 1.39, 1.42)),
@@ -63,7 +68,7 @@ def datasheet_model(chemistry: str, capacity_ah: float, cells: int, cutoff_v: fl
             capacity=0.2,
             resistance=0.6,
             voltage_noise_v=round(0.0025 * full_v, 6),
-            model_error_v=round(0.015 * full_v, 6),
+            model_error_v=round(cell.curve_error * full_v, 6),
         ),
         temperature=ROOM_TEMPERATURE,
     )

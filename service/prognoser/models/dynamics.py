@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from prognoser.compiling import inlined, when_compiled
+from prognoser.compiling import inlined, kernel, when_compiled
 from prognoser.models import circuit, tables
 from prognoser.models.layout import C_MAX, CHARGE, CIRCUIT, HEADER_SIZE, KIND, STATE_COUNT
 from prognoser.models.protocol import BatteryModel
@@ -77,9 +77,23 @@ def _model_step(model: Array, state: Array, current_a: float, dt_s: float) -> No
 
 
 @inlined
+def scale_lags(model: Array, state: Array, factor: float) -> None:
+    for lag in range(CHARGE + 1, int(model[STATE_COUNT])):
+        state[lag] *= factor
+
+
+@inlined
 def step(model: Array, state: Array, current_a: float, dt_s: float) -> None:
-    """Move the state on in place. A cell with less capacity runs through its model as if at more current."""
-    _model_step(model, state, current_a / max(state[CAPACITY], LEAST_RATIO), dt_s)
+    """Move the state on in place. A cell with less capacity runs through its model as if at more current.
+
+    The lagging states are kept at the size that this cell's resistance gives them, so that the voltage is linear in
+    them. Were it their product with the resistance, the filter would mistake the sensor's noise for a falling one.
+    """
+    capacity = max(state[CAPACITY], LEAST_RATIO)
+    size = capacity * max(state[RESISTANCE], LEAST_RATIO)
+    scale_lags(model, state, 1 / size)
+    _model_step(model, state, current_a / capacity, dt_s)
+    scale_lags(model, state, size)
     fade(model, state, current_a, dt_s)
 
 
@@ -93,21 +107,26 @@ def fade(model: Array, state: Array, current_a: float, dt_s: float) -> None:
 def source(model: Array, state: Array, near_a: float) -> tuple[float, float]:
     """The cell as a source, V = emf - resistance × current, for currents near `near_a`."""
     capacity, resistance = max(state[CAPACITY], LEAST_RATIO), max(state[RESISTANCE], LEAST_RATIO)
-    open_circuit_v, emf_v, resistance_ohm = _model_source(model, state, near_a / capacity)
-    lagging_v = resistance * capacity * (open_circuit_v - emf_v)
-    return open_circuit_v - lagging_v + state[VOLTAGE_ERROR], resistance * resistance_ohm
+    _, emf_v, resistance_ohm = _model_source(model, state, near_a / capacity)
+    return emf_v + state[VOLTAGE_ERROR], resistance * resistance_ohm
 
 
-@inlined
+@kernel
 def voltage(model: Array, state: Array, current_a: float) -> float:
     emf_v, resistance_ohm = source(model, state, current_a)
     return emf_v - resistance_ohm * current_a
 
 
-@inlined
+@kernel
+def open_circuit_v(model: Array, state: Array) -> float:
+    """The model's own, which leaves out the voltage error."""
+    return _model_source(model, state, 0.0)[0]
+
+
+@kernel
 def overpotential_v(model: Array, state: Array, current_a: float) -> float:
     """How far the load, past and present, pulls the voltage under the open-circuit voltage."""
-    rested_v: float = _model_source(model, state, current_a)[0] + state[VOLTAGE_ERROR]
+    rested_v: float = open_circuit_v(model, state) + state[VOLTAGE_ERROR]
     return rested_v - voltage(model, state, current_a)
 
 

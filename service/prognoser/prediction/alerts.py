@@ -6,11 +6,12 @@ from typing import Literal, NamedTuple
 from prognoser.battery.config import BatteryConfig
 from prognoser.battery.results import Prediction
 from prognoser.schema import Schema
+from prognoser.tracking.diagnosis import DISTRUSTING_CODES, SURPRISE_CODE
 
-AlertCode = Literal["reserve", "completion"]
+AlertCode = Literal["reserve", "completion", "cutoff", "untrusted", "surprise"]
 
-RESERVE_CLEARS_AT = 1.2
-COMPLETION_MARGIN = 0.1
+# The reserve's alert clears at this many times the reserve, and the completion's this far above its chance.
+RESERVE_CLEARS_AT, COMPLETION_MARGIN = 1.2, 0.1
 
 
 class AlertChange(Schema):
@@ -20,61 +21,97 @@ class AlertChange(Schema):
     code: AlertCode
     active: bool
     value: float | None
-    """The lower bound in seconds for `reserve`, the chance for `completion`; null where there is none."""
+    """The lower bound in seconds for `reserve` and `cutoff`, the chance for `completion`, and the number of warnings
+    behind it for `untrusted` and `surprise`. Null where there is none."""
     threshold: float
     message: str
 
 
 class _Reading(NamedTuple):
     value: float | None
-    low: bool
-    clear: bool
+    threshold: float
+    raises: bool
+    clears: bool
     message: str
 
 
 def alert_changes(
     config: BatteryConfig, active: Mapping[AlertCode, float], prediction: Prediction
 ) -> Iterator[AlertChange]:
-    """What `prediction` raises and clears, given the thresholds of the active alerts. An unknown one does neither."""
-    if prediction.status == "unknown":
-        return
-    thresholds: dict[AlertCode, float | None] = {
-        "reserve": config.alerts.reserve_s,
-        "completion": config.alerts.min_completion_probability,
-    }
-    for code, threshold in thresholds.items():
-        if threshold is None:
-            reading = _Reading(None, False, True, "This alert was taken out of the config.")
-        elif code == "reserve":
-            reading = _reserve(prediction, threshold, config.prediction.horizon_s)
-        else:
-            reading = _completion(prediction, threshold)
-        if reading.clear if code in active else reading.low:
+    """What `prediction` raises and clears, given the thresholds of the active alerts."""
+    for code, reading in _readings(config, prediction).items():
+        if reading is None and code in active:
+            reading = _Reading(None, active[code], False, True, "This alert was taken out of the config.")
+        if reading is not None and (reading.clears if code in active else reading.raises):
             yield AlertChange(
                 time_s=prediction.time_s,
                 code=code,
-                active=reading.low,
+                active=code not in active,
                 value=reading.value,
-                threshold=active[code] if threshold is None else threshold,
+                threshold=reading.threshold,
                 message=reading.message,
             )
+
+
+def _readings(config: BatteryConfig, prediction: Prediction) -> dict[AlertCode, _Reading | None]:
+    """None for an alert that is not set. Bounds that are not trusted can raise an alert, but never clear one."""
+    settings, horizon_s = config.alerts, config.prediction.horizon_s
+    reserve_s, level = settings.reserve_s, settings.min_completion_probability
+    of_bounds: dict[AlertCode, _Reading | None] = {}
+    if prediction.status != "unknown":
+        of_bounds = {
+            "reserve": None if reserve_s is None else _reserve(prediction, reserve_s, horizon_s),
+            "completion": None if level is None else _completion(prediction, level),
+            "cutoff": _cutoff(prediction) if settings.are_set else None,
+        }
+    if not prediction.trusted:
+        of_bounds = {code: reading and reading._replace(clears=False) for code, reading in of_bounds.items()}
+    return of_bounds | {
+        "untrusted": _untrusted(prediction) if settings.are_set else None,
+        "surprise": _surprise(prediction) if settings.are_set else None,
+    }
 
 
 def _reserve(prediction: Prediction, reserve_s: float, horizon_s: float) -> _Reading:
     lower_s = prediction.rul_lower_s
     if lower_s is None:
-        return _Reading(None, False, horizon_s >= reserve_s, "The time left is beyond the horizon.")
-    low = lower_s < reserve_s
-    side = "under" if low else "well above"
+        return _Reading(None, reserve_s, False, horizon_s >= reserve_s, "The time left is beyond the horizon.")
+    clears = lower_s >= RESERVE_CLEARS_AT * reserve_s
+    side = "under" if lower_s < reserve_s else "well above" if clears else "down to about"
     message = f"The lower bound on the time left, {lower_s:.0f} s, is {side} the reserve of {reserve_s:g} s."
-    return _Reading(lower_s, low, lower_s >= RESERVE_CLEARS_AT * reserve_s, message)
+    # The operator has watched the last bound count down through the reserve, and a slightly better one undoes nothing.
+    raises = not clears if prediction.reason == "reserve" else lower_s < reserve_s
+    return _Reading(lower_s, reserve_s, raises, clears, message)
 
 
 def _completion(prediction: Prediction, level: float) -> _Reading:
     chance = prediction.completion_probability
     if chance is None:
-        return _Reading(None, False, prediction.status != "depleted", "The plan has no end left to reach.")
+        return _Reading(None, level, False, prediction.status != "depleted", "The plan has no end left to reach.")
     low = chance < level
     side = "under" if low else "well above"
     message = f"The chance of finishing the plan, {chance:.1%}, is {side} the required {100 * level:g}%."
-    return _Reading(chance, low, chance >= level + min(COMPLETION_MARGIN, (1 - level) / 2), message)
+    return _Reading(chance, level, low, chance >= level + min(COMPLETION_MARGIN, (1 - level) / 2), message)
+
+
+def _cutoff(prediction: Prediction) -> _Reading:
+    depleted = prediction.status == "depleted"
+    message = "The battery has reached its cut-off." if depleted else "The battery is above its cut-off again."
+    return _Reading(prediction.rul_lower_s, 0.0, depleted, not depleted, message)
+
+
+def _untrusted(prediction: Prediction) -> _Reading:
+    if prediction.trusted:
+        return _Reading(0, 1, False, True, "The bounds can be relied on again.")
+    causes = [warning for warning in prediction.warnings if warning.code in DISTRUSTING_CODES] or prediction.warnings[
+        -1:
+    ]
+    messages = ["The time left is not known.", *(cause.message for cause in causes)]
+    return _Reading(max(len(causes), 1), 1, True, False, " ".join(messages))
+
+
+def _surprise(prediction: Prediction) -> _Reading:
+    for warning in prediction.warnings:
+        if warning.code == SURPRISE_CODE:
+            return _Reading(1, 1, True, False, warning.message)
+    return _Reading(0, 1, False, True, "The charge has followed the count again for a while.")

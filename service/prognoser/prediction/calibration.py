@@ -129,7 +129,7 @@ class Gauge:
         of_state, left = count - steady.inputs[-1].dimension, lefts[0]
         settled = min(run.dips.moved / SETTLING, 1.0)
         by_dips = self._left_by_dips(run) if self._load_is_learned and settled else (left, left)
-        used = max(run.load.used_c, 0.0) / steady.future.cell.capacity_c
+        used = max(run.count.used_c, 0.0) / steady.future.cell.capacity_c
         stds = np.sqrt([variances[:of_state].sum(), variances[of_state:].sum()])
         return Signs(*np.array([left, used, *stds, settled, *by_dips]))
 
@@ -138,7 +138,7 @@ class Gauge:
         future, dips = self._steady.future, run.dips
         cell, plan, now = future.cell, future.plan, self._states[0, : len(future.cell.state_names)]
         soc = state_of_charge(cell.vector, now)
-        first_soc = float(np.fmax(run.start.soc, soc))
+        first_soc = float(np.fmax(run.count.from_soc, soc))
         first = rested_state(cell.vector, first_soc)
         first[dynamics.CAPACITY], first[dynamics.RESISTANCE] = now[dynamics.CAPACITY], now[dynamics.RESISTANCE]
         level_only = Plan.steady(plan.mean_level, plan.is_power)

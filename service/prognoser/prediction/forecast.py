@@ -4,11 +4,13 @@ import numpy as np
 
 from prognoser.battery.battery import Battery
 from prognoser.battery.results import Band, Forecast
+from prognoser.models.layout import state_of_charge
 from prognoser.prediction.predict import bound_probabilities
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.situation import tracked_situation
 from prognoser.prediction.traces import Traces
 from prognoser.schema import Array
+from prognoser.tracking.diagnosis import is_past_cutoff
 from prognoser.tracking.tracker import Tracker
 from prognoser.uncertainty.sampling import latin_hypercube_points
 
@@ -27,7 +29,11 @@ def forecast(battery: Battery, tracker: Tracker, points: int = 60) -> Forecast:
     settings, situation = battery.config.prediction, tracked_situation(battery, tracker)
     scenario, probabilities, series = situation.scenario, bound_probabilities(settings), battery.config.series
     times_s, bands = np.empty(0), np.empty((2, len(probabilities), 0))
-    if scenario is not None:
+    if scenario is not None and is_past_cutoff(battery, tracker):
+        soc = max(min(state_of_charge(battery.cell.vector, mean) for mean in tracker.means), 0.0)
+        times_s = np.linspace(0, 1, points)
+        bands = np.multiply.outer([battery.cutoff_v, min(soc, 1.0)], np.ones((len(probabilities), points)))
+    elif scenario is not None:
         draws = scenario.values(latin_hypercube_points(_DRAWS, scenario.dimension, settings.seed))
         ruls_s = np.nan_to_num(scenario.call(draws), nan=0.0).clip(0, settings.horizon_s)
         _, median_s, upper_s = np.quantile(ruls_s, probabilities, method="higher")

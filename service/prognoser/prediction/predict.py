@@ -12,6 +12,8 @@ from prognoser.prediction.budget import OverBudget
 from prognoser.prediction.situation import Situation, recent_notices, tracked_situation
 from prognoser.prediction.solver import FALLBACK, Solver
 from prognoser.schema import ConfigError
+from prognoser.tracking.diagnosis import DISTRUSTING_CODES, is_past_cutoff
+from prognoser.tracking.due import REASONS
 from prognoser.tracking.tracker import Tracker
 
 _FAILED = "prediction_failed"
@@ -23,18 +25,26 @@ def predict(battery: Battery, tracker: Tracker) -> Prediction:
         return predict_or_refuse(battery, tracker)
     except OverBudget as error:
         warning = Notice(code=_FAILED, message=f"No prediction could be made: {error.cause}.")
-        return _unknown(battery.config.prediction, tracker.time_s, [*recent_notices(battery, tracker), warning])
+        return _unknown_from(battery, tracker, [*recent_notices(battery, tracker), warning])
 
 
 def predict_or_refuse(battery: Battery, tracker: Tracker) -> Prediction:
     """Like `predict`, for a caller who can be told: too much work raises `ConfigError`."""
     situation = tracked_situation(battery, tracker)
-    return predict_situation(battery.config.prediction, situation, tracker.time_s, _at_cutoff(battery, tracker))
+    prediction = predict_situation(
+        battery.config.prediction, situation, tracker.time_s, is_past_cutoff(battery, tracker)
+    )
+    if any(notice.code in DISTRUSTING_CODES for notice in prediction.warnings):
+        # To say that the battery will outlast the horizon would be the most hopeful answer of all.
+        if prediction.status == "beyond_horizon":
+            return _unknown_from(battery, tracker, list(prediction.warnings))
+        prediction = prediction.model_copy(update={"trusted": False})
+    return _with_reason(prediction, tracker)
 
 
 def failed_prediction(battery: Battery, tracker: Tracker, reason: str) -> Prediction:
     """What to publish for a snapshot whose prediction raised."""
-    return _unknown(battery.config.prediction, tracker.time_s, [_failure(reason)])
+    return _unknown_from(battery, tracker, [_failure(reason)])
 
 
 def chance_below(battery: Battery, tracker: Tracker, rul_s: float) -> Chance:
@@ -43,8 +53,9 @@ def chance_below(battery: Battery, tracker: Tracker, rul_s: float) -> Chance:
     if rul_s > settings.horizon_s:
         raise ConfigError("rul_s", f"must not be past the horizon of {settings.horizon_s:g} s")
     notices, scenario = situation.notices, situation.scenario
-    if scenario is None or rul_s <= 0 or _at_cutoff(battery, tracker):
-        probability = None if scenario is None else float(rul_s > 0)
+    is_depleted = is_past_cutoff(battery, tracker)
+    if scenario is None or rul_s <= 0 or is_depleted:
+        probability = None if scenario is None and not is_depleted else float(rul_s > 0)
         return Chance(
             time_s=tracker.time_s, rul_s=rul_s, probability=probability, method="form", warnings=tuple(notices)
         )
@@ -70,36 +81,19 @@ def predict_situation(
     settings: PredictionSettings, situation: Situation, time_s: float | None, at_cutoff: bool = False
 ) -> Prediction:
     scenario, notices = situation.scenario, situation.notices
+    if at_cutoff:
+        return _depleted(settings, situation, time_s)
     if scenario is None:
         return _unknown(settings, time_s, notices)
-    bounds = bound_probabilities(settings)
-    probabilities = sorted({*bounds, *settings.probabilities})
+    bounds, probabilities, plan = bound_probabilities(settings), _probabilities(settings), scenario.future.plan
     solver = Solver(scenario, settings, situation.steps, min(probabilities[0], 1 - probabilities[-1]))
-    plan = scenario.future.plan
-
-    def depleted() -> Prediction:
-        return Prediction(
-            time_s=time_s,
-            status="depleted",
-            method=settings.method,
-            confidence=settings.confidence,
-            **dict.fromkeys(("rul_lower_s", "rul_median_s", "rul_upper_s", "rul_mean_s", "rul_std_s"), 0.0),
-            quantiles=tuple(Quantile(probability=p, rul_s=0.0, converged=True) for p in probabilities),
-            completion_probability=float(plan.lead.duration_s == 0) if plan.has_end else None,
-            weakest_cell=situation.weakest_cell,
-            evaluations=scenario.evaluations,
-            warnings=tuple(notices),
-        )
-
-    if at_cutoff:
-        return depleted()
     with solver.room():
         estimate, method, fault = solver.quantiles(np.array(probabilities))
         times_s = estimate.quantiles.tolist()
         if any(map(math.isnan, times_s)):
             return _unknown(settings, time_s, [*notices, _failure("the simulation gave no answer for some inputs")])
         if times_s[-1] <= 0:
-            return depleted()
+            return _depleted(settings, situation, time_s)
         completion_probability = solver.chance_of_finishing() if plan.has_end else None
     ruls_s = {p: None if t >= settings.horizon_s else max(t, 0.0) for p, t in zip(probabilities, times_s, strict=True)}
     has_moments = times_s[-1] < settings.horizon_s and math.isfinite(estimate.mean + estimate.std)
@@ -125,14 +119,40 @@ def predict_situation(
     )
 
 
-def _at_cutoff(battery: Battery, tracker: Tracker) -> bool:
-    return bool(tracker.run.voltage.newest_lowest_v <= battery.cutoff_v)
+def _probabilities(settings: PredictionSettings) -> list[float]:
+    return sorted({*bound_probabilities(settings), *settings.probabilities})
+
+
+def _depleted(settings: PredictionSettings, situation: Situation, time_s: float | None) -> Prediction:
+    scenario = situation.scenario
+    plan = scenario.future.plan if scenario else None
+    return Prediction(
+        time_s=time_s,
+        status="depleted",
+        method=settings.method,
+        confidence=settings.confidence,
+        **dict.fromkeys(("rul_lower_s", "rul_median_s", "rul_upper_s", "rul_mean_s", "rul_std_s"), 0.0),
+        quantiles=tuple(Quantile(probability=p, rul_s=0.0, converged=True) for p in _probabilities(settings)),
+        completion_probability=float(plan.lead.duration_s == 0) if plan and plan.has_end else None,
+        weakest_cell=situation.weakest_cell,
+        evaluations=scenario.evaluations if scenario else 0,
+        warnings=tuple(situation.notices),
+    )
 
 
 def _unknown(settings: PredictionSettings, time_s: float | None, notices: list[Notice]) -> Prediction:
     return Prediction(
         time_s=time_s, status="unknown", method=settings.method, confidence=settings.confidence, warnings=tuple(notices)
     )
+
+
+def _unknown_from(battery: Battery, tracker: Tracker, notices: list[Notice]) -> Prediction:
+    return _with_reason(_unknown(battery.config.prediction, tracker.time_s, notices), tracker)
+
+
+def _with_reason(prediction: Prediction, tracker: Tracker) -> Prediction:
+    reason = REASONS[tracker.run.news.reason]
+    return prediction if reason == prediction.reason else prediction.model_copy(update={"reason": reason})
 
 
 def _failure(reason: str) -> Notice:

@@ -31,8 +31,9 @@ class Future:
 
 
 def drain_rate(cell: Cell, plan: Plan) -> float:
-    """About how many capacities a second the plan takes."""
-    return max(plan.mean_level, 0.0) / cell.capacity_as_load(plan.is_power)
+    """About how many capacities a second the plan takes. A wait before a cycle does not count."""
+    lasting = Plan(plan.is_power, cycle=plan.cycle) if plan.cycle and plan.lead else plan
+    return max(lasting.mean_level, 0.0) / cell.capacity_as_load(plan.is_power)
 
 
 class Setting:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from prognoser.battery import sizes
 from prognoser.battery.battery import Battery
 from prognoser.battery.results import Notice
+from prognoser.battery.setup import PER_CAPACITY
 from prognoser.loads.plan import Plan
 from prognoser.loads.planners import Position, RunSoFar
 from prognoser.loads.usual import Job
@@ -18,7 +19,7 @@ from prognoser.prediction.pack import WeakestCell
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.setting import Future, drain_rate
 from prognoser.schema import Array
-from prognoser.tracking.diagnosis import telemetry_notices
+from prognoser.tracking.diagnosis import BLINDING_CODES, telemetry_notices
 from prognoser.tracking.tracker import Tracker, known
 from prognoser.uncertainty.inputs import Correlated
 
@@ -83,11 +84,13 @@ def uncalibrated_situation(battery: Battery, tracker: Tracker) -> Situation:
     notices = recent_notices(battery, tracker)
     if not tracker.run.start.has_estimate:
         return Situation(None, [*notices, _NO_STATE])
+    if any(notice.code in BLINDING_CODES for notice in notices):
+        return Situation(None, notices)
     plan = battery.planner.remaining(_run_so_far(battery.cell, tracker))
     if plan is None:
         return Situation(None, [*notices, _NO_LOAD])
     cells = CellEstimates(tracker.means, tracker.covariances, _TRACKED_CELL_CORRELATION)
-    noise_variances = battery.setup.noise.per_capacity * drain_rate(battery.cell, plan)
+    noise_variances = battery.process_noise[PER_CAPACITY] * drain_rate(battery.cell, plan)
     return situation_of(battery, plan, cells, noise_variances, [*notices, _RESTING] if plan.awaits_load else notices)
 
 

@@ -4,12 +4,13 @@ from prognoser.battery.battery import Battery
 from prognoser.battery.config import BatteryConfig, StatedConfig
 from prognoser.battery.results import Prediction
 from prognoser.battery.samples import Samples
+from prognoser.prediction.countdown import advance
 from prognoser.prediction.forecast import forecast
 from prognoser.prediction.predict import chance_below, failed_prediction, predict
 from prognoser.prediction.stated import predict_stated
 from prognoser.prognosis.warming import warm_up
 from prognoser.schema import ConfigError
-from prognoser.tracking.advance import advance, restart_plan, start_run
+from prognoser.tracking.advance import restart_plan, start_run
 from prognoser.tracking.status import describe
 from prognoser.tracking.tracker import Tracker
 

@@ -3,9 +3,10 @@
 from prognoser.battery.battery import Battery
 from prognoser.battery.config import BatteryConfig
 from prognoser.battery.samples import Samples
+from prognoser.prediction.countdown import advance
 from prognoser.prediction.forecast import forecast
 from prognoser.prediction.predict import predict
-from prognoser.tracking.advance import advance, start_run
+from prognoser.tracking.advance import start_run
 
 
 def warm_up() -> None:

@@ -1,13 +1,19 @@
 """Working out what telemetry changes, without writing anything yet."""
 
+import math
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection
+import numpy as np
+import orjson
+from sqlalchemy import Connection, bindparam, select
 
+from prognoser.battery.results import Prediction
 from prognoser.battery.samples import FIRST_CELL, TIME, Samples
+from prognoser.prediction.countdown import countdown_end_s, predicted_countdown_end_s
 from prognoser.schema import Array, ConfigError
 from prognoser.store import queue
 from prognoser.store.database import Database
@@ -15,7 +21,9 @@ from prognoser.store.draft import Draft
 from prognoser.store.duplicates import SampleRow, Sieve, pack_cells
 from prognoser.store.errors import Backlogged, Conflict, TooMuchWork, UnknownBattery
 from prognoser.store.fleet import Record
+from prognoser.store.tables import outlooks
 from prognoser.tracking.advance import Progress, take_samples
+from prognoser.tracking.tracker import Tracker
 
 MAX_SNAPSHOT_BYTES = 64 * 2**20
 MAX_ENDED_RUNS = 10_000
@@ -26,6 +34,9 @@ _ADVANCE_READINGS = 5000
 # One battery may fill only this much of the backlog, so that it cannot shut out the others.
 BATTERY_SHARE = 0.1
 _NONE_DUE = (None,)
+_LAST_PUBLISHED = select(outlooks.c.prediction).where(
+    outlooks.c.battery == bindparam("key"), outlooks.c.published == bindparam("sequence")
+)
 
 
 class Upload(NamedTuple):
@@ -96,8 +107,15 @@ class Changes:
         for record, batch in self._addressed(upload):
             config = self._db.configs.load(self._connection, record.key, record.digest)
             battery = config.battery
-            reading_s = 5e-4 if battery.cell.is_python or battery.config.estimator == "filterpy" else 3e-6
+            reading_s = 5e-4 if battery.cell.is_python or battery.config.estimator == "filterpy" else 5e-6
             total_s += 5e-5 + reading_s * len(batch) * battery.cell_count
+            if battery.config.alerts.reserve_s is not None:
+                # Each prediction that is not published before the next sample is made here too, for its countdown.
+                span_s = float(np.ptp(batch.rows[:, TIME])) if len(batch) else 0.0
+                unpublished = min(span_s // battery.config.prediction.every_s, len(batch)) + (
+                    record.published < record.due
+                )
+                total_s += unpublished * record.cost_s
             if record.is_behind_group:
                 total_s += NEW_CONFIG_S + 2e-7 * config.size
         return total_s
@@ -133,7 +151,7 @@ class Changes:
         while len(rows):
             _check_cells(draft, rows)
             part = rows[: max(1, _ADVANCE_READINGS // draft.battery.cell_count)]
-            progress = take_samples(draft.battery, draft.tracker, Samples(part))
+            progress = take_samples(draft.battery, draft.tracker, Samples(part), partial(self._countdown_end_s, draft))
             self._note(step, progress, part[: progress.taken])
             rows = rows[progress.taken :]
             if progress.ending:
@@ -146,6 +164,20 @@ class Changes:
                 # often a new sample would equal an old one by chance. This far back covers a resend of this request.
                 draft.record = draft.record._replace(resend_from_run=first_run)
         return step
+
+    def _countdown_end_s(self, draft: Draft, snapshot: Tracker) -> float:
+        """A live battery's last prediction is published by its next sample, and need not be made twice."""
+        record = draft.record
+        if snapshot.run.news.was_published and record.published == record.due:
+            body = self._connection.scalar(_LAST_PUBLISHED, {"key": record.key, "sequence": record.due})
+            published = Prediction.model_validate(orjson.loads(body), extra="ignore") if body else None
+            if published and snapshot.to_bytes() == draft.tracker.snapshot().to_bytes():
+                return countdown_end_s(draft.battery, published)
+        try:
+            return predicted_countdown_end_s(draft.battery, snapshot)
+        except Exception:
+            # The worker will meet the same error, and publish it as unknown. The samples must not be lost to it.
+            return math.nan
 
     def _note(self, step: _Step, progress: Progress, taken: Array) -> None:
         """Add the rows for some samples of the current run, and for the snapshots that they made due."""

@@ -25,7 +25,8 @@ from prognoser.store.groups import Group
 from prognoser.store.overrides import Json, overridden
 from prognoser.store.runs import config_to_keep, pack_name
 from prognoser.store.tables import batteries, configs, outlooks, runs, snapshots
-from prognoser.tracking.advance import Ending
+from prognoser.tracking.advance import under_new_config
+from prognoser.tracking.endings import Ending
 
 # The columns that every sample changes, and those that only a new run or config does.
 _SAMPLE_COLUMNS = ("received_at", "started_at", "samples", "newest_s", "due", "tracker")
@@ -166,7 +167,9 @@ class Draft:
         self.tracker = start_run(self.battery, previous)
 
     def _use(self, config: BatteryConfig, group: Group | None) -> None:
-        self.running = self._db.configs.resolve(config)
+        before, self.running = self.running, self._db.configs.resolve(config)
+        if self.running.digest != before.digest:
+            self.tracker = under_new_config(self.tracker)
         self._new_bodies[self.running.digest] = self.running.body
         self.record = self.record._replace(
             digest=self.running.digest,

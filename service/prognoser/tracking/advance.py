@@ -1,97 +1,152 @@
-"""A run from its start: `advance` takes samples in, and hands back a snapshot for each prediction that falls due."""
+"""A run from its start: `take_samples` moves a tracker on, and takes a snapshot for each prediction that is due."""
 
 import math
-from typing import Literal, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from prognoser.battery import noise
 from prognoser.battery.battery import Battery
-from prognoser.battery.samples import FIRST_CELL, Samples
+from prognoser.battery.samples import FIRST_CELL, TIME, Samples
 from prognoser.models.cell import rested_state
-from prognoser.models.dynamics import CAPACITY, RESISTANCE
 from prognoser.schema import Array
-from prognoser.tracking import loop
-from prognoser.tracking.diagnosis import mismatch_cause
+from prognoser.tracking import endings, loop
+from prognoser.tracking.clock import is_jump, is_unlikely_jump, was_wild
+from prognoser.tracking.diagnosis import why_unsound
+from prognoser.tracking.health import HEALTH, carried_health
+from prognoser.tracking.hypotheses import AS_MODELLED, BLEND
 from prognoser.tracking.start import start_at_soc
 from prognoser.tracking.tracker import Tracker
 from prognoser.tracking.ukf import Estimate
 
-Ending = Literal["recharge", "swap", "clock_restart"]
+# Up to this many samples of single cells are filtered without giving up the GIL.
+_BRIEF_STEPS = 100
 
-_HEALTH = slice(CAPACITY, RESISTANCE + 1)
-# Up to this many filter steps are taken without giving up the GIL.
-_BRIEF_STEPS = 200
+CountdownEnd = Callable[[Tracker], float]
+"""When the lower bound that is predicted from a snapshot runs out, or NaN if there is nothing to count down."""
 
 
-class Progress(NamedTuple):
+@dataclass
+class Progress:
     """What became of some samples."""
 
     tracker: Tracker
-    snapshots: list[Tracker]
-    causes: list[int]
+    snapshots: list[Tracker] = field(default_factory=list)
+    causes: list[int] = field(default_factory=list)
     """For each snapshot, the index of the row that made it due."""
-    taken: int
+    taken: int = 0
     """How many of the rows belong to this run. That is all of them, unless it has ended."""
-    late: int
+    late: int = 0
     """How many of those were not filtered."""
-    ending: Ending | None
+    ending: endings.Ending | None = None
     """Why the run has ended by itself, if it has. The rows that were not taken start the next."""
 
 
 def start_run(battery: Battery, previous: Tracker | None = None) -> Tracker:
     """The tracker before a run's first sample. With `previous`, the last run's, it keeps the health learned there."""
-    cell = battery.cell
-    tracker = Tracker.blank(len(cell.state_names))
-    tracker.means[:] = rested_state(cell.vector, 1.0)
-    tracker.means[:, _HEALTH], tracker.covariances[:, _HEALTH, _HEALTH] = battery.first_health
-    tracker.run.start.health_temperature_c = cell.temperature.reference_c if cell.temperature else 0.0
-    # What was learned while the model could not explain the voltage is no knowledge of health.
-    if previous is not None and mismatch_cause(battery, previous) is None:
-        tracker = tracker.with_cells(len(previous.means))
-        tracker.run.start.health_temperature_c = previous.run.start.health_temperature_c
-        tracker.means[:, _HEALTH] = previous.means[:, _HEALTH]
-        for covariance, learned in zip(tracker.covariances, previous.covariances, strict=True):
-            covariance[_HEALTH, _HEALTH] = noise.carried_covariance(battery.spread, learned[_HEALTH, _HEALTH])
-    if battery.config.initial_soc is not None:
-        for estimate in map(Estimate, tracker.means, tracker.covariances):
+    cell, healths = battery.cell, [Estimate(*battery.first_health)]
+    temperature_c = cell.temperature.reference_c if cell.temperature else 0.0
+    if previous is not None:
+        is_sound, temperature_c = why_unsound(battery, previous) is None, previous.run.start.health_temperature_c
+        healths = [carried_health(battery, previous, index, is_sound) for index in range(len(previous.means))]
+    tracker = Tracker.blank(len(cell.state_names)).with_cells(len(healths))
+    tracker.run.start.health_temperature_c = temperature_c
+    tracker.run.start.has_estimate = battery.config.initial_soc is not None
+    for means, covariances, health in zip(tracker.all_means, tracker.all_covariances, healths, strict=True):
+        estimate = Estimate(means[AS_MODELLED], covariances[AS_MODELLED])
+        estimate.mean[:] = rested_state(cell.vector, 1.0)
+        estimate.mean[HEALTH], estimate.covariance[HEALTH, HEALTH] = health
+        if battery.config.initial_soc is not None:
             start_at_soc(battery.setup, estimate, battery.config.initial_soc, 0.0, np.zeros(len(cell.state_names)))
-        tracker.run.start.has_estimate = True
+        means[BLEND], covariances[BLEND] = estimate
     return tracker
 
 
 def restart_plan(tracker: Tracker) -> Tracker:
     """The tracker for a battery whose load was just replaced: the new plan starts now, at its first leg."""
-    tracker = tracker.copy()
+    tracker = replace(tracker.copy(), before_jump=tracker.before_jump and restart_plan(tracker.before_jump))
     tracker.run.progress.start_s = tracker.run.clock.time_s
-    tracker.run.progress.leg = math.nan
+    tracker.run.progress.leg, tracker.run.news.was_published = math.nan, False
     return tracker
 
 
-def advance(battery: Battery, tracker: Tracker, samples: Samples) -> tuple[Tracker, list[Tracker]]:
-    """The tracker after these samples, and a snapshot for each prediction that fell due.
-
-    Rows are taken in the order given. One that is not after the newest is late, and is not filtered.
-    """
-    progress = take_samples(battery, tracker, samples)
-    return progress.tracker, progress.snapshots
+def under_new_config(tracker: Tracker) -> Tracker:
+    """The tracker for a battery whose config was just changed, so that what was last published no longer follows."""
+    tracker = tracker.copy()
+    tracker.run.news.was_published = False
+    return tracker
 
 
-def take_samples(battery: Battery, tracker: Tracker, samples: Samples) -> Progress:
-    """Like `advance`, with all that the service needs to know."""
-    rows, snapshots, causes, taken, late = np.ascontiguousarray(samples.rows, dtype=float), [], [], 0, 0
-    tracker, first_with_cells = tracker.copy(), _first_row_with_cells(battery, rows)
-    while taken < len(rows):
+def take_samples(battery: Battery, tracker: Tracker, samples: Samples, countdown_end: CountdownEnd) -> Progress:
+    """Take rows in the order given, until they or the run end. One that is not after the newest is late."""
+    rows, progress = np.ascontiguousarray(samples.rows, dtype=float), Progress(tracker.copy())
+    first_with_cells = _first_row_with_cells(battery, rows)
+    while progress.taken < len(rows) and progress.ending is None:
+        time_s = rows[progress.taken, TIME]
+        if progress.tracker.before_jump is not None:
+            _settle_jump(battery, progress, progress.tracker.before_jump, time_s)
+        run = progress.tracker.run
+        if run.news.awaits_countdown:
+            run.news.countdown_end_s, run.news.awaits_countdown = countdown_end(progress.tracker.snapshot()), False
         # From the first row that measures them, each cell has a filter of its own.
-        if taken == first_with_cells and len(tracker.means) < battery.cell_count:
-            tracker = tracker.with_cells(battery.cell_count)
-        end = first_with_cells if taken < first_with_cells else len(rows)
-        count, late_count, is_due = _run_loop(battery, tracker, rows[taken:end])
-        taken, late = taken + count, late + late_count
-        if is_due:
-            snapshots.append(tracker.copy())
-            causes.append(taken - 1)
-    return Progress(tracker, snapshots, causes, taken, late, None)
+        if progress.taken >= first_with_cells and len(progress.tracker.means) < battery.cell_count:
+            progress.tracker = progress.tracker.with_cells(battery.cell_count)
+        if is_jump(run.clock, time_s):
+            _take_jump(battery, progress, rows[progress.taken :][:1])
+        elif progress.tracker.before_jump is not None:
+            _take(battery, progress, rows[progress.taken :][:1])
+        else:
+            _take(
+                battery,
+                progress,
+                rows[progress.taken : first_with_cells if progress.taken < first_with_cells else None],
+            )
+    return progress
+
+
+def _take(battery: Battery, progress: Progress, rows: Array, may_withhold: bool = False) -> None:
+    tracker, taken = progress.tracker, _run_loop(battery, progress.tracker, rows)
+    news = tracker.run.news
+    progress.ending = endings.ENDINGS[news.ending]
+    # The sample that shows a restarted clock is the first of the next run.
+    left = int(news.ending == endings.CLOCK_RESTART)
+    progress.taken, progress.late = progress.taken + taken.rows - left, progress.late + taken.late - left
+    if taken.is_due and news.ending != endings.SWAP:
+        news.is_withheld = may_withhold and math.isnan(tracker.run.crossing.voltage_v)
+        if not news.is_withheld:
+            _take_snapshot(battery, progress, progress.taken - 1)
+
+
+def _take_snapshot(battery: Battery, progress: Progress, cause: int) -> None:
+    progress.snapshots.append(progress.tracker.snapshot())
+    progress.causes.append(cause)
+    news = progress.tracker.run.news
+    news.was_published, news.awaits_countdown = True, battery.config.alerts.reserve_s is not None
+
+
+def _take_jump(battery: Battery, progress: Progress, row: Array) -> None:
+    """Take a sample whose time may be wild, in such a way that the next sample can undo it."""
+    before, taken = progress.tracker.snapshot(), progress.taken
+    _take(battery, progress, row, is_unlikely_jump(before.run.clock, row[0, TIME], battery.publishes_at_once))
+    if progress.ending is None:
+        progress.tracker = replace(progress.tracker, before_jump=before)
+    else:
+        progress.tracker, progress.taken = before, taken
+
+
+def _settle_jump(battery: Battery, progress: Progress, before: Tracker, time_s: float) -> None:
+    """The time of the next sample confirms a jump, or shows it to have been one wild timestamp."""
+    jumped = progress.tracker
+    news = jumped.run.news
+    if time_s > jumped.run.clock.time_s:
+        progress.tracker = replace(jumped, before_jump=None)
+        if news.is_withheld:
+            news.is_withheld = False
+            _take_snapshot(battery, progress, progress.taken)
+    elif was_wild(before.run.clock, jumped.run.clock.time_s, time_s):
+        progress.tracker = before.copy()
+        # A prediction that was published at the wild time must not stay the latest.
+        progress.tracker.run.news.must_correct = news.was_published
 
 
 def _first_row_with_cells(battery: Battery, rows: Array) -> int:
@@ -104,8 +159,8 @@ def _first_row_with_cells(battery: Battery, rows: Array) -> int:
     return int(measured.argmax()) if measured.any() else len(rows)
 
 
-def _run_loop(battery: Battery, tracker: Tracker, rows: Array) -> tuple[int, int, bool]:
+def _run_loop(battery: Battery, tracker: Tracker, rows: Array) -> loop.Taken:
     if battery.cell.is_python or battery.config.estimator == "filterpy":
         return loop.take_rows(battery.setup, tracker.for_python(), rows)
-    take_rows = loop.take_rows_briefly if len(rows) * len(tracker.means) <= _BRIEF_STEPS else loop.take_rows_compiled
-    return take_rows(battery.setup, tracker.for_compiled_code(), rows)
+    is_long = len(rows) * len(tracker.means) > _BRIEF_STEPS
+    return loop.take_rows_compiled(is_long, battery.compiled_setup, tracker.for_compiled_code(), rows)

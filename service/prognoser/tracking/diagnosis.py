@@ -1,57 +1,89 @@
-"""Warnings about a run's telemetry. Each says what to do."""
+"""The half of diagnosis that puts what is wrong into words. Each warning says what to do."""
 
 import math
+
+import numpy as np
 
 from prognoser.battery.battery import Battery
 from prognoser.battery.results import Notice
 from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR
-from prognoser.models.layout import state_of_charge
-from prognoser.tracking.screening import LASTING
+from prognoser.tracking import symptoms
+from prognoser.tracking.faults import MEANINGS
 from prognoser.tracking.tracker import Tracker
 
-# Of the full voltage.
-_MISFIT_V, _VOLTAGE_ERROR_V = 0.03, 0.06
-_LEAST_CAPACITY, _MOST_CAPACITY, _MOST_RESISTANCE, _MOST_SOC = 0.35, 1.8, 6.0, 1.12
-_NEARLY_EMPTY, _OVERDRAWN = 0.05, 0.005
-_SIGN_MEMORY_S = 300.0
+DISTRUSTING_CODES = frozenset(meaning.code for meaning in MEANINGS.values())
+BLINDING_CODES = frozenset(meaning.code for meaning in MEANINGS.values() if meaning.is_blinding)
+SURPRISE_CODE = "charge_dropped"
+
+# A battery is unlike its model once its health and its voltage error are together this many standard deviations on
+# the bad side. To be better than the model only makes the bounds cautious.
 _UNLIKE_STDS = 3.3
+# However well a battery is known, the filter's estimates of its health swing by these shares within a run.
+_LEAST_CAPACITY_STD, _LEAST_RESISTANCE_STD = 0.04, 0.2
+# Faults that spoil what a run shows of health even if they have passed.
+_SPOILING = ("frozen_voltage", "dead_current", "wrong_sign")
+
+_ABSURDITIES = {
+    symptoms.ODD_CAPACITY: "The voltage falls as if the capacity were {capacity:.0%} of the model's",
+    symptoms.ODD_RESISTANCE: "The voltage sags as if the resistance were {resistance:.0f} times the model's",
+    symptoms.ODD_CHARGE: "The readings put more charge in the battery than the model holds",
+    symptoms.ODD_VOLTAGE: "The voltage stays far from the model's",
+}
 
 
-def mismatch_cause(battery: Battery, tracker: Tracker) -> str | None:
-    """Why the model cannot explain the telemetry, if it cannot."""
+def fault_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
+    """The faults that are present, under any of which the bounds must not be relied on."""
+    faults, absurdity = tracker.run.faults, _absurdity(battery, tracker)
+    present = set(tracker.present_faults())
+    # With samples far apart, evidence is slow to add up. These two need none.
+    if absurdity:
+        present.add("absurd_state")
+    if faults.impossible_voltage.evidence and math.isnan(tracker.run.voltage.mean_v):
+        present.add("impossible_voltage")
+    if not present:
+        return []
+    values = {
+        "time_s": tracker.time_s,
+        "full_v": battery.cell.full_v * battery.config.series,
+        "other_sign": "negative" if battery.config.discharge_sign == "positive" else "positive",
+        "absurdity": absurdity or _ABSURDITIES[symptoms.ODD_VOLTAGE],
+    }
+    messages: dict[str, str] = {}
+    for name, meaning in MEANINGS.items():
+        if name in present:
+            messages.setdefault(meaning.code, meaning.message.format(**values))
+    return [Notice(code=code, message=message) for code, message in messages.items()]
+
+
+def is_past_cutoff(battery: Battery, tracker: Tracker) -> bool:
+    """The newest voltage counts as well as a crossing, since the cut-off may have been raised since it came."""
     run = tracker.run
-    cell, voltage_streak = battery.cell, run.voltage.impossible_streak
-    if voltage_streak >= LASTING or (voltage_streak and math.isnan(run.voltage.mean_v)):
-        return f"The voltage is impossible for a pack of {cell.full_v * battery.config.series:.3g} V when full"
-    if run.symptoms.overfull_streak >= LASTING:
-        return "The voltage has been higher than the model's when full"
-    if run.start.soc < _NEARLY_EMPTY and run.load.used_c > (run.start.soc + _OVERDRAWN) * cell.capacity_c:
-        return "The voltage at the start was an empty battery's, yet the battery goes on"
-    if run.load.odd_streak >= LASTING:
-        return "The load is more than such a battery could carry"
-    for mean in tracker.means.tolist():
-        if not _LEAST_CAPACITY < mean[CAPACITY] < _MOST_CAPACITY:
-            return f"The voltage falls as if the capacity were {mean[CAPACITY]:.0%} of the model's"
-        if mean[RESISTANCE] > _MOST_RESISTANCE:
-            return f"The voltage sags as if the resistance were {mean[RESISTANCE]:.0f} times the model's"
-        if state_of_charge(cell.vector, mean) > _MOST_SOC:
-            return "The readings put more charge in the battery than the model holds"
-        if abs(mean[VOLTAGE_ERROR]) > _VOLTAGE_ERROR_V * cell.full_v:
-            return "The voltage stays far from the model's"
-    return "The voltage keeps missing the model's" if run.symptoms.misfit_v > _MISFIT_V * cell.full_v else None
+    return bool(run.voltage.newest_lowest_v <= battery.cutoff_v or run.crossing.voltage_v <= battery.cutoff_v)
+
+
+def why_unsound(battery: Battery, tracker: Tracker) -> str | None:
+    """Why a run that has come this far says nothing of its battery's health, or None if it does."""
+    run = tracker.run
+    if run.load.is_stated or math.isnan(run.load.level):
+        return "no load was measured"
+    spoiling = [MEANINGS[name].code for name in _SPOILING if getattr(run.faults, name).was_present]
+    # A collapse at the end is the battery's own doing, however little the model foresaw it.
+    if math.isnan(run.crossing.voltage_v) or run.faults.overfull.is_present or run.faults.overdrawn.is_present:
+        spoiling += [notice.code for notice in fault_notices(battery, tracker) if notice.code == "model_mismatch"]
+    return f"it had the warning {spoiling[0]}" if spoiling else None
 
 
 def telemetry_notices(battery: Battery, tracker: Tracker, within_s: float) -> list[Notice]:
-    """What is wrong now, and readings rejected in the last `within_s`."""
-    run = tracker.run
-    notices, time_s = [], run.clock.time_s
-    if time_s - run.voltage.rejected_time_s <= within_s:
+    """What is wrong now, and what happened in the last `within_s`."""
+    run, notices = tracker.run, []
+    since_s = run.clock.time_s - within_s
+    if run.voltage.rejected_time_s >= since_s:
         message = (
-            f"Impossible voltages were left out of the filter: {run.voltage.rejected_count:.0f} in this run, the last "
+            f"Impossible voltages were left out of the filter: {run.voltage.rejected_count} in this run, the last "
             f"at {run.voltage.rejected_time_s:.12g} s. Check the sensor, and send null for a missing reading."
         )
         notices.append(Notice(code="voltage_rejected", message=message))
-    if time_s - run.load.rejected_time_s <= within_s:
+    if run.load.rejected_time_s >= since_s:
         message = (
             "A load that the voltage did not bear out was left out, just before "
             f"{run.load.rejected_time_s:.12g} s. Check the sensor, and send null for a missing reading."
@@ -60,35 +92,39 @@ def telemetry_notices(battery: Battery, tracker: Tracker, within_s: float) -> li
     if run.start.initial_soc_suspect:
         message = "The first voltages contradict initial_soc, so they gave the charge. Check or remove it."
         notices.append(Notice(code="initial_soc_suspect", message=message))
-    if run.clock.late_streak >= LASTING:
+    if run.symptoms.surprise_time_s >= since_s:
         message = (
-            f"The last {run.clock.late_streak:.0f} samples are older than the newest, at {time_s:.12g} s, and were "
-            "not filtered. If the sender's clock restarted, start a new run."
+            f"At {run.symptoms.surprise_time_s:.12g} s the voltage showed {run.symptoms.surprise_share:.0%} less "
+            "charge than was counted, and the bounds followed it. The pack is weak, failing or another one."
         )
-        notices.append(Notice(code="clock_went_back", message=message))
-    if time_s - run.symptoms.sign_suspect_time_s <= _SIGN_MEMORY_S:
-        other = "negative" if battery.config.discharge_sign == "positive" else "positive"
-        message = f'The voltage falls while the battery seems to charge. Set discharge_sign to "{other}".'
-        notices.append(Notice(code="current_sign_suspect", message=message))
-    if cause := mismatch_cause(battery, tracker):
-        message = f"{cause}. Do not trust the bounds: check the model, series, parallel and the units sent."
-        notices.append(Notice(code="model_mismatch", message=message))
-    elif _is_unlike_model(battery, tracker):
+        notices.append(Notice(code=SURPRISE_CODE, message=message))
+    if faults := fault_notices(battery, tracker):
+        return notices + faults
+    if _is_unlike_model(battery, tracker):
         message = (
-            "This battery is further from its model than the tolerances allow, so the bounds may be too hopeful. "
-            "Fit a model to its own logs, or widen the tolerances."
+            "This battery is further below its model than the tolerances allow, so the bounds follow its voltage, "
+            "and may lag behind it. Fit a model to its own logs, or widen the tolerances."
         )
         notices.append(Notice(code="unlike_model", message=message))
     return notices
 
 
+def _absurdity(battery: Battery, tracker: Tracker) -> str | None:
+    for mean in tracker.means:
+        if kind := symptoms.absurdity(battery.cell.vector, mean):
+            return _ABSURDITIES[kind].format(capacity=mean[CAPACITY], resistance=mean[RESISTANCE])
+    return None
+
+
 def _is_unlike_model(battery: Battery, tracker: Tracker) -> bool:
-    spread = battery.spread
-    stds = spread.capacity, spread.resistance, spread.model_error_v
+    (capacity, resistance), covariance = battery.first_health
+    capacity_std, resistance_std = np.sqrt(covariance.diagonal()).tolist()
+    stds = [max(capacity_std, _LEAST_CAPACITY_STD), max(resistance_std / resistance, _LEAST_RESISTANCE_STD)]
+    stds.append(battery.spread.model_error_v)
     # Among many cells, one strays further by chance.
     limit = _UNLIKE_STDS**2 + 2 * math.log(len(tracker.means))
     for mean in tracker.means.tolist():
-        departures = mean[CAPACITY] - 1, math.log(max(mean[RESISTANCE], 0.01)), mean[VOLTAGE_ERROR]
-        if sum((departure / std) ** 2 for departure, std in zip(departures, stds, strict=True) if std > 1e-9) > limit:
+        shortfalls = capacity - mean[CAPACITY], math.log(max(mean[RESISTANCE], 0.01) / resistance), -mean[VOLTAGE_ERROR]
+        if sum((max(each, 0) / std) ** 2 for each, std in zip(shortfalls, stds, strict=True) if std > 1e-9) > limit:
             return True
     return False

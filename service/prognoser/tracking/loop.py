@@ -1,16 +1,17 @@
-"""The hot loop of `advance`: each sample is screened, filtered and diagnosed, until a prediction falls due."""
+"""The hot loop of `advance`: each sample is screened, filtered and diagnosed, until something needs Python."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from prognoser.battery import samples
 from prognoser.battery.setup import Setup
-from prognoser.compiling import compiled, kernel
+from prognoser.compiling import compiled_sparing_gil, kernel
 from prognoser.models.layout import C_MAX
 from prognoser.schema import Array
-from prognoser.tracking import filter, screening, symptoms
-from prognoser.tracking.clock import move_clock, predictions_scheduled
+from prognoser.tracking import counting, due, endings, filter, hypotheses, screening, start, symptoms
+from prognoser.tracking.clock import is_jump, move_clock, note_late
 from prognoser.tracking.dips import note_dips
 from prognoser.tracking.memory import Tracked
 from prognoser.tracking.ukf import Workspace, workspace_in, workspace_shape
@@ -19,63 +20,108 @@ from prognoser.tracking.ukf import Workspace, workspace_in, workspace_shape
 _COLDEST_C, _HOTTEST_C = -60.0, 100.0
 
 
+class Taken(NamedTuple):
+    rows: int
+    late: int
+    """How many of those rows were not filtered."""
+    is_due: bool
+    """Whether a prediction is due from the last of them."""
+
+
 @kernel
-def _take_row(setup: Setup, tracked: Tracked, row: Array, work: Workspace) -> None:
-    run = tracked.run
+def _prepare(setup: Setup, tracked: Tracked, row: Array, work: Workspace) -> float:
+    """Bring the estimates up to the start of the sample's step. Returns the length of that step."""
+    run, temperature_c = tracked.run, row[samples.TEMPERATURE]
+    has_had_voltage = not math.isnan(run.voltage.mean_v)
+    if not has_had_voltage and math.isnan(run.start.temperature_c) and _COLDEST_C < temperature_c < _HOTTEST_C:
+        start.allow_for_temperature(setup, tracked, temperature_c)
+    if not has_had_voltage and not math.isnan(screening.mean_reading_v(tracked.cells)):
+        start.take_first_voltages(setup, tracked, work.state)
+        counting.count_anew(setup.model, tracked, hypotheses.estimate_of(tracked, 0, hypotheses.AS_MODELLED))
+        return 0.0
+    if run.start.has_estimate:
+        for index, cell in enumerate(tracked.cells):
+            if math.isnan(cell.far_off_odds):
+                hypotheses.start_far_off(tracked, index)
+        if run.clock.gap_s > 0:
+            filter.cross_gap(setup, tracked, work)
+    return run.clock.step_s
+
+
+@kernel
+def _follow(setup: Setup, tracked: Tracked, step_s: float, work: Workspace) -> None:
+    run, model, first_cell = tracked.run, setup.model, tracked.cells[0]
+    symptoms.weigh_frozen(model, tracked, work.state)
+    symptoms.weigh_dead_current(setup, tracked)
+    if run.voltage.is_interrupted and not math.isnan(screening.mean_reading_v(tracked.cells)):
+        filter.resume(setup, tracked, work)
+        run.voltage.is_interrupted = run.start.initial_soc_unchecked = False
+        if not math.isnan(first_cell.reading_v):
+            endings.note_swap(setup, tracked, hypotheses.estimate_of(tracked, 0, hypotheses.JUMPED))
+
+    filter.expect(model, tracked, step_s, work.state)
+    screening.share_pack_reading(tracked)
+    symptoms.weigh_misfit(model, tracked)
+    screening.remove_spikes(setup, tracked)
+    screening.smooth_current(setup, run, step_s)
+
+    filter.follow(setup, tracked, step_s, work)
+
+    if first_cell.has_jumped:
+        endings.note_jump(setup, tracked)
+    run.start.initial_soc_unchecked &= first_cell.jumped_odds > hypotheses.UNPROVOKED_ODDS / 2
+    counting.count_charge(setup, tracked, step_s)
+    counting.note_crossing(setup, tracked, work.state)
+    symptoms.weigh_estimates(setup, tracked, step_s)
+    symptoms.weigh_missing_voltage(model, tracked)
+    symptoms.weigh_wrong_sign(model, tracked)
+
+
+@kernel
+def _take_row(setup: Setup, tracked: Tracked, row: Array, work: Workspace) -> int:
+    """Take in a sample that is not late. Returns why a prediction is due from it, if one is."""
+    run, every_s = tracked.run, setup.options.publishing.every_s
+    scheduled, was_past_cutoff = due.predictions_scheduled(run.clock, every_s), not math.isnan(run.crossing.voltage_v)
+    move_clock(run, row[samples.TIME])
+    run.news.was_published = False
     screening.read_voltages(setup, tracked, row)
     screening.read_load(setup, tracked, row, work.state)
-
-    has_had_voltage = not math.isnan(run.voltage.mean_v)
-    if (
-        not has_had_voltage
-        and math.isnan(run.start.temperature_c)
-        and _COLDEST_C < row[samples.TEMPERATURE] < _HOTTEST_C
-    ):
-        filter.allow_for_temperature(setup, tracked, row[samples.TEMPERATURE])
-    if run.start.has_estimate and run.clock.gap_s > 0:
-        filter.cross_gap(setup, tracked, work)
-    step_s = run.clock.step_s
-    if not has_had_voltage and not math.isnan(screening.mean_reading_v(tracked.cells)):
-        filter.take_first_voltages(setup, tracked, work.state)
-        step_s = 0.0
+    step_s = _prepare(setup, tracked, row, work)
     if run.start.has_estimate:
-        filter.expect(setup.model, tracked, step_s, work.state)
-        screening.share_pack_reading(tracked)
-        symptoms.note_misfit(tracked)
-        screening.remove_spikes(setup, tracked)
-        screening.smooth_current(setup, run, step_s)
-        filter.follow(setup, tracked, step_s, work)
-        symptoms.note_overfull(setup, tracked, step_s)
-
-    symptoms.note_wrong_sign(setup, tracked)
+        _follow(setup, tracked, step_s, work)
     screening.keep_readings(setup, tracked, row)
     note_dips(run.dips, run.voltage.newest_lowest_v, run.load.current_a, run.clock.step_s / setup.model[C_MAX])
+    endings.note_recharge(setup, tracked)
+    reason = due.reason_due(setup, tracked, due.predictions_scheduled(run.clock, every_s) > scheduled, was_past_cutoff)
+    run.news.must_correct = False
+    return reason
 
 
 @kernel
-def _take_rows(setup: Setup, tracked: Tracked, rows: Array, block: Array) -> tuple[int, int, bool]:
-    clock, late = tracked.run.clock, 0
-    work = workspace_in(block)
-    for index, row in enumerate(rows):
-        scheduled = predictions_scheduled(clock, setup.every_s)
-        if not move_clock(clock, row[samples.TIME]):
-            late += 1
-            continue
-        _take_row(setup, tracked, row, work)
-        if predictions_scheduled(clock, setup.every_s) > scheduled:
-            return index + 1, late, True
-    return len(rows), late, False
+def _take_rows(setup: Setup, tracked: Tracked, rows: Array, block: Array) -> Taken:
+    run, work, count, late, reason = tracked.run, workspace_in(block), 0, 0, due.NOT_DUE
+    while count < len(rows) and reason == due.NOT_DUE and run.news.ending == endings.GOES_ON:
+        row, time_s = rows[count], rows[count, samples.TIME]
+        if time_s <= run.clock.time_s:
+            note_late(run, time_s)
+            endings.note_clock_restart(setup, tracked, row, work.state)
+            is_news = (
+                setup.options.publishing.at_once and run.faults.have_changed and run.news.ending == endings.GOES_ON
+            )
+            reason, late = due.FAULT if is_news else due.NOT_DUE, late + 1
+        elif count > 0 and is_jump(run.clock, time_s):
+            break
+        else:
+            reason = _take_row(setup, tracked, row, work)
+        run.news.reason, run.faults.have_changed, count = max(reason, due.SCHEDULE), False, count + 1
+    hypotheses.blend(tracked)
+    return Taken(count, late, reason != due.NOT_DUE)
 
 
-def take_rows(setup: Setup, tracked: Tracked, rows: Array) -> tuple[int, int, bool]:
-    """Take in rows, in place, until a prediction falls due.
-
-    Returns how many were taken, how many of those were late, and whether a prediction is due.
-    """
+def take_rows(setup: Setup, tracked: Tracked, rows: Array) -> Taken:
+    """Take in rows, in place, until a prediction falls due, the run ends, or the next row lies beyond a gap."""
     # Kernels count no references, so the block lives only while it is an argument of a call from here.
     return _take_rows(setup, tracked, rows, np.zeros(workspace_shape(tracked.means.shape[-1])))
 
 
-take_rows_compiled = compiled(take_rows)
-# Getting the GIL back from a busy thread takes far longer than a few filter steps do.
-take_rows_briefly = compiled(take_rows, releases_gil=False)
+take_rows_compiled = compiled_sparing_gil(take_rows)

@@ -12,6 +12,7 @@ from prognoser.loads.history import LoadHistory
 from prognoser.records import Record
 from prognoser.schema import Array
 from prognoser.tracking.dips import Dips
+from prognoser.tracking.faults import Faults
 
 
 class Clock(Record):
@@ -24,13 +25,21 @@ class Clock(Record):
     """The time before the newest sample that its readings speak for."""
     gap_s: float
     """The rest of the time since the sample before it."""
-    late_streak: int
+    last_gap_from_s: float = math.nan
+    last_gap_to_s: float = math.nan
+    """Late samples between these two times are a backlog that is being sent, and no sign of a restart."""
+    in_tick: int
+    """How many more samples have had the newest one's time."""
+    most_in_tick: int = -1
+    """The most that any earlier time had, but for the first, whose start was not seen."""
 
 
 class LoadReadings(Record):
     level: float = math.nan
     """The last load that was believed, in watts or amperes as it was sent."""
     is_power: bool
+    is_stated: bool
+    """Whether no load has been measured yet, so that the level is the one stated in the config."""
     current_a: float
     """The current that this level means."""
     previous_a: float
@@ -38,9 +47,6 @@ class LoadReadings(Record):
     smoothed_a: float
     """The current without its ripple, which is what the filter is given."""
     highest_a: float
-    used_c: float
-    """The charge drawn since the first voltage."""
-    odd_streak: int
     rejected_time_s: float = math.nan
 
 
@@ -51,37 +57,72 @@ class VoltageReadings(Record):
     """The lowest cell's accepted voltage in the newest sample."""
     is_per_cell: bool
     """Whether the newest sample measured each cell, and not only the pack."""
+    is_interrupted: bool
+    """Whether anything could have happened since the last accepted voltage, as in a gap."""
     rejected_count: int
     rejected_time_s: float = math.nan
-    impossible_streak: int
 
 
 class Start(Record):
     """How the estimate began."""
 
     has_estimate: bool
-    soc: float = math.nan
+    highest_soc: float = math.nan
     temperature_c: float = math.nan
     health_temperature_c: float = math.nan
     """The temperature at which the estimate of health holds."""
-    health: Annotated[Array, (2,)]
-    """Capacity and resistance before the first voltage."""
-    health_covariance: Annotated[Array, (2, 2)]
     initial_soc_unchecked: bool
     initial_soc_suspect: bool
 
 
+class Count(Record):
+    """The charge that the current sensor has counted since the battery was at its fullest."""
+
+    from_soc: float = math.nan
+    from_soc_std: float
+    used_c: float
+    guessed_c: float
+    """What is guessed to have been drawn in gaps, on top of that."""
+    recharged_c: float
+    """What has gone back in since the battery last discharged."""
+
+
+class Crossing(Record):
+    """Whether the battery is past its cut-off."""
+
+    voltage_v: float = math.nan
+    """The reading that put it there, for as long as it counts as being there."""
+    moved_c: float
+    """The net charge drawn since it last read so low."""
+    was_believed: bool
+    """Whether the filter took such a reading in. If they were all spikes, the crossing ends with them."""
+    last_spike_v: float = math.nan
+
+
 class Symptoms(Record):
-    """What diagnosis has noted. The filter never reads it."""
+    """What diagnosis keeps in order to weigh the next sample. The filter never reads it."""
 
     misfit_v: float
     """A running mean of how far the voltage was from the expected one."""
-    overfull_streak: int
     charged_c: float
     """The net charge that has seemed to go in, since the voltage and the current of the next two fields."""
     before_charge_v: float
     before_charge_a: float
     sign_suspect_time_s: float = math.nan
+    resting_v: float = math.nan
+    """What a battery with no load should stay above."""
+    resting_moved_c: float
+    """The charge that has been measured since that was set."""
+    fall_time_s: float = math.nan
+    """When the voltage last fell under it."""
+    unwatched_c: float
+    """The charge drawn since the last accepted voltage."""
+    expected_soc: float = math.nan
+    """The state of charge that counting gives from the last snapshot, and how far from it would be a surprise."""
+    surprising_soc: float
+    surprise_time_s: float = math.nan
+    """When the battery last turned out much emptier than that, and by how much of its capacity."""
+    surprise_share: float
 
 
 class PlanProgress(Record):
@@ -93,6 +134,25 @@ class PlanProgress(Record):
     """When the vehicle was at that distance."""
 
 
+class News(Record):
+    """What the newest sample brought about, and what is waited for."""
+
+    reason: int
+    """Why a prediction is due from it, as one of `due.REASONS`."""
+    ending: int
+    """Why it ends the run, as one of `endings.ENDINGS`."""
+    is_withheld: bool
+    """Whether its prediction waits for the next sample to confirm its time."""
+    was_published: bool
+    """Whether a snapshot was taken at it."""
+    must_correct: bool
+    """Whether the last snapshot was taken at a wild time, so that the next sample must replace it."""
+    awaits_countdown: bool
+    """Whether the last snapshot's lower bound is yet to start a new countdown."""
+    countdown_end_s: float = math.nan
+    """When the lower bound of the last prediction runs out."""
+
+
 class RunMemory(Record):
     """What is remembered once for the whole battery."""
 
@@ -100,10 +160,29 @@ class RunMemory(Record):
     load: LoadReadings
     voltage: VoltageReadings
     start: Start
+    count: Count
+    crossing: Crossing
     symptoms: Symptoms
+    faults: Faults
     progress: PlanProgress
+    news: News
     history: LoadHistory
     dips: Dips
+
+
+class Stillness(Record):
+    """How long a cell's voltage stays exactly the same, measured in charge drawn."""
+
+    reading_v: float = math.nan
+    soc: float
+    """The state of charge when it took that value."""
+    samples: int
+    drawn_c: float
+    longest_c: float
+    """The longest of the spells that are over."""
+    changes: int
+    resolution_v: float = math.inf
+    """The smallest of those changes."""
 
 
 class CellMemory(Record):
@@ -111,6 +190,8 @@ class CellMemory(Record):
 
     reading_v: float = math.nan
     """Its voltage in the newest sample, or NaN if there was none to believe."""
+    spike_v: float = math.nan
+    """A voltage in that sample that was possible, but too far from the expected one to believe."""
     emf_v: float
     """What the filter expected of that sample, as V = emf_v - resistance_ohm × current."""
     resistance_ohm: float
@@ -120,13 +201,32 @@ class CellMemory(Record):
     """The last voltage that the filter took in."""
     last_miss_v: float
     """How far the last believed voltage was above the expected one."""
-    surprise_streak: int
+    miss_change_v: float
+    """How much that miss changed with the newest sample, and a running mean of the size of such changes."""
+    usual_miss_change_v: float
+    far_off_odds: float = math.nan
+    """The log odds of the hypothesis "far off" against "as modelled". NaN until it has an estimate."""
+    jumped_odds: float = math.nan
+    """The log odds of "jumped" against the other two. NaN while nothing speaks for it."""
+    jump_bonus: float
+    """How many times more the next sample counts for it, having been started by a step in the voltage."""
+    has_jumped: bool
+    """Whether "jumped" won with the newest sample."""
+    first_health: Annotated[Array, (2,)]
+    """Capacity and resistance before the first voltage; zeros if not known."""
+    first_health_covariance: Annotated[Array, (2, 2)]
+    usual_resistance: float = math.nan
+    """The estimate of resistance, averaged over the charge drawn. Near the end, the estimate absorbs the knee."""
+    shown_capacity: float = math.nan
+    """The capacity that the cell showed by reaching its cut-off."""
+    stillness: Stillness
 
 
 class Tracked(NamedTuple):
-    """A tracker as the hot loop sees it: open to change, and with a row of each of the last three for every cell."""
+    """A tracker as the hot loop sees it, open to change."""
 
     run: RunMemory
     cells: Sequence[CellMemory]
     means: Array
+    """Indexed by cell, then by one of the estimates that `hypotheses.py` names."""
     covariances: Array

@@ -28,13 +28,13 @@ def _root(matrix: Array) -> Array:
     return root
 
 
-def filterpy_step(transition: Transition, estimate: ukf.Estimate, measured: float, *, robust: bool) -> float:
-    """Always one predict, then at most one update, in place. Returns the innovation in standard deviations."""
+def filterpy_step(transition: Transition, estimate: ukf.Estimate, measured: float, *, robust: bool) -> ukf.Innovation:
+    """Always one predict, then at most one update, in place. With `robust`, a surprise counts for less."""
     # This import takes most of a second, and the default estimator never needs it.
     from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
     move, observe, process_covariance, noise_variance = transition
-    size, surprise = len(estimate.mean), 0.0
+    size, surprise, variance = len(estimate.mean), 0.0, math.nan
     points = MerweScaledSigmaPoints(size, math.sqrt(ukf.alpha_squared(size)), ukf.BETA, 0.0, sqrt_method=_root)
     kalman = UnscentedKalmanFilter(size, 1, 0.0, lambda x: [observe(x)], lambda x, _: move(x), points)
     kalman.x, kalman.P, kalman.Q = estimate.mean, estimate.covariance, process_covariance
@@ -49,11 +49,11 @@ def filterpy_step(transition: Transition, estimate: ukf.Estimate, measured: floa
             kalman.update(np.array([measured]), R=noise_variance)
         kalman.P = (kalman.P + kalman.P.T) / 2
     estimate.mean[:], estimate.covariance[:] = kalman.x, kalman.P
-    return surprise
+    return ukf.Innovation(surprise, variance)
 
 
 @when_compiled(ukf.ukf_step)
-def filter_step(model: Array, estimate: ukf.Estimate, taken: ukf.Step, work: ukf.Workspace) -> float:
+def filter_step(model: Array, estimate: ukf.Estimate, taken: ukf.Step, work: ukf.Workspace) -> ukf.Innovation:
     """`ukf_step` in compiled code, and filterpy in plain Python."""
 
     def move(state: Array) -> Array:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from prognoser.battery import samples
 from prognoser.battery.setup import Setup
 from prognoser.compiling import copy_into, inlined, kernel
@@ -11,10 +13,10 @@ from prognoser.models.dynamics import current_for_power, step, voltage
 from prognoser.models.layout import C_MAX, FULL_V
 from prognoser.schema import Array
 from prognoser.tracking.clock import READING_SPAN_S
+from prognoser.tracking.faults import settle, vote
+from prognoser.tracking.hypotheses import leader
 from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
 
-# This many odd readings in a row are a real change.
-LASTING = 5
 # No cell jumps further than this share of its full voltage beyond what its load explains.
 _SPIKE_SHARE = 0.06
 # No cell reads higher than this many times its full voltage.
@@ -23,6 +25,10 @@ _HIGHEST_SHARE = 1.35
 _HIGHEST_RATE, IDLE_RATE = 500 / 3600, 0.02 / 3600
 # A load is real if the voltage sags by at least this share of what the model expects of it.
 _LEAST_SAG = 0.25
+# A load that goes on for more than this many samples is real, and only the voltage is late.
+_HELD_SAMPLES = 3
+# A running mean of the filter's misses spans about this many samples.
+MISS_SAMPLES = 20
 # Changes of the current under this share of it are smoothed over about this time.
 _RIPPLE, _RIPPLE_S = 0.4, 10.0
 
@@ -62,19 +68,23 @@ def read_voltages(setup: Setup, tracked: Tracked, row: Array) -> None:
         readings.is_per_cell = readings.is_per_cell or not math.isnan(voltage_v)
     rejected_before = readings.rejected_count
     for index, cell in enumerate(tracked.cells):
-        cell.reading_v = cell_voltages_v[index] if readings.is_per_cell else row[samples.VOLTAGE] / setup.series
-        if cell.reading_v < setup.lowest_v or cell.reading_v > _HIGHEST_SHARE * setup.model[FULL_V]:
+        cell.reading_v = (
+            cell_voltages_v[index] if readings.is_per_cell else row[samples.VOLTAGE] / setup.options.sensors.series
+        )
+        cell.spike_v = math.nan
+        if cell.reading_v < setup.options.sensors.lowest_v or cell.reading_v > _HIGHEST_SHARE * setup.model[FULL_V]:
             _reject(tracked.run, cell)
-    if readings.rejected_count > rejected_before:
-        readings.impossible_streak += 1
-    elif not math.isnan(mean_reading_v(tracked.cells)):
-        readings.impossible_streak = 0
+    faults, is_impossible = tracked.run.faults, readings.rejected_count > rejected_before
+    if is_impossible or not math.isnan(mean_reading_v(tracked.cells)):
+        vote(faults, faults.impossible_voltage, is_impossible)
+    # A logger with a supply of its own reads nothing while the pack is out.
+    readings.is_interrupted |= is_impossible and faults.impossible_voltage.is_present
 
 
 @kernel
 def _leaves_voltage_unmoved(model: Array, tracked: Tracked, current_a: float, state: Array) -> bool:
     """Whether the voltage fails to sag as it must under this current."""
-    run, mean = tracked.run, tracked.means[0]
+    run, mean = tracked.run, tracked.means[0, leader(tracked.cells[0])]
     copy_into(state, mean)
     step(model, state, current_a, min(run.clock.step_s, READING_SPAN_S))
     sag_v = voltage(model, mean, run.load.current_a) - voltage(model, state, current_a)
@@ -82,28 +92,49 @@ def _leaves_voltage_unmoved(model: Array, tracked: Tracked, current_a: float, st
     return bool(abs(sag_v) > _SPIKE_SHARE * model[FULL_V] and seen_v / sag_v < _LEAST_SAG)
 
 
+@kernel
+def _stated_level(setup: Setup, run: RunMemory) -> float:
+    """The level that the config states for the step before the newest sample."""
+    stated, progress, ends_s, levels = setup.options.stated, run.progress, setup.stated_steps[0], setup.stated_steps[1]
+    last = len(levels) - 1
+    if stated.follows_legs and progress.leg >= 0:
+        return float(levels[int(min(progress.leg, last))])
+    set_s = run.clock.first_time_s if math.isnan(progress.start_s) else progress.start_s
+    elapsed_s = run.clock.time_s - run.clock.step_s / 2 - (set_s if math.isnan(stated.start_s) else stated.start_s)
+    if elapsed_s < 0:
+        return 0.0
+    elapsed_s = elapsed_s % ends_s[last] if stated.repeats else elapsed_s
+    return float(levels[min(int(np.searchsorted(ends_s, elapsed_s)), last)])
+
+
 @inlined
 def read_load(setup: Setup, tracked: Tracked, row: Array, state: Array) -> None:
     """Keep the sample's load, and the current that it means. With none, or an unbelievable one, the last is held."""
     run, load, is_power = tracked.run, tracked.run.load, math.isnan(row[samples.CURRENT])
-    level = setup.discharge_sign * (row[samples.POWER] / setup.series if is_power else row[samples.CURRENT])
-    level /= setup.parallel
+    level = setup.options.sensors.discharge_sign * (
+        row[samples.POWER] / setup.options.sensors.series if is_power else row[samples.CURRENT]
+    )
+    level /= setup.options.sensors.parallel
     voltage_v = mean_reading_v(tracked.cells)
     voltage_v = _last_voltage_v(setup, run) if math.isnan(voltage_v) else voltage_v
-    current_a = level / voltage_v if is_power else level
-    unheard_of = abs(current_a) > 2 * load.highest_a
+    current_a, odd_load = level / voltage_v if is_power else level, run.faults.odd_load
+    unheard_of, is_unmeasured = abs(current_a) > 2 * load.highest_a, math.isnan(load.level) or load.is_stated
     if abs(current_a) > _HIGHEST_RATE * setup.model[C_MAX] or (
-        unheard_of and load.odd_streak < LASTING - 2 and _leaves_voltage_unmoved(setup.model, tracked, current_a, state)
+        unheard_of
+        and odd_load.evidence < _HELD_SAMPLES
+        and _leaves_voltage_unmoved(setup.model, tracked, current_a, state)
     ):
-        load.odd_streak += 1
+        vote(run.faults, odd_load, True)
     elif not math.isnan(level):
-        # A load that went on was real, and only the voltage was late.
-        if load.odd_streak > 0 and not unheard_of:
+        if odd_load.evidence > 0 and not unheard_of:
             load.rejected_time_s = run.clock.time_s
-        if math.isnan(load.level):
+        settle(run.faults, odd_load, False)
+        if is_unmeasured:
             run.history.is_power = not math.isnan(row[samples.POWER])
-        load.level, load.is_power, load.odd_streak = level, is_power, 0
+        load.level, load.is_power, load.is_stated = level, is_power, False
         load.highest_a = max(load.highest_a, abs(current_a))
+    elif is_unmeasured and setup.stated_steps.size:
+        load.level, load.is_power, load.is_stated = _stated_level(setup, run), setup.options.stated.is_power, True
     load.previous_a = load.current_a
     if not math.isnan(load.level):
         load.current_a = load.level / voltage_v if load.is_power else load.level
@@ -137,8 +168,11 @@ def remove_spikes(setup: Setup, tracked: Tracked) -> None:
     run, load, complete = tracked.run, tracked.run.load, True
     for cell in tracked.cells:
         allowed_v = _SPIKE_SHARE * setup.model[FULL_V] + abs(cell.drop_v) + 3 * abs(cell.last_miss_v)
-        if cell.surprise_streak < LASTING and abs(miss_v(run, cell)) > allowed_v:
-            cell.surprise_streak += 1
+        cell.usual_miss_change_v += (abs(cell.miss_change_v) - cell.usual_miss_change_v) / MISS_SAMPLES
+        change_v = miss_v(run, cell) - cell.last_miss_v
+        cell.miss_change_v = 0.0 if math.isnan(change_v + cell.last_v) else change_v
+        if abs(miss_v(run, cell)) > allowed_v:
+            cell.spike_v = cell.reading_v
             _reject(run, cell)
         if math.isnan(cell.reading_v):
             complete = False
@@ -146,7 +180,7 @@ def remove_spikes(setup: Setup, tracked: Tracked) -> None:
             cell.last_miss_v = miss_v(run, cell)
     if load.is_power and not complete:
         emf_v, resistance_ohm = _mean_source(tracked.cells)
-        load.current_a = current_for_power(emf_v, resistance_ohm, load.level, setup.lowest_v)[0]
+        load.current_a = current_for_power(emf_v, resistance_ohm, load.level, setup.options.sensors.lowest_v)[0]
 
 
 @inlined
@@ -159,7 +193,7 @@ def smooth_current(setup: Setup, run: RunMemory, step_s: float) -> None:
     change_a = load.current_a - load.smoothed_a
     size = change_a / (_RIPPLE * max(abs(load.smoothed_a), 15 * IDLE_RATE * setup.model[C_MAX]))
     smoothed_a = load.smoothed_a + change_a * min(step_s / _RIPPLE_S + size**4, 1.0)
-    load.smoothed_a = smoothed_a if setup.model_error_v > 0 else load.current_a
+    load.smoothed_a = smoothed_a if setup.options.doubts.model_error_v > 0 else load.current_a
 
 
 @inlined
@@ -172,7 +206,7 @@ def keep_readings(setup: Setup, tracked: Tracked, row: Array) -> None:
             run.voltage.newest_lowest_v = cell.reading_v
     if not math.isnan(run.voltage.newest_lowest_v):
         run.voltage.mean_v = mean_reading_v(tracked.cells)
-    if not math.isnan(run.load.level):
+    if not (math.isnan(run.load.level) or run.load.is_stated):
         _keep_load(setup, run)
     progress, leg, distance_m = run.progress, row[samples.LEG], row[samples.LEG_DISTANCE]
     # With no distance, the way along a leg is reckoned from when it was first reported.

@@ -1,12 +1,18 @@
 """Starting a cell's estimate: at a stated charge, or at the charge that one voltage suggests."""
 
 import math
+from typing import NamedTuple
 
-from prognoser.battery.setup import Setup
-from prognoser.compiling import copy_into, kernel
+from prognoser.battery.setup import Options, Setup
+from prognoser.compiling import copy_into, inlined, kernel
 from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR, overpotential_v, step, voltage
-from prognoser.models.layout import C_MAX, CHARGE, STATE_COUNT, charge_at
+from prognoser.models.layout import C_MAX, CHARGE, STATE_COUNT, charge_at, state_of_charge
+from prognoser.models.specs import CAPACITY_BY_RESISTANCE
 from prognoser.schema import Array
+from prognoser.tracking import hypotheses
+from prognoser.tracking.hypotheses import AS_MODELLED, JUMPED, copy_estimate, estimate_of, leader
+from prognoser.tracking.memory import Tracked
+from prognoser.tracking.screening import mean_reading_v
 from prognoser.tracking.ukf import Estimate
 
 # The states of charge that a first voltage is weighed at.
@@ -15,6 +21,25 @@ _GRID_POINTS, _LOWEST_SOC, _HIGHEST_SOC = 400, -0.02, 1.02
 _SETTLING_S = 600.0
 # A stated state of charge is good to this share of the spread of capacity.
 _STATED_SOC_STD = 0.1
+
+
+class Jump(NamedTuple):
+    log_odds: float
+    keeps_lags: bool
+    """Whether it would be the same battery, whose lagging states are known."""
+
+
+class Reading(NamedTuple):
+    measured_v: float
+    current_a: float
+    lag_doubt_v: float
+    """How far the lagging part of the voltage drop may be from the estimate's, either way."""
+
+
+@inlined
+def soc_std(model: Array, estimate: Estimate) -> float:
+    std: float = math.sqrt(max(estimate.covariance[CHARGE, CHARGE], 0.0)) / model[C_MAX]
+    return std
 
 
 @kernel
@@ -32,7 +57,7 @@ def _half_settle(model: Array, state: Array, soc: float, current_a: float, settl
 
 
 @kernel
-def _place(setup: Setup, estimate: Estimate, soc: float, soc_std: float, current_a: float, state: Array) -> None:
+def _place(setup: Setup, estimate: Estimate, soc: float, std: float, current_a: float, state: Array) -> None:
     """Start the estimate afresh at `soc`, keeping what is known of the battery's health."""
     mean, covariance, model = estimate.mean, estimate.covariance, setup.model
     _half_settle(model, mean, soc, current_a, state)
@@ -46,37 +71,116 @@ def _place(setup: Setup, estimate: Estimate, soc: float, soc_std: float, current
         for other in lagging:
             covariance[lag, other] = mean[lag] * mean[other]
         covariance[lag, lag] += 1e-2 * mean[lag] ** 2 + 1e-8
-    covariance[CHARGE, CHARGE] = (soc_std * model[C_MAX]) ** 2
-    covariance[VOLTAGE_ERROR, VOLTAGE_ERROR] = setup.model_error_v**2
+    covariance[CHARGE, CHARGE] = (std * model[C_MAX]) ** 2
+    covariance[VOLTAGE_ERROR, VOLTAGE_ERROR] = setup.options.doubts.model_error_v**2
     mean[CAPACITY] = max(mean[CAPACITY], 0.1)
 
 
 @kernel
 def start_at_soc(setup: Setup, estimate: Estimate, soc: float, current_a: float, state: Array) -> None:
-    _place(setup, estimate, soc, 1e-4 + _STATED_SOC_STD * setup.capacity_std, current_a, state)
+    _place(setup, estimate, soc, 1e-4 + _STATED_SOC_STD * setup.options.doubts.capacity_std, current_a, state)
 
 
 @kernel
-def start_from_voltage(setup: Setup, estimate: Estimate, measured_v: float, current_a: float, state: Array) -> None:
-    """A grid of charges is weighed, since on a flat curve the answer is far from a normal distribution."""
-    mean, model = estimate.mean, setup.model
-    _half_settle(model, mean, 0.5, current_a, state)
-    variance = setup.noise_variance + setup.model_error_v**2 + overpotential_v(model, mean, 0.0) ** 2
-    drop_per_resistance_v = overpotential_v(model, mean, current_a) / mean[RESISTANCE]
+def _soc_by_voltage(options: Options, model: Array, estimate: Estimate, reading: Reading) -> tuple[float, float]:
+    """The mean and deviation of the state of charge. This moves the estimate's charge about.
+
+    A grid of charges is weighed, since on a flat curve, or near full, the answer is far from a normal distribution.
+    """
+    mean, (measured_v, current_a, lag_doubt_v) = estimate.mean, reading
+    # Of the drop under load, the part that lags may not have begun.
+    drop_per_resistance_v = (overpotential_v(model, mean, current_a) - lag_doubt_v) / mean[RESISTANCE]
+    variance = options.sensors.noise_variance + options.doubts.model_error_v**2
     variance += estimate.covariance[RESISTANCE, RESISTANCE] * drop_per_resistance_v**2
+    more_variance = estimate.covariance[RESISTANCE, RESISTANCE] * (2 * lag_doubt_v / mean[RESISTANCE]) ** 2
     spacing = (_HIGHEST_SOC - _LOWEST_SOC) / (_GRID_POINTS - 1)
     total, first, second, nearest_soc, nearest_v = 0.0, 0.0, 0.0, 1.0, math.inf
     for point in range(_GRID_POINTS):
         soc = _LOWEST_SOC + point * spacing
         mean[CHARGE] = charge_at(model, soc)
-        miss_v = abs(measured_v - voltage(model, mean, current_a))
-        weight = math.exp(-0.5 * miss_v**2 / variance)
+        miss_v = measured_v - voltage(model, mean, current_a)
+        # Any miss within the doubt about the lags is as likely as none.
+        beyond_v, is_more_settled = max(abs(miss_v) - abs(lag_doubt_v), 0.0), miss_v * lag_doubt_v < 0
+        weight = math.exp(-0.5 * beyond_v**2 / (variance + more_variance * is_more_settled))
         total, first, second = total + weight, first + weight * soc, second + weight * soc * soc
-        if miss_v < nearest_v:
-            nearest_soc, nearest_v = soc, miss_v
-    soc, soc_std = nearest_soc, 4 * spacing
-    if total >= 1e-6:
-        soc = first / total
-        soc_std = math.sqrt(max(second / total - soc * soc, spacing**2))
+        if abs(miss_v) < nearest_v:
+            nearest_soc, nearest_v = soc, abs(miss_v)
+    if total < 1e-6:
+        return nearest_soc, 4 * spacing * math.sqrt(2)
     # The variance is doubled, since the filter is about to use the same voltage.
-    _place(setup, estimate, soc, soc_std * math.sqrt(2), current_a, state)
+    soc = first / total
+    return soc, math.sqrt(2 * max(second / total - soc * soc, spacing**2))
+
+
+@kernel
+def start_from_voltage(setup: Setup, estimate: Estimate, measured_v: float, current_a: float, state: Array) -> None:
+    """Start with nothing known of the load before this reading."""
+    _half_settle(setup.model, estimate.mean, 0.5, current_a, state)
+    reading = Reading(measured_v, current_a, overpotential_v(setup.model, estimate.mean, 0.0))
+    soc, std = _soc_by_voltage(setup.options, setup.model, estimate, reading)
+    _place(setup, estimate, soc, std, current_a, state)
+
+
+@kernel
+def _move_to_voltage(setup: Setup, estimate: Estimate, measured_v: float, current_a: float) -> None:
+    """Like `start_from_voltage`, where the load has been followed all along and so the lags are known."""
+    mean, covariance = estimate
+    mean[VOLTAGE_ERROR] = 0.0
+    soc, std = _soc_by_voltage(setup.options, setup.model, estimate, Reading(measured_v, current_a, 0.0))
+    for other in range(len(mean)):
+        for forgotten in (CHARGE, VOLTAGE_ERROR):
+            covariance[forgotten, other] = covariance[other, forgotten] = 0.0
+    mean[CHARGE], covariance[CHARGE, CHARGE] = charge_at(setup.model, soc), (std * setup.model[C_MAX]) ** 2
+    covariance[VOLTAGE_ERROR, VOLTAGE_ERROR] = setup.options.doubts.model_error_v**2
+
+
+@kernel
+def suspect_jump(setup: Setup, tracked: Tracked, index: int, jump: Jump, state: Array) -> None:
+    """Start the hypothesis that a cell has jumped to the charge that its voltage suggests."""
+    run, cell, jumped = tracked.run, tracked.cells[index], estimate_of(tracked, index, JUMPED)
+    measured_v = cell.reading_v if math.isnan(cell.spike_v) else cell.spike_v
+    copy_estimate(tracked, index, leader(cell), JUMPED)
+    if jump.keeps_lags:
+        _move_to_voltage(setup, jumped, measured_v, run.load.current_a)
+    else:
+        start_from_voltage(setup, jumped, measured_v, run.load.current_a, state)
+    # A jump could have led to any charge, and only this share of them fit the voltage.
+    cell.jumped_odds = jump.log_odds + math.log(min(math.sqrt(2 * math.pi) * soc_std(setup.model, jumped), 1.0))
+    cell.jump_bonus = 0.0
+
+
+@kernel
+def allow_for_temperature(setup: Setup, tracked: Tracked, temperature_c: float) -> None:
+    """Expect the health that goes with the temperature at the start. From then on the filter follows the voltage."""
+    start = tracked.run.start
+    factor = math.exp(-setup.options.doubts.resistance_per_k * (temperature_c - start.health_temperature_c))
+    start.temperature_c = start.health_temperature_c = temperature_c
+    for index in range(len(tracked.cells)):
+        mean, covariance = estimate_of(tracked, index, AS_MODELLED)
+        for state, ratio in ((RESISTANCE, factor), (CAPACITY, factor**CAPACITY_BY_RESISTANCE)):
+            mean[state] *= ratio
+            for other in range(len(mean)):
+                covariance[other, state] *= ratio
+                covariance[state, other] *= ratio
+
+
+@kernel
+def take_first_voltages(setup: Setup, tracked: Tracked, state: Array) -> None:
+    """Start each cell from its voltage. A stated `initial_soc` stands, with the voltage's charge as its rival."""
+    start, load = tracked.run.start, tracked.run.load
+    others_v, start.initial_soc_unchecked = mean_reading_v(tracked.cells), start.has_estimate
+    for index, cell in enumerate(tracked.cells):
+        estimate = estimate_of(tracked, index, AS_MODELLED)
+        cell.reading_v = others_v if math.isnan(cell.reading_v) else cell.reading_v
+        if start.has_estimate:
+            start_at_soc(setup, estimate, state_of_charge(setup.model, estimate.mean), load.current_a, state)
+        else:
+            start_from_voltage(setup, estimate, cell.reading_v, load.current_a, state)
+        hypotheses.start_far_off(tracked, index)
+        if start.has_estimate:
+            suspect_jump(setup, tracked, index, Jump(hypotheses.STATED_ODDS, keeps_lags=False), state)
+        for row, health in enumerate((CAPACITY, RESISTANCE)):
+            cell.first_health[row] = estimate.mean[health]
+            for column, other in enumerate((CAPACITY, RESISTANCE)):
+                cell.first_health_covariance[row, column] = estimate.covariance[health, other]
+    start.has_estimate, load.smoothed_a, tracked.run.voltage.is_interrupted = True, load.current_a, False

@@ -12,6 +12,7 @@ from prognoser.models.dynamics import CAPACITY, RESISTANCE
 from prognoser.models.layout import CHARGE, state_of_charge
 from prognoser.schema import Array
 from prognoser.tracking.diagnosis import telemetry_notices
+from prognoser.tracking.health import shown_health
 from prognoser.tracking.tracker import Tracker, known
 
 
@@ -21,7 +22,7 @@ def describe(battery: Battery, tracker: Tracker) -> Status:
     socs = np.asarray(state_of_charge(battery.cell.vector, tracker.means.T))
     weakest, started = int(np.argmin(socs * tracker.means[:, CAPACITY])), run.start.has_estimate
     measured, health = started and len(socs) > 1, _health(battery, tracker, weakest, config.parallel)
-    voltage_v, level = known(run.voltage.mean_v), known(run.load.level)
+    voltage_v, level = known(run.voltage.mean_v), None if run.load.is_stated else known(run.load.level)
     current_a = power_w = None
     if level is not None and run.load.is_power:
         power_w = level * battery.cell_count
@@ -54,12 +55,12 @@ def _std(covariance: Array, state: int) -> float:
 
 
 def _health(battery: Battery, tracker: Tracker, index: int, parallel: int) -> Health:
-    mean, covariance = tracker.means[index], tracker.covariances[index]
+    (capacity, resistance), covariance = shown_health(tracker, index).mean, tracker.covariances[index]
     return Health(
-        capacity=mean[CAPACITY],
+        capacity=capacity,
         capacity_std=_std(covariance, CAPACITY),
-        capacity_ah=mean[CAPACITY] * battery.cell.capacity_c * parallel / COULOMBS_PER_AH,
-        resistance=mean[RESISTANCE],
+        capacity_ah=capacity * battery.cell.capacity_c * parallel / COULOMBS_PER_AH,
+        resistance=resistance,
         resistance_std=_std(covariance, RESISTANCE),
     )
 

@@ -1,50 +1,182 @@
-"""The half of diagnosis that runs with every sample: noting signs of a fault, which `diagnosis.py` puts into words."""
+"""The half of diagnosis that runs with every sample: gathering the evidence for each of the faults in `faults.py`."""
 
 import math
 
 from prognoser.battery.setup import Setup
-from prognoser.compiling import inlined
-from prognoser.models.dynamics import RESISTANCE
-from prognoser.models.layout import C_MAX, FULL_V
-from prognoser.tracking.memory import Tracked
-from prognoser.tracking.screening import IDLE_RATE, LASTING, mean_reading_v, miss_v
+from prognoser.compiling import copy_into, inlined, kernel
+from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR, open_circuit_v
+from prognoser.models.layout import C_MAX, CHARGE, FULL_V, charge_at, state_of_charge
+from prognoser.schema import Array
+from prognoser.tracking.faults import SURE, settle, vote, weigh
+from prognoser.tracking.hypotheses import leader
+from prognoser.tracking.memory import Stillness, Tracked
+from prognoser.tracking.screening import IDLE_RATE, MISS_SAMPLES, mean_reading_v, miss_v
 
-# The misfit is averaged over about this many samples.
-_MISFIT_SAMPLES = 20
+# The model cannot explain a voltage that misses it by this share of full on average.
+_MISFIT = 0.03
+# No battery of the model's kind has a capacity outside these ratios to the model's, or a resistance above this one.
+_LEAST_CAPACITY, _MOST_CAPACITY, _MOST_RESISTANCE = 0.35, 1.8, 6.0
+# Nor has it a state of charge above this, or a lasting voltage error above this share of full.
+_MOST_SOC, _MOST_VOLTAGE_ERROR = 1.12, 0.06
+PLAUSIBLE, ODD_CAPACITY, ODD_RESISTANCE, ODD_CHARGE, ODD_VOLTAGE = range(5)
 # A pack of too many cells stands out until this share of the capacity is used. Later it passes for a fuller one.
 _EARLY_USED = 0.02
 # It would then rest at over this many times the full voltage, even if only this share of the model's drop were real.
 _OVERFULL, _SURE_SHARE_OF_DROP = 1.05, 0.7
+# A pack of too few cells starts under this state of charge, and then gives this much more than it held.
+_NEARLY_EMPTY, _OVERDRAWN = 0.05, 0.005
 # The current's sign is wrong if this share of the capacity goes in, yet the voltage falls by this share of full.
 _TELLING_CHARGE, _TELLING_FALL = 0.005, 0.01
+# A wrong sign shows only under load, so it is remembered for this many seconds.
+_SIGN_MEMORY_S = 300.0
+# Counting alone is trusted for this share of the capacity.
+_UNWATCHED = 0.1
+# A load under this many capacities a second, C/20, may be the offset and noise of a sensor that measures nothing.
+_NOTHING_RATE = 0.05 / 3600
+# With no load the voltage has fallen once it is lower by this many standard deviations of noise, and by this share of
+# full. A fall is explained if this share of the capacity was measured meanwhile. It takes three falls, since a load
+# that has just stopped explains one and a swap another.
+_FALL_STDS, _LEAST_FALL, _EXPLAINING_CHARGE, _TELLING_FALLS = 4.0, 0.003, 0.001, 3
+# Falls within this many seconds count as one, since many sensors read zero while motors spin up.
+_FALL_SPACING_S = 10.0
+# A battery that was just charged falls by itself, to this share of its full voltage at the lowest.
+_SETTLED_FULL = 0.96
+# A sensor that has changed this often is frozen once it stands still for this many times its longest spell, and for
+# this share of the capacity, while the voltage should have fallen by this many of its smallest steps.
+_KNOWN_CHANGES, _FROZEN_SPELLS, _FROZEN_CHARGE, _FROZEN_STEPS = 10, 10.0, 0.015, 4.0
+# Any sensor is frozen once the voltage should have fallen by this share of full.
+_FROZEN_FALL = 0.05
 
 
 @inlined
-def note_misfit(tracked: Tracked) -> None:
+def absurdity(model: Array, mean: Array) -> int:
+    """Which part of an estimate, if any, no battery of this model could have."""
+    if not _LEAST_CAPACITY < mean[CAPACITY] < _MOST_CAPACITY:
+        return ODD_CAPACITY
+    if mean[RESISTANCE] > _MOST_RESISTANCE:
+        return ODD_RESISTANCE
+    if state_of_charge(model, mean) > _MOST_SOC:
+        return ODD_CHARGE
+    return ODD_VOLTAGE if abs(mean[VOLTAGE_ERROR]) > _MOST_VOLTAGE_ERROR * model[FULL_V] else PLAUSIBLE
+
+
+@kernel
+def _is_frozen(model: Array, mean: Array, still: Stillness, state: Array) -> bool:
+    if still.samples < SURE or still.drawn_c < max(_FROZEN_CHARGE * model[C_MAX], _FROZEN_SPELLS * still.longest_c):
+        return False
+    copy_into(state, mean)
+    state[CHARGE] = charge_at(model, still.soc)
+    fall_v = open_circuit_v(model, state)
+    state[CHARGE] -= still.drawn_c
+    fall_v -= open_circuit_v(model, state)
+    is_known = still.changes >= _KNOWN_CHANGES
+    return bool(fall_v > _FROZEN_FALL * model[FULL_V] or (is_known and fall_v > _FROZEN_STEPS * still.resolution_v))
+
+
+@kernel
+def weigh_frozen(model: Array, tracked: Tracked, state: Array) -> None:
+    """This comes before the filter, and keeps a frozen voltage from it."""
+    run, is_frozen, has_reading = tracked.run, False, False
+    for index, cell in enumerate(tracked.cells):
+        still, mean = cell.stillness, tracked.means[index, leader(cell)]
+        still.drawn_c += max(run.load.current_a, 0.0) * run.clock.step_s
+        if cell.reading_v == still.reading_v:
+            still.samples += 1
+        elif not math.isnan(cell.reading_v):
+            if not math.isnan(still.reading_v):
+                still.resolution_v = min(still.resolution_v, abs(cell.reading_v - still.reading_v))
+                still.changes += 1
+            if not run.faults.frozen_voltage.is_present:
+                still.longest_c = max(still.longest_c, still.drawn_c if still.samples else 0.0)
+            still.reading_v, still.soc, still.samples, still.drawn_c = (
+                cell.reading_v,
+                state_of_charge(model, mean),
+                0,
+                0.0,
+            )
+        has_reading |= not math.isnan(cell.reading_v)
+        if _is_frozen(model, mean, still, state):
+            cell.reading_v, is_frozen = math.nan, True
+    if has_reading:
+        run.voltage.is_interrupted |= run.faults.frozen_voltage.is_present and not is_frozen
+        settle(run.faults, run.faults.frozen_voltage, is_frozen)
+
+
+@kernel
+def weigh_dead_current(setup: Setup, tracked: Tracked) -> None:
+    """With no load, a battery's voltage rises to its open-circuit voltage or falls to it, but never on past it."""
+    run, symptoms, model, suspicion = tracked.run, tracked.run.symptoms, setup.model, tracked.run.faults.dead_current
+    nothings = abs(run.load.current_a) / (_NOTHING_RATE * model[C_MAX])
+    if nothings > 1 or math.isnan(run.load.level):
+        # A small reading may be noise, so it takes a few to show that the sensor works.
+        was_present = suspicion.is_present
+        weigh(run.faults, suspicion, -(nothings**2) if nothings > 1 else -SURE)
+        symptoms.resting_v = symptoms.resting_v if suspicion.evidence else math.nan
+        run.voltage.is_interrupted |= was_present and not suspicion.is_present
+        return
+    if math.isnan(symptoms.resting_v) or run.clock.gap_s > 0:
+        symptoms.resting_v, symptoms.resting_moved_c = 0.0, 0.0
+        for index, cell in enumerate(tracked.cells):
+            mean = tracked.means[index, leader(cell)]
+            symptoms.resting_v += (open_circuit_v(model, mean) + mean[VOLTAGE_ERROR]) / len(tracked.cells)
+        symptoms.resting_v = min(symptoms.resting_v, _SETTLED_FULL * model[FULL_V])
+    symptoms.resting_moved_c += run.load.current_a * run.clock.step_s
+    voltage_v = mean_reading_v(tracked.cells)
+    fall_v = max(_FALL_STDS * math.sqrt(setup.options.sensors.noise_variance), _LEAST_FALL * model[FULL_V])
+    if voltage_v < symptoms.resting_v - fall_v and not run.clock.time_s - symptoms.fall_time_s < _FALL_SPACING_S:
+        symptoms.fall_time_s = run.clock.time_s
+        is_explained = symptoms.resting_moved_c > _EXPLAINING_CHARGE * model[C_MAX] and not suspicion.is_present
+        weigh(run.faults, suspicion, (-1.0 if is_explained else 1.0) * SURE / (_TELLING_FALLS - 0.5))
+        symptoms.resting_v, symptoms.resting_moved_c = voltage_v, 0.0
+
+
+@inlined
+def weigh_misfit(model: Array, tracked: Tracked) -> None:
+    """This comes before spikes are removed, since a model that is wrong makes little else."""
     run = tracked.run
     for cell in tracked.cells:
         if not math.isnan(cell.reading_v):
             change_v = abs(miss_v(run, cell)) - run.symptoms.misfit_v
-            run.symptoms.misfit_v += change_v / (_MISFIT_SAMPLES * len(tracked.cells))
+            run.symptoms.misfit_v += change_v / (MISS_SAMPLES * len(tracked.cells))
+    vote(run.faults, run.faults.misfit, run.symptoms.misfit_v > _MISFIT * model[FULL_V])
 
 
-@inlined
-def note_overfull(setup: Setup, tracked: Tracked, step_s: float) -> None:
-    symptoms, load, model = tracked.run.symptoms, tracked.run.load, setup.model
-    is_early = 0 < load.used_c < _EARLY_USED * model[C_MAX] + LASTING * load.current_a * step_s
-    if is_early and symptoms.overfull_streak < LASTING:
-        drop_v = 0.0
-        for cell in tracked.cells:
-            drop_v += cell.drop_v / len(tracked.cells) / tracked.means[0, RESISTANCE]
+@kernel
+def weigh_estimates(setup: Setup, tracked: Tracked, step_s: float) -> None:
+    """Judge what the filter has made of the sample."""
+    run, faults, model, used_c = tracked.run, tracked.run.faults, setup.model, tracked.run.count.used_c
+    is_absurd, drop_v = False, 0.0
+    for index, cell in enumerate(tracked.cells):
+        mean = tracked.means[index, leader(cell)]
+        is_absurd |= absurdity(model, mean) != PLAUSIBLE
+        drop_v += cell.drop_v / mean[RESISTANCE] / len(tracked.cells)
+    vote(faults, faults.absurd_state, is_absurd)
+    if 0 < used_c < _EARLY_USED * model[C_MAX] + SURE * run.load.current_a * step_s and not faults.overfull.is_present:
         rested_v = mean_reading_v(tracked.cells) + _SURE_SHARE_OF_DROP * drop_v
-        overfull = load.current_a > IDLE_RATE * model[C_MAX] and rested_v > _OVERFULL * model[FULL_V]
-        symptoms.overfull_streak = symptoms.overfull_streak + 1 if overfull else 0
+        vote(
+            faults,
+            faults.overfull,
+            run.load.current_a > IDLE_RATE * model[C_MAX] and rested_v > _OVERFULL * model[FULL_V],
+        )
+    highest_soc = run.start.highest_soc
+    settle(faults, faults.overdrawn, highest_soc < _NEARLY_EMPTY and used_c > (highest_soc + _OVERDRAWN) * model[C_MAX])
 
 
 @inlined
-def note_wrong_sign(setup: Setup, tracked: Tracked) -> None:
+def weigh_missing_voltage(model: Array, tracked: Tracked) -> None:
+    run, symptoms = tracked.run, tracked.run.symptoms
+    symptoms.unwatched_c += run.load.current_a * run.clock.step_s
+    if not math.isnan(mean_reading_v(tracked.cells)) or run.faults.frozen_voltage.is_present:
+        symptoms.unwatched_c = 0.0
+    # A battery that sends no voltage at all was set up to be counted, from its `initial_soc`.
+    is_missing = symptoms.unwatched_c > _UNWATCHED * model[C_MAX] and not math.isnan(run.voltage.mean_v)
+    settle(run.faults, run.faults.missing_voltage, is_missing)
+
+
+@inlined
+def weigh_wrong_sign(model: Array, tracked: Tracked) -> None:
     """With more charge in it and as much current going in, a battery's voltage is never lower."""
-    run, symptoms, model = tracked.run, tracked.run.symptoms, setup.model
+    run, symptoms = tracked.run, tracked.run.symptoms
     voltage_v, current_a = mean_reading_v(tracked.cells), run.load.current_a
     if math.isnan(voltage_v):
         return
@@ -57,3 +189,4 @@ def note_wrong_sign(setup: Setup, tracked: Tracked) -> None:
         and voltage_v < symptoms.before_charge_v - _TELLING_FALL * model[FULL_V]
     ):
         symptoms.sign_suspect_time_s = run.clock.time_s
+    settle(run.faults, run.faults.wrong_sign, run.clock.time_s - symptoms.sign_suspect_time_s <= _SIGN_MEMORY_S)

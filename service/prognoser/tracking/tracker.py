@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Self, cast
 
@@ -13,6 +13,8 @@ from prognoser.models.dynamics import SHARED_STATES
 from prognoser.records import Record, RecordArray, copy_records, copy_shared_fields, new_records
 from prognoser.schema import Array
 from prognoser.tracking import first_format, stored
+from prognoser.tracking.faults import MEANINGS
+from prognoser.tracking.hypotheses import BLEND, ESTIMATE_COUNT
 from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
 
 
@@ -25,14 +27,25 @@ class Tracker:
 
     run_record: RecordArray
     cell_records: RecordArray
-    means: Array
-    """The filter's state, a row for each cell, in the order of the model's `state_names`."""
-    covariances: Array
+    all_means: Array
+    """The filter's states, by cell and then by one of the estimates that `hypotheses.py` names."""
+    all_covariances: Array
+    before_jump: "Tracker | None" = None
+    """The tracker before the newest sample, for as long as that sample's time may turn out to be wild."""
 
     @classmethod
     def blank(cls, state_count: int) -> Self:
-        estimates = np.zeros((1, state_count)), np.zeros((1, state_count, state_count))
-        return cls(new_records(RunMemory, 1), new_records(CellMemory, 1), *estimates)
+        means = np.zeros((1, ESTIMATE_COUNT, state_count))
+        return cls(new_records(RunMemory, 1), new_records(CellMemory, 1), means, np.zeros((*means.shape, state_count)))
+
+    @property
+    def means(self) -> Array:
+        """The estimate to predict from: a row for each cell, in the order of the model's `state_names`."""
+        return self.all_means[:, BLEND]
+
+    @property
+    def covariances(self) -> Array:
+        return self.all_covariances[:, BLEND]
 
     @property
     def run(self) -> RunMemory:
@@ -51,34 +64,49 @@ class Tracker:
     def history(self) -> LoadHistory:
         return self.run.history
 
+    def cell(self, index: int) -> CellMemory:
+        return CellMemory(self.cell_records[index])
+
+    def present_faults(self) -> list[str]:
+        """Their names in `faults.Faults`."""
+        faults = self.run_record[0]["faults"]
+        return [name for name in MEANINGS if faults[name]["is_present"]]
+
     def __getitem__(self, field: str) -> float:
         """A number by the name that it had in the first release, for programs written then."""
-        part, name = first_format.FIELDS[field]
-        return float(self.run_record[part][name][0])
+        return float(first_format.field_of(self.run_record, field)[0])
 
     def known(self, field: str) -> float | None:
         return known(self[field])
 
     def for_python(self) -> Tracked:
         """The view through which the hot loop changes this tracker, when it runs as plain Python."""
-        return Tracked(self.run, self.cells, self.means, self.covariances)
+        return Tracked(self.run, self.cells, self.all_means, self.all_covariances)
 
     def for_compiled_code(self) -> Tracked:
         records = cast(RunMemory, self.run_record[0]), cast("Sequence[CellMemory]", self.cell_records)
-        return Tracked(*records, self.means, self.covariances)
+        return Tracked(*records, self.all_means, self.all_covariances)
 
     def copy(self) -> "Tracker":
         records = copy_records(self.run_record), copy_records(self.cell_records)
-        return Tracker(*records, self.means.copy(), self.covariances.copy())
+        return Tracker(*records, self.all_means.copy(), self.all_covariances.copy(), self.before_jump)
+
+    def snapshot(self) -> "Tracker":
+        """A copy of what a prediction needs."""
+        return self.copy() if self.before_jump is None else replace(self, before_jump=None).copy()
 
     def with_cells(self, count: int) -> "Tracker":
         """A copy in which each of `count` cells starts from what is known of the one that stood for them."""
         records = copy_records(self.run_record), copy_records(self.cell_records, count)
-        return Tracker(*records, self.means.repeat(count, axis=0), self.covariances.repeat(count, axis=0))
+        estimates = self.all_means.repeat(count, axis=0), self.all_covariances.repeat(count, axis=0)
+        return Tracker(*records, *estimates, self.before_jump)
 
     def to_bytes(self) -> bytes:
-        arrays = {"run": self.run_record, "cells": self.cell_records, "means": self.means}
-        return stored.pack(arrays | {"covariances": self.covariances}, tuple(SHARED_STATES))
+        arrays: stored.Arrays = {"run": self.run_record, "cells": self.cell_records}
+        arrays |= {"means": self.all_means, "covariances": self.all_covariances}
+        if self.before_jump is not None:
+            arrays["before_jump"] = np.frombuffer(self.before_jump.to_bytes(), np.uint8)
+        return stored.pack(arrays, tuple(SHARED_STATES))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -91,6 +119,7 @@ class Tracker:
             _as_records(RunMemory, arrays["run"]),
             _as_records(CellMemory, arrays["cells"]),
             *_with_todays_states(arrays["means"], arrays["covariances"], shared_states),
+            cls.from_bytes(arrays["before_jump"].tobytes()) if "before_jump" in arrays else None,
         )
 
 

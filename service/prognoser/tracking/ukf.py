@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from prognoser.compiling import copy_into, inlined, kernel
-from prognoser.models.dynamics import CAPACITY, RESISTANCE, SHARED_STATES, fade, step, voltage
+from prognoser.models.dynamics import SHARED_STATES, VOLTAGE_ERROR, fade, step, voltage
 from prognoser.schema import Array
 
 # Van der Merwe's β, which is best at 2 for a normal distribution.
@@ -29,6 +29,14 @@ class Step(NamedTuple):
     measured_v: float
     """NaN where there is no reading, which leaves out the update."""
     noise_variance: float
+
+
+class Innovation(NamedTuple):
+    """How a reading compared with the expected one."""
+
+    stds: float
+    variance: float
+    """NaN if there was no reading."""
 
 
 class Workspace(NamedTuple):
@@ -112,11 +120,11 @@ def _predict(model: Array, estimate: Estimate, taken: Step, work: Workspace, siz
     step(model, centre, taken.current_a, taken.dt_s)
     for k in range(1, count):
         first_differing_state = (k - 1) % size
-        if first_differing_state < size + RESISTANCE:
+        if first_differing_state < size + VOLTAGE_ERROR:
             step(model, points[k], taken.current_a, taken.dt_s)
         else:
-            # The root is triangular, so these differ from the centre only in states that do not move the model.
-            copy_into(points[k], centre[:CAPACITY])
+            # The root is triangular, so these differ from the centre only in the voltage error, which moves nothing.
+            copy_into(points[k], centre[:VOLTAGE_ERROR])
             fade(model, points[k], taken.current_a, taken.dt_s)
     for j in range(size):
         shift = 0.0
@@ -135,7 +143,7 @@ def _predict(model: Array, estimate: Estimate, taken: Step, work: Workspace, siz
 
 
 @inlined
-def _update(model: Array, estimate: Estimate, taken: Step, work: Workspace, size: int) -> float:
+def _update(model: Array, estimate: Estimate, taken: Step, work: Workspace, size: int) -> Innovation:
     mean, covariance, cross = estimate.mean, estimate.covariance, work.cross
     reach, weight, centre_weight = _weights(size)
     centre, above, below = _spread_points(estimate, work, size)
@@ -157,18 +165,19 @@ def _update(model: Array, estimate: Estimate, taken: Step, work: Workspace, size
         mean[i] += cross[i] * inverse * innovation
         for j in range(i + 1):
             covariance[i, j] = covariance[j, i] = covariance[i, j] - cross[i] * cross[j] * inverse
-    return innovation / math.sqrt(expected_variance + taken.noise_variance)
+    variance = expected_variance + taken.noise_variance
+    return Innovation(innovation / math.sqrt(variance), variance)
 
 
 @inlined
-def _step_of_size(model: Array, estimate: Estimate, taken: Step, work: Workspace, size: int) -> float:
+def _step_of_size(model: Array, estimate: Estimate, taken: Step, work: Workspace, size: int) -> Innovation:
     _predict(model, estimate, taken, work, size)
-    return 0.0 if math.isnan(taken.measured_v) else _update(model, estimate, taken, work, size)
+    return Innovation(0.0, math.nan) if math.isnan(taken.measured_v) else _update(model, estimate, taken, work, size)
 
 
 @kernel
-def ukf_step(model: Array, estimate: Estimate, taken: Step, work: Workspace) -> float:
-    """Predict over the step, then update. Returns the innovation in standard deviations."""
+def ukf_step(model: Array, estimate: Estimate, taken: Step, work: Workspace) -> Innovation:
+    """Predict over the step, then update."""
     # Nearly every model has this many states, and with the size a constant the compiler unrolls the loops.
     if len(estimate.mean) == _USUAL_SIZE:
         return _step_of_size(model, estimate, taken, work, _USUAL_SIZE)

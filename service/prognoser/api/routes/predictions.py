@@ -54,14 +54,14 @@ def latest_prediction(request: Request, battery_id: BatteryId, run: RunNumber = 
     """A run's newest prediction. Before the first, 404 with the reason."""
     db = service_of(request).db
     record = fleet.find(db, battery_id)
-    if existing_run(record, run) < record.run:
+    if is_past_run := existing_run(record, run) < record.run:
         body, reason = events.last_prediction(db, record.key, existing_run(record, run)), "that run has none stored"
     else:
         body, reason = record.prediction, ""
     if body is None:
         reason = reason or _why_none_yet(record, db.resolve(record.key, record.digest).battery)
         raise Refusal(404, "no_prediction", f"Battery '{battery_id}' has no prediction: {reason}.")
-    return reply(views.prediction(body))
+    return reply(views.prediction(body) if is_past_run else views.latest_prediction(db, record))
 
 
 def _why_none_yet(record: fleet.Record, battery: Battery) -> str:

@@ -1,0 +1,95 @@
+"""Counting the charge, which shows where a discharge begins and ends, whatever the filter believes."""
+
+import math
+
+from prognoser.battery.setup import Setup
+from prognoser.compiling import copy_into, inlined, kernel
+from prognoser.models.dynamics import RESISTANCE, VOLTAGE_ERROR, scale_lags, voltage
+from prognoser.models.layout import C_MAX, CHARGE, charge_at, state_of_charge
+from prognoser.schema import Array
+from prognoser.tracking.hypotheses import estimate_of, leader
+from prognoser.tracking.memory import Tracked
+from prognoser.tracking.screening import IDLE_RATE
+from prognoser.tracking.start import soc_std
+from prognoser.tracking.ukf import Estimate
+
+# A battery that has given or taken this share of its capacity since it last read under the cut-off is past it no more.
+_RECOVERY = 0.1
+# The charge drawn shows the capacity if it spans this much of the state of charge, and gaps hide no more than this
+# share of it.
+_TELLING_SOC_SPAN, _TOLERABLE_GUESS = 0.3, 0.05
+# The search for the state of charge at the cut-off walks down in steps of this size.
+_SOC_STEP = 0.002
+
+
+@inlined
+def count_anew(model: Array, tracked: Tracked, estimate: Estimate) -> None:
+    """Start the count from an estimate's state of charge."""
+    count, start = tracked.run.count, tracked.run.start
+    count.from_soc, count.from_soc_std = state_of_charge(model, estimate.mean), soc_std(model, estimate)
+    count.used_c = count.guessed_c = 0.0
+    start.highest_soc = start.highest_soc if start.highest_soc > count.from_soc else count.from_soc
+
+
+@inlined
+def count_charge(setup: Setup, tracked: Tracked, step_s: float) -> None:
+    run, count, drawn_c = tracked.run, tracked.run.count, tracked.run.load.current_a * step_s
+    is_discharging = run.load.current_a > IDLE_RATE * setup.model[C_MAX]
+    count.used_c += drawn_c
+    count.recharged_c = 0.0 if is_discharging else max(count.recharged_c - drawn_c, 0.0)
+    run.crossing.moved_c += drawn_c
+    if count.used_c <= 0 or math.isnan(count.from_soc):
+        count_anew(setup.model, tracked, estimate_of(tracked, 0, leader(tracked.cells[0])))
+    if is_discharging and count.used_c > 0:
+        for index, cell in enumerate(tracked.cells):
+            resistance = tracked.means[index, leader(cell), RESISTANCE]
+            usual = resistance if math.isnan(cell.usual_resistance) else cell.usual_resistance
+            cell.usual_resistance = usual + (resistance - usual) * min(drawn_c / count.used_c, 1.0)
+
+
+@kernel
+def _shown_capacity(setup: Setup, tracked: Tracked, index: int, state: Array) -> float:
+    """The capacity with which the model, under the present load, would reach the cut-off after the charge drawn."""
+    count, cell, model = tracked.run.count, tracked.cells[index], setup.model
+    copy_into(state, tracked.means[index, leader(cell)])
+    scale_lags(model, state, cell.usual_resistance / state[RESISTANCE])
+    state[RESISTANCE], state[VOLTAGE_ERROR], span = cell.usual_resistance, 0.0, 0.0
+    while span < count.from_soc + 0.1:
+        state[CHARGE] = charge_at(model, count.from_soc - span)
+        if not voltage(model, state, tracked.run.load.current_a) > setup.options.cutoff_v:
+            break
+        span += _SOC_STEP
+    if span < _TELLING_SOC_SPAN or count.guessed_c > _TOLERABLE_GUESS * count.used_c:
+        return math.nan
+    return float((count.used_c + count.guessed_c) / (span * model[C_MAX]))
+
+
+@inlined
+def forget_crossing(tracked: Tracked) -> None:
+    tracked.run.crossing.voltage_v, tracked.run.crossing.was_believed = math.nan, False
+    for cell in tracked.cells:
+        cell.shown_capacity = math.nan
+
+
+@kernel
+def note_crossing(setup: Setup, tracked: Tracked, state: Array) -> None:
+    """A discharge ends at its first crossing of the cut-off, however the voltage recovers once the load is off.
+
+    A collapse can be too steep for screening to believe at first, so two such spikes in a row count as well.
+    """
+    crossing, lowest_spike_v, has_reading = tracked.run.crossing, math.inf, False
+    if abs(crossing.moved_c) > _RECOVERY * setup.model[C_MAX] and not math.isnan(crossing.voltage_v):
+        forget_crossing(tracked)
+    for index, cell in enumerate(tracked.cells):
+        has_reading |= not (math.isnan(cell.reading_v) and math.isnan(cell.spike_v))
+        lowest_spike_v = cell.spike_v if cell.spike_v < lowest_spike_v else lowest_spike_v
+        is_believed = cell.reading_v <= setup.options.cutoff_v
+        if is_believed or (cell.spike_v <= setup.options.cutoff_v and crossing.last_spike_v <= setup.options.cutoff_v):
+            if math.isnan(cell.shown_capacity) and not crossing.was_believed:
+                cell.shown_capacity = _shown_capacity(setup, tracked, index, state)
+            crossing.voltage_v, crossing.moved_c = cell.reading_v if is_believed else cell.spike_v, 0.0
+            crossing.was_believed |= is_believed
+    if has_reading:
+        crossing.last_spike_v = lowest_spike_v
+        if not (crossing.was_believed or lowest_spike_v <= setup.options.cutoff_v or math.isnan(crossing.voltage_v)):
+            forget_crossing(tracked)
