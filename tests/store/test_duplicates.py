@@ -126,6 +126,50 @@ def test_samples_for_a_run_that_is_over_are_refused(store):
     assert (store.times("a"), fine["b"].accepted) == ([], 41)
 
 
+def flights(count, restarts):
+    """Deep discharges, with the battery full again at the start of each."""
+    starts = (0.0 if restarts else 1e4 * number for number in range(count))
+    return [discharge(41, step_s=50, start_s=start_s, current_a=2 + k / 100) for k, start_s in enumerate(starts)]
+
+
+@pytest.mark.parametrize("restarts", [False, True], ids=["one clock", "restarting clock"])
+def test_a_resend_that_spans_automatic_ends_changes_nothing(store, restarts):
+    stream = [sample for flight in flights(3, restarts) for sample in flight]
+    store.put(runs="auto")
+    store.send(stream[:30])
+    first = store.send(stream[30:100])
+    store.restart()
+    before, again = store.record(), store.send(stream[30:100])
+    assert (counts(again), sorted(again.predictions)) == ((0, 70, 0), first.predictions)
+    assert store.record() == before and before.run == 3
+    assert store.send(stream[30:]).duplicates == 70
+    assert [sample for run in (1, 2, 3) for sample in arrived(store, run=run)] == stream
+    assert [run.samples for run in store.runs()] == [len(arrived(store, run=run)) for run in (1, 2)]
+
+
+def test_a_resend_that_goes_on_past_another_end_can_be_sent_again(store):
+    stream = [sample for flight in flights(3, restarts=True) for sample in flight]
+    store.put(runs="auto")
+    store.send(stream[:60])
+    assert [store.send(stream[30:]).duplicates for _ in range(2)] == [30, len(stream) - 30]
+
+
+def test_automatic_ends_are_the_same_in_one_commit_as_in_many(store):
+    stream = [sample for flight in flights(3, restarts=True) for sample in flight]
+    for name in ("whole", "single", "shared"):
+        store.put(name, runs="auto")
+    store.send(stream, "whole")
+    for sample in stream:
+        store.send([sample], "single")
+    overlapping = [upload(shared=stream[max(0, start - 10) : start + 25]) for start in range(0, len(stream), 25)]
+    assert all(isinstance(outcome, dict) for outcome in ingest.ingest_shared(store.db, overlapping, NO_LIMIT))
+
+    def history_of(name):
+        return [(arrived(store, name, run), numbers_of(store.published(name, run))) for run in (1, 2, 3)]
+
+    assert history_of("whole") == history_of("single") == history_of("shared")
+
+
 def test_a_run_started_by_hand_may_repeat_the_last(store):
     store.put(runs="auto")
     store.send(STREAM)

@@ -237,7 +237,7 @@ def _clock_restarts(progress: Progress, rest: Array) -> bool:
     """A vehicle that is switched off for a recharge or a swap may also come back with its clock at zero."""
     if progress.ending is None or progress.tracker.time_s is None:
         return False
-    return progress.ending == "clock_restart" or bool(rest[0, TIME] <= progress.tracker.time_s)
+    return progress.ending == "clock_restart" or bool((rest[:1, TIME] <= progress.tracker.time_s).any())
 
 
 def _check_cells(draft: Draft, rows: Array) -> None:
