@@ -9,6 +9,7 @@ from typing import Any
 import orjson
 from starlette.responses import StreamingResponse
 
+from prognoser.api import views
 from prognoser.battery.samples import COLUMNS
 from prognoser.store import events, history
 from prognoser.store.database import Database
@@ -21,7 +22,7 @@ _PREDICTION_COLUMNS = (
     *("completion_probability", "weakest_cell"),
 )
 # These come last, for programs that take the first release's columns by their places.
-_LATER_COLUMNS = ("revision",)
+_LATER_COLUMNS = ("revision", "trusted", "reason")
 
 
 def telemetry_json(samples: Iterator[dict[str, Any]], next_after_s: float) -> StreamingResponse:
@@ -50,7 +51,7 @@ def telemetry_csv(
 def predictions_csv(db: Database, record: Record, run: int, after: int, limit: int | None) -> StreamingResponse:
     def rows(after: int) -> Iterator[list[Any]]:
         while page := events.of_run(db, "prediction", record.key, run, after, _PAGE):
-            for prediction in (orjson.loads(event.body) for event in page):
+            for prediction in (orjson.loads(views.with_all_fields(event.body)) for event in page):
                 codes = " ".join(warning["code"] for warning in prediction["warnings"])
                 yield [
                     *(prediction.get(name) for name in _PREDICTION_COLUMNS),

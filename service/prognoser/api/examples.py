@@ -30,9 +30,11 @@ PREDICTION = {
     ],
     "importance": {"state": 0.2, "load": 0.8},
     "warnings": [],
+    "trusted": True,
+    "reason": "schedule",
 }
-WHAT_IF = {"battery": "rover-1", "run": 1, **PREDICTION}
-PUBLISHED = {"battery": "rover-1", "run": 1, "sequence": 12, **PREDICTION}
+WHAT_IF = {"battery": "rover-1", "run": 1, "revision": None, **PREDICTION}
+PUBLISHED = {"battery": "rover-1", "run": 1, "sequence": 12, "revision": None, **PREDICTION}
 ALERT = {
     "battery": "rover-1",
     "run": 1,

@@ -26,7 +26,7 @@ def reply(content: Any, status: int = 200) -> Response:
 
 
 def prediction(body: str | None) -> orjson.Fragment:
-    return orjson.Fragment(_with_all_fields(body) if body else "null")
+    return orjson.Fragment(with_all_fields(body) if body else "null")
 
 
 def bodies(events: Iterable[Event]) -> list[orjson.Fragment]:
@@ -77,10 +77,10 @@ def event_message(event: Event, position: int | None = None) -> str:
 
 
 def _body_of(event: Event) -> str:
-    return _with_all_fields(event.body) if event.kind == "prediction" else event.body
+    return with_all_fields(event.body) if event.kind == "prediction" else event.body
 
 
-def _with_all_fields(prediction: str) -> str:
+def with_all_fields(prediction: str) -> str:
     """The first release stored its predictions without the fields that came later."""
     if '"revision":' in prediction:
         return prediction
@@ -99,7 +99,7 @@ def _latest(record: Record, status: dict[str, Any]) -> orjson.Fragment:
     lost = [warning for warning in status["warnings"] if warning["code"] == "clock_went_back"]
     if not (lost and record.prediction):
         return prediction(record.prediction)
-    last = orjson.loads(_with_all_fields(record.prediction))
+    last = orjson.loads(with_all_fields(record.prediction))
     settings = {name: last[name] for name in ("time_s", "method", "confidence", "reason")}
     return orjson.Fragment(
         orjson.dumps(last | Prediction(status="unknown", warnings=tuple(lost), **settings).model_dump())
