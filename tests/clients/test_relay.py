@@ -42,6 +42,16 @@ def test_a_run_started_elsewhere_gets_none_of_the_samples_that_waited(client, ba
     assert [sample["time_s"] for sample in client.telemetry(battery, run=2)] == [110, 111, 112]
 
 
+def test_a_swap_that_only_the_service_sees_withdraws_the_old_packs_bounds(client, battery, monkeypatch):
+    monkeypatch.setattr("prognoser_client.relay.uplink.LOOK_EVERY_S", 0)
+    client.configure(battery, CONFIG | {"runs": "auto"})
+    uplink = uplink_to(client, battery)
+    uplink.send(in_boot(0, 0, 2001))
+    assert uplink.newest(0).prediction.run == 1
+    uplink.send((0, sample | {"time_s": sample["time_s"] + 2060}) for sample in samples(0, 60))
+    assert (uplink.newest(0).run, uplink.newest(0).prediction, uplink.report.accepted) == (2, None, 2061)
+
+
 def test_a_file_is_not_carried_on_into_anothers_run(client, battery):
     uplink = uplink_to(client, battery, within_s=None)
     uplink.send(in_boot(0, 0, 10))

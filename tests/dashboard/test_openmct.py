@@ -137,6 +137,15 @@ def test_the_fleets_table_follows_bounds_limits_and_members(page, server):
     )
 
 
+def test_a_bound_that_the_service_distrusts_is_unknown(page, server):
+    create(server.http, "rover-1")
+    last = send(server.http, "rover-1", [s | {"current_a": -s["current_a"]} for s in samples(0, 1001)])[-1]
+    assert last["rul_lower_s"] > 0
+    assert not last["trusted"]
+    show(page, "_table")
+    expect(row_of(page, "rover-1")).to_contain_text("unknown")
+
+
 def test_the_plot_shows_history_and_the_reserve_and_goes_on_live(page, server):
     create(server.http, "rover-1", alerts={"reserve_s": 1900}, prediction={"every_s": 30})
     last = send(server.http, "rover-1", samples(0, 1501))[-1]
@@ -169,8 +178,9 @@ def test_history_is_on_the_senders_clock_if_that_is_unix_time(page, server):
     span = {"start": 1000 * (start_s + 200), "end": 1000 * (start_s + 900)}
     lower = request(page, "rover-1~lower", **span)
     assert [(datum["utc"], datum["value"]) for datum in lower] == [
-        (1000 * p["time_s"], p["rul_lower_s"]) for p in made[1:9]
+        (1000 * p["time_s"], p["rul_lower_s"]) for p in made if 200 <= p["time_s"] - start_s <= 900
     ]
+    assert len(lower) >= 8
     assert request(page, "rover-1~lower", strategy="latest", **span) == lower[-1:]
     expected_v = [sample.get("voltage_v", float("nan")) for sample in sent[200:901]]
     assert [datum["value"] for datum in request(page, "rover-1~voltage", **span)] == pytest.approx(

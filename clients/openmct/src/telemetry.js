@@ -61,6 +61,8 @@ export function telemetryProvider(namespace, service, fleet, stale_s) {
         if (event.battery !== battery || event.time_s === null) return;
         // A state also comes when only the config has changed, and with each new connection.
         if (point.source === "state" && event.run === last?.run && event.time_s === last.time_s) return;
+        // A prediction may be published after its run has ended, and must not stand for the next pack either.
+        if (point.source === "prediction" && event.run < last?.run) return;
         last = event;
         callback(liveDatum(point, event));
       };
