@@ -1,6 +1,6 @@
 """Kill a cluster's processes and its database at work, then check that nothing was lost, or published or learned twice.
 
-    python -m benchmarks.soak [--kills 1000] [--batteries 24] [--database postgresql]
+    python -m benchmarks.soak [--kills 1000] [--minutes 60] [--batteries 24] [--database postgresql]
 
 Two replicas and a worker share one database on loopback. Batteries in two groups fly again and again. Requests come in
 bursts, and each kill falls inside one, so that it lands on work however fast or busy the machine is.
@@ -12,6 +12,7 @@ import itertools
 import random
 import sys
 import tempfile
+import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing, suppress
@@ -43,14 +44,14 @@ class Soak:
         self._vehicles = [Vehicle(self._service, number) for number in range(batteries)]
         self._subscriber = Subscriber(self._service)
 
-    async def run(self, kills: int) -> Counter[str]:
+    async def run(self, kills: int, most_s: float) -> Counter[str]:
         """Returns the faults."""
         await self._cluster.recover()
         for name, config in GROUPS.items():
             await self._service.ask("PUT", f"/groups/{name}", config)
         await asyncio.gather(*(each.enrol() for each in self._vehicles))
         following = asyncio.create_task(self._subscriber.follow())
-        await self._kill(kills)
+        await self._kill(kills, time.monotonic() + most_s)
         await asyncio.gather(*(each.end_run() for each in self._vehicles))
         await until(lambda: self._cluster.ask(_ARREARS)[0][:2] == (0, 0))
         ((published,),) = self._cluster.ask("SELECT count(*) FROM events")
@@ -73,11 +74,11 @@ class Soak:
             ways += [("all of PostgreSQL", cluster.kill_postgresql)]
         return ways
 
-    async def _kill(self, kills: int) -> None:
+    async def _kill(self, kills: int, deadline: float) -> None:
         ways = self.ways_to_kill()
         rounds = (random.sample(ways, len(ways)) for _ in range(kills))
         for name, kill in itertools.chain.from_iterable(rounds):
-            if self.kills.total() == kills:
+            if self.kills.total() == kills or time.monotonic() > deadline:
                 return
             await until(self._keeps_up)
             self.kills[name] += await (self._kill_in_burst(kill) if kill else self._spring(name))
@@ -117,17 +118,16 @@ class Soak:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--kills", type=int, default=1000)
+    parser.add_argument("--minutes", type=float, default=60, help="stop killing after this long, whatever the count")
     parser.add_argument("--batteries", type=int, default=24)
     parser.add_argument("--database", choices=KINDS, default="postgresql")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, closing(Cluster(arguments.database, Path(folder))) as cluster:
         soak = Soak(cluster, arguments.batteries)
-        faults = asyncio.run(soak.run(arguments.kills))
-    tracebacks = [line for node in cluster.nodes for line in node.tracebacks]
-    faults["tracebacks in the service's logs"] = len(tracebacks)
+        faults = asyncio.run(soak.run(arguments.kills, 60 * arguments.minutes))
+    faults["tracebacks in the service's logs"] = sum(node.tracebacks for node in cluster.nodes)
     for title, counts in {"Kills": soak.kills, "Work": soak.counts, "Faults": faults}.items():
         print(title, *(f"{count:>9,}  {name}" for name, count in sorted(counts.items())), sep="\n")
-    print(*tracebacks[:3], sep="\n", file=sys.stderr)
     return 1 if faults.total() else 0
 
 

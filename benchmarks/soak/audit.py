@@ -6,6 +6,7 @@ revision that held at each run's first sample. All else is worked out here.
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import orjson
@@ -16,6 +17,7 @@ from prognoser.learning.knowledge import Knowledge
 from prognoser.learning.learn import learn
 from prognoser.learning.run import Run
 from prognoser.prediction.alerts import alert_changes
+from prognoser.prediction.countdown import predicted_countdown_end_s
 from prognoser.prognosis import Battery, BatteryConfig, Samples, predict, start_run
 from prognoser.tracking.advance import take_samples
 
@@ -33,13 +35,18 @@ class Calm:
     samples: list[tuple] = field(default_factory=list)
     messages: list[Json] = field(default_factory=list)
     sequence: int = 0
+    next_run: int = 1
 
     def replay_run(self, battery: Battery, revision: int) -> Samples:
-        progress = take_samples(battery, start_run(battery), Samples.from_records(self.stretches[0]))
+        countdown_end = partial(predicted_countdown_end_s, battery)
+        progress = take_samples(battery, start_run(battery), Samples.from_records(self.stretches[0]), countdown_end)
         taken, self.stretches[0] = self.stretches[0][: progress.taken], self.stretches[0][progress.taken :]
-        if not progress.ending:
+        run = self.next_run
+        self.next_run += 1
+        if not self.stretches[0]:
             del self.stretches[0]
-        run = len(self.runs) + 1
+            # If the last sample ended the run, the request that followed ended an empty one.
+            self.next_run += progress.ending is not None
         self.runs.append((run, progress.ending or "manual", len(taken)))
         self.samples += [(run, each["time_s"], each["voltage_v"], each["current_a"]) for each in taken]
         active: dict[str, float] = {}

@@ -4,6 +4,7 @@ import asyncio
 import multiprocessing
 import random
 import signal
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -49,7 +50,7 @@ class Node:
     def __init__(self, arguments: list[str], log: Path, traps: Path) -> None:
         self._arguments, self._log, self._traps = arguments, log, traps
         self._process = None
-        self.tracebacks: list[str] = []
+        self.tracebacks = 0
 
     @property
     def pid(self) -> int:
@@ -61,7 +62,9 @@ class Node:
             self._process.join()
             self._process.close()
             self._process = None
-            self.tracebacks += [line for line in self._log.read_text().splitlines() if "Traceback" in line]
+            if "Traceback" in (log := self._log.read_text()):
+                self.tracebacks += log.count("Traceback")
+                print(log, file=sys.stderr)
 
     def is_ready(self) -> bool:
         """Starts it if it has been killed."""

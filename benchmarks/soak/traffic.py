@@ -21,7 +21,7 @@ CONFIG = GROUP | {"prediction": {"every_s": 150}, "alerts": {"reserve_s": 300}}
 # In one group a battery is a pack, whose health carries over. In the other it is a vehicle that gets any pack.
 GROUPS = {"packs": CONFIG, "vehicles": CONFIG | {"same_pack": False}}
 _LARGEST_BATCH = 8
-_CHARGING_S = 3600.0
+_GAP_S = 3600.0
 
 
 class Service:
@@ -45,7 +45,7 @@ class Service:
 
 
 class Vehicle:
-    """Flies again and again. Between two flights it recharges, restarts its clock, or asks for a new run."""
+    """Flies again and again. Between two flights it recharges, swaps its pack, restarts its clock or asks for a run."""
 
     def __init__(self, service: Service, number: int) -> None:
         self.id, self.group = f"b{number}", list(GROUPS)[number % len(GROUPS)]
@@ -65,9 +65,7 @@ class Vehicle:
     async def send(self) -> None:
         """The next few samples, which may span the automatic end of a run."""
         if len(self._unsent) <= self._batch and self._next_gap != "request":
-            self._unsent += self._flight(
-                self._unsent[-1]["time_s"] + _CHARGING_S if self._next_gap == "recharge" else 0
-            )
+            self._unsent += self._gap_and_flight(self._unsent[-1]["time_s"])
             self._next_gap = self._choose_gap()
         batch, self._unsent = self._unsent[: self._batch], self._unsent[self._batch :]
         receipt = await self._service.ask("POST", f"{self._path}/telemetry", batch)
@@ -84,7 +82,16 @@ class Vehicle:
         self.acknowledged.append([])
 
     def _choose_gap(self) -> str:
-        return self._random.choice(("recharge", "restart", "request"))
+        return self._random.choice(("recharge", "swap", "restart", "request"))
+
+    def _gap_and_flight(self, landed_s: float) -> list[Sample]:
+        if self._next_gap == "restart":
+            return self._flight(0.0)
+        charging = [
+            {"time_s": landed_s + share * _GAP_S, "voltage_v": 3.8 + 0.5 * share, "current_a": -1.6}
+            for share in (step / 20 for step in range(1, 20))
+        ]
+        return (charging if self._next_gap == "recharge" else []) + self._flight(landed_s + _GAP_S)
 
     def _flight(self, start_s: float) -> list[Sample]:
         """With noise of its own, so that no sample can pass for another flight's."""

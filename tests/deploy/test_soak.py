@@ -22,4 +22,5 @@ def test_kills_lose_nothing_and_repeat_nothing(database):
     # A soak in which these never happened would have proved little.
     for name in ("just after storing a lesson", "just after publishing", "runs that taught their group"):
         assert counts[name] > 0
+    assert any(name.startswith("runs ended") and "manual" not in name for name in counts)
     assert counts["samples that were stored although their reply was lost"] > 0
