@@ -96,7 +96,7 @@ def test_partial_logs_and_a_datasheet_make_a_model_that_holds_the_truth(tmp_path
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
     whole = columns_of(seed=9)
     tracked = battery(model=json.loads((tmp_path / "m.json").read_text()), prediction={"every_s": 500})
-    assert tracked.spread.model_error_v < 0.02
+    assert tracked.spread.model_error_v < battery(model=CONFIG.model).spread.model_error_v / 3
     for snapshot in track(tracked, whole)[1]:
         lower_s, _, upper_s = bounds(predict(tracked, snapshot))
         assert lower_s < whole["time_s"][-1] - snapshot.time_s < upper_s
