@@ -22,6 +22,7 @@ from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.models.learned import Calibration, Learned
 from prognoser.models.specs import ModelFile
 from prognoser.prognosis import Battery, ConfigError
+from prognoser.tracking.diagnosis import why_unsound
 
 # A run that draws less than this share of the capacity is a hop or a test of the motors.
 _LEAST_USE = 0.03
@@ -77,6 +78,8 @@ def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
         raise _Refused("it shows no discharge above the cut-off")
     used, voltage_v = _drawn(run, span, battery)
     hindsight = look_back(battery, run, span)
+    if cause := why_unsound(battery, hindsight.trackers[-1]):
+        raise _Refused(cause)
     end = hindsight.trackers[-1].history
     if not end.count or mean_load(end) <= 0:
         raise _Refused("the filter found no load that it could believe")
