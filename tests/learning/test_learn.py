@@ -222,3 +222,13 @@ def test_a_run_that_holds_a_recharge_is_learned_as_two():
 def test_one_cells_cutoff_is_refused_for_a_datasheet_of_four():
     with pytest.raises(ConfigError, match="whole pack's cut-off"):
         Battery(BatteryConfig(model={"chemistry": "lipo", "capacity_ah": 3, "cells": 4}, cutoff_v=3.5))
+
+
+@pytest.mark.parametrize("fault", ["a pack at 70%", "a pack at 85%", "a current that reads 70%"])
+def test_a_tight_calibration_does_not_hide_a_battery_that_is_far_off(knowledge, fault):
+    columns = columns_of({"a pack at 70%": 0.7, "a pack at 85%": 0.85}.get(fault, 1.0), seed=99)
+    columns["current_a"] *= 0.7 if "current" in fault else 1.0
+    run = run_of("new", columns)
+    for share in (0.35, 0.5, 0.75, 0.9):
+        battery, tracker, _ = followed(knowledge, run, int(share * len(run.samples)))
+        assert predict(battery, tracker).rul_lower_s < left_s(run, tracker)

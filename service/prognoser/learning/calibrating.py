@@ -55,6 +55,8 @@ _SIDES, _BLUR = np.linspace(0.5, 3, 126), 0.1
 _FREAK_SCALE, _FREAK_AMONG_RUNS = 2.5, 3
 # The usual spread is the widest, but for this share, of this many of the latest runs.
 _UNUSUAL_SHARE, _LATEST_RUNS = 0.05, 30
+# A shortfall must be this many capacities over the usual before any of it is believed.
+_LEAST_SHORTFALL = 0.01
 _STEPS = 12
 
 
@@ -66,7 +68,7 @@ def as_checks(signs: Signs, miss: float | Array, share: float) -> Records:
 
 
 def signs_of(checks: Records) -> Signs:
-    return Signs(*(checks[name].astype(float) for name in Signs._fields))
+    return Signs(*(np.nan_to_num(checks[name].astype(float)) for name in Signs._fields))
 
 
 def judged_by(calibration: Calibration, checks: Records) -> Records:
@@ -121,6 +123,7 @@ def calibrate(checks: Records) -> Calibration:
         most_shift=np.quantile(signs.terms() @ weights, 0.99).clip(0, 10),
         usual_state_std=usual_state,
         usual_load_std=usual_load,
+        usual_shortfall=min(np.quantile(signs.shortfall[recent], 1 - _UNUSUAL_SHARE) + _LEAST_SHORTFALL, 10.0),
         lower_scale=_side(ended, -ended["needed_scale"], _EARLY_SHARE),
         upper_scale=_side(outlasting, outlasting["needed_scale"], _LATE_SHARE),
         **dict(zip(("state_scale", "load_scale", "error_of_left", "error"), scales.clip(0, 10), strict=True)),

@@ -50,7 +50,7 @@ def look_back(battery: Battery, run: Run, span: Span) -> Hindsight:
             continue
         # The learned load leaves a long rest out, unless such rests are a habit, and so must the truth.
         rests_s = end.rests_s - tracker.history.rests_s if end.rests < HABITUAL_RESTS else 0.0
-        signs, share = gauge.signs(tracker.run), (now_s - span.start_s) / (span.end_s - span.start_s)
+        signs, share = gauge.signs(tracker), (now_s - span.start_s) / (span.end_s - span.start_s)
         learned.append(as_checks(signs, gauge.rate * (span.end_s - now_s - rests_s) - signs.left, share))
         if number % _STATED_EVERY == 0 or tracker is trackers[-1]:
             stated.append(as_checks(*course.check(scenario, tracker, now_s), share))
@@ -96,7 +96,7 @@ class _TrueLoad:
         passes, into_s = divmod(now_s + life_s - first_s, length_s)
         drawn = passes * self._drawn[-1] + np.interp(first_s + into_s, self._times_s, self._drawn)
         miss = float(self._drawn[-1] - drawn) if life_s < future.horizon_s else math.nan
-        return Gauge(scenario, load_is_learned=False).signs(tracker.run), miss
+        return Gauge(scenario, load_is_learned=False).signs(tracker), miss
 
 
 def _shortened(durations_s: Array, levels: Array) -> tuple[Array, Array]:

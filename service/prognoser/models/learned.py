@@ -87,6 +87,8 @@ class Calibration(Schema):
     usual_state_std: _Std = 10.0
     usual_load_std: _Std = 10.0
     """The widest that those two spreads usually are, against the charge left. What is beyond that is not scaled."""
+    usual_shortfall: _Std = 10.0
+    """How far the filter's estimate for a far-off battery usually lies under its main one. More is believed."""
     error_of_left: _Std = 0.0
     error: _Std = 0.0
     """Two further standard deviations: one in proportion to the charge left, and one that is not."""

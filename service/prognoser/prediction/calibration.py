@@ -12,7 +12,7 @@ import numpy as np
 
 from prognoser.loads.plan import Plan
 from prognoser.models import dynamics
-from prognoser.models.cell import rested_state
+from prognoser.models.cell import Cell, rested_state
 from prognoser.models.layout import CHARGE, state_of_charge
 from prognoser.models.learned import Calibration, Shift
 from prognoser.prediction.adjustment import Adjustment
@@ -20,7 +20,9 @@ from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.setting import drain_rate
 from prognoser.schema import Array
 from prognoser.tracking.dips import SETTLING
+from prognoser.tracking.hypotheses import BLEND, FAR_OFF
 from prognoser.tracking.memory import RunMemory
+from prognoser.tracking.tracker import Tracker
 from prognoser.uncertainty.inputs import Scaled
 
 # The spread is measured between this many deviations on each side, since the RUL may have a jump or a kink nearby.
@@ -55,6 +57,8 @@ class Signs(NamedTuple):
     by_deepest_dip: Array
     by_usual_dip: Array
     """The charge left if the measured voltage runs on parallel to the model's, and ends the run at such a dip."""
+    shortfall: Array
+    """How much less charge is left if the battery is far off its model, by the filter's estimate for that case."""
 
     def terms(self) -> Array:
         """What each weight of a `Shift` multiplies, along the last axis."""
@@ -75,7 +79,7 @@ class Correction(NamedTuple):
 
     common_shift: Array
     shift: Array
-    """The common one, and this battery's surplus."""
+    """The common one, with this battery's surplus and less any unusual shortfall."""
     fitted_variance: Array
     """The part of the variance that each side's factor scales."""
     state_excess: Array
@@ -91,13 +95,15 @@ class Correction(NamedTuple):
 def correct(calibration: Calibration, signs: Signs) -> Correction:
     weights = np.array([getattr(calibration.shift, name) for name in Shift.model_fields])
     common = np.minimum(signs.terms() @ weights, calibration.most_shift)
-    shift = np.maximum(common + calibration.surplus * signs.surplus_share(), (_LEAST_KEPT - 1) * signs.left)
+    # A shortfall that sound batteries of this group never show is the first sign of a weak one.
+    alarm = (signs.shortfall - calibration.usual_shortfall).clip(0)
+    shift = np.maximum(common + calibration.surplus * signs.surplus_share() - alarm, (_LEAST_KEPT - 1) * signs.left)
     base = signs.left + SPREAD_BASE
     state_std = np.minimum(signs.state_std, calibration.usual_state_std * base)
     load_std = np.minimum(signs.load_std, calibration.usual_load_std * base)
     fitted = (calibration.state_scale * state_std) ** 2 + (calibration.load_scale * load_std) ** 2
     fitted += (calibration.error_of_left * signs.left) ** 2 + calibration.error**2
-    unknown = (calibration.surplus_std * signs.surplus_share()) ** 2 + calibration.unseen_std**2
+    unknown = (calibration.surplus_std * signs.surplus_share()) ** 2 + calibration.unseen_std**2 + alarm**2
     return Correction(
         common, shift, fitted, signs.state_std**2 - state_std**2, signs.load_std**2 - load_std**2, unknown
     )
@@ -121,8 +127,8 @@ class Gauge:
         self._steady = Scenario(steady, scenario.cells, scenario.others_share)
         self._states = scenario.cells.place(scenario.cells.shape(np.zeros((1, scenario.cells.dimension))))
 
-    def signs(self, run: RunMemory) -> Signs:
-        steady, count = self._steady, self._steady.dimension
+    def signs(self, tracker: Tracker) -> Signs:
+        run, steady, count = tracker.run, self._steady, self._steady.dimension
         axes = _REACH_STDS * np.eye(count)
         lefts = self.rate * steady(np.vstack([np.zeros(count), axes, -axes])).clip(0)
         variances = ((lefts[1 : count + 1] - lefts[count + 1 :]) / (2 * _REACH_STDS)) ** 2
@@ -131,7 +137,7 @@ class Gauge:
         by_dips = self._left_by_dips(run) if self._load_is_learned and settled else (left, left)
         used = max(run.count.used_c, 0.0) / steady.future.cell.capacity_c
         stds = np.sqrt([variances[:of_state].sum(), variances[of_state:].sum()])
-        return Signs(*np.array([left, used, *stds, settled, *by_dips]))
+        return Signs(*np.array([left, used, *stds, settled, *by_dips, _shortfall(steady.future.cell, tracker)]))
 
     def _left_by_dips(self, run: RunMemory) -> Array:
         """The model is run at the steady load from the run's start, and its curve moved to the measured voltage."""
@@ -195,6 +201,16 @@ class Gauge:
         socs = np.interp(wanted, lefts[alive] + 1e-9 * _SOC_SHIFTS[alive], _SOC_SHIFTS[alive]) + beyond
         charges_c: list[float] = (cell.capacity_c * socs).tolist()
         return charges_c
+
+
+def _shortfall(cell: Cell, tracker: Tracker) -> float:
+    if math.isnan(tracker.cell(0).far_off_odds):
+        return 0.0
+    blend, far_off = (
+        min(state_of_charge(cell.vector, mean) * mean[dynamics.CAPACITY] for mean in tracker.all_means[:, which])
+        for which in (BLEND, FAR_OFF)
+    )
+    return float(max(blend - far_off, 0.0))
 
 
 def _working_level(plan: Plan) -> float:

@@ -19,7 +19,7 @@ from prognoser.prediction.pack import WeakestCell
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.setting import Future, drain_rate
 from prognoser.schema import Array
-from prognoser.tracking.diagnosis import BLINDING_CODES, telemetry_notices
+from prognoser.tracking.diagnosis import BLINDING_CODES, DISTRUSTING_CODES, SURPRISE_CODE, telemetry_notices
 from prognoser.tracking.tracker import Tracker, known
 from prognoser.uncertainty.inputs import Correlated
 
@@ -28,6 +28,8 @@ from prognoser.uncertainty.inputs import Correlated
 _TRACKED_CELL_CORRELATION = 0.9
 # A cell that seems empty may still have this share of its capacity left.
 _LEAST_LEFT = 0.02
+
+_UNLIKE_EARLIER_RUNS = DISTRUSTING_CODES | {SURPRISE_CODE, "unlike_model"}
 
 _NO_STATE = Notice(code="no_voltage", message="No usable voltage has come in this run. Send one, or set initial_soc.")
 _NO_LOAD = Notice(code="no_load", message="No load has come in this run. Send power_w or current_a, or state a load.")
@@ -73,10 +75,14 @@ def calibrated(battery: Battery, tracker: Tracker, situation: Situation) -> Situ
     calibration = learned.under_learned_load if load_is_learned else learned.under_stated_load
     if calibration is None or situation.scenario is None:
         return situation
+    if any(notice.code in _UNLIKE_EARLIER_RUNS for notice in situation.notices):
+        # What sound runs have taught may make the bounds more cautious, but neither more hopeful nor narrower.
+        cautious = {"most_shift": 0.0, "surplus": min(calibration.surplus, 0.0), "usual_state_std": 0.0}
+        calibration = calibration.model_copy(update=cautious)
     gauge = Gauge(situation.scenario, load_is_learned)
     if not gauge.drains:
         return situation
-    scenario = gauge.calibrated(calibration, gauge.signs(tracker.run))
+    scenario = gauge.calibrated(calibration, gauge.signs(tracker))
     return replace(situation, scenario=scenario, uncalibrated=situation.scenario)
 
 
