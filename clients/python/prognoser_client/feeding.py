@@ -1,4 +1,4 @@
-"""What the commands that feed a battery share: the rover, the log replay and the MAVLink bridge."""
+"""What the commands that feed a battery share: the simulators, the log replay and the MAVLink bridge."""
 
 import math
 import sys
@@ -51,6 +51,14 @@ def paced(samples: Iterable[Json], speed: float) -> Iterator[list[Json]]:
         batch.append(sample)
     if batch:
         yield batch
+
+
+def holds(prediction: Prediction, end_s: float) -> bool:
+    """Whether its bounds hold the true end of the discharge, which a simulator knows."""
+    if prediction.time_s is None or prediction.rul_lower_s is None:
+        return False
+    true_s = max(0.0, end_s - prediction.time_s)
+    return prediction.rul_lower_s <= true_s and (prediction.rul_upper_s is None or true_s <= prediction.rul_upper_s)
 
 
 def say(line: str) -> None:

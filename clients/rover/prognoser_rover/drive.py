@@ -1,7 +1,7 @@
 """Drives a mission through the service, as flight software would, and says how the predictions did."""
 
-from prognoser_client import Client, Prediction
-from prognoser_client.feeding import Report, paced, run_to_send_to, say
+from prognoser_client import Client
+from prognoser_client.feeding import Report, holds, paced, run_to_send_to, say
 from prognoser_rover.mission import Mission
 
 RESERVE_S = 900.0
@@ -24,13 +24,6 @@ def drive(client: Client, battery: str, mission: Mission, speed: float) -> None:
             for alert in client.alerts(battery)[alerts_shown:]:
                 say(f"  alert {alert.code}, at {alert.time_s:.0f} s: {alert.message}")
                 alerts_shown += 1
-    held = sum(_holds(prediction, mission.end_s) for prediction in report.predictions)
+    held = sum(holds(prediction, mission.end_s) for prediction in report.predictions)
     say(f"Cell {mission.weakest_cell} reached the cut-off at {mission.end_s:.0f} s.")
     say(f"The bounds held that time in {held} of {len(report.predictions)} predictions.")
-
-
-def _holds(prediction: Prediction, end_s: float) -> bool:
-    if prediction.time_s is None or prediction.rul_lower_s is None:
-        return False
-    true_s = max(0.0, end_s - prediction.time_s)
-    return prediction.rul_lower_s <= true_s and (prediction.rul_upper_s is None or true_s <= prediction.rul_upper_s)

@@ -23,6 +23,6 @@ def check_speed(speed: float) -> float:
 WATCHING_SPEED = 50.0
 
 Speed = Annotated[float, typer.Option(callback=check_speed, help="Times real time; inf for as fast as it goes.")]
-Seed = Annotated[int, typer.Option(min=0, help="Chooses the route, the cells and the sensors' noise.")]
+Seed = Annotated[int, typer.Option(min=0, help="Chooses the loads, the cells and the sensors' noise.")]
 ScenarioChoice = Annotated[Scenario, typer.Option(help="One speed all the way, or three in turn.")]
 WeakCell = Annotated[int | None, typer.Option(min=0, max=23, help="A cell that has lost 5% of its capacity.")]

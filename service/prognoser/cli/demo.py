@@ -1,4 +1,4 @@
-"""`prognoser demo`: a service of its own, and a simulated rover to watch."""
+"""`prognoser demo`: a service of its own, and a simulated rover or fleet to watch."""
 
 import ctypes
 import os
@@ -7,14 +7,18 @@ import socket
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from prognoser_rover.options import WATCHING_SPEED, Scenario, ScenarioChoice, Seed, Speed, WeakCell
+
+if TYPE_CHECKING:
+    from prognoser_client import Client
 
 HOST = "127.0.0.1"
 USUAL_PORT = 8000
@@ -32,12 +36,31 @@ def demo(
     scenario: ScenarioChoice = Scenario.MIXED_SPEEDS,
     weak_cell: WeakCell = None,
     exit_at_end: Annotated[bool, typer.Option("--exit-at-end", help="Stop when the mission ends.")] = False,
+    fleet: Annotated[
+        bool, typer.Option("--fleet", help="In place of the rover, a fleet of drones that learns from its flights.")
+    ] = False,
+    write_logs: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="With --fleet: only write its logs, to a new folder.")
+    ] = None,
 ) -> None:
-    """Start a service and drive a simulated rover, with its bounds here and on the dashboard. Nothing is kept."""
+    """Start a service and simulate a rover or a fleet, with its bounds here and on the dashboard. Nothing is kept."""
+    if fleet and (weak_cell is not None or scenario is not Scenario.MIXED_SPEEDS):
+        raise typer.BadParameter("--scenario and --weak-cell are the rover's", param_hint="--fleet")
+    if write_logs and not fleet:
+        raise typer.BadParameter("it needs --fleet", param_hint="--write-logs")
+    if write_logs:
+        _write_fleet_logs(seed, write_logs)
+    elif fleet:
+        _show(partial(_fly_fleet, seed=seed, speed=speed), "/#/", port, exit_at_end)
+    else:
+        rover = partial(_drive_rover, scenario=scenario, seed=seed, weak_cell=weak_cell, speed=speed)
+        _show(rover, f"/#/batteries/{BATTERY}", port, exit_at_end)
+
+
+def _show(simulation: Callable[["Client", str], None], page: str, port: int | None, exit_at_end: bool) -> None:
+    """Run a simulation against a service of its own. It gets a client, and the address of the dashboard's `page`."""
     from prognoser_client import Client, ServiceError
     from prognoser_client.feeding import exit_on_error, say
-    from prognoser_rover.drive import drive, enrol
-    from prognoser_rover.mission import simulate
 
     port = _free_port(port)
     url = f"http://{HOST}:{port}"
@@ -46,17 +69,52 @@ def demo(
             signal.signal(getattr(signal, name), signal.default_int_handler)
     say("Starting the service. The first start compiles its hot loops, which takes a while.")
     with suppress(KeyboardInterrupt), exit_on_error(), _service(port) as service:
-        mission = simulate(scenario, seed=seed, weak_cell=weak_cell)
         _wait_until_ready(url, service)
         with Client(url, api_key="", retry_for_s=RETRY_FOR_S) as client:
-            enrol(client, BATTERY, mission)
-            say(f"Dashboard: {url}/#/batteries/{BATTERY}")
-            say(f"The rover sets off at {speed:g} times real time. Ctrl-C stops.")
-            drive(client, BATTERY, mission, speed)
+            simulation(client, url + page)
         if not exit_at_end:
-            say(f"The dashboard stays up at {url}/#/batteries/{BATTERY} until Ctrl-C.")
+            say(f"The dashboard stays up at {url}{page} until Ctrl-C.")
             service.wait()
             raise ServiceError("the service has stopped")
+
+
+def _drive_rover(
+    client: "Client", dashboard: str, *, scenario: Scenario, seed: int, weak_cell: int | None, speed: float
+) -> None:
+    from prognoser_client.feeding import say
+    from prognoser_rover.drive import drive, enrol
+    from prognoser_rover.mission import simulate
+
+    mission = simulate(scenario, seed=seed, weak_cell=weak_cell)
+    enrol(client, BATTERY, mission)
+    say(f"Dashboard: {dashboard}")
+    say(f"The rover sets off at {speed:g} times real time. Ctrl-C stops.")
+    drive(client, BATTERY, mission, speed)
+
+
+def _fly_fleet(client: "Client", dashboard: str, *, seed: int, speed: float) -> None:
+    from prognoser_client.feeding import say
+    from prognoser_fleet.fly import enrol, fly
+    from prognoser_fleet.season import simulate
+
+    season = simulate(seed)
+    enrol(client, season)
+    say(f"Dashboard: {dashboard}")
+    say(f"{len(season[0])} packs fly once a day at {speed:g} times real time, known only by their label. Ctrl-C stops.")
+    fly(client, season, speed)
+
+
+def _write_fleet_logs(seed: int, folder: Path) -> None:
+    from prognoser_client.feeding import say
+    from prognoser_fleet.logs import TABLE, write_logs
+    from prognoser_fleet.season import simulate
+
+    season = simulate(seed)
+    try:
+        write_logs(season, folder)
+    except OSError as error:
+        raise typer.BadParameter(str(error), param_hint="--write-logs") from None
+    say(f"Wrote {sum(map(len, season))} simulated flights to {folder}, and a table of them to {folder / TABLE}")
 
 
 def _free_port(asked: int | None) -> int:
@@ -92,7 +150,7 @@ def _service(port: int) -> Iterator["subprocess.Popen[bytes]"]:
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
-            # Ctrl-C is for us alone, so that the service outlasts the rover's last request.
+            # Ctrl-C is for us alone, so that the service outlasts the simulator's last request.
             start_new_session=True,
             preexec_fn=_end_with_parent if sys.platform == "linux" else None,
         )

@@ -1,0 +1,30 @@
+"""A season as files: a log for each flight, and the table of runs that `prognoser evaluate --learn --runs` takes."""
+
+import csv
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from prognoser_fleet.season import Flight
+
+TABLE = "runs.csv"
+
+
+def write_logs(season: list[list[Flight]], folder: Path) -> None:
+    """Raises `OSError`. A folder that holds anything is refused, so that no real log is ever overwritten."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if any(folder.iterdir()):
+        raise FileExistsError(f"{folder} is not empty")
+    runs = []
+    for day, flights in enumerate(season, 1):
+        for flight in flights:
+            name = f"day-{day}-{flight.pack}.csv"
+            _write(folder / name, flight.samples)
+            runs.append({"log": name, "pack": flight.pack, "vehicle": flight.drone})
+    _write(folder / TABLE, runs)
+
+
+def _write(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, list(rows[0]))
+        writer.writeheader()
+        writer.writerows(rows)
