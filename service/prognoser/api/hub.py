@@ -15,7 +15,7 @@ from typing import NamedTuple
 from prognoser.api.views import State
 from prognoser.store import events, fleet
 from prognoser.store.database import Database
-from prognoser.store.errors import Unavailable
+from prognoser.store.errors import Superseded, Unavailable
 
 log = logging.getLogger(__name__)
 
@@ -125,6 +125,7 @@ async def _repeat(poll: Callable[[], Awaitable[float]]) -> None:
             wait_s = await poll()
         except Exception as error:
             wait_s = 0.5
-            if not isinstance(error, Unavailable):
+            # Neither an outage nor a run that ended between two reads is a fault of the service.
+            if not isinstance(error, Unavailable | Superseded):
                 log.exception("Watching the database failed")
         await asyncio.sleep(wait_s)
