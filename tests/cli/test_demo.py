@@ -10,6 +10,10 @@ import pytest
 from typer.testing import CliRunner
 
 from prognoser.cli import build_app, demo
+from prognoser.logs import read_log
+from prognoser.logs.seasons import read_season
+from prognoser_fleet.season import simulate
+from tests.cli.commands import run
 from tests.live import Process, free_port, until
 
 
@@ -55,6 +59,23 @@ def test_a_killed_demo_leaves_no_service(tmp_path):
         assert running.is_listening()
         running.kill()
         until(lambda: not running.is_listening())
+
+
+def test_the_fleets_logs_are_written_to_a_new_folder_only(tmp_path):
+    run("demo", "--fleet", "--write-logs", tmp_path / "flights")
+    runs = read_season(tmp_path / "flights" / "runs.csv")
+    assert (len(runs), len({each.battery for each in runs})) == (48, 6)
+    assert read_log(runs[0].log).voltage_v.tolist() == [
+        sample["voltage_v"] for sample in simulate(days=1)[0][0].samples
+    ]
+    runs[0].log.write_text("mine")
+    run("demo", "--fleet", "--write-logs", tmp_path / "flights", status=2)
+    assert runs[0].log.read_text() == "mine"
+
+
+@pytest.mark.parametrize("flags", [("--fleet", "--weak-cell", 3), ("--write-logs", "flights")])
+def test_flags_of_the_other_demo_are_refused(flags):
+    assert "--fleet" in run("demo", *flags, status=2).output
 
 
 def test_a_busy_port_is_avoided_unless_asked_for(monkeypatch):

@@ -1,6 +1,8 @@
 import json
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -21,12 +23,33 @@ def steady(tmp_path):
 
 
 def test_json_is_one_prediction_a_line_and_the_notes_stay_out_of_it(steady):
-    result = run("predict", steady, *CELL, "--json")
+    result = run("predict", steady, *CELL, "--json", "--verbose")
     lines = [json.loads(line) for line in result.stdout.splitlines()]
     assert [(p["run"], p["sequence"], p["time_s"]) for p in lines] == [(1, k, 500 * k) for k in range(1, 8)]
     assert 0 < lines[0]["rul_lower_s"] < lines[0]["rul_median_s"] < lines[0]["rul_upper_s"]
     assert 'voltage: "voltage_v" in V' in result.stderr
     assert "taken as current, which the log holds constant" in result.stderr
+
+
+def test_a_log_gets_one_line_unless_something_was_assumed(tmp_path):
+    plain, unlabelled = write(tmp_path, CLEAN.text()), write(tmp_path, CLEAN.text("time,voltage_v,current_a"), "u.csv")
+    lines = run("predict", plain, unlabelled, *CELL, "--send", "power").stderr.splitlines()
+    assert [line.split(":")[0] for line in lines[:3]] == ["Read log.csv", "Read u.csv", "  time"]
+    assert "assumed" in lines[2]
+    assert not [line for line in lines[3:] if line.startswith(" ")]
+
+
+def test_several_logs_are_runs_in_the_order_given(tmp_path, steady):
+    other = write(tmp_path, CLEAN.text(), "other.csv")
+    both, apart = json_lines("predict", other, steady, *CELL), predicted(other) + predicted(steady)
+    assert [p["rul_median_s"] for p in both] == [p["rul_median_s"] for p in apart]
+    assert sorted({(p["run"], p["name"]) for p in both}) == [(1, "other.csv"), (2, "log.csv")]
+    assert "Discharge 2, log.csv." in run("predict", other, steady, *CELL).stdout
+
+
+def test_the_version_is_the_packages():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    assert run("--version").stdout == f"prognoser {project['version']}\n"
 
 
 def test_the_table_shows_the_same_numbers(steady):

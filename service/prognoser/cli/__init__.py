@@ -2,6 +2,7 @@
 
 import os
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
@@ -18,9 +19,26 @@ COMMANDS = (
 )
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"prognoser {version('prognoser')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """The flags that come before a subcommand."""
+
+
 def build_app() -> typer.Typer:
     app = typer.Typer(
         help="Bounds on a battery's time to end of discharge.",
+        callback=_options,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,

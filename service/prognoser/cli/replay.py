@@ -33,18 +33,20 @@ def replay(
 ) -> None:
     """Stream a log to a service, a run for each discharge. Run again, it goes on from where it stopped."""
     from prognoser.battery.config import BatteryConfig
+    from prognoser.offline.reading import telemetry
     from prognoser_client import Client, NotFoundError
     from prognoser_client.feeding import Report, amend, exit_on_error, paced, run_to_send_to
 
-    discharges = reading.discharges(log)
+    settings, reader = flags.settings(), reading.reader()
+    discharges = reader.discharges(log)
     with exit_on_error(), Client(url, retry_for_s=retry_for_s) as client:
         model = None
         with suppress(NotFoundError):
             model = client.battery(battery).config["model"]
-        stored = amend(client, battery, flags.battery_config(model).model_dump(mode="json", exclude_unset=True))
+        stored = amend(client, battery, settings.battery_config(model).model_dump(mode="json", exclude_unset=True))
         config = BatteryConfig.model_validate(stored.config)
         sign = -1.0 if config.discharge_sign == "negative" else 1.0
-        runs = [_Run(flags.samples(discharge, config), sign) for discharge in discharges]
+        runs = [_Run(samples, sign) for samples in telemetry(discharges, config, flags.send, reader.listener)]
         resumed = None if new_run else next((run for run in runs if run.begins(client, stored)), None)
         report = Report()
         for run in runs[runs.index(resumed) if resumed else 0 :]:

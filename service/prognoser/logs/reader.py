@@ -25,7 +25,7 @@ def read_log(path: str | Path, options: LogOptions = FOUND_FROM_FILE) -> Log:
         # A pipe can be read only once. For a path that leads nowhere, this raises the usual OSError.
         return read_log_bytes(path.read_bytes(), path.name, options)
     name = path.name or path.resolve().name
-    with _errors_named(name), unpacked(path) as paths:
+    with errors_named(name), unpacked(path) as paths:
         found = identify(paths[0], options)
         read = partial(_read, found, LogFile(paths, options), name)
         return confined(read, Limits.for_file(sum(part.stat().st_size for part in paths))) if found.extra else read()
@@ -33,7 +33,7 @@ def read_log(path: str | Path, options: LogOptions = FOUND_FROM_FILE) -> Log:
 
 def read_log_bytes(data: bytes, name: str, options: LogOptions = FOUND_FROM_FILE) -> Log:
     """Read a file's content, such as an upload, within limits of time and memory. `name` is only a label."""
-    with _errors_named(name), TemporaryDirectory() as folder:
+    with errors_named(name), TemporaryDirectory() as folder:
         path = Path(folder) / "log"
         path.write_bytes(data)
         with unpacked(path) as paths:
@@ -42,7 +42,7 @@ def read_log_bytes(data: bytes, name: str, options: LogOptions = FOUND_FROM_FILE
 
 
 @contextmanager
-def _errors_named(name: str) -> Iterator[None]:
+def errors_named(name: str) -> Iterator[None]:
     try:
         yield
     except LogError as error:

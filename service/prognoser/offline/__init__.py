@@ -1,0 +1,1 @@
+"""Fitting, predicting and scoring on logs, with no service. The commands and the notebook share all of it."""

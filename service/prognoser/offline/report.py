@@ -1,0 +1,112 @@
+"""The result of an evaluation, as text, JSON, a DataFrame or a plot."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from prognoser.learning.evaluation import Evaluation, Scores, mean_scores
+from prognoser.learning.track_record import TrackRecord
+from prognoser.offline.fitting import Model
+from prognoser.offline.listener import UsageError
+from prognoser.offline.showing import clock, data_frame, table, with_notes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
+    "relative_accuracy": ("accuracy", "{:.3f}".format),
+    "coverage": ("coverage", "{:.2f}".format),
+    "width": ("width", "{:.2f}".format),
+    "relative_deviation": ("deviation", "{:.3f}".format),
+    "alpha_lambda": ("alpha-lambda", lambda share: {0.0: "no", 1.0: "yes"}.get(share, f"{share:.0%}")),
+    "prognostic_horizon_s": ("horizon", clock),
+    "convergence_s": ("convergence", clock),
+    "early": ("early", "{:.2f}".format),
+    "late": ("late", "{:.2f}".format),
+    "interval_score": ("interval score", "{:.3f}".format),
+}
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """The error that alpha-lambda and the horizon allow, and how far to the end alpha-lambda is judged."""
+
+    alpha: float
+    lambda_: float
+
+    def __post_init__(self) -> None:
+        if not (0 < self.alpha <= 1 and 0 <= self.lambda_ <= 1):
+            raise UsageError("--alpha and --lambda are fractions: give --alpha 0.2 for 20%")
+
+
+class Learning(NamedTuple):
+    """What a season adds to a report."""
+
+    model: Model
+    track_record: TrackRecord
+    warm_up: TrackRecord
+    refused: list[dict[str, str]]
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """The scores of each discharge that has a known end, and the reason why each other one has none."""
+
+    discharges: Sequence[Evaluation]
+    unscored: Sequence[dict[str, str]]
+    confidence: float
+    criteria: Criteria
+    learning: Learning | None
+    notes: Sequence[str] = ()
+
+    @property
+    def mean(self) -> Scores:
+        """Each score by its name, with each discharge weighing the same."""
+        return mean_scores(self.discharges)
+
+    @property
+    def model(self) -> Model | None:
+        """What a season had taught by its end. None without `learn`."""
+        return self.learning.model if self.learning else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `prognoser evaluate --json` prints."""
+        found = {"confidence": self.confidence, "alpha": self.criteria.alpha, "lambda": self.criteria.lambda_}
+        scores = {"mean": self.mean, "discharges": [*map(_record, self.discharges)], "unscored": list(self.unscored)}
+        if not (learning := self.learning):
+            return found | scores
+        records = {"track_record": learning.track_record.model_dump(), "warm_up": learning.warm_up.model_dump()}
+        return found | scores | records | {"refused": learning.refused}
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each scored discharge. A score with no finite value is NaN."""
+        return data_frame([*map(_record, self.discharges)]).astype(dict.fromkeys(_COLUMNS, float))
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """The bounds against the truth, with a panel for each discharge. With a path, the figure is also saved."""
+        from prognoser.plots import rul
+
+        return rul.draw(self.discharges, self.confidence, self.criteria.alpha).saved(path)
+
+    def __repr__(self) -> str:
+        rows = [(evaluation.name, evaluation.scores) for evaluation in self.discharges]
+        rows += [(f"mean of {len(rows)}", self.mean)] * (len(rows) > 1)
+        lines = [["discharge", *(title for title, _ in _COLUMNS.values())]]
+        for name, scores in rows:
+            cells = ["-" if (value := scores[key]) is None else show(value) for key, (_, show) in _COLUMNS.items()]
+            lines.append([name, *cells])
+        record = f"\n\n{_track_record_line(self.learning.track_record)}" if self.learning else ""
+        return with_notes(table(lines) + record, self.notes)
+
+
+def _record(evaluation: Evaluation) -> dict[str, Any]:
+    trace = evaluation.trace
+    extent = {"start_s": trace.start_s, "end_s": trace.end_s, "predictions": len(trace.judged().time_s)}
+    return {"name": evaluation.name, **extent, **evaluation.scores}
+
+
+def _track_record_line(record: TrackRecord) -> str:
+    values = {name: getattr(record, name) for name in ("early", "late", "interval_score", "usable")}
+    figures = ", ".join(f"{name.replace('_', ' ')} {value:.3f}" for name, value in values.items() if value is not None)
+    return f"Track record of {record.runs} runs, {record.runs_to_cutoff} of them to the cut-off: {figures}"
