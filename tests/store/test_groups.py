@@ -325,7 +325,7 @@ def test_a_members_configs_do_not_pile_up(fleet):
     fleet.member()
     fleet.fly(1, 2, 3)
     fleet.send(flight(4)[:2])
-    assert fleet.count("configs") == 2
+    assert fleet.count("configs") == 3
 
 
 def test_measured_cells_join_a_group_that_models_the_whole_pack(fleet):

@@ -74,10 +74,18 @@ def test_snapshots_keep_the_config_they_were_taken_under(store):
     store.send(STREAM[21:])
     store.restart()
     before, after = (predicted_offline(CONFIG | {"load": load}, STREAM) for load in (light, heavy))
-    assert store.count("configs") == 2
+    assert store.count("configs") == 3
     assert numbers_of(store.published()) == before[:2] + after[2:]
     store.put()
-    assert store.count("configs") == 1
+    assert store.count("configs") == 2
+
+
+def test_a_reader_still_finds_the_config_of_a_row_that_has_just_changed(store):
+    store.put(cutoff_v=3.1)
+    seen = store.record()
+    store.put(cutoff_v=3.3)
+    store.restart()
+    assert fleet.resolve(store.db, seen)[0].cutoff_v == 3.1
 
 
 def test_a_new_plan_starts_at_the_newest_sample(store):

@@ -66,6 +66,7 @@ class Draft:
         self.ended_runs: list[dict[str, Any]] = []
         self._db, self._connection = db, connection
         self._new_bodies: dict[str, str] = {}
+        self._digests_before = record.digest, record.own_digest
 
     @property
     def battery(self) -> Battery:
@@ -216,7 +217,9 @@ class Draft:
         rows = [{"battery": key, "digest": digest, "body": body} for digest, body in self._new_bodies.items()]
         connection.execute(insert_if_new(connection, configs), rows)
         needed = select(snapshots.c.digest).where(snapshots.c.battery == key)
-        is_unused = configs.c.digest.not_in([last.digest, last.own_digest]) & configs.c.digest.not_in(needed)
+        # Those just replaced stay until the next change, for a reader that has the battery's row from before this one.
+        kept = [last.digest, last.own_digest, *self._digests_before]
+        is_unused = configs.c.digest.not_in(kept) & configs.c.digest.not_in(needed)
         connection.execute(delete(configs).where(configs.c.battery == key, is_unused))
         if self.has_new_plan or self.record.own_digest in self._new_bodies:
             cost_s = queue.guess_cost_s(self.battery)
