@@ -56,6 +56,7 @@ class Prediction(Reply):
     evaluations: int = 0
     warnings: tuple[Notice, ...] = ()
     trusted: bool = True
+    provisional: bool = False
     reason: str = "schedule"
 
     def __str__(self) -> str:

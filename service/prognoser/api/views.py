@@ -86,8 +86,8 @@ def with_all_fields(prediction: str) -> str:
         return prediction
     fields = orjson.loads(prediction)
     is_distrusted = any(warning["code"] in DISTRUSTING_CODES for warning in fields["warnings"])
-    later = {"revision": None, "trusted": fields["status"] != "unknown" and not is_distrusted, "reason": "schedule"}
-    return orjson.dumps(fields | later).decode()
+    later = {"revision": None, "trusted": fields["status"] != "unknown" and not is_distrusted}
+    return orjson.dumps(fields | later | {"provisional": False, "reason": "schedule"}).decode()
 
 
 def latest_prediction(db: Database, record: Record) -> orjson.Fragment:

@@ -53,6 +53,8 @@ class Prediction(Schema):
     warnings: tuple[Notice, ...] = ()
     trusted: bool = True
     """False if the status is `unknown`, or a warning says not to rely on the bounds."""
+    provisional: bool = False
+    """True while a learned load may be only a take-off climb. The bounds are then likely too short."""
     reason: Reason = "schedule"
     """Why it was made: on its schedule, or between two of those because of news."""
 

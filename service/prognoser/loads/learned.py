@@ -54,6 +54,10 @@ IDLE_LEVEL, _IDLE_USE = 0.2, 0.25
 # Long rests are part of the load once there have been this many.
 HABITUAL_RESTS = 3
 
+# A climb lasts up to this many seconds. Afterwards the load is under this share of the mean so far, and the climb
+# weighs on that mean until this share of the charge is used.
+_CLIMB_S, _EASED_OFF, _CLIMB_USE = 60.0, 0.9, 0.15
+
 
 class Stretch(NamedTuple):
     """Some blocks of the past, newest first, with running sums."""
@@ -102,6 +106,15 @@ def learned_plan(history: LoadHistory, available: float) -> Plan:
     """`available` is roughly what the battery has left, in the load's unit times seconds."""
     is_resting = bool(history.count > 0 and history.pause[DURATION] > LONG_PAUSE_S)
     return replace(_plan_like_the_past(history, available), awaits_load=is_resting)
+
+
+def may_be_a_climb(history: LoadHistory, available: float) -> bool:
+    """Whether the job has only just begun, or has eased off from a start that is still much of its past."""
+    if history.count == 0:
+        return False
+    past = working_past(history)
+    is_early = past.mean * past.duration_s < _CLIMB_USE * available
+    return is_early and (past.duration_s < _CLIMB_S or history.smoothed < _EASED_OFF * past.mean)
 
 
 def _plan_like_the_past(history: LoadHistory, available: float) -> Plan:

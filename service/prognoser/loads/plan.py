@@ -99,6 +99,8 @@ class Plan:
     elapsed_s: float = 0.0
     """The part of the very first step that is already over."""
     peaks: Peaks | None = None
+    is_provisional: bool = False
+    """Whether it was learned from so little that it may be only a take-off climb."""
     awaits_load: bool = False
     """Whether the battery is resting, so that the plan counts from whenever its load comes back."""
 

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, assert_never
 
 import numpy as np
 
 from prognoser.loads.history import DURATION, LoadHistory
-from prognoser.loads.learned import learned_plan
+from prognoser.loads.learned import learned_plan, may_be_a_climb
 from prognoser.loads.plan import FOR_EVER, Plan, Steps
 from prognoser.loads.specs import ConstantLoad, LearnedLoad, Level, Load, SegmentsLoad, WaypointsLoad, WindowLoad
 from prognoser.loads.usual import Job, with_usual_load
@@ -98,7 +99,9 @@ class _Learned(Planner):
         if not run.has_load:
             return None
         plan = learned_plan(run.history, run.available)
-        return with_usual_load(plan, run.history, run.job) if run.job else plan
+        if run.job:
+            return with_usual_load(plan, run.history, run.job)
+        return replace(plan, is_provisional=may_be_a_climb(run.history, run.available))
 
 
 class _Window(Planner):

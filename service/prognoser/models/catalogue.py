@@ -151,6 +151,6 @@ def _finish(vector: Array, names: tuple[str, ...], cutoff_v: float, changes: dic
     if not 1e-2 < full_v < 1e5:
         raise ConfigError("model.parameters", f"these give {full_v:.3g} V when full, which is no battery")
     # A named model stands for one product, whose sound cells differ by about this much. The filter notices a worse one.
-    spread = Spread(capacity=0.07, resistance=0.25, voltage_noise_v=0.0025 * full_v, model_error_v=0.005 * full_v)
+    spread = Spread(capacity=0.06, resistance=0.25, voltage_noise_v=0.0025 * full_v, model_error_v=0.005 * full_v)
     uncertain = {place: change for place, change in changes.items() if not isinstance(change, float | int)}
     return Cell(vector, names + tuple(dynamics.SHARED_STATES), cutoff_v, spread, ROOM_TEMPERATURE, dict(uncertain))

@@ -12,6 +12,8 @@ AlertCode = Literal["reserve", "completion", "cutoff", "untrusted", "surprise"]
 
 # The reserve's alert clears at this many times the reserve, and the completion's this far above its chance.
 RESERVE_CLEARS_AT, COMPLETION_MARGIN = 1.2, 0.1
+# A climb draws up to about this many times the load of the rest of a flight.
+_CLIMB_LOAD = 2.5
 
 
 class AlertChange(Schema):
@@ -81,6 +83,8 @@ def _reserve(prediction: Prediction, reserve_s: float, horizon_s: float) -> _Rea
     message = f"The lower bound on the time left, {lower_s:.0f} s, is {side} the reserve of {reserve_s:g} s."
     # The operator has watched the last bound count down through the reserve, and a slightly better one undoes nothing.
     raises = not clears if prediction.reason == "reserve" else lower_s < reserve_s
+    if prediction.provisional and prediction.rul_median_s is not None:
+        raises = raises and prediction.rul_median_s * _CLIMB_LOAD < reserve_s
     return _Reading(lower_s, reserve_s, raises, clears, message)
 
 

@@ -17,9 +17,9 @@ from prognoser.tracking.tracker import Tracker
 
 
 def countdown_end_s(battery: Battery, prediction: Prediction) -> float:
-    """When the lower bound runs out. NaN if there is none, or if it has raised the reserve's alert already."""
+    """When the lower bound runs out. NaN if there is none to go by, or if it has raised the alert already."""
     reserve_s, lower_s = battery.config.alerts.reserve_s, prediction.rul_lower_s
-    if reserve_s is None or lower_s is None or prediction.time_s is None:
+    if reserve_s is None or lower_s is None or prediction.time_s is None or prediction.provisional:
         return math.nan
     has_alerted = lower_s < reserve_s * (RESERVE_CLEARS_AT if prediction.reason == "reserve" else 1.0)
     return math.nan if has_alerted else prediction.time_s + lower_s

@@ -113,6 +113,7 @@ def predict_situation(
         ),
         importance=estimate.importance if times_s[0] < settings.horizon_s else {},
         completion_probability=completion_probability,
+        provisional=plan.is_provisional,
         weakest_cell=situation.weakest_cell,
         evaluations=scenario.evaluations,
         warnings=(*notices, _fallback(fault)) if fault else tuple(notices),

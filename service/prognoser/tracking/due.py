@@ -8,7 +8,8 @@ from prognoser.battery.setup import Setup
 from prognoser.compiling import inlined, kernel
 from prognoser.models.dynamics import CAPACITY
 from prognoser.models.layout import C_MAX, state_of_charge
-from prognoser.tracking.hypotheses import AS_MODELLED, FAR_OFF, estimate_of, leader, weight
+from prognoser.tracking.blend import weight
+from prognoser.tracking.hypotheses import AS_MODELLED, FAR_OFF, estimate_of, leader
 from prognoser.tracking.memory import Clock, Tracked
 from prognoser.tracking.start import soc_std
 
@@ -22,6 +23,8 @@ _ROUNDING_S = 1e-6
 _SURPRISING_SOC, _SURPRISING_STDS = 0.08, 2.5
 # Until this share of the capacity is drawn, the filter is still finding out how the run began.
 _SETTLED_IN = 0.05
+# With this share of the blend, a collapse takes the lower bound to zero.
+_TELLING_COLLAPSE = 0.3
 
 
 @inlined
@@ -31,7 +34,7 @@ def predictions_scheduled(clock: Clock, every_s: float) -> float:
 
 
 @kernel
-def is_surprise(setup: Setup, tracked: Tracked, is_due: bool) -> bool:
+def _is_surprise(setup: Setup, tracked: Tracked, is_due: bool) -> bool:
     """Whether the emptiest cell's charge has moved much further than the count says, since the last snapshot."""
     run, symptoms, model = tracked.run, tracked.run.symptoms, setup.model
     soc, emptiest = math.inf, 0
@@ -55,9 +58,20 @@ def is_surprise(setup: Setup, tracked: Tracked, is_due: bool) -> bool:
 
 
 @inlined
+def _begins_to_collapse(tracked: Tracked) -> bool:
+    symptoms, share = tracked.run.symptoms, 0.0
+    for cell in tracked.cells:
+        share = max(share, weight(cell.collapsing_odds))
+    was_collapsing = symptoms.is_collapsing
+    symptoms.is_collapsing = share > (0.0 if was_collapsing else _TELLING_COLLAPSE)
+    return symptoms.is_collapsing and not was_collapsing
+
+
+@inlined
 def reason_due(setup: Setup, tracked: Tracked, is_scheduled: bool, was_past_cutoff: bool) -> int:
     run, news = tracked.run, tracked.run.news
-    is_surprised = run.start.has_estimate and is_surprise(setup, tracked, is_scheduled)
+    is_surprised = run.start.has_estimate and _is_surprise(setup, tracked, is_scheduled)
+    is_surprised |= _begins_to_collapse(tracked)
     if is_scheduled:
         return SCHEDULE
     if news.must_correct:

@@ -17,8 +17,10 @@ from prognoser.models.dynamics import CAPACITY, LEAST_RATIO, RESISTANCE, VOLTAGE
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
 from prognoser.schema import Array
 from prognoser.tracking import hypotheses
+from prognoser.tracking.collapse import weigh_collapse
+from prognoser.tracking.faults import SURE
 from prognoser.tracking.hypotheses import AS_MODELLED, FAR_OFF, JUMPED, estimate_of, leader, log_likelihood
-from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
+from prognoser.tracking.memory import CellMemory, LoadReadings, RunMemory, Tracked
 from prognoser.tracking.reference import filter_step
 from prognoser.tracking.screening import IDLE_RATE
 from prognoser.tracking.start import Jump, soc_std, suspect_jump
@@ -31,6 +33,11 @@ _SAMPLE_ERROR = 0.2
 _PROVOKING_STDS = 3.0
 # So may a step in the voltage that is this many times what the sensor's noise and the change of load can explain.
 _SUDDEN_STEP = 4.0
+# The filter's doubts must allow for the worst that a change of load does. Under a steady load, a jump is judged by the
+# surprises that this battery has really had, over about this many samples, but as if they were at least this large.
+_SURPRISE_SAMPLES, _LEAST_SURPRISE = 300, 0.3
+# A load that is off its recent mean by this share is not steady at all.
+_UNSTEADY = 0.3
 # The load in a gap is known to this share of the loads on both sides of it.
 _GAP_LOAD_ERROR = 0.3
 # After a gap that leaves the state of charge this uncertain, the voltage is the better guide.
@@ -72,7 +79,8 @@ def resume(setup: Setup, tracked: Tracked, work: Workspace) -> None:
             if is_lost:
                 hypotheses.adopt_jump(setup.options.doubts, tracked, index)
             # The step from the last voltage says nothing, with so much unknown in between.
-            cell.last_v = math.nan
+            cell.last_v = cell.trend.recent_v = math.nan
+            cell.trend.earlier_a = 0.0
 
 
 @kernel
@@ -110,6 +118,13 @@ def _is_sudden_step(options: Options, run: RunMemory, cell: CellMemory) -> bool:
     variance = 2 * options.sensors.noise_variance + (_SAMPLE_ERROR * load_step_v) ** 2 + cell.usual_miss_change_v**2
     is_loaded = (_SAMPLE_ERROR * cell.drop_v) ** 2 > options.sensors.noise_variance
     return is_loaded and cell.miss_change_v**2 > _SUDDEN_STEP**2 * variance
+
+
+@inlined
+def _sharpness(load: LoadReadings, cell: CellMemory) -> float:
+    """How many times smaller the variance of a miss is than the filter allows for."""
+    unsteady = (load.smoothed_a - load.settled_a) / (_UNSTEADY * max(abs(load.smoothed_a), abs(load.settled_a), 1e-9))
+    return 1 / min(max(cell.usual_surprise, _LEAST_SURPRISE**2) + unsteady**2, 1.0)
 
 
 @inlined
@@ -174,20 +189,24 @@ def _follow_jump(setup: Setup, tracked: Tracked, index: int, taken: Step, leadin
         jumped = _filter(
             setup, tracked, index, JUMPED, Step(taken.current_a, taken.dt_s, possible_v, taken.noise_variance), work
         )
-    is_provoked = is_spike or abs(leading.stds) > _PROVOKING_STDS
-    if (is_provoked and abs(jumped.stds) > _PROVOKING_STDS) or (is_sudden and abs(jumped.stds) > abs(leading.stds)):
+    sharpness, is_large = _sharpness(tracked.run.load, cell), is_spike or abs(leading.stds) > _PROVOKING_STDS
+    provoking_stds = _PROVOKING_STDS / math.sqrt(sharpness)
+    is_provoked = (is_spike or abs(leading.stds) > provoking_stds) and abs(jumped.stds) > provoking_stds
+    is_open = cell.jump_is_swap and cell.jumped_odds > hypotheses.INTERRUPTED_ODDS and not is_large
+    if (is_provoked or (is_sudden and abs(jumped.stds) > abs(leading.stds))) and not is_open:
         # A voltage that goes on falling outruns each new start, and what spoke for the last one still holds.
-        is_new = not cell.jumped_odds > hypotheses.UNPROVOKED_ODDS
+        is_new = not cell.jumped_odds > hypotheses.UNPROVOKED_ODDS or (cell.jump_is_swap and not is_large)
         odds = hypotheses.UNPROVOKED_ODDS if is_new else cell.jumped_odds
         # A large jump may be a swap, to a pack that has just come under load. A small step is the same pack's.
-        suspect_jump(setup, tracked, index, Jump(odds, keeps_lags=not is_provoked), work.state)
+        suspect_jump(setup, tracked, index, Jump(odds, keeps_lags=not is_large), work.state)
         cell.jump_bonus = hypotheses.SUDDEN_BONUS * is_sudden
         jumped = _filter(
             setup, tracked, index, JUMPED, Step(taken.current_a, 0.0, possible_v, taken.noise_variance), work
         )
     if math.isnan(cell.jumped_odds) or math.isnan(jumped.variance):
         return
-    if hypotheses.weigh_jump(cell, log_likelihood(setup.model, jumped) - log_likelihood(setup.model, leading)):
+    log_ratio = log_likelihood(setup.model, jumped) - log_likelihood(setup.model, leading)
+    if hypotheses.weigh_jump(cell, log_ratio, sharpness):
         hypotheses.adopt_jump(setup.options.doubts, tracked, index)
         cell.reading_v, cell.spike_v = possible_v, math.nan
 
@@ -203,7 +222,9 @@ def _follow_cell(setup: Setup, tracked: Tracked, index: int, step_s: float, work
     _follow_jump(setup, tracked, index, taken, leading, work)
     hypotheses.weigh_far_off(setup, tracked, index)
     if not math.isnan(cell.reading_v):
-        cell.last_v = cell.reading_v
+        weigh_collapse(setup, cell, tracked.run.load.current_a, step_s)
+        cell.last_v, cell.surprises = cell.reading_v, min(cell.surprises + 1, _SURPRISE_SAMPLES)
+        cell.usual_surprise += (min(leading.stds**2, 1.0) - cell.usual_surprise) / (cell.surprises + SURE)
 
 
 @kernel

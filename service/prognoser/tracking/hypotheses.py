@@ -5,8 +5,10 @@
   sensor with a wrong gain, an offset or a limit all look like this.
 - Jumped: its charge is not what was counted at all, as after a swap or a collapse. This one is started from a voltage
   that the others did not expect, and is dropped again if that was a glitch. If it wins, the others start over from it.
+- Collapsing: nothing is left. This one has no filter and asks no model. It goes by how far the measured voltage has
+  just fallen, beside how far it has yet to fall.
 
-Prediction is given their blend.
+`collapse.py` weighs the last, and `blend.py` mixes them all for prediction.
 """
 
 import math
@@ -35,7 +37,7 @@ _FAR_OFF_EVIDENCE = 4.0
 _CURVE_OFFSET, _CURVE_STRETCH = 0.015, 0.05
 # On a flat curve the voltage can suggest a weak battery but never prove one. The odds are at best even where the
 # model's error amounts to this much of the state of charge.
-_EVEN_RESOLUTION = 0.1
+_EVEN_RESOLUTION = 0.07
 
 # The share of voltages that are glitches, which may read anything.
 _GLITCH_SHARE = 1e-3
@@ -52,8 +54,6 @@ _WINNING_ODDS = 2.0
 # While it is unlikely, it loses this much with each sample, so that one that explains no more than the others is
 # dropped in the end.
 _FADING_ODDS = 0.1
-# A hypothesis that is less likely than this would hardly move a 5% bound, so the blend leaves it out.
-_NEGLIGIBLE = 0.025
 
 
 @inlined
@@ -85,12 +85,13 @@ def start_far_off(tracked: Tracked, index: int) -> None:
 
 @kernel
 def adopt_jump(doubts: Doubts, tracked: Tracked, index: int) -> None:
-    """Go on from the estimate that jumped. It may be of another pack, so its health is in doubt again."""
+    """Go on from the estimate that jumped. If it may be of another pack, its health is in doubt again."""
     cell = tracked.cells[index]
     copy_estimate(tracked, index, JUMPED, AS_MODELLED)
     covariance = tracked.covariances[index, AS_MODELLED]
-    covariance[CAPACITY, CAPACITY] = max(covariance[CAPACITY, CAPACITY], doubts.capacity_std**2)
-    covariance[RESISTANCE, RESISTANCE] = max(covariance[RESISTANCE, RESISTANCE], doubts.resistance_std**2)
+    if cell.jump_is_swap:
+        covariance[CAPACITY, CAPACITY] = max(covariance[CAPACITY, CAPACITY], doubts.capacity_std**2)
+        covariance[RESISTANCE, RESISTANCE] = max(covariance[RESISTANCE, RESISTANCE], doubts.resistance_std**2)
     start_far_off(tracked, index)
     cell.jumped_odds, cell.has_jumped, cell.last_miss_v = math.nan, True, 0.0
 
@@ -129,40 +130,13 @@ def weigh_far_off(setup: Setup, tracked: Tracked, index: int) -> None:
 
 
 @inlined
-def weigh_jump(cell: CellMemory, log_ratio: float) -> bool:
+def weigh_jump(cell: CellMemory, log_ratio: float, sharpness: float) -> bool:
     """Add one sample's log likelihood ratio, as in Wald's sequential test. True if the jump has won."""
-    evidence = min(log_ratio * (1 + cell.jump_bonus), _MOST_A_SAMPLE)
+    # The last stretch of a swap's way is weighed with the filter's full doubts, as the new pack's lags are not known.
+    is_open = cell.jump_is_swap and cell.jumped_odds > INTERRUPTED_ODDS
+    evidence = min(log_ratio * (1.0 if is_open else max(1 + cell.jump_bonus, sharpness)), _MOST_A_SAMPLE)
     cell.jump_bonus *= _BONUS_KEPT
     cell.jumped_odds += evidence - (_FADING_ODDS if cell.jumped_odds < INTERRUPTED_ODDS else 0.0)
     if cell.jumped_odds < UNPROVOKED_ODDS - _MOST_A_SAMPLE:
         cell.jumped_odds = math.nan
     return cell.jumped_odds > _WINNING_ODDS
-
-
-@inlined
-def weight(log_odds: float) -> float:
-    """A hypothesis's share in the blend."""
-    if not log_odds > math.log(_NEGLIGIBLE):
-        return 0.0
-    return min(max((1 / (1 + math.exp(-log_odds)) - _NEGLIGIBLE) / (1 - 2 * _NEGLIGIBLE), 0.0), 1.0)
-
-
-@kernel
-def _mix_in(blend: Estimate, other: Estimate, share: float) -> None:
-    """Give `blend` the mean and covariance of a mixture of itself and `other`."""
-    for i in range(len(blend.mean)):
-        for j in range(len(blend.mean)):
-            apart = (other.mean[i] - blend.mean[i]) * (other.mean[j] - blend.mean[j])
-            change = other.covariance[i, j] - blend.covariance[i, j] + (1 - share) * apart
-            blend.covariance[i, j] += share * change
-    for i in range(len(blend.mean)):
-        blend.mean[i] += share * (other.mean[i] - blend.mean[i])
-
-
-@kernel
-def blend(tracked: Tracked) -> None:
-    for index, cell in enumerate(tracked.cells):
-        copy_estimate(tracked, index, AS_MODELLED, BLEND)
-        for which, log_odds in ((FAR_OFF, cell.far_off_odds), (JUMPED, cell.jumped_odds)):
-            if weight(log_odds) > 0:
-                _mix_in(estimate_of(tracked, index, BLEND), estimate_of(tracked, index, which), weight(log_odds))

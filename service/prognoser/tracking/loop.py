@@ -11,6 +11,7 @@ from prognoser.compiling import compiled_sparing_gil, kernel
 from prognoser.models.layout import C_MAX
 from prognoser.schema import Array
 from prognoser.tracking import counting, due, endings, filter, hypotheses, screening, start, symptoms
+from prognoser.tracking.blend import blend_hypotheses
 from prognoser.tracking.clock import is_jump, move_clock, note_late
 from prognoser.tracking.dips import note_dips
 from prognoser.tracking.memory import Tracked
@@ -114,7 +115,7 @@ def _take_rows(setup: Setup, tracked: Tracked, rows: Array, block: Array) -> Tak
         else:
             reason = _take_row(setup, tracked, row, work)
         run.news.reason, run.faults.have_changed, count = max(reason, due.SCHEDULE), False, count + 1
-    hypotheses.blend(tracked)
+    blend_hypotheses(setup, tracked)
     return Taken(count, late, reason != due.NOT_DUE)
 
 

@@ -46,6 +46,8 @@ class LoadReadings(Record):
     """The current at the sample before."""
     smoothed_a: float
     """The current without its ripple, which is what the filter is given."""
+    settled_a: float
+    """The current averaged over about the last minute."""
     highest_a: float
     rejected_time_s: float = math.nan
 
@@ -117,6 +119,7 @@ class Symptoms(Record):
     """When the voltage last fell under it."""
     unwatched_c: float
     """The charge drawn since the last accepted voltage."""
+    is_collapsing: bool
     expected_soc: float = math.nan
     """The state of charge that counting gives from the last snapshot, and how far from it would be a surprise."""
     surprising_soc: float
@@ -185,6 +188,14 @@ class Stillness(Record):
     """The smallest of those changes."""
 
 
+class Trend(Record):
+    """Running means of a cell's readings: over the last few samples, and over a longer stretch."""
+
+    recent_v: float = math.nan
+    earlier_v: float
+    earlier_a: float
+
+
 class CellMemory(Record):
     """What is remembered of each cell that has a filter."""
 
@@ -204,12 +215,19 @@ class CellMemory(Record):
     miss_change_v: float
     """How much that miss changed with the newest sample, and a running mean of the size of such changes."""
     usual_miss_change_v: float
+    usual_surprise: float = 1.0
+    """The mean square of the filter's surprises, in its own standard deviations. A good model keeps it well under 1."""
+    surprises: int
     far_off_odds: float = math.nan
     """The log odds of the hypothesis "far off" against "as modelled". NaN until it has an estimate."""
     jumped_odds: float = math.nan
     """The log odds of "jumped" against the other two. NaN while nothing speaks for it."""
     jump_bonus: float
     """How many times more the next sample counts for it, having been started by a step in the voltage."""
+    jump_is_swap: bool
+    """Whether it may be of another pack, and not merely a step of the same one."""
+    collapsing_odds: float = -math.inf
+    """The log odds of "collapsing" against the rest."""
     has_jumped: bool
     """Whether "jumped" won with the newest sample."""
     first_health: Annotated[Array, (2,)]
@@ -220,6 +238,7 @@ class CellMemory(Record):
     shown_capacity: float = math.nan
     """The capacity that the cell showed by reaching its cut-off."""
     stillness: Stillness
+    trend: Trend
 
 
 class Tracked(NamedTuple):

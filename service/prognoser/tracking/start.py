@@ -19,6 +19,9 @@ from prognoser.tracking.ukf import Estimate
 _GRID_POINTS, _LOWEST_SOC, _HIGHEST_SOC = 400, -0.02, 1.02
 # The load may have just come on, or have been on for this long.
 _SETTLING_S = 600.0
+# Under load a first voltage fits a full battery and an emptier one that has just begun. Most runs start full, which is
+# above this state of charge, so such charges count this many times more.
+_FULL_SOC, _FULL_BONUS = 0.98, 8.0
 # A stated state of charge is good to this share of the spread of capacity.
 _STATED_SOC_STD = 0.1
 
@@ -34,6 +37,8 @@ class Reading(NamedTuple):
     current_a: float
     lag_doubt_v: float
     """How far the lagging part of the voltage drop may be from the estimate's, either way."""
+    full_bonus: float
+    """How many times more likely a full battery is beforehand than any other charge."""
 
 
 @inlined
@@ -87,7 +92,7 @@ def _soc_by_voltage(options: Options, model: Array, estimate: Estimate, reading:
 
     A grid of charges is weighed, since on a flat curve, or near full, the answer is far from a normal distribution.
     """
-    mean, (measured_v, current_a, lag_doubt_v) = estimate.mean, reading
+    mean, (measured_v, current_a, lag_doubt_v, full_bonus) = estimate.mean, reading
     # Of the drop under load, the part that lags may not have begun.
     drop_per_resistance_v = (overpotential_v(model, mean, current_a) - lag_doubt_v) / mean[RESISTANCE]
     variance = options.sensors.noise_variance + options.doubts.model_error_v**2
@@ -102,6 +107,7 @@ def _soc_by_voltage(options: Options, model: Array, estimate: Estimate, reading:
         # Any miss within the doubt about the lags is as likely as none.
         beyond_v, is_more_settled = max(abs(miss_v) - abs(lag_doubt_v), 0.0), miss_v * lag_doubt_v < 0
         weight = math.exp(-0.5 * beyond_v**2 / (variance + more_variance * is_more_settled))
+        weight *= 1 + full_bonus * (soc > _FULL_SOC)
         total, first, second = total + weight, first + weight * soc, second + weight * soc * soc
         if abs(miss_v) < nearest_v:
             nearest_soc, nearest_v = soc, abs(miss_v)
@@ -116,7 +122,9 @@ def _soc_by_voltage(options: Options, model: Array, estimate: Estimate, reading:
 def start_from_voltage(setup: Setup, estimate: Estimate, measured_v: float, current_a: float, state: Array) -> None:
     """Start with nothing known of the load before this reading."""
     _half_settle(setup.model, estimate.mean, 0.5, current_a, state)
-    reading = Reading(measured_v, current_a, overpotential_v(setup.model, estimate.mean, 0.0))
+    lag_doubt_v = overpotential_v(setup.model, estimate.mean, 0.0)
+    is_ambiguous = lag_doubt_v**2 > setup.options.sensors.noise_variance + setup.options.doubts.model_error_v**2
+    reading = Reading(measured_v, current_a, lag_doubt_v, _FULL_BONUS * is_ambiguous)
     soc, std = _soc_by_voltage(setup.options, setup.model, estimate, reading)
     _place(setup, estimate, soc, std, current_a, state)
 
@@ -125,8 +133,9 @@ def start_from_voltage(setup: Setup, estimate: Estimate, measured_v: float, curr
 def _move_to_voltage(setup: Setup, estimate: Estimate, measured_v: float, current_a: float) -> None:
     """Like `start_from_voltage`, where the load has been followed all along and so the lags are known."""
     mean, covariance = estimate
-    mean[VOLTAGE_ERROR] = 0.0
-    soc, std = _soc_by_voltage(setup.options, setup.model, estimate, Reading(measured_v, current_a, 0.0))
+    # The lags will have soaked up part of the jump before it was noticed.
+    mean[VOLTAGE_ERROR], lag_doubt_v = 0.0, overpotential_v(setup.model, mean, 0.0) / 3
+    soc, std = _soc_by_voltage(setup.options, setup.model, estimate, Reading(measured_v, current_a, lag_doubt_v, 0.0))
     for other in range(len(mean)):
         for forgotten in (CHARGE, VOLTAGE_ERROR):
             covariance[forgotten, other] = covariance[other, forgotten] = 0.0
@@ -146,7 +155,7 @@ def suspect_jump(setup: Setup, tracked: Tracked, index: int, jump: Jump, state: 
         start_from_voltage(setup, jumped, measured_v, run.load.current_a, state)
     # A jump could have led to any charge, and only this share of them fit the voltage.
     cell.jumped_odds = jump.log_odds + math.log(min(math.sqrt(2 * math.pi) * soc_std(setup.model, jumped), 1.0))
-    cell.jump_bonus = 0.0
+    cell.jump_bonus, cell.jump_is_swap = 0.0, not jump.keeps_lags
 
 
 @kernel

@@ -1,0 +1,64 @@
+"""Mixing the hypotheses about a cell into the one estimate that prediction is given."""
+
+import math
+
+from prognoser.battery.setup import Setup
+from prognoser.compiling import inlined, kernel
+from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
+from prognoser.schema import Array
+from prognoser.tracking.hypotheses import AS_MODELLED, BLEND, FAR_OFF, JUMPED, copy_estimate, estimate_of
+from prognoser.tracking.memory import Tracked
+from prognoser.tracking.ukf import Estimate
+
+# A hypothesis that is less likely than this would hardly move a 5% bound, so the blend leaves it out.
+_NEGLIGIBLE = 0.025
+# Under this state of charge even a flat curve turns steep.
+_KNEE_SOC = 0.15
+
+
+@inlined
+def weight(log_odds: float) -> float:
+    """A hypothesis's share in the blend."""
+    if not log_odds > math.log(_NEGLIGIBLE):
+        return 0.0
+    return min(max((1 / (1 + math.exp(-log_odds)) - _NEGLIGIBLE) / (1 - 2 * _NEGLIGIBLE), 0.0), 1.0)
+
+
+@kernel
+def _mix_in(blend: Estimate, other: Estimate, share: float) -> None:
+    """Give `blend` the mean and covariance of a mixture of itself and `other`."""
+    for i in range(len(blend.mean)):
+        for j in range(len(blend.mean)):
+            apart = (other.mean[i] - blend.mean[i]) * (other.mean[j] - blend.mean[j])
+            change = other.covariance[i, j] - blend.covariance[i, j] + (1 - share) * apart
+            blend.covariance[i, j] += share * change
+    for i in range(len(blend.mean)):
+        blend.mean[i] += share * (other.mean[i] - blend.mean[i])
+
+
+@inlined
+def _keep_doubt_on_flat_curve(setup: Setup, start_soc: float, blend: Estimate) -> None:
+    """The filter takes ripple for knowledge of the charge, yet only the count or the curve's slope can give that."""
+    doubts, soc = setup.options.doubts, state_of_charge(setup.model, blend.mean)
+    least_std = min(doubts.capacity_std * (start_soc - soc), doubts.soc_resolution / 2) * min(soc / _KNEE_SOC, 1.0)
+    if soc > 0 and start_soc > soc:
+        blend.covariance[CHARGE, CHARGE] = max(blend.covariance[CHARGE, CHARGE], (least_std * setup.model[C_MAX]) ** 2)
+
+
+@inlined
+def _mix_in_empty(model: Array, blend: Estimate, share: float) -> None:
+    left_c = max(state_of_charge(model, blend.mean), 0.0) * model[C_MAX]
+    blend.mean[CHARGE] -= share * left_c
+    blend.covariance[CHARGE, CHARGE] += share * (1 - share) * left_c**2
+
+
+@kernel
+def blend_hypotheses(setup: Setup, tracked: Tracked) -> None:
+    for index, cell in enumerate(tracked.cells):
+        copy_estimate(tracked, index, AS_MODELLED, BLEND)
+        for which, log_odds in ((FAR_OFF, cell.far_off_odds), (JUMPED, cell.jumped_odds)):
+            if weight(log_odds) > 0:
+                _mix_in(estimate_of(tracked, index, BLEND), estimate_of(tracked, index, which), weight(log_odds))
+        _keep_doubt_on_flat_curve(setup, tracked.run.start.highest_soc, estimate_of(tracked, index, BLEND))
+        if weight(cell.collapsing_odds) > 0:
+            _mix_in_empty(setup.model, estimate_of(tracked, index, BLEND), weight(cell.collapsing_odds))
