@@ -35,7 +35,7 @@ def random_case(seed):
         "cutoff_v": 3.0,
         "series": 3 if is_pack else 1,
         "tolerances": {"capacity": 0.02, "resistance": 0.05} | ({} if has_noise else {"model_error_v": 0}),
-        "prediction": {"method": "latin_hypercube", "samples": 1000},
+        "prediction": {"method": "latin_hypercube", "samples": 3000},
     }
     return config, steps, 300 + 10 ** rng.uniform(1, 4) if waits else 300 - rng.uniform(0, 2000), columns
 

@@ -12,6 +12,7 @@ from prognoser.battery import noise
 from prognoser.battery.battery import Battery
 from prognoser.models.dynamics import CAPACITY, RESISTANCE
 from prognoser.models.layout import state_of_charge
+from prognoser.tracking.hypotheses import leader
 from prognoser.tracking.tracker import Tracker
 from prognoser.tracking.ukf import Estimate
 
@@ -36,6 +37,8 @@ def carried_health(battery: Battery, previous: Tracker, index: int, is_sound: bo
     first = Estimate(cell.first_health, cell.first_health_covariance)
     if not first.mean.any():
         first = Estimate(*battery.first_health) if previous.run.start.has_estimate and not is_sound else shown
+    # The blend hedges between the hypotheses, but the next run should start from the likelier if that is the weaker.
+    shown.mean[0] = min(shown.mean[0], previous.all_means[index, leader(cell), CAPACITY])
     shares = np.zeros(2)
     if is_sound:
         shares[:] = _believed_share(battery, previous, index, first, shown), 1.0
