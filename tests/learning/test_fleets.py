@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from prognoser.learning import traits
+from prognoser.learning.columns import blank
 from prognoser.learning.knowledge import Knowledge
-from prognoser.learning.records import blank
 from prognoser.learning.season import play
 from prognoser.learning.track_record import track_record
 from prognoser.prognosis import BatteryConfig, predict

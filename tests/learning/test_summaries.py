@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from prognoser.battery.results import Health, Prediction
-from prognoser.learning.ageing import capacity_outlook
+from prognoser.learning.ageing import capacity_trend
 from prognoser.learning.run import Run
 from prognoser.learning.summary import RunScores, RunSummary, summarise
 from prognoser.learning.track_record import track_record
@@ -79,21 +79,21 @@ def aged(capacities_ah):
 def test_the_bounds_on_a_packs_life_hold_the_truth():
     """The pack loses 4 mAh a run from 2 Ah, so after 40 runs it has 61 more above 1.6 Ah."""
     rng = np.random.default_rng(0)
-    outlooks = [capacity_outlook(aged(rng.normal(2 - 0.004 * np.arange(40), 0.02)), 1.6) for _ in range(10)]
-    assert sum(each.runs_left_lower <= 61 <= (each.runs_left_upper or 1e9) for each in outlooks) >= 9
-    assert np.median([each.runs_left_median for each in outlooks]) == pytest.approx(61, rel=0.1)
-    assert np.median([each.runs_left_lower for each in outlooks]) > 61 / 2
-    assert np.mean([each.fade_ah_per_run for each in outlooks]) == pytest.approx(0.004, rel=0.1)
+    trends = [capacity_trend(aged(rng.normal(2 - 0.004 * np.arange(40), 0.02)), 1.6) for _ in range(10)]
+    assert sum(each.runs_left_lower <= 61 <= (each.runs_left_upper or 1e9) for each in trends) >= 9
+    assert np.median([each.runs_left_median for each in trends]) == pytest.approx(61, rel=0.1)
+    assert np.median([each.runs_left_lower for each in trends]) > 61 / 2
+    assert np.mean([each.fade_ah_per_run for each in trends]) == pytest.approx(0.004, rel=0.1)
 
 
 def test_a_pack_that_does_not_fade_has_no_end_in_sight():
-    assert capacity_outlook(aged([2.0] * 4), 1.6) is None
-    assert capacity_outlook(aged([2.0] * 30), 1.6).runs_left_upper is None
-    assert capacity_outlook(aged([1.5] * 30), 1.6).runs_left_upper == 0
+    assert capacity_trend(aged([2.0] * 4), 1.6) is None
+    assert capacity_trend(aged([2.0] * 30), 1.6).runs_left_upper is None
+    assert capacity_trend(aged([1.5] * 30), 1.6).runs_left_upper == 0
 
 
-def test_one_run_on_the_wrong_pack_does_not_move_a_packs_outlook():
+def test_one_run_on_the_wrong_pack_does_not_move_a_packs_trend():
     capacities_ah = 2 - 0.004 * np.arange(40)
-    clean = capacity_outlook(aged(capacities_ah), 1.6)
+    clean = capacity_trend(aged(capacities_ah), 1.6)
     capacities_ah[[1, 30]] = 2.6, 1.2
-    assert capacity_outlook(aged(capacities_ah), 1.6).runs_left_lower == pytest.approx(clean.runs_left_lower, rel=0.1)
+    assert capacity_trend(aged(capacities_ah), 1.6).runs_left_lower == pytest.approx(clean.runs_left_lower, rel=0.1)

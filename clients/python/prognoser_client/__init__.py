@@ -13,7 +13,7 @@ from prognoser_client.errors import (
 )
 from prognoser_client.group_replies import (
     Capacity,
-    CapacityOutlook,
+    CapacityTrend,
     EndedRun,
     Group,
     LogReceipt,
@@ -52,7 +52,7 @@ __all__ = [
     "Battery",
     "BatterySummary",
     "Capacity",
-    "CapacityOutlook",
+    "CapacityTrend",
     "Cell",
     "Chance",
     "Client",

@@ -115,7 +115,7 @@ class RunCapacity(Reply):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CapacityOutlook(Reply):
+class CapacityTrend(Reply):
     """Where a pack's capacity stands, and how many more runs it has above `level_ah`. None is "not in sight"."""
 
     capacity_ah: float
@@ -133,4 +133,4 @@ class Capacity(Reply):
     """A pack's capacity over its runs."""
 
     runs: tuple[RunCapacity, ...]
-    outlook: CapacityOutlook | None
+    outlook: CapacityTrend | None

@@ -7,7 +7,7 @@ from pydantic import Field, StrictBool, StrictInt
 
 from prognoser.api.schemas import LARGEST_COUNT
 from prognoser.battery.config import BatteryConfig
-from prognoser.learning.ageing import CapacityOutlook
+from prognoser.learning.ageing import CapacityTrend
 from prognoser.learning.summary import RunSummary
 from prognoser.learning.track_record import TrackRecord
 from prognoser.schema import Schema
@@ -120,5 +120,5 @@ class Capacity(Schema):
     """A pack's capacity over its runs."""
 
     runs: list[RunCapacity]
-    outlook: CapacityOutlook | None
+    outlook: CapacityTrend | None
     """Null with no `level_ah`, with under five runs, and for an id that is not one pack."""

@@ -29,7 +29,7 @@ _NEIGHBOURS, _ODD_SHARE = 7, 0.05
 _OWN_ERROR_SHARE = 0.5
 
 
-class CapacityOutlook(Schema):
+class CapacityTrend(Schema):
     """Where a pack's capacity stands, and how many more runs it has above `level_ah`."""
 
     capacity_ah: float
@@ -45,9 +45,7 @@ class CapacityOutlook(Schema):
     runs_left_upper: int | None
 
 
-def capacity_outlook(
-    summaries: Sequence[RunSummary], level_ah: float, confidence: float = 0.9
-) -> CapacityOutlook | None:
+def capacity_trend(summaries: Sequence[RunSummary], level_ah: float, confidence: float = 0.9) -> CapacityTrend | None:
     """From one pack's summaries in order. None until five of them show its health.
 
     The capacity is a line whose level and slope both wander. How much they do, and how much single runs scatter, is
@@ -76,7 +74,7 @@ def capacity_outlook(
     under = np.maximum.accumulate(weights @ ndtr((level_ah / unit_ah - 1 - means) / stds))
     places = np.searchsorted(under, [(1 - confidence) / 2, 0.5, (1 + confidence) / 2])
     lower, median, upper = (int(ahead[place]) if place < len(ahead) else None for place in places)
-    return CapacityOutlook(
+    return CapacityTrend(
         capacity_ah=unit_ah * (1 + mean[0]),
         capacity_std_ah=unit_ah * np.sqrt(weights @ (stds[:, 0] ** 2 + (means[:, 0] - mean[0]) ** 2)),
         fade_ah_per_run=unit_ah * (mean[0] - mean[1]),

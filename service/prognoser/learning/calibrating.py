@@ -8,7 +8,7 @@ All the checks of one run weigh as much as one measurement, and older runs weigh
 import numpy as np
 from scipy.special import ndtr
 
-from prognoser.learning.records import Records, blank
+from prognoser.learning.columns import Table, blank
 from prognoser.learning.scores import JUDGED
 from prognoser.learning.series import Mask
 from prognoser.models.learned import Calibration, Shift
@@ -60,18 +60,18 @@ _LEAST_SHORTFALL = 0.01
 _STEPS = 12
 
 
-def as_checks(signs: Signs, miss: float | Array, share: float) -> Records:
+def as_checks(signs: Signs, miss: float | Array, share: float) -> Table:
     check = blank(CHECKS, 1)
     for name, value in (*signs._asdict().items(), ("miss", miss), ("share", share)):
         check[name] = value
     return check
 
 
-def signs_of(checks: Records) -> Signs:
+def signs_of(checks: Table) -> Signs:
     return Signs(*(np.nan_to_num(checks[name].astype(float)) for name in Signs._fields))
 
 
-def judged_by(calibration: Calibration, checks: Records) -> Records:
+def judged_by(calibration: Calibration, checks: Table) -> Table:
     """One run's checks, with how they fared under the calibration that the run was given."""
     checks, found = checks.copy(), correct(calibration, signs_of(checks))
     errors = checks["miss"] - found.shift
@@ -81,7 +81,7 @@ def judged_by(calibration: Calibration, checks: Records) -> Records:
     return checks
 
 
-def surplus(calibration: Calibration, checks: Records) -> tuple[float, float]:
+def surplus(calibration: Calibration, checks: Table) -> tuple[float, float]:
     """What one run gave beyond the calibration that is common to all batteries, and its deviation. NaN if unknown."""
     checks = checks[_is_judged(checks)]
     if not len(checks):
@@ -94,7 +94,7 @@ def surplus(calibration: Calibration, checks: Records) -> tuple[float, float]:
     return value, float(np.sqrt(np.mean(found.fitted_variance / 4 + calibration.unseen_std**2)))
 
 
-def latest(checks: Records) -> Records:
+def latest(checks: Table) -> Table:
     """Those that are still worth keeping. Runs that reached the cut-off and runs that did not each have their room."""
     kept = np.zeros(len(checks), bool)
     for kind, count in ((checks["reached_cutoff"], 3 * _MOST_RUNS // 4), (~checks["reached_cutoff"], _MOST_RUNS // 4)):
@@ -102,7 +102,7 @@ def latest(checks: Records) -> Records:
     return checks[kept]
 
 
-def calibrate(checks: Records) -> Calibration:
+def calibrate(checks: Table) -> Calibration:
     """For a battery with no surplus of its own."""
     if not len(checks):
         return first_calibration()
@@ -135,7 +135,7 @@ def first_calibration() -> Calibration:
     return Calibration(lower_scale=_FIRST_SIDE, upper_scale=_FIRST_SIDE, **scales)
 
 
-def _without_freaks(checks: Records) -> Records:
+def _without_freaks(checks: Table) -> Table:
     ended = checks[_is_judged(checks) & checks["reached_cutoff"]]
     if len(np.unique(ended["number"])) > _FREAK_AMONG_RUNS:
         for needed in (-ended["needed_scale"], ended["needed_scale"]):
@@ -144,13 +144,13 @@ def _without_freaks(checks: Records) -> Records:
     return checks
 
 
-def _is_judged(checks: Records) -> Mask:
+def _is_judged(checks: Table) -> Mask:
     # The shares are those of whole rows, so a check that was aimed at a limit may lie a little outside it.
     judged: Mask = (checks["share"] >= JUDGED[0] - 0.02) & (checks["share"] <= JUDGED[1] + 0.02)
     return judged
 
 
-def _run_weights(checks: Records) -> Array:
+def _run_weights(checks: Table) -> Array:
     """Each run's weight, shared among its checks. Runs are aged by later ones of their kind that are among these."""
     _, runs, counts = np.unique(checks["number"], return_inverse=True, return_counts=True)
     weights: Array = 0.5 ** ((len(counts) - 1 - runs) / _HALF_LIFE_RUNS) / counts[runs]
@@ -158,7 +158,7 @@ def _run_weights(checks: Records) -> Array:
     return weights
 
 
-def _regress(checks: Records) -> tuple[Array, Array]:
+def _regress(checks: Table) -> tuple[Array, Array]:
     """The weights of the shift, and the four scales of the error.
 
     The true end of a run that stopped short is best told by its own last prediction. So its earlier checks are set
@@ -188,7 +188,7 @@ def _regress(checks: Records) -> tuple[Array, Array]:
     return shift, np.sqrt(variances)
 
 
-def _side(checks: Records, needed: Array, share: float) -> float:
+def _side(checks: Table, needed: Array, share: float) -> float:
     """The least factor under which this side's bound would have been passed in no more than this share of runs."""
     weights = _run_weights(checks)
     # Most checks lie so far inside the bound that they would pass it under none of the factors.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from prognoser.learning.records import Records, blank
+from prognoser.learning.columns import Table, blank
 from prognoser.loads.history import TOTAL, LoadHistory
 from prognoser.loads.learned import RUNG_COUNT, learned_plan, peaks_of, working_past
 from prognoser.models.learned import Opening, UsualLoad, UsualPeak
@@ -36,7 +36,7 @@ def mean_load(history: LoadHistory) -> float:
     return learned_plan(history, 1e6 * working_past(history).totals[-1]).mean_level
 
 
-def habit_of(histories: list[LoadHistory], voltage_v: float, capacity_c: float) -> Records:
+def habit_of(histories: list[LoadHistory], voltage_v: float, capacity_c: float) -> Table:
     """From one run's history at some points, the last of which is its end. `voltage_v` is the run's mean."""
     end, habit = histories[-1], blank(HABITS, 1)
     capacity, past = capacity_c * (voltage_v if end.is_power else 1.0), working_past(end)
@@ -61,7 +61,7 @@ def habit_of(histories: list[LoadHistory], voltage_v: float, capacity_c: float) 
     return habit
 
 
-def usual_load(habits: Records, log_power_w: float, log_std: float) -> UsualLoad:
+def usual_load(habits: Table, log_power_w: float, log_std: float) -> UsualLoad:
     """The mean's logarithm and its deviation are one battery's, and the rest is the group's."""
     openings = []
     for used, excesses in zip(_OPENING_USES.tolist(), habits["excesses"].T.astype(float), strict=True):

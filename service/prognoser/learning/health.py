@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from prognoser.learning import traits
+from prognoser.learning.columns import Table, blank
 from prognoser.learning.fitting import sketch
 from prognoser.learning.fitting.discharge import FitError
 from prognoser.learning.fitting.fit import WORST_ERROR_V, FittedLog, rounded
 from prognoser.learning.fitting.refining import CHANGE_COUNT, Refined, Shape, refine
 from prognoser.learning.knowledge import Curves
 from prognoser.learning.log import Log
-from prognoser.learning.records import Records, blank
 from prognoser.learning.run import Run
 from prognoser.learning.series import held
 from prognoser.learning.traits import Trait
@@ -38,12 +38,12 @@ _FITTED = {Trait.CAPACITY: sketch.CAPACITY, Trait.RESISTANCE: sketch.RESISTANCE,
 
 
 class Measured(NamedTuple):
-    history: Records
+    history: Table
     """With the health of the newest run filled in."""
     curves: Curves | None
 
 
-def by_filter(battery: Battery, history: Records, run: Run) -> Measured:
+def by_filter(battery: Battery, history: Table, run: Run) -> Measured:
     """`battery` has the prior model, whose wide spread leaves the run to speak for itself."""
     tracker, _ = advance(battery, start_run(battery), run.samples)
     if cause := why_unsound(battery, tracker):
@@ -61,7 +61,7 @@ def by_filter(battery: Battery, history: Records, run: Run) -> Measured:
     return Measured(history, None)
 
 
-def by_curves(prior: ModelFile, last: Curves | None, history: Records, run: Run, cutoff_v: float) -> Measured:
+def by_curves(prior: ModelFile, last: Curves | None, history: Table, run: Run, cutoff_v: float) -> Measured:
     """Raises `FitError` for a run that the curves cannot explain."""
     log, config, shape = run.log, run.config, Shape(prior)
     one_cell = Log("it", log.time_s, _weakest_cell_v(run), log.current_a / config.parallel, log.temperature_c)
@@ -113,7 +113,7 @@ def fitted_logs(prior: ModelFile, curves: Curves, names: Sequence[str]) -> list[
     return fitted
 
 
-def _with_room(sketches: Records) -> Records:
+def _with_room(sketches: Table) -> Table:
     if len(sketches) < _MOST_SKETCHES:
         return sketches
     protected = np.flatnonzero(sketches["reached_cutoff"])[-_DEEP_SKETCHES:]
@@ -134,7 +134,7 @@ def _check_newest(found: Refined, shape: Shape) -> None:
             raise FitError(f"its readings would mean {math.exp(value):.2g} times the usual {name}")
 
 
-def _remeasured(history: Records, found: Refined) -> Records:
+def _remeasured(history: Table, found: Refined) -> Table:
     """The sketched runs get their new values. The curves have moved under all the others, so those move alike."""
     history, known = history.copy(), np.isin(found.sketches["number"], history["number"])
     places = np.searchsorted(history["number"], found.sketches["number"][known])

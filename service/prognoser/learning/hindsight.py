@@ -8,7 +8,7 @@ import numpy as np
 
 from prognoser.battery import samples as columns
 from prognoser.learning.calibrating import CHECKS, as_checks
-from prognoser.learning.records import Records, blank
+from prognoser.learning.columns import Table, blank
 from prognoser.learning.run import Run, Span
 from prognoser.learning.series import held, under_load
 from prognoser.loads.learned import HABITUAL_RESTS
@@ -32,8 +32,8 @@ _MOST_STRETCHES = 1000
 class Hindsight(NamedTuple):
     trackers: list[Tracker]
     """At each check. The last is at the run's end."""
-    under_learned_load: Records
-    under_stated_load: Records
+    under_learned_load: Table
+    under_stated_load: Table
 
 
 def look_back(battery: Battery, run: Run, span: Span) -> Hindsight:

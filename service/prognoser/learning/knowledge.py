@@ -11,9 +11,9 @@ from pydantic import Field
 from prognoser.battery.config import BatteryConfig
 from prognoser.learning import traits
 from prognoser.learning.calibrating import CHECKS, first_calibration
+from prognoser.learning.columns import Table, blank, stored_as
 from prognoser.learning.fitting.sketch import SKETCH
 from prognoser.learning.habits import HABITS, usual_load
-from prognoser.learning.records import Records, blank, stored_as
 from prognoser.learning.traits import Expected, Trait
 from prognoser.models.catalogue import resolve
 from prognoser.models.datasheet import datasheet_model
@@ -34,7 +34,7 @@ LearnedModel = ModelFile | PresetModel
 class Lessons(Schema):
     """What is known of the predictions under one kind of load."""
 
-    checks: Annotated[Records, stored_as(CHECKS)] = Field(default_factory=lambda: blank(CHECKS))
+    checks: Annotated[Table, stored_as(CHECKS)] = Field(default_factory=lambda: blank(CHECKS))
     calibration: Calibration = first_calibration()
 
 
@@ -44,7 +44,7 @@ class Curves(Schema):
     model: ModelFile
     changes: list[float]
     own_stds: list[float]
-    sketches: Annotated[Records, stored_as(SKETCH)]
+    sketches: Annotated[Table, stored_as(SKETCH)]
 
 
 class Knowledge(Schema):
@@ -59,11 +59,11 @@ class Knowledge(Schema):
     refusal: str | None = None
     """Why the latest run taught nothing, if it did not."""
     curves: Curves | None = None
-    measurements: Annotated[Records, stored_as(traits.MEASUREMENTS)] = Field(
+    measurements: Annotated[Table, stored_as(traits.MEASUREMENTS)] = Field(
         default_factory=lambda: blank(traits.MEASUREMENTS)
     )
-    scales: Annotated[Records, stored_as(traits.SCALES)] = Field(default_factory=traits.first_scales)
-    habits: Annotated[Records, stored_as(HABITS)] = Field(default_factory=lambda: blank(HABITS))
+    scales: Annotated[Table, stored_as(traits.SCALES)] = Field(default_factory=traits.first_scales)
+    habits: Annotated[Table, stored_as(HABITS)] = Field(default_factory=lambda: blank(HABITS))
     under_learned_load: Lessons = Field(default_factory=Lessons)
     under_stated_load: Lessons = Field(default_factory=Lessons)
 

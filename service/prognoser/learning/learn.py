@@ -8,12 +8,12 @@ from pydantic import ValidationError
 
 from prognoser.battery.config import PredictionSettings
 from prognoser.learning import calibrating, traits
+from prognoser.learning.columns import Table
 from prognoser.learning.fitting.discharge import FitError
 from prognoser.learning.habits import MOST_HABITS, habit_of, mean_load
 from prognoser.learning.health import Measured, by_curves, by_filter
 from prognoser.learning.hindsight import Hindsight, look_back
 from prognoser.learning.knowledge import Knowledge, LearnedModel, Lessons
-from prognoser.learning.records import Records
 from prognoser.learning.run import Run, Span
 from prognoser.learning.series import held, step_charges_c
 from prognoser.learning.traits import Trait
@@ -131,7 +131,7 @@ def _drawn(run: Run, span: Span, battery: Battery) -> tuple[float, float]:
     return used, voltage_v
 
 
-def _lessons(knowledge: Knowledge, given: Learned, hindsight: Hindsight, record: Records) -> dict[str, Lessons]:
+def _lessons(knowledge: Knowledge, given: Learned, hindsight: Hindsight, record: Table) -> dict[str, Lessons]:
     """The calibrations anew, by field of `Knowledge`. The run's surpluses go into its record."""
     lessons = {}
     for name, trait in (("under_learned_load", Trait.SURPLUS), ("under_stated_load", Trait.STATED_SURPLUS)):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prognoser.learning.records import Records, blank
+from prognoser.learning.columns import Table, blank
 from prognoser.learning.series import Mask
 from prognoser.models.specs import CAPACITY_BY_RESISTANCE, Temperature
 from prognoser.schema import Array
@@ -81,7 +81,7 @@ class Expected(NamedTuple):
     """The part of the deviation that comes from the battery's own odd runs."""
 
 
-def first_scales() -> Records:
+def first_scales() -> Table:
     """The variance of each part, a record for each trait."""
     scales = blank(SCALES, len(Trait))
     scales["variances"] = np.outer(USUAL_STDS, list(_FIRST_SHARES.values())) ** 2
@@ -93,7 +93,7 @@ def member_of(battery: str | None) -> int:
     return int.from_bytes(digest[:8])
 
 
-def next_record(history: Records, battery: str | None, same_pack: bool) -> Records:
+def next_record(history: Table, battery: str | None, same_pack: bool) -> Table:
     """The record of this battery's next run, with nothing measured yet."""
     record = blank(MEASUREMENTS, 1)
     record["number"] = history["number"][-1] + 1 if len(history) else 0
@@ -102,13 +102,13 @@ def next_record(history: Records, battery: str | None, same_pack: bool) -> Recor
     return record
 
 
-def _same_member(rows: Records, columns: Records) -> Mask:
+def _same_member(rows: Table, columns: Table) -> Mask:
     same: Mask = (rows["member"][:, None] == columns["member"]) & (columns["member"] != 0)
     same &= rows["same_pack"][:, None] == columns["same_pack"]
     return same
 
 
-def _parts(runs: Records) -> Array:
+def _parts(runs: Table) -> Array:
     """For each part, the covariance of these runs if its variance were 1.
 
     A vehicle's run has a pack that is new to us, and a pack's run an unknown vehicle, so those add to its chance.
@@ -131,7 +131,7 @@ def _parts(runs: Records) -> Array:
     )
 
 
-def _weights(runs: Records, trait: Trait, covariance: Array) -> Array:
+def _weights(runs: Table, trait: Trait, covariance: Array) -> Array:
     """The inverse of the measurements' covariance, in which each that lies far from all the others is doubted."""
     values, stds = runs["values"][:, trait].astype(float), runs["stds"][:, trait].astype(float)
     repeated = np.maximum(np.eye(len(runs)), _REPEATED_SHARE * _same_member(runs, runs))
@@ -148,7 +148,7 @@ def _unknown_mean(trait: Trait) -> float:
     return float(10 * USUAL_STDS[trait]) ** 2
 
 
-def rescaled(scales: Records, history: Records) -> Records:
+def rescaled(scales: Table, history: Table) -> Table:
     """Each variance becomes the squares that it explains over the number of values that it determines (MacKay 1992).
 
     Two steps are enough, as each run starts from the last. The first guess counts as one more value.
@@ -169,7 +169,7 @@ def rescaled(scales: Records, history: Records) -> Records:
     return scales
 
 
-def expect(scales: Records, history: Records, battery: str | None, same_pack: bool) -> tuple[Expected, Expected]:
+def expect(scales: Table, history: Table, battery: str | None, same_pack: bool) -> tuple[Expected, Expected]:
     """The traits of this battery's next run, and of the run of an unknown battery of the same age."""
     coming = next_record(history, battery, same_pack).repeat(2)
     coming["member"][1] = 0
@@ -193,7 +193,7 @@ def expect(scales: Records, history: Records, battery: str | None, same_pack: bo
     return Expected(means[0], stds[0], surprise_stds[0]), Expected(means[1], stds[1], surprise_stds[1])
 
 
-def _after_surprise(own_runs: Records, trait: Trait, mean: float, variance: float) -> tuple[float, float]:
+def _after_surprise(own_runs: Table, trait: Trait, mean: float, variance: float) -> tuple[float, float]:
     """What to add to a battery's mean and variance if its latest run was odd, and so has hardly counted.
 
     It may have had the wrong pack, or have lost a cell for good. One such run widens the doubt, and two are believed.
@@ -205,11 +205,11 @@ def _after_surprise(own_runs: Records, trait: Trait, mean: float, variance: floa
     return agreed, float((departures[1] - agreed) ** 2 / 2 + agreed**2 / 16)
 
 
-def measure(record: Records, trait: Trait, value: float, std: float) -> None:
+def measure(record: Table, trait: Trait, value: float, std: float) -> None:
     record["values"][0, trait], record["stds"][0, trait] = value, std
 
 
-def at_reference(history: Records, temperature: Temperature | None) -> Records:
+def at_reference(history: Table, temperature: Temperature | None) -> Table:
     """With health as it would have been at the model's temperature, since the filter allows for each run's own."""
     if temperature is None:
         return history
@@ -220,7 +220,7 @@ def at_reference(history: Records, temperature: Temperature | None) -> Records:
     return history
 
 
-def pruned(history: Records) -> Records:
+def pruned(history: Table) -> Table:
     """The group's latest runs and each battery's own latest. Of a very large fleet, each keeps fewer."""
     newest_first = history[::-1]
     order = np.argsort(newest_first["member"], kind="stable")

@@ -14,7 +14,7 @@ from prognoser.api.routes.parameters import AfterRun, BatteryId, Forget, RunsAPa
 from prognoser.api.service import service_of
 from prognoser.api.views import reply
 from prognoser.battery.results import Health
-from prognoser.learning.ageing import capacity_outlook
+from prognoser.learning.ageing import capacity_trend
 from prognoser.learning.summary import RunSummary
 from prognoser.learning.track_record import TrackRecord
 from prognoser.schema import LARGEST
@@ -82,7 +82,7 @@ async def get_capacity(
         summaries = {run: RunSummary.model_validate_json(summary) for run, summary in stored}
         config, outlook = now.battery.config, None
         if level_ah is not None and config.same_pack:
-            outlook = capacity_outlook(list(summaries.values()), level_ah, config.prediction.confidence)
+            outlook = capacity_trend(list(summaries.values()), level_ah, config.prediction.confidence)
         points = [_capacity_in(run, summary.health) for run, summary in summaries.items() if summary.health]
         return reply(group_schemas.Capacity(runs=points, outlook=outlook).model_dump())
 

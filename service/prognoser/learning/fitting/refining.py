@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from prognoser.learning.columns import Table
 from prognoser.learning.fitting.curves import KNOTS
 from prognoser.learning.fitting.sketch import CAPACITY, OFFSET, OWN_COUNT, RESISTANCE, ROWS, START
-from prognoser.learning.records import Records
 from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.models.dynamics import ERROR_FADING
 from prognoser.models.specs import ModelFile
@@ -54,7 +54,7 @@ class Refined:
     changes: Array
     own_stds: Array
     """How much the runs differ in each of their own values."""
-    sketches: Records
+    sketches: Table
     """With each run's own values and misses filled in."""
     measured: Array
     measured_stds: Array
@@ -133,7 +133,7 @@ class Shape:
         ohm: Array = self._prior_ohm * np.exp(changes[_RESISTANCES].reshape(3, -1) @ self._resistance_hats.T)
         return ohm
 
-    def terms(self, changes: Array, own: Array, sketches: Records, with_jacobian: bool = False) -> _Terms:
+    def terms(self, changes: Array, own: Array, sketches: Table, with_jacobian: bool = False) -> _Terms:
         """As `models.tables` has it, with the same slopes beyond the first and the last knot."""
         moved = sketches["used_c"] / (self.capacity_c(changes) * np.exp(own[:, [CAPACITY]]))
         soc = own[:, [START]] - moved
@@ -163,7 +163,7 @@ class Shape:
         return _Terms(sketches["voltage_v"] - voltage_v, slopes_v, jacobian)
 
 
-def refine(shape: Shape, changes: Array, own_stds: Array | None, sketches: Records) -> Refined:
+def refine(shape: Shape, changes: Array, own_stds: Array | None, sketches: Table) -> Refined:
     """Fit all the sketches, starting from the last fit. The last sketch is the new one."""
     sketches = sketches.copy()
     own_stds = _USUAL_OWN_STDS if own_stds is None else own_stds
@@ -179,7 +179,7 @@ def refine(shape: Shape, changes: Array, own_stds: Array | None, sketches: Recor
     return (min(fits, key=_Fit.improbability) if len(fits) > 1 else fits[0]).result()
 
 
-def _afresh(shape: Shape, changes: Array, own_stds: Array, sketches: Records) -> "_Fit":
+def _afresh(shape: Shape, changes: Array, own_stds: Array, sketches: Table) -> "_Fit":
     """A start from the prior's curves, stretched so that the runs reach the cut-off at its knee.
 
     Steps alone would bend a second knee into the plateau, and never find that the capacity is the thing to change.
@@ -195,7 +195,7 @@ def _afresh(shape: Shape, changes: Array, own_stds: Array, sketches: Records) ->
     return _Fit(shape, fresh, own_stds, sketches)
 
 
-def _place_newest(shape: Shape, changes: Array, sketches: Records) -> None:
+def _place_newest(shape: Shape, changes: Array, sketches: Table) -> None:
     """A first guess of the new run's own values. Near the knee the problem has other minima, so this is a search."""
     newest, others = sketches[-1:], sketches[:-1]
     for name in ("noise_v", "error_v"):
@@ -220,7 +220,7 @@ def _place_newest(shape: Shape, changes: Array, sketches: Records) -> None:
 class _Fit:
     """Gauss-Newton steps, between which the scales are estimated anew (MacKay 1992)."""
 
-    def __init__(self, shape: Shape, changes: Array, own_stds: Array, sketches: Records) -> None:
+    def __init__(self, shape: Shape, changes: Array, own_stds: Array, sketches: Table) -> None:
         self.shape, self.changes, self.own_stds, self.sketches = shape, changes, own_stds, sketches
         self.precision = _change_precision() * (1 + (len(sketches) - 1) / _INDEPENDENT_RUNS)
         self.real = np.arange(ROWS) < sketches["row_count"][:, None]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from prognoser.learning.columns import Table, blank
 from prognoser.learning.fitting.discharge import prepare
 from prognoser.learning.log import Log
-from prognoser.learning.records import Records, blank
 
 ROWS = 64
 _FEWEST_ROWS = 10
@@ -33,7 +33,7 @@ SKETCH = np.dtype(
 )
 
 
-def sketch(log: Log, cutoff_v: float, lags_s: tuple[float, float], number: int) -> Records:
+def sketch(log: Log, cutoff_v: float, lags_s: tuple[float, float], number: int) -> Table:
     """One record from one modelled cell's log. Raises `FitError` where the log shows no discharge to fit."""
     whole = prepare(log.until_cutoff(_LOWEST_SHARE * cutoff_v) or log, cutoff_v, lags_s, _FEWEST_ROWS)
     # The weights favour rows where the voltage moves, as it does at a step of the load and at the knee.

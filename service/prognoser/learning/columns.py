@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from pydantic import GetPydanticSchema
 from pydantic_core import core_schema
 
-Records = NDArray[np.void]
+from prognoser.records import copy_shared_fields
+
+Table = NDArray[np.void]
 
 
-def blank(layout: np.dtype[np.void], count: int = 0) -> Records:
-    """Records whose real numbers are all unknown."""
+def blank(layout: np.dtype[np.void], count: int = 0) -> Table:
+    """A table whose real numbers are all unknown."""
     records = np.zeros(count, layout)
     for name in layout.names or ():
         if layout[name].base.kind == "f":
@@ -22,18 +24,17 @@ def blank(layout: np.dtype[np.void], count: int = 0) -> Records:
 
 
 def stored_as(layout: np.dtype[np.void]) -> GetPydanticSchema:
-    """Annotates a field of `Records`. Columns are stored by name, so a layout may gain some: they read as unknown."""
+    """Annotates a field of `Table`. Columns are stored by name, so a layout may gain some: they read as unknown."""
 
-    def read(value: Any) -> Records:
+    def read(value: Any) -> Table:
         if not isinstance(value, str):
             return np.asarray(value, layout)
         stored = np.load(io.BytesIO(base64.b64decode(value)), allow_pickle=False)
         records = blank(layout, len(stored))
-        for name in set(stored.dtype.names) & set(layout.names or ()):
-            records[name] = stored[name]
+        copy_shared_fields(records, stored)
         return records
 
-    def write(records: Records) -> str:
+    def write(records: Table) -> str:
         np.save(buffer := io.BytesIO(), records, allow_pickle=False)
         return base64.b64encode(buffer.getvalue()).decode()
 
