@@ -128,6 +128,12 @@ def test_a_mistake_names_the_argument_and_not_the_flag(paths, call, error, cause
     assert "--" not in str(raised.value)
 
 
+def test_what_was_assumed_is_printed_with_the_result(paths):
+    unlabelled = pd.read_csv(paths[0]).rename(columns={"time_s": "time"})
+    printed = repr(prognoser.predict(unlabelled, DATASHEET))
+    assert 'log 1: time: "time" in s (assumed; time_unit changes that)' in printed
+
+
 def test_only_a_frame_needs_pandas(model, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     assert "Capacity" in repr(model)

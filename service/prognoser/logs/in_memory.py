@@ -54,7 +54,7 @@ def _plain(title: str, column: Any) -> list[tuple[str, list[object]]]:
         raise LogError(f"{title} is not a column of values")
     unknown = np.asarray(column.isna()) if hasattr(column, "isna") else np.ma.getmaskarray(column)
     if values.dtype.kind == "m":
-        title, values = "time (s)", values / np.timedelta64(1, "s")
+        title, values = f"{title} (s)", values / np.timedelta64(1, "s")
     elif values.dtype.kind == "M":
         unknown, values = np.isnat(values), np.datetime_as_string(values)
     return [(title, [None if gone else value for value, gone in zip(values.tolist(), unknown.tolist(), strict=True)])]

@@ -25,7 +25,7 @@ from prognoser.prognosis import Battery
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FLAG = re.compile(r"(?<!\S)--([a-z]+(?:-[a-z]+)*)")
+_FLAG = re.compile(r"(?<![\w-])--([a-z]+(?:-[a-z]+)*)")
 _READER_OPTIONS = {field.name for field in fields(files.LogOptions)}
 
 

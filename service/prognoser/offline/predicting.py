@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NUMBERS = ("time_s", "rul_lower_s", "rul_median_s", "rul_upper_s", "completion_probability")
-_STATES = ("status", "trusted")
+_STATES = ("status", "trusted", "provisional")
 # A longer table is shown by its two ends.
 _MOST_LINES_SHOWN = 40
 

@@ -63,7 +63,7 @@ def _alone(axes: Axes, run: tuple[str, Sequence[Prediction]]) -> None:
     trace = Trace.of(predictions, predictions[0].time_s or 0.0, math.inf)
     # The scale follows the usual upper bound, since one wild prediction would flatten all the others.
     known_s = [values_s[np.isfinite(values_s)] for values_s in (trace.upper_s, trace.median_s, trace.lower_s)]
-    top_s = 1.25 * max(1.0, *(float(np.quantile(values_s, 0.9)) for values_s in known_s if len(values_s)), 0.0)
+    top_s = 1.25 * max([1.0, *(float(np.quantile(values_s, 0.9)) for values_s in known_s if len(values_s))])
     unit, unit_s = time_unit(top_s)
     _bounds(axes, trace, predictions[0].confidence, top_s, unit_s)
     axes.set(xlabel=f"Time from the first prediction ({unit})", ylabel=f"RUL ({unit})")
