@@ -26,3 +26,8 @@ def test_the_library_pages_examples_run(capsys):
     lower_s, *_, probability = capsys.readouterr().out.splitlines()
     assert 4000 < float(lower_s) < 7600
     assert 0.01 < float(probability) < 0.03
+
+
+def test_the_readme_lists_every_page():
+    table = (ROOT / "README.md").read_text().partition("## Docs")[2]
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in table] == []
