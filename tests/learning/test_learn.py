@@ -194,12 +194,13 @@ def test_runs_that_all_stop_short_leave_the_end_in_doubt():
     assert (spans(knowledge, run_of("a", columns_of(0.9, seed=99)))[:, 0] < 0).all()
 
 
-def test_a_preset_learns_health_and_load_and_keeps_its_equations():
+@pytest.mark.parametrize("capacity", [0.7, 0.85, 1.0])
+def test_a_preset_learns_health_and_load_and_keeps_its_equations(capacity):
     config = BatteryConfig.model_validate(CONFIG.model_dump() | {"model": "rover-cell"})
-    knowledge = taught([run_of("a", columns_of(0.85, seed=seed), config) for seed in range(4)])
+    knowledge = taught([run_of("a", columns_of(capacity, seed=seed), config) for seed in range(4)])
     model = knowledge.model("a")
     assert model.preset == "rover-cell"
-    assert model.learned.health.capacity == pytest.approx(0.85, abs=0.02)
+    assert model.learned.health.capacity == pytest.approx(capacity, abs=0.02)
     assert model.learned.usual_load.power_w / model.learned.usual_load.voltage_v == pytest.approx(2, rel=0.01)
 
 

@@ -18,17 +18,21 @@ from prognoser.learning.run import Run
 from prognoser.learning.series import held
 from prognoser.learning.traits import Trait
 from prognoser.models.cell import COULOMBS_PER_AH
+from prognoser.models.dynamics import CAPACITY
 from prognoser.models.specs import FitSummary, ModelFile, Temperature
 from prognoser.prognosis import Battery, advance, describe, start_run
 from prognoser.schema import Array
 from prognoser.tracking.diagnosis import why_unsound
-from prognoser.tracking.health import shown_health
+from prognoser.tracking.health import HEALTH, shown_health
+from prognoser.tracking.hypotheses import FAR_OFF, leader
 
 # The curves are fitted to this many runs: the latest, but always with this many of the latest that reached the cut-off.
 _MOST_SKETCHES, _DEEP_SKETCHES = 32, 8
 # A battery whose capacity or resistance is off the group's by more than these factors, or whose voltage is off by more
 # than this share, is of another kind or has a faulty sensor.
 _WORST_CAPACITY, _WORST_RESISTANCE, _WORST_OFFSET = 2.5, 8.0, 0.04
+# Undoing the filter's lean towards its start magnifies its errors too, so it is taken to have gone at least this far.
+_LEAST_DETERMINED = 0.5
 # Cells are ranked on this many rows, so that one glitch does not decide.
 _LAST_ROWS = 5
 # The prior's change of resistance with temperature is good to this much a kelvin.
@@ -51,13 +55,18 @@ def by_filter(battery: Battery, history: Table, run: Run) -> Measured:
     history, cell = history.copy(), describe(battery, tracker).weakest_cell or 0
     history["temperature_c"][-1] = tracker.run.start.temperature_c
     memory, shown = tracker.cell(cell), shown_health(tracker, cell)
+    # The blend of the hypotheses hedges, so the run is judged by the likelier alone.
+    which = leader(memory)
+    means = np.minimum(shown.mean, [tracker.all_means[cell, which, CAPACITY], np.inf])
+    variances = tracker.all_covariances[cell, which, HEALTH, HEALTH].diagonal().clip(1e-12)
     for place, trait in enumerate((Trait.CAPACITY, Trait.RESISTANCE)):
         first, first_variance = memory.first_health[place], memory.first_health_covariance[place, place]
-        last, variance = shown.mean[place], max(shown.covariance[place, place], 1e-12)
-        # The filter's estimate leans towards its start, by as much as it is still in doubt.
-        determined = max(1 - variance / max(first_variance, 1e-12), 0.05)
-        value = math.log(first) + math.log(last / first) / determined
-        traits.measure(history[-1:], trait, value, math.sqrt(variance / determined) / last)
+        # The tight estimate leans towards its start, by as much as it is still in doubt. The wide one hardly does,
+        # and a capacity that was counted out to the cut-off does not at all.
+        is_free = which == FAR_OFF or (trait == Trait.CAPACITY and not math.isnan(memory.shown_capacity))
+        determined = 1.0 if is_free else max(1 - variances[place] / max(first_variance, 1e-12), 0.05)
+        value = math.log(first) + math.log(means[place] / first) / max(determined, _LEAST_DETERMINED)
+        traits.measure(history[-1:], trait, value, math.sqrt(variances[place] / determined) / means[place])
     return Measured(history, None)
 
 
