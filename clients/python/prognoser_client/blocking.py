@@ -88,6 +88,7 @@ class Client:
 
     close = _blocking(Routes.close)
     wait_until_ready = _blocking(Routes.wait_until_ready)
+    may_write = _blocking(Routes.may_write)
     models = _blocking(Routes.models)
     batteries = _blocking(Routes.batteries)
     configure = _blocking(Routes.configure)
@@ -100,6 +101,8 @@ class Client:
     telemetry = _blocking(Routes.telemetry)
     predictions = _blocking(Routes.predictions)
     alerts = _blocking(Routes.alerts)
+    acknowledge = _blocking(Routes.acknowledge)
+    endurance = _blocking(Routes.endurance)
     what_if = _blocking(Routes.what_if)
     predict = _blocking(Routes.predict)
     chance_below = _blocking(Routes.chance_below)
@@ -112,6 +115,7 @@ class Client:
     delete_group = _blocking(Routes.delete_group)
     group_model = _blocking(Routes.group_model)
     upload_log = _blocking(Routes.upload_log)
+    preview_log = _blocking(Routes.preview_log)
     wait_for_learning = _blocking(Routes.wait_for_learning)
     freeze = _blocking(Routes.freeze)
     revisions = _blocking(Routes.revisions)
@@ -122,6 +126,7 @@ class Client:
     exclude_run = _blocking(Routes.exclude_run)
     track_record = _blocking(Routes.track_record)
     capacity = _blocking(Routes.capacity)
+    packs = _blocking(Routes.packs)
 
     def subscribe(self, battery: str, *, after: int | None = None) -> Subscription:
         """A battery's events from now, or from past the current run's prediction numbered `after`."""

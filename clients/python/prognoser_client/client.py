@@ -30,6 +30,10 @@ class Routes(GroupRoutes):
         """Return once the service can predict; wait for that up to `retry_for_s`."""
         await self._link.call("GET", "/readyz")
 
+    async def may_write(self) -> bool:
+        """False if the key only reads."""
+        return bool((await self._link.call("GET", "/v1/access"))["may_write"])
+
     async def models(self) -> list[Model]:
         """The models that a config can name."""
         return [parse(Model, model) for model in (await self._link.call("GET", "/v1/models"))["models"]]
@@ -104,6 +108,15 @@ class Routes(GroupRoutes):
         """Each raising and clearing of an alert in a run."""
         reply = await self._link.call("GET", battery_path(battery, "/alerts"), run=run)
         return [parse(Alert, alert) for alert in reply["alerts"]]
+
+    async def acknowledge(self, alert: Alert) -> Battery:
+        """Record that an operator has seen this alert, and with it the battery's earlier ones."""
+        path = battery_path(alert.battery, "/alerts/acknowledge")
+        return parse(Battery, await self._link.call("POST", path, encode({"sequence": alert.sequence})))
+
+    async def endurance(self, battery: str) -> Prediction:
+        """How long the battery would last if its job began now. Nothing is stored."""
+        return parse(Prediction, await self._link.call("GET", battery_path(battery, "/endurance")))
 
     async def what_if(self, battery: str, *, load: Json | None = None, prediction: Json | None = None) -> Prediction:
         """Predict now, with another load or other prediction settings if given. Nothing is stored."""

@@ -68,6 +68,7 @@ class RunSummary(Reply):
     first_time_s: float | None = None
     last_time_s: float | None = None
     duration_s: float | None = None
+    end_time_s: float | None = None
     charge_ah: float | None = None
     energy_wh: float | None = None
     reached_cutoff: bool = False
@@ -103,6 +104,37 @@ class LogReceipt(Reply):
 
     runs: tuple[EndedRun, ...]
     notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Discharge(Reply):
+    """One discharge of a log, in the pack's terms."""
+
+    samples: int
+    duration_s: float
+    charge_ah: float
+    highest_v: float
+    lowest_v: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogPreview(Reply):
+    """What a log shows of its battery, and how it was read."""
+
+    discharges: tuple[Discharge, ...]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pack(Reply):
+    """A pack's health over its latest runs. `resistance` is a ratio to its model's."""
+
+    id: str
+    group: str | None
+    runs: int
+    rated_capacity_ah: float
+    capacity_ah: float | None
+    resistance: float | None
 
 
 @dataclass(frozen=True, kw_only=True)

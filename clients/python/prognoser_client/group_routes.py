@@ -8,11 +8,28 @@ from typing import Any
 from prognoser_client.address import battery_path, group_path
 from prognoser_client.bodies import Json, encode
 from prognoser_client.errors import UnavailableError
-from prognoser_client.group_replies import Capacity, EndedRun, Group, LogReceipt, Revision, TrackRecord
+from prognoser_client.group_replies import (
+    Capacity,
+    EndedRun,
+    Group,
+    LogPreview,
+    LogReceipt,
+    Pack,
+    Revision,
+    TrackRecord,
+)
 from prognoser_client.link import Link
 from prognoser_client.replies import parse
 
 _POLL_S = 0.1
+
+
+def _file(log: str | os.PathLike[str] | bytes, options: dict[str, str]) -> tuple[bytes, dict[str, str]]:
+    """A log's content, and its options with the file's name if it has one."""
+    if isinstance(log, bytes):
+        return log, options
+    path = Path(log)
+    return path.read_bytes(), {"file_name": path.name} | options
 
 
 class GroupRoutes:
@@ -49,12 +66,15 @@ class GroupRoutes:
         self, /, group: str, log: str | os.PathLike[str] | bytes, *, battery: str | None = None, **options: str
     ) -> LogReceipt:
         """Let a group learn from a log: a path, or its bytes. `options` are flags, such as `time_unit="ms"`."""
-        if not isinstance(log, bytes):
-            path = Path(log)
-            log, options = path.read_bytes(), {"file_name": path.name} | options
+        log, options = _file(log, options)
         return parse(
             LogReceipt, await self._link.call("POST", group_path(group, "/logs"), log, battery=battery, **options)
         )
+
+    async def preview_log(self, /, log: str | os.PathLike[str] | bytes, **options: str) -> LogPreview:
+        """How the service reads a log, and what its discharges show. Nothing is stored."""
+        log, options = _file(log, options)
+        return parse(LogPreview, await self._link.call("POST", "/v1/logs", log, **options))
 
     async def wait_for_learning(self, group: str, *, timeout_s: float = 120.0) -> Group:
         """The group, once it has no pending runs or is frozen."""
@@ -102,6 +122,10 @@ class GroupRoutes:
     async def capacity(self, battery: str, *, level_ah: float | None = None) -> Capacity:
         """A pack's capacity over its runs, and with `level_ah` after how many more it will fall under that."""
         return parse(Capacity, await self._link.call("GET", battery_path(battery, "/capacity"), level_ah=level_ah))
+
+    async def packs(self) -> list[Pack]:
+        """The health of each battery that stands for one pack, by id."""
+        return [parse(Pack, row) for row in await self._link.pages("/v1/packs", "packs")]
 
     async def _steer(self, group: str, change: Json) -> Group:
         return parse(Group, await self._link.call("PATCH", group_path(group, "/learning"), encode(change)))

@@ -109,6 +109,8 @@ class _Summary(Reply):
     last_received_age_s: float | None = None
     warnings: tuple[Notice, ...] = ()
     alerts: tuple[Alert, ...] = ()
+    acknowledged_sequence: int = 0
+    phase: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,6 +159,7 @@ class Battery(BatterySummary):
     overrides: Mapping[str, Any] | None = None
     config_waits_for_next_run: bool = False
     cutoff_v: float
+    rated_capacity_ah: float | None = None
     current_a: float | None = None
     soc_std: float | None = None
     health: Health | None = None

@@ -12,7 +12,7 @@ from starlette.types import ASGIApp
 from prognoser.api.errors import Refusal, as_refusal
 from prognoser.api.gate import Gate
 from prognoser.api.openapi import build_document
-from prognoser.api.routes import batteries, groups, operations, pages, predictions, runs, streams, telemetry
+from prognoser.api.routes import batteries, groups, logs, operations, pages, predictions, runs, streams, telemetry
 from prognoser.api.service import Service
 from prognoser.schema import ConfigError
 from prognoser.store.errors import StoreError
@@ -29,7 +29,7 @@ def build_app(service: Service) -> ASGIApp:
         generate_unique_id_function=lambda route: route.name,
     )
     routers = [
-        module.router for module in (batteries, telemetry, predictions, runs, groups, streams, operations, pages)
+        module.router for module in (batteries, telemetry, predictions, runs, groups, logs, streams, operations, pages)
     ]
     for router in routers:
         api.include_router(router)

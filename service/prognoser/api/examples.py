@@ -57,6 +57,8 @@ FLEET_ROW: dict[str, Any] = {
     "power_w": 125.0,
     "warnings": [],
     "alerts": [],
+    "acknowledged_sequence": 0,
+    "phase": "discharging",
     "prediction": PUBLISHED,
 }
 BATTERY = FLEET_ROW | {
@@ -71,6 +73,7 @@ BATTERY = FLEET_ROW | {
     },
     "cells": None,
     "weakest_cell": None,
+    "rated_capacity_ah": 4.4,
     "pending_predictions": 0,
     "config": CONFIG,
 }
@@ -140,3 +143,5 @@ LOG = "time_s,voltage_v,current_a\n" + "".join(f"{10 * k},{16.2 - 0.04 * k:.2f},
 LOG_RUN = RUN | dict.fromkeys(("battery", "run", "started_at", "summary", "revision", "learned_in"))
 LOG_RUN |= {"log_name": "flight.bin", "ending": "log", "learning": "pending"}
 CAPACITY = {"runs": [{"run": 4, "capacity_ah": 2.91, "capacity_std_ah": 0.06}], "outlook": None}
+PACK = {"id": "pack-2", "group": "survey", "runs": 4, "rated_capacity_ah": 3.3, "capacity_ah": 2.91, "resistance": 1.1}
+DISCHARGE = {"samples": 540, "duration_s": 539.0, "charge_ah": 2.6, "highest_v": 16.6, "lowest_v": 14.1}

@@ -1,5 +1,6 @@
 """What every request under /v1 passes through: access, then the limits on its body."""
 
+import re
 from collections.abc import Sequence
 
 from fastapi.routing import APIRoute
@@ -12,6 +13,8 @@ from prognoser.api.bodies import Share, receive_body
 from prognoser.api.errors import Refusal, as_refusal
 from prognoser.api.service import Service
 from prognoser.api.sockets import Socket
+
+_LOG_PATH = re.compile(r"/v1(/groups/[^/]+)?/logs")
 
 
 class Gate:
@@ -32,7 +35,7 @@ class Gate:
             scope["may_write"] = self._access.check(scope, headers)
             await self._service.compiled.wait()
             if scope.get("method") in ("POST", "PUT", "PATCH"):
-                is_log = scope["path"].startswith("/v1/groups/") and scope["path"].endswith("/logs")
+                is_log = _LOG_PATH.fullmatch(scope["path"])
                 with Share(self._service.logs if is_log else self._service.bodies) as share:
                     scope["body"] = await receive_body(receive, int(headers.get(b"content-length", 0)), share)
                     return await self._dispatch(scope, receive, send)

@@ -43,7 +43,7 @@ class Group(Schema):
     """Ended, and not yet learned from."""
     frozen: bool
     track_record: TrackRecord
-    """How its bounds fared in its members' latest 1,000 runs."""
+    """How its bounds fared in its latest 1,000 runs, uploaded logs among them."""
 
 
 class GroupPage(Schema):
@@ -80,7 +80,7 @@ class EndedRun(Schema):
     summary: RunSummary | None
     """Null until a worker has made it."""
     revision: int | None
-    """That it ran under. Null if its model did not come from a group."""
+    """That it ran under, or that a log was scored under. Null if its model did not come from a group."""
     group: str | None
     """The group that it teaches."""
     excluded: bool
@@ -108,6 +108,43 @@ class LogReceipt(Schema):
     """One for each discharge in the log."""
     notes: list[str]
     """How the file was read."""
+
+
+class Discharge(Schema):
+    """One discharge of a log, in the pack's terms."""
+
+    samples: int
+    duration_s: float
+    charge_ah: float
+    highest_v: float
+    lowest_v: float
+    """Dropouts and glitches aside."""
+
+
+class LogPreview(Schema):
+    discharges: list[Discharge]
+    notes: list[str]
+    """How the file was read."""
+
+
+class Pack(Schema):
+    """A pack's health, as the median of its latest three runs. Null until one has ended."""
+
+    id: str
+    group: str | None
+    runs: int
+    """How many have shown its health."""
+    rated_capacity_ah: float
+    """By the model in its config."""
+    capacity_ah: float | None
+    resistance: float | None
+    """As a ratio to that of the model that those runs used."""
+
+
+class PackPage(Schema):
+    packs: list[Pack]
+    next: str | None
+    """Pass as `after` for the next page."""
 
 
 class RunCapacity(Schema):

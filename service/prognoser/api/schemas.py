@@ -11,6 +11,7 @@ from prognoser.loads.specs import Load
 from prognoser.models.catalogue import ModelInfo
 from prognoser.prediction.alerts import AlertChange
 from prognoser.schema import Schema
+from prognoser.tracking.phase import Phase
 
 # The largest whole number that every JSON reader keeps exactly.
 LARGEST_COUNT = 2**53
@@ -53,6 +54,13 @@ class WhatIf(Schema):
     """Fields left out keep the battery's values."""
 
 
+class AlertsSeen(Schema):
+    """Which alerts an operator acknowledges."""
+
+    sequence: Annotated[StrictInt, Field(ge=0, le=LARGEST_COUNT)]
+    """That of the newest alert that was seen. Any that was raised later stays unacknowledged."""
+
+
 class OfRun(Schema):
     battery: str
     run: int
@@ -90,6 +98,10 @@ class Overview(Schema):
     """Wall-clock time since telemetry was last stored."""
     alerts: list[Alert]
     """The active ones."""
+    acknowledged_sequence: int = 0
+    """An operator has acknowledged the alerts whose `sequence` is no higher than this."""
+    phase: Phase | None = None
+    """What the battery was doing at its newest sample. Null where the readings cannot tell."""
     prediction: PublishedPrediction | None
     """The latest of this run."""
 
@@ -103,6 +115,8 @@ class BatteryDetail(Status, Revised, Overview):
     """A member's own settings."""
     config_waits_for_next_run: bool = False
     """The config has another model or filter than the current run began with."""
+    rated_capacity_ah: float
+    """The pack's, by the model in `config`."""
     pending_predictions: int
     """Due, and not yet published."""
 
@@ -158,6 +172,11 @@ class Predictions(Schema):
 
 class Alerts(Schema):
     alerts: list[Alert]
+
+
+class Rights(Schema):
+    may_write: bool
+    """False for the read key."""
 
 
 class Probe(Schema):

@@ -8,13 +8,16 @@ from typing import Any
 import orjson
 from starlette.responses import Response
 
-from prognoser.prognosis import Prediction, describe
+from prognoser.models.catalogue import resolve
+from prognoser.models.cell import COULOMBS_PER_AH
+from prognoser.prognosis import BatteryConfig, Prediction, describe
 from prognoser.store import draft, fleet
 from prognoser.store.database import Database
 from prognoser.store.errors import StoreError
 from prognoser.store.events import Event
 from prognoser.store.fleet import Record
 from prognoser.tracking.diagnosis import DISTRUSTING_CODES
+from prognoser.tracking.phase import phase_of
 
 log = logging.getLogger(__name__)
 
@@ -37,20 +40,29 @@ def detail(db: Database, battery_id: str) -> dict[str, Any]:
     with db.read() as connection:
         now = draft.as_of_now(db, connection, battery_id)
         record, config, overrides, waits = now.record, now.running.body, None, False
+        rated = now.battery.config
         if record.own_digest != record.digest:
             stated = now.stated()
             config, waits = stated.config.model_dump_json(), not now.has_filter_of(stated)
+            rated = stated.config
             overrides = now.own_settings() if stated.group else None
     status = describe(now.battery, now.tracker).model_dump()
     return {
         **_overview(record, status),
         **status,
+        "phase": phase_of(now.battery, now.tracker),
+        "rated_capacity_ah": rated_capacity_ah(rated),
         "revision": record.revision,
         "pending_predictions": record.due - record.published,
         "config": orjson.Fragment(config),
         "overrides": overrides,
         "config_waits_for_next_run": waits,
     }
+
+
+def rated_capacity_ah(config: BatteryConfig) -> float:
+    """The pack's, by the model as its users gave it. What a group learns does not move this mark."""
+    return resolve(config.model, config.cutoff_v).capacity_c * config.parallel / COULOMBS_PER_AH
 
 
 def fleet_row(db: Database, record: Record) -> dict[str, Any]:
@@ -114,6 +126,7 @@ def _overview(record: Record, status: dict[str, Any]) -> dict[str, Any]:
         "samples": record.samples,
         "last_received_age_s": _age_s(record.received_at),
         "alerts": orjson.Fragment(record.alerts),
+        "acknowledged_sequence": record.acknowledged,
         "prediction": _latest(record, status),
     }
 
@@ -121,14 +134,15 @@ def _overview(record: Record, status: dict[str, Any]) -> dict[str, Any]:
 def _brief_status(db: Database, record: Record) -> dict[str, Any]:
     """One battery that cannot be read, say because its model was uninstalled, must not hide the fleet."""
     try:
-        status = describe(*fleet.resolve(db, record))
+        battery, tracker = fleet.resolve(db, record)
+        status, phase = describe(battery, tracker), phase_of(battery, tracker)
     except StoreError:
         raise
     except Exception:
         log.exception("A battery could not be read", extra={"battery": record.id})
         warning = {"code": "unreadable", "message": "This battery's state could not be read. See the service's log."}
-        return dict.fromkeys(_BRIEF) | {"warnings": [warning]}
-    return status.model_dump(include=_BRIEF)
+        return dict.fromkeys(_BRIEF) | {"warnings": [warning], "phase": None}
+    return status.model_dump(include=_BRIEF) | {"phase": phase}
 
 
 def _age_s(received_at: float | None) -> float | None:

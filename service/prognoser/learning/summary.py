@@ -34,6 +34,8 @@ class RunSummary(Schema):
     last_time_s: float | None = None
     duration_s: float | None = None
     """From when the load came on to the cut-off, or else to the last load."""
+    end_time_s: float | None = None
+    """When that span ended."""
     charge_ah: float | None = None
     energy_wh: float | None = None
     reached_cutoff: bool = False
@@ -54,6 +56,7 @@ def summarise(run: Run, tracker: Tracker | None = None) -> RunSummary:
         first_time_s=log.time_s[0],
         last_time_s=log.time_s[-1],
         duration_s=span.end_s - span.start_s if span else None,
+        end_time_s=span.end_s if span else None,
         charge_ah=charges_ah.sum() if has_load else None,
         energy_wh=charges_ah @ held(log.voltage_v) if has_load and has_voltage else None,
         reached_cutoff=span is not None and span.reached_cutoff,

@@ -25,7 +25,7 @@ def predict(battery: Battery, tracker: Tracker) -> Prediction:
         return predict_or_refuse(battery, tracker)
     except OverBudget as error:
         warning = Notice(code=_FAILED, message=f"No prediction could be made: {error.cause}.")
-        return _unknown_from(battery, tracker, [*recent_notices(battery, tracker), warning])
+        return unknown_from(battery, tracker, [*recent_notices(battery, tracker), warning])
 
 
 def predict_or_refuse(battery: Battery, tracker: Tracker) -> Prediction:
@@ -37,14 +37,14 @@ def predict_or_refuse(battery: Battery, tracker: Tracker) -> Prediction:
     if any(notice.code in DISTRUSTING_CODES for notice in prediction.warnings):
         # To say that the battery will outlast the horizon would be the most hopeful answer of all.
         if prediction.status == "beyond_horizon":
-            return _unknown_from(battery, tracker, list(prediction.warnings))
+            return unknown_from(battery, tracker, list(prediction.warnings))
         prediction = prediction.model_copy(update={"trusted": False})
     return _with_reason(prediction, tracker)
 
 
 def failed_prediction(battery: Battery, tracker: Tracker, reason: str) -> Prediction:
     """What to publish for a snapshot whose prediction raised."""
-    return _unknown_from(battery, tracker, [_failure(reason)])
+    return unknown_from(battery, tracker, [_failure(reason)])
 
 
 def chance_below(battery: Battery, tracker: Tracker, rul_s: float) -> Chance:
@@ -147,7 +147,7 @@ def _unknown(settings: PredictionSettings, time_s: float | None, notices: list[N
     )
 
 
-def _unknown_from(battery: Battery, tracker: Tracker, notices: list[Notice]) -> Prediction:
+def unknown_from(battery: Battery, tracker: Tracker, notices: list[Notice]) -> Prediction:
     return _with_reason(_unknown(battery.config.prediction, tracker.time_s, notices), tracker)
 
 

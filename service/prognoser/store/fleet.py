@@ -33,6 +33,7 @@ class Record(NamedTuple):
     newest_s: float | None
     resend_from_run: int
     earlier_s: float | None
+    acknowledged: int
 
     published: int
     cost_s: float

@@ -1,4 +1,4 @@
-"""Creating, changing and deleting a battery, and starting its runs."""
+"""Creating, changing and deleting a battery, starting its runs, and acknowledging its alerts."""
 
 import re
 import time
@@ -73,6 +73,18 @@ def begin_run(db: Database, battery_id: str, keep_health: bool, run: int | None)
         draft.finish()
         Draft.save(connection, [draft])
         return draft.record.run, True
+
+
+def acknowledge_alerts(db: Database, battery_id: str, sequence: int) -> None:
+    """An operator has seen the alerts raised up to this prediction. One that was raised since stays new."""
+    with db.write() as connection:
+        record = fleet.lock(connection, battery_id)
+        if sequence > record.published:
+            raise Conflict(f"Battery '{battery_id}' has published up to sequence {record.published}, not {sequence}.")
+        if sequence > record.acknowledged:
+            # The new version is what sends a state to every subscriber.
+            values = {"acknowledged": sequence, "version": record.version + 1, "changed_at": time.time()}
+            connection.execute(update(batteries).where(batteries.c.key == record.key).values(values))
 
 
 def delete_battery(db: Database, battery_id: str) -> int:

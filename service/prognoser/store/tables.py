@@ -59,6 +59,8 @@ batteries = Table(
     # A resend may span the automatic end of a run, so duplicates are also sought in some of the runs before.
     Column("resend_from_run", BigInteger, nullable=False, server_default="1"),
     Column("earlier_s", Double),  # no sample of those earlier runs has a higher time
+    # An operator has seen the alerts that were raised up to this sequence.
+    Column("acknowledged", BigInteger, nullable=False, server_default="0"),
     _partial_index("batteries_by_group", "group_key", where="group_key IS NOT NULL"),
     sqlite_autoincrement=True,
 )

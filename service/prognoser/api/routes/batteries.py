@@ -26,6 +26,12 @@ _LOAD: TypeAdapter[Load] = TypeAdapter(Load)
 WithHistory = Annotated[bool, Query(description="If it joins a group, let the group learn from its earlier runs.")]
 
 
+@router.get("/access", **documented(schemas.Rights, {"may_write": True}))
+async def get_rights(request: Request) -> Response:
+    """What the key that is sent may do."""
+    return reply({"may_write": request.scope["may_write"]})
+
+
 @router.get("/models", **documented(schemas.Models, examples.MODELS))
 def list_presets() -> Response:
     """The models that a config can name."""

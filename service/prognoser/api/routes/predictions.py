@@ -16,15 +16,17 @@ from prognoser.api.service import service_of
 from prognoser.api.views import reply
 from prognoser.battery.config import StatedConfig
 from prognoser.battery.results import Chance, Forecast, Prediction
+from prognoser.prediction.endurance import endurance
 from prognoser.prediction.predict import predict_or_refuse
 from prognoser.prognosis import Battery, Tracker, chance_below, forecast, predict_stated, restart_plan
-from prognoser.store import draft, events, fleet
+from prognoser.store import draft, events, fleet, lifecycle
 
 router = APIRouter(prefix="/v1", tags=["Predictions"])
 
 _PAGE = 1000
 _ALERTS_PAGE = 10_000
 _WHAT_IF = TypeAdapter(schemas.WhatIf)
+_SEEN = TypeAdapter(schemas.AlertsSeen)
 _STATED = TypeAdapter(StatedConfig)
 
 
@@ -82,6 +84,17 @@ def list_alerts(request: Request, battery_id: BatteryId, run: RunNumber = None, 
 
 
 @router.post(
+    "/batteries/{id}/alerts/acknowledge",
+    **documented(schemas.BatteryDetail, examples.BATTERY, 404, 409, body=(schemas.AlertsSeen, {"sequence": 0})),
+)
+def acknowledge_alerts(request: Request, battery_id: BatteryId) -> Response:
+    """Record that an operator has seen the alerts up to a sequence. They stay active until they clear."""
+    db = service_of(request).db
+    lifecycle.acknowledge_alerts(db, battery_id, parse(_SEEN, body_of(request)).sequence)
+    return reply(views.detail(db, battery_id))
+
+
+@router.post(
     "/batteries/{id}/predictions",
     **documented(
         schemas.WhatIfPrediction,
@@ -100,9 +113,19 @@ async def what_if(request: Request, battery_id: BatteryId) -> Response:
         if asked.load or changes:
             battery = battery.with_changes(asked.load, battery.config.prediction.model_copy(update=changes))
         prediction = predict_or_refuse(battery, restart_plan(tracker) if asked.load else tracker)
-        return {"battery": record.id, "run": record.run, "revision": record.revision} | prediction.model_dump()
+        return _unstored(record, prediction)
 
     return await _from_newest(request, battery_id, answer)
+
+
+@router.get("/batteries/{id}/endurance", **documented(schemas.WhatIfPrediction, examples.WHAT_IF, 404, 429))
+async def get_endurance(request: Request, battery_id: BatteryId) -> Response:
+    """How long it would last if its job began now: under its stated load from the start, or else the usual load."""
+    return await _from_newest(request, battery_id, lambda record, b, t: _unstored(record, endurance(b, t)))
+
+
+def _unstored(record: fleet.Record, prediction: Prediction) -> dict[str, Any]:
+    return {"battery": record.id, "run": record.run, "revision": record.revision} | prediction.model_dump()
 
 
 @router.get("/batteries/{id}/forecast", **documented(Forecast, examples.FORECAST, 404, 429))

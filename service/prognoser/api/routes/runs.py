@@ -5,12 +5,12 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import TypeAdapter
 
-from prognoser.api import examples, group_schemas, group_views, schemas
+from prognoser.api import examples, group_schemas, group_views, pack_views, schemas
 from prognoser.api.bodies import body_of
 from prognoser.api.group_views import LATEST_RUNS
 from prognoser.api.openapi import documented
 from prognoser.api.parsing import parse
-from prognoser.api.routes.parameters import AfterRun, BatteryId, Forget, RunsAPage
+from prognoser.api.routes.parameters import AfterName, AfterRun, BatteryId, Forget, RunsAPage
 from prognoser.api.service import service_of
 from prognoser.api.views import reply
 from prognoser.battery.results import Health
@@ -92,6 +92,19 @@ async def get_capacity(
 def _capacity_in(run: int, health: Health) -> group_schemas.RunCapacity:
     std_ah = health.capacity_ah * health.capacity_std / health.capacity
     return group_schemas.RunCapacity(run=run, capacity_ah=health.capacity_ah, capacity_std_ah=std_ah)
+
+
+@router.get("/packs", **documented(group_schemas.PackPage, {"packs": [examples.PACK], "next": None}))
+def list_packs(
+    request: Request,
+    after: AfterName = None,
+    limit: Annotated[int, Query(ge=1, le=1000, description="Batteries to look at for a page.")] = 1000,
+) -> Response:
+    """The health of each battery that stands for one pack, in order of id."""
+    db = service_of(request).db
+    records = fleet.page(db, after or "", limit + 1)
+    last = records[limit - 1].id if len(records) > limit else None
+    return reply({"packs": pack_views.pack_rows(db, records[:limit]), "next": last})
 
 
 @router.get("/runs/{run_id}", **documented(group_schemas.RunDetail, examples.RUN_DETAIL, 404))

@@ -1,4 +1,4 @@
-"""Groups and ended runs, samples that may share a time, and the queue's count of lost claims."""
+"""Groups and ended runs, acknowledged alerts, samples that may share a time, and the queue's count of lost claims."""
 
 from typing import Any
 
@@ -84,6 +84,7 @@ def _extend_the_batteries() -> None:
         *_optional(sa.BigInteger, "group_key", "group_version", "revision"),
         *_required(sa.BigInteger, "pack", "resend_from_run", default="1"),
         *_optional(sa.Double, "started_at", "newest_s", "earlier_s"),
+        *_required(sa.BigInteger, "acknowledged", default="0"),
     )
     _partial_index("batteries_by_group", "batteries", ["group_key"], "group_key IS NOT NULL")
     of_this_run = "FROM samples WHERE samples.battery = batteries.key AND samples.run = batteries.run"
