@@ -46,6 +46,8 @@ class Outcome(NamedTuple):
     knowledge: lineage.Stored | None
     """None if the run could not be given to `learn` at all."""
     refusal: str | None
+    summary: str | None = None
+    """For an uploaded log: its summary anew, with the scores of bounds from what the group knew before it."""
 
 
 _MATERIAL = select(*runs.c[Material._fields])
@@ -141,6 +143,8 @@ def commit(db: Database, lesson: Lesson, outcome: Outcome) -> bool:
             return False
         learned: dict[str, Any] = {"pending": False, "attempts": 0, "refusal": outcome.refusal}
         learned["learned_in"] = lesson.group.last_revision + 1 if outcome.knowledge else None
+        if outcome.summary:
+            learned |= {"summary": outcome.summary, "revision": lesson.group.revision}
         if not connection.execute(its_run.values(learned)).rowcount:
             return False
         if outcome.knowledge:

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 import orjson
@@ -15,6 +16,7 @@ from prognoser.battery.samples import FIRST_CELL, VOLTAGE
 from prognoser.learning.knowledge import Knowledge
 from prognoser.learning.learn import learn
 from prognoser.learning.run import Run
+from prognoser.learning.season import play
 from prognoser.learning.summary import RunSummary, summarise
 from prognoser.prognosis import BatteryConfig, Prediction, Samples, Tracker
 from prognoser.store import events, fleet, history, lessons, lineage
@@ -31,6 +33,8 @@ log = logging.getLogger(__name__)
 MOST_VALUES = 10_000_000
 # Likewise for the predictions that a summary scores.
 _MOST_PREDICTIONS, _PREDICTIONS_A_PAGE = 20_000, 1000
+# An uploaded log is scored on at most this many scheduled predictions, which bounds the time that it takes.
+_PREDICTIONS_A_LOG = 100
 _SUMMARIES_AT_ONCE = 20
 _LONGEST_LESSON_S = 600.0
 # After this many lost claims in a row, the run itself is taken to kill the worker, as where a whole container is
@@ -87,7 +91,9 @@ class Teacher:
             run = _to_learn(self._db, lesson)
             if run is None:
                 return Outcome(None, "Retention has removed its samples.")
-            return self._child.call(_learn, lesson.knowledge, run)
+            # A log is scored once. Learning it again must not rewrite the track record.
+            is_new_log = lesson.run.run is None and lesson.run.revision is None
+            return self._child.call(_score_and_learn if is_new_log else _learn, lesson.knowledge, run)
         except StoreError:
             raise
         except Died:
@@ -122,6 +128,15 @@ def _learn(knowledge: bytes, run: Run) -> Outcome:
     return Outcome(lineage.Stored.of(learned), learned.refusal)
 
 
+def _score_and_learn(knowledge: bytes, run: Run) -> Outcome:
+    """The child's part for a log: predict it as if it were flown now, and only then learn from it."""
+    settings, times_s = run.config.prediction, run.log.time_s
+    every_s = max(settings.every_s, float(times_s[-1] - times_s[0]) / _PREDICTIONS_A_LOG)
+    config = run.config.model_copy(update={"prediction": settings.model_copy(update={"every_s": every_s})})
+    learned, _, summary = play(Knowledge.from_bytes(knowledge), replace(run, config=config))
+    return Outcome(lineage.Stored.of(learned), learned.refusal, summary.model_dump_json())
+
+
 def _label(outcome: Outcome) -> str:
     return "failed" if outcome.knowledge is None else "refused" if outcome.refusal else "learned"
 
@@ -135,7 +150,8 @@ def _to_learn(db: Database, lesson: Lesson) -> Run | None:
     samples, is_whole = _samples(db, run, ran_under)
     if not is_whole:
         return None
-    if run.revision is None or run.revision < group.first_revision or ran_under.group != group.name:
+    is_of_group = run.revision is not None and run.revision >= group.first_revision and ran_under.group == group.name
+    if run.run is None or not is_of_group:
         # It ran under another model, so its cells and its cut-off are not those that the group means.
         config = _stated_now(db, lesson).model_copy(
             update={name: getattr(ran_under, name) for name in ("discharge_sign", "initial_soc", "load")}
