@@ -1,5 +1,6 @@
 """Real Chromium, and ways to give the page something to show."""
 
+import math
 import os
 import shutil
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ QUIET_FLAGS = [
     "--disable-component-update",
     "--disable-sync",
 ]
+MARKUP = '<img src="x" id="injected"><b>bold</b>'
 POWER_W = 8.0
 STEADY = {"kind": "constant", "power_w": {"kind": "normal", "mean": POWER_W, "std": 0.5}}
 
@@ -50,3 +52,18 @@ def send(http, battery, samples):
     """Returns the predictions that the samples made due."""
     reply = http.post(f"/v1/batteries/{battery}/telemetry", params={"wait": True}, json=samples, timeout=60)
     return reply.raise_for_status().json()["predictions"]
+
+
+def bound(page, name, panel="time-left"):
+    return page.locator(f"#{panel} [data-bound={name}]")
+
+
+def trace(page, panel, name, length=None):
+    """A curve of a chart, once it is there and has that many points."""
+    find = """([panel, name, length]) => document.querySelector(`#${panel} .canvas`)?.data
+        ?.find((trace) => trace.name === name && trace.y.length === (length ?? trace.y.length))"""
+    return page.wait_for_function(find, arg=[panel, name, length]).json_value()
+
+
+def minutes_and_seconds(seconds, rounded=math.floor):
+    return "{} min {:02} s".format(*divmod(rounded(seconds), 60))

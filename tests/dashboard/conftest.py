@@ -24,10 +24,12 @@ def shared_server(tmp_path_factory):
 
 @pytest.fixture
 def server(shared_server):
-    """The service, with no batteries."""
+    """The service, with no batteries and no groups."""
     while batteries := shared_server.http.get("/v1/batteries").json()["batteries"]:
         for battery in batteries:
             shared_server.http.delete(f"/v1/batteries/{battery['id']}").raise_for_status()
+    for group in shared_server.http.get("/v1/groups").json()["groups"]:
+        shared_server.http.delete(f"/v1/groups/{group['name']}").raise_for_status()
     return shared_server
 
 

@@ -10,35 +10,22 @@ import pytest
 from playwright.sync_api import expect
 
 from prognoser_rover.mission import simulate
-from tests.dashboard.browser import POWER_W, create, discharge, sample, send
+from tests.dashboard.browser import MARKUP, POWER_W, bound, create, discharge, minutes_and_seconds, sample, send, trace
 from tests.live import until
 
-MARKUP = '<img src="x" id="injected"><b>bold</b>'
-
-
-def minutes_and_seconds(seconds, rounded=math.floor):
-    return "{} min {:02} s".format(*divmod(rounded(seconds), 60))
+OVERFLOWING = "(all) => all.filter((each) => each.scrollWidth > each.clientWidth + 1).map((each) => each.innerText)"
+LEGEND_AND_PLOT = """(charts) => charts.map((chart) =>
+    [".legend .bg", ".nsewdrag"].map((part) => chart.querySelector(part).getBoundingClientRect()))"""
 
 
 def overlap(a, b):
     return a["left"] < b["right"] and b["left"] < a["right"] and a["top"] < b["bottom"] and b["top"] < a["bottom"]
 
 
-def bound(page, name, panel="time-left"):
-    return page.locator(f"#{panel} [data-bound={name}]")
-
-
 def expect_bounds(page, prediction, elapsed_s=0, panel="time-left"):
     for name, rounded in {"lower": math.floor, "median": math.floor, "upper": math.ceil}.items():
         text = minutes_and_seconds(prediction[f"rul_{name}_s"] - elapsed_s, rounded)
         expect(bound(page, name, panel)).to_have_text(text)
-
-
-def trace(page, panel, name, length=None):
-    """A curve of a chart, once it is there and has that many points."""
-    find = """([panel, name, length]) => document.querySelector(`#${panel} .canvas`)?.data
-        ?.find((trace) => trace.name === name && trace.y.length === (length ?? trace.y.length))"""
-    return page.wait_for_function(find, arg=[panel, name, length]).json_value()
 
 
 def expect_history(page, predictions):
@@ -51,7 +38,7 @@ def expect_history(page, predictions):
 def test_bounds_arrive_and_survive_a_restart_and_a_reload(page, server):
     create(server.http, "cell")
     page.goto("/?stale_s=600#/batteries/cell")
-    expect(bound(page, "lower")).to_have_text("unknown")
+    expect(page.locator("#time-left")).to_contain_text("No telemetry yet")
     predictions = send(server.http, "cell", discharge(0, 200))
     expect_bounds(page, predictions[-1])
     fleet = page.context.new_page()
@@ -107,13 +94,13 @@ def test_a_dead_link_is_replaced_and_a_namesakes_history_is_not_kept(page, serve
     expect_history(page, predictions)
 
 
-def test_time_left_counts_down_goes_stale_and_starts_afresh_with_a_run(page, server):
+def test_time_left_counts_down_is_lost_and_starts_afresh_with_a_run(page, server):
     create(server.http, "cell")
     [prediction] = send(server.http, "cell", discharge(0, 130))
     page.goto("/?stale_s=2#/batteries/cell")
     expect_bounds(page, prediction, elapsed_s=30)
 
-    expect(page.locator(".banner.stale")).to_be_visible()
+    expect(page.locator(".banner.lost")).to_be_visible()
     expect(page.locator("#time-left h2")).to_have_text("Time left when last heard")
     expect(bound(page, "lower")).to_have_css("text-decoration-line", "line-through")
     expect(page).to_have_title("Not live · cell")
@@ -129,7 +116,8 @@ def test_time_left_counts_down_goes_stale_and_starts_afresh_with_a_run(page, ser
     expect_bounds(page, prediction, elapsed_s=90)
 
     server.http.post("/v1/batteries/cell/runs", json={}).raise_for_status()
-    expect(bound(page, "lower")).to_have_text("unknown")
+    expect(page.locator(".state")).to_contain_text("Ended")
+    expect(page.locator(".bound")).to_have_count(0)
     expect(page.locator("#history")).to_contain_text("No bounds to draw yet")
 
 
@@ -139,19 +127,20 @@ def test_the_rover_shows_every_panel_and_fits_a_phone(page, server):
     samples = mission.samples[:1201]
     prediction = send(server.http, "rover", samples)[-1]
     status = server.http.get("/v1/batteries/rover").json()
-    page.goto("/#/batteries/rover")
+    page.goto("/?stale_s=600#/batteries/rover")
 
     expect_bounds(page, prediction, elapsed_s=status["time_s"] - prediction["time_s"])
     expect(page.locator(".cell b")).to_have_text([f"{cell['soc']:.0%}" for cell in status["cells"]])
     assert len(status["cells"]) == 24
     expect(page.locator(".cell.weakest .index")).to_have_text("▼ 7")
     expect(page.locator("#charge .figure")).to_have_text(f"{status['soc']:.1%}")
-    expect(page.locator("#health b")).to_have_text([f"{status['health'][k]:.1%}" for k in ("capacity", "resistance")])
+    held_ah, rated_ah = status["health"]["capacity_ah"], status["rated_capacity_ah"]
+    expect(page.locator("#health")).to_contain_text(f"{held_ah:.2f} Ah of {rated_ah:.2f} Ah rated")
     shares = sorted(prediction["importance"].values(), reverse=True)
     expect(page.locator("#uncertainty dt + dd")).to_have_text([f"{share:.0%}" for share in shares])
     shown_chance = float(page.locator("#finish .figure").inner_text().strip("<>%"))
     assert shown_chance == pytest.approx(100 * prediction["completion_probability"], abs=0.11)
-    expect(page.locator(".banner.alert")).to_contain_text("under the reserve of 5 h 33 min 20 s")
+    expect(page.locator(".banner.alert")).to_contain_text("under the reserve of 5 h 34 min")
     expect(page.locator("#alerts")).to_contain_text(status["alerts"][0]["message"])
     expect(page.locator("#alerts .badge")).to_have_text(["Raised"])
 
@@ -165,6 +154,9 @@ def test_the_rover_shows_every_panel_and_fits_a_phone(page, server):
             "() => [...document.querySelectorAll('.main-svg')].every((svg) => svg.clientWidth < innerWidth)"
         )
         assert page.evaluate("document.documentElement.scrollWidth") == width
+        assert page.locator(".panel, .bounds > div").evaluate_all(OVERFLOWING) == []
+        for legend, plot in page.locator(".chart:has(.legend)").evaluate_all(LEGEND_AND_PLOT):
+            assert legend["bottom"] <= plot["top"] + 1
         boxes = page.locator(".panel").evaluate_all("(panels) => panels.map((panel) => panel.getBoundingClientRect())")
         assert not [(a, b) for a, b in itertools.combinations(boxes, 2) if overlap(a, b)]
 
@@ -202,7 +194,7 @@ def test_null_is_never_drawn_as_zero_and_warnings_show(page, server):
     resting[5]["voltage_v"] = None
     resting[-1]["voltage_v"] = 65.535
     send(server.http, "idle", resting)
-    page.goto("/#/batteries/idle")
+    page.goto("/?stale_s=600#/batteries/idle")
     expect(page.locator("#time-left .bound")).to_have_text(["beyond horizon"] * 3)
     expect(page.locator("#finish .figure")).to_have_text("no plan")
     expect(page.locator("#history")).to_contain_text("No bounds to draw yet")

@@ -26,7 +26,7 @@ def test_the_empty_page_has_commands_that_lead_to_a_live_battery(page):
         expect(names(page)).to_have_text(["cell-1"])
     expect(page.locator(".welcome")).to_have_count(0)
     expect(page.locator(".rows .lower")).to_contain_text("min")
-    expect(page.locator(".rows .status")).to_have_text("Live")
+    expect(page.locator(".rows .status")).to_have_text("Discharging")
     assert not [url for url in requested if "plotly" in url]
 
 
@@ -41,7 +41,7 @@ def test_the_most_urgent_come_first_as_the_fleet_changes(page, server):
     page.goto("/?stale_s=600")
     expect(names(page)).to_have_text(["e-alarmed", "d-heavy", "c-light", "b-idle", "a-silent"])
     expect(page.locator(".rows .lower").nth(3)).to_have_text("beyond horizon")
-    expect(page.locator(".rows .lower").nth(4)).to_have_text("unknown")
+    expect(page.locator(".rows .lower").nth(4)).to_be_empty()
     expect(page).to_have_title("1 alert · Prognoser")
 
     page.get_by_role("link", name="c-light").focus()
@@ -55,10 +55,20 @@ def test_the_most_urgent_come_first_as_the_fleet_changes(page, server):
     expect(names(page)).to_have_text(["e-alarmed"])
     page.set_viewport_size({"width": 360, "height": 740})
     expect(page.locator(".rows .lower")).to_be_in_viewport(ratio=1)
+    expect(page.get_by_text("Under reserve")).to_be_in_viewport(ratio=1)
 
     page.goto("/?stale_s=0.001")
-    expect(page.get_by_role("button", name="Stale")).to_have_text("3 Stale")
+    expect(page.get_by_role("button", name="Lost")).to_have_text("3 Lost")
     expect(page.locator(".rows .lower .bound").first).to_have_css("text-decoration-line", "line-through")
+
+
+def test_an_idle_battery_does_not_flatten_the_bars_of_the_others(page, server):
+    for battery, power_w in {"busy": 12, "idle": 0.2}.items():
+        create(server.http, battery, load=constant(power_w))
+        send(server.http, battery, discharge(0, 100))
+    page.goto("/?stale_s=600")
+    expect(page.locator(".band.beyond")).to_have_count(1)
+    assert page.locator(".band").first.evaluate("(band) => parseFloat(band.style.getPropertyValue('--median'))") > 40
 
 
 def test_a_large_fleet_keeps_few_rows_and_works_by_keyboard(page, server):

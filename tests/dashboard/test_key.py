@@ -1,5 +1,7 @@
 """The page on a service that wants a key."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
@@ -9,6 +11,8 @@ from tests.live import Server
 WRITE_KEY = "the-write-key-of-this-test"
 # Its base64 has padding and both of the characters that a subprotocol can't hold.
 READ_KEY = "a-read-key?????>>>>>+/=12"
+
+CONTROLS = "Acknowledge|Set reserve|Set plan|End run|Add a battery|New group|Drop log"
 
 
 @pytest.fixture
@@ -23,7 +27,8 @@ def test_the_read_key_opens_everything_and_is_never_in_an_address(page, server):
     addresses = []
     page.on("request", lambda request: addresses.append(request.url))
     page.on("websocket", lambda socket: addresses.append(socket.url))
-    create(server.http, "cell")
+    create(server.http, "cell", alerts={"reserve_s": 1e6})
+    server.http.put("/v1/groups/cells", json={"model": "rover-cell"}).raise_for_status()
     page.goto("/")
     key = page.get_by_label("Key", exact=True)
     expect(key).to_be_focused()
@@ -36,7 +41,7 @@ def test_the_read_key_opens_everything_and_is_never_in_an_address(page, server):
     expect(page.locator("#connection")).to_have_text("Connected")
 
     page.get_by_role("link", name="cell").click()
-    expect(page.locator("#time-left [data-bound=lower]")).to_have_text("unknown")
+    expect(page.locator("#time-left")).to_contain_text("No telemetry yet")
     send(server.http, "cell", discharge(0, 100))
     expect(page.locator("#time-left [data-bound=lower]")).to_contain_text("min")
     page.reload()
@@ -46,8 +51,22 @@ def test_the_read_key_opens_everything_and_is_never_in_an_address(page, server):
     with page.expect_download():
         page.get_by_role("button", name="Telemetry CSV").click()
 
+    expect(page.locator(".banner.alert")).to_be_visible()
+    for address, heading in {
+        "batteries/cell": "cell",
+        "": "Fleet",
+        "new-group": "Groups",
+        "groups/cells": "cells",
+    }.items():
+        page.goto(f"/#/{address}")
+        expect(page.get_by_role("heading", level=1)).to_have_text(heading)
+        assert not re.search(CONTROLS, page.locator("main").text_content())
+
     assert any(address.startswith("ws:") for address in addresses)
     assert not [address for address in addresses if "read-key" in address or "bearer" in address]
     assert page.evaluate("localStorage.length") == 0
     page.get_by_role("button", name="Forget key").click()
     expect(key).to_be_visible()
+    key.fill(WRITE_KEY)
+    key.press("Enter")
+    expect(page.get_by_role("button", name="Set reserve")).to_be_visible()

@@ -1,22 +1,23 @@
-// Saves a run's history as CSV. A plain link would not carry the key.
+// Saves what the service has as a file. A plain link would not carry the key.
 
 import { request } from "../shared/api.js";
 import { h } from "../shared/dom.js";
+import { attempt } from "../shared/forms.js";
 
-/** A button for `telemetry` or `predictions`. */
-export function downloadButton(feed, table, label) {
-  const button = h("button", { onclick: save }, label);
-  async function save() {
-    const { battery, run, path } = feed;
-    try {
-      const response = await request(`${path}/${table}`, { query: { run: run.number, format: "csv" } });
-      const href = URL.createObjectURL(await response.blob());
-      h("a", { href, download: `${battery.id}-run-${run.number}-${table}.csv` }).click();
-      setTimeout(() => URL.revokeObjectURL(href), 60_000);
-      button.textContent = label;
-    } catch (error) {
-      button.textContent = `${label} failed: ${error.message}`;
-    }
-  }
-  return button;
+export function download(path, query, name) {
+  return attempt("The download failed", async () => {
+    const href = URL.createObjectURL(await (await request(path, { query })).blob());
+    h("a", { href, download: name }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+  });
+}
+
+/** Buttons for the telemetry and the predictions of the run that `runNumber()` gives. */
+export function downloadButtons(id, runNumber) {
+  const save = (table, run) =>
+    download(`v1/batteries/${id}/${table}`, { run, format: "csv" }, `${id}-run-${run}-${table}.csv`);
+  return [
+    h("button.wide-only", { onclick: () => save("telemetry", runNumber()) }, "Telemetry CSV"),
+    h("button.wide-only", { onclick: () => save("predictions", runNumber()) }, "Predictions CSV"),
+  ];
 }

@@ -1,21 +1,21 @@
 // Keeps one battery's run up to date. The stream brings predictions and alerts, and says when to fetch the rest.
 
+import { CHART_POINTS } from "../charts/run.js";
 import { get, withQuery } from "../shared/api.js";
 import { later, stamped, withAlert } from "../shared/condition.js";
 import { sleep, subscribe } from "../shared/stream.js";
 
 const PAGE_SIZE = 1000;
-const CHART_POINTS = 1500;
 const REFRESH_PAUSE_MS = 500;
 const RETRY_PAUSE_MS = 2000;
 
 const emptyRun = (number) => ({ number, predictions: [], alerts: [], samples: [], forecast: null, forecastFor: null });
 const isSame = (a, b) => ["sequence", "time_s", "rul_median_s"].every((field) => a?.[field] === b[field]);
 
-/** Returns `{battery, run, missing, problem}`, and calls `onChange` as it changes. `battery` is null until loaded. */
+/** Returns `{battery, run, missing, problem, refresh}`, and calls `onChange` as it changes. `battery` is null until loaded. */
 export function followBattery(id, page, onChange) {
   const path = `v1/batteries/${id}`;
-  const feed = { path, battery: null, run: emptyRun(null), missing: false, problem: null };
+  const feed = { path, battery: null, run: emptyRun(null), missing: false, problem: null, refresh };
   const lastSequence = () => feed.run.predictions.at(-1)?.sequence ?? 0;
   let wanted = false;
   let refreshing = false;

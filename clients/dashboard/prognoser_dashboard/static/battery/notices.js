@@ -3,36 +3,43 @@
 import { alertTitle } from "../shared/condition.js";
 import { h } from "../shared/dom.js";
 import { duration, level, words } from "../shared/format.js";
+import { banner } from "../shared/layout.js";
 
-export const banner = (tone, title, text) => h(`p.banner.${tone}`, h("b", title), " ", h("span", text));
+const DISTRUST = "Do not rely on the time left. The warning says why.";
 
 /** An alert's own message has the numbers of the moment it was raised, which by now would flatter. */
 function standing({ code, threshold, message }) {
   if (code === "reserve") return `The lower bound has fallen under the reserve of ${duration(threshold, Math.ceil)}.`;
   if (code === "completion") return `The chance of finishing the plan has fallen under ${level(threshold)}.`;
-  return message;
+  return code === "untrusted" ? DISTRUST : message;
 }
 
-export function banners({ battery, stale, warnings }) {
+export function banners({ state, alerts, unacknowledged, distrusted, warnings }) {
+  const seen = (alert) => !unacknowledged.includes(alert) && h("span.muted", " Acknowledged.");
+  const isNew = ({ message }) => !alerts.some((alert) => standing(alert) === message);
   return [
-    stale &&
-      banner("stale", "Stale", "Telemetry has stopped. These are the last known numbers; the time left may be less."),
-    battery.alerts.map((alert) => banner("alert", alertTitle(alert), standing(alert))),
-    warnings.map((warning) => banner("warning", words(warning.code), warning.message)),
+    state === "lost" &&
+      banner(
+        "lost",
+        "Lost",
+        "Telemetry stopped under load. These are the last known numbers; the time left may be less.",
+      ),
+    alerts.map((alert) => banner("alert", alertTitle(alert), [standing(alert), seen(alert)])),
+    distrusted && !alerts.some(({ code }) => code === "untrusted") && banner("warning", "Not trusted", DISTRUST),
+    warnings.filter(isNew).map((warning) => banner("warning", words(warning.code), warning.message)),
   ];
 }
 
-export function alertLog({ config }, alerts, start_s) {
+export function alertLog(config, alerts, start_s) {
   if (!alerts.length) {
     const watching = Object.values(config.alerts).some((setting) => setting != null);
-    const unset = h("span", "None set. Add ", h("code", "alerts"), " to the battery's config.");
-    return h("p.nothing", watching ? "None in this run." : unset);
+    return h("p.nothing", watching ? "None in this run." : "No reserve is set, so no alert is raised.");
   }
   const entry = (alert) =>
     h(
       "li",
       h("span.muted", start_s == null ? "" : duration(alert.time_s - start_s)),
-      alert.active ? h("span.badge.alert", "Raised") : h("span.badge", "Cleared"),
+      alert.active ? h("span.badge.alert.seen", "Raised") : h("span.badge", "Cleared"),
       h("span", alert.message),
     );
   return h("ol.log", { tabindex: 0, "aria-label": "Alerts, newest first" }, alerts.toReversed().map(entry));

@@ -2,10 +2,17 @@
 
 import { boundElement } from "../shared/bounds.js";
 import { h, meter } from "../shared/dom.js";
-import { UNKNOWN, age, chance, count, duration, level, percent, quantity, words } from "../shared/format.js";
+import { UNKNOWN, age, chance, count, duration, level, percent, quantity, relative, words } from "../shared/format.js";
+import { currentKey } from "../shared/key.js";
+import { curl, snippet } from "../shared/snippet.js";
 
 const METHODS = { inverse_form: "inverse FORM", form: "FORM", fosm: "FOSM", monte_carlo: "Monte Carlo" };
-const SOURCES = { load: "Future load", state: "Present state", parameters: "Model parameters" };
+const SOURCES = {
+  load: "Future load",
+  state: "Charge and health now",
+  parameters: "The model",
+  process_noise: "Drift until the end",
+};
 
 const figure = (text, look = text === UNKNOWN ? ".missing" : "") => h(`p.figure${look}`, text);
 const note = (...text) => h("p.note", text);
@@ -23,25 +30,57 @@ export function boundsRow(left, confidence) {
   );
 }
 
-function basis({ battery, prediction, left }) {
+function enduranceBasis({ battery: { config }, prediction }) {
+  if (!prediction) return "Working it out…";
+  if (prediction.status === "unknown") return prediction.warnings.at(-1)?.message;
+  const load = config.load.kind === "learned" ? "the load that is usual in its group" : "its plan, from the start";
+  return `${level(prediction.confidence)} bounds under ${load}. They do not count down while it waits.`;
+}
+
+/** What stands in place of the bounds where there is no time left to speak of. */
+function standstill({ state, battery: { id, run, phase }, silent_s }) {
+  const heard = silent_s === null ? "" : `Last heard ${age(silent_s)} ago`;
+  if (state === "waiting") {
+    const body = { time_s: 0, voltage_v: "VOLTS", current_a: "AMPERES" };
+    const command = curl("POST", `/v1/batteries/${id}/telemetry`, { body, withKey: Boolean(currentKey()) });
+    return [
+      note("No telemetry yet. Send each reading like this, with time by your own clock:"),
+      snippet(command.replace(/"([A-Z]+)"/g, "$1")),
+    ];
+  }
+  if (state === "charging") return [figure("Charging", ".missing"), note("Its endurance shows once it is ready.")];
+  if (state === "offline") return [figure("Offline", ".missing"), note(`${heard}, when it was ${phase}.`)];
+  const link = h("a", { href: `#/batteries/${id}/runs` }, "See how its runs went");
+  const how = phase === "depleted" ? "after it had reached its cut-off" : "with the load off";
+  return [
+    figure("Run ended", ".missing"),
+    note(phase === "waiting" ? [`The next sample starts run ${run}. `, link] : `${heard}, ${how}.`),
+  ];
+}
+
+function basis({ state, battery, prediction, left }) {
   const { every_s, horizon_s } = battery.config.prediction;
-  if (battery.time_s === null) return "No telemetry in this run yet.";
+  if (state === "depleted") return "The battery has reached its cut-off.";
   if (!prediction) return `The first prediction falls due after ${duration(every_s, Math.ceil)} of telemetry.`;
   if (prediction.status === "unknown") return "No prediction could be made; the warning says why.";
-  if (prediction.status === "depleted") return "The battery has reached its cut-off.";
   const elapsed_s = battery.time_s - prediction.time_s;
   const method = METHODS[prediction.method] ?? prediction.method.replaceAll("_", " ");
   return [
     `${level(prediction.confidence)} bounds by ${method}`,
     elapsed_s >= 1 ? `, less the ${age(elapsed_s)} of telemetry since.` : ".",
+    prediction.provisional && " The load may be only the climb, so they are likely too short.",
     left.upper === Infinity && ` The horizon is ${age(horizon_s)}.`,
     battery.pending_predictions > 1 && ` The service is ${count(battery.pending_predictions, "prediction")} behind.`,
   ];
 }
 
 export function timeLeftPanel(condition) {
+  if (!condition.hasTimeLeft) return standstill(condition);
   const confidence = condition.prediction?.confidence ?? condition.battery.config.prediction.confidence;
-  return [boundsRow(condition.left, confidence), note(basis(condition))];
+  return [
+    boundsRow(condition.left, confidence),
+    note((condition.state === "ready" ? enduranceBasis : basis)(condition)),
+  ];
 }
 
 export function finishPanel({ battery, prediction }) {
@@ -51,12 +90,12 @@ export function finishPanel({ battery, prediction }) {
     ? count(load.legs.length, "waypoint")
     : load.segments && count(load.segments.length, "segment");
   if (probability == null && (!plan || load.repeat)) {
-    return [figure("no plan", ".missing"), note("Needs waypoints or segments that end.")];
+    return [figure("no plan", ".missing"), note("It needs a plan that has an end.")];
   }
   if (probability == null) return [figure(UNKNOWN), note(plan)];
   const alertLevel = alerts.min_completion_probability;
   return [
-    figure(chance(probability), probability < (alertLevel ?? 0.5) ? ".unlikely" : ""),
+    figure(chance(probability), !prediction.trusted || probability < (alertLevel ?? 0.5) ? ".unlikely" : ""),
     meter(probability),
     note(plan, alertLevel && ` · alert under ${level(alertLevel)}`),
   ];
@@ -68,17 +107,14 @@ export function chargePanel({ battery: { soc, soc_std, cells } }) {
   return [figure(percent(soc, 1)), meter(soc), note(spread, cells && ", weakest cell")];
 }
 
-export function healthPanel({ battery: { health } }) {
+export function healthPanel({ battery: { health, rated_capacity_ah: rated_ah } }) {
   if (!health) return figure(UNKNOWN);
-  const ratio = (label, value, std) =>
-    h("div", h("dt", label), h("dd", h("b", percent(value, 1)), h("span.muted", ` ± ${percent(std, 1)}`)));
+  const share = health.capacity_ah / rated_ah;
+  const spread = percent((share * health.capacity_std) / health.capacity);
   return [
-    h(
-      "dl.pairs",
-      ratio("Capacity", health.capacity, health.capacity_std),
-      ratio("Resistance", health.resistance, health.resistance_std),
-    ),
-    note(`Of the model's; holds ${quantity(health.capacity_ah, "Ah")}.`),
+    figure([percent(share), h("small", ` ± ${spread}`)]),
+    note(`${quantity(health.capacity_ah, "Ah")} of ${quantity(rated_ah, "Ah")} rated`),
+    note(`Resistance ${relative(health.resistance)} vs. model`),
   ];
 }
 
@@ -88,5 +124,5 @@ export function uncertaintyPanel({ prediction }) {
     return h("p.nothing", prediction ? "This prediction has no spread to split." : "No prediction yet.");
   const row = ([source, part]) =>
     h("div", h("dt", SOURCES[source] ?? words(source)), h("dd", percent(part)), h("dd", meter(part)));
-  return [h("dl.shares", shares.map(row)), note("Shares of the variance of the time left.")];
+  return [h("dl.shares", shares.map(row)), note("Shares of the variance.")];
 }

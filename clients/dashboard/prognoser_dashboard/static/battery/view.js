@@ -1,47 +1,45 @@
 // One battery: lays out its panels and keeps them drawn.
 
+import { runCharts } from "../charts/panels.js";
+import { endRun, setReserve } from "../setup/battery.js";
+import { setPlan } from "../setup/plan.js";
+import { acknowledge } from "../shared/acknowledge.js";
 import { boundText } from "../shared/bounds.js";
-import { assess, badges } from "../shared/condition.js";
+import { assess, mark, noticeBadges, stateBadge } from "../shared/condition.js";
 import { h, patch } from "../shared/dom.js";
-import { count, duration, quantity } from "../shared/format.js";
+import { endurances } from "../shared/endurance.js";
+import { duration, kindOf, quantity, words } from "../shared/format.js";
+import { banner, panel } from "../shared/layout.js";
 import { paced } from "../shared/redraw.js";
+import { mayWrite } from "../shared/rights.js";
 import { cellsPanel } from "./cells.js";
-import { chart } from "./chart.js";
-import { downloadButton } from "./download.js";
+import { downloadButtons } from "./download.js";
 import { followBattery } from "./feed.js";
-import { endFigure, loadFigure, timeLeftFigure, voltageFigure } from "./figures.js";
-import { alertLog, banner, banners } from "./notices.js";
+import { alertLog, banners } from "./notices.js";
 import { chargePanel, finishPanel, healthPanel, timeLeftPanel, uncertaintyPanel } from "./summary.js";
 import { whatIf } from "./whatif.js";
 
-function panel(id, title, body, aside) {
-  const heading = h("header", h("h2", { id: `${id}-title` }, title), aside);
-  return h("section.panel", { id, "aria-labelledby": `${id}-title`, style: `--area: ${id}` }, heading, body);
+const TIME_LEFT_TITLES = { lost: "Time left when last heard", ready: "Endurance, once the job starts" };
+
+function description({ config, group, run, time_s }, start_s) {
+  const into = start_s != null && time_s != null && `, ${duration(time_s - start_s)} in`;
+  return [group && [h("a", { href: `#/groups/${group}` }, group), " · "], `${kindOf(config)} · run ${run}`, into];
 }
 
-function description({ config, run, time_s, samples }, start_s) {
-  const { model, series, parallel } = config;
-  const parts = [
-    typeof model === "string" ? model : (model.preset ?? model.name),
-    series * parallel > 1 && `${series}s${parallel}p`,
-    `run ${run}`,
-    start_s != null && time_s != null && `${duration(time_s - start_s)} in`,
-    count(samples, "sample"),
-  ];
-  return parts.filter(Boolean).join(" · ");
+function tabTitle(id, { state, left, hasTimeLeft, alarmed, distrusted }) {
+  const isLive = state !== "lost" && document.body.dataset.connection === "connected";
+  const time = distrusted ? "Not trusted" : hasTimeLeft ? boundText(left, "lower") : words(state);
+  return `${alarmed ? "Alert · " : ""}${isLive ? time : "Not live"} · ${id}`;
 }
 
-function tabTitle(id, { left, stale, alarmed }) {
-  const live = !stale && document.body.dataset.connection === "connected";
-  return `${alarmed ? "Alert · " : ""}${live ? boundText(left, "lower") : "Not live"} · ${id}`;
-}
-
-export function batteryView(id, page) {
+export function batteryView(page, id) {
   const { signal } = page;
   const redraw = paced(draw, signal);
   const feed = followBattery(id, page, redraw);
+  const updateEndurance = endurances(redraw);
   const question = whatIf(feed);
   const startTime = () => feed.run.samples[0]?.time_s;
+  let condition = null;
 
   // Each slot is filled again from the battery's condition at every draw.
   const slots = [];
@@ -49,71 +47,53 @@ export function batteryView(id, page) {
     slots.push([h(selector, attributes), content]);
     return slots.at(-1)[0];
   };
-  const charts = [];
-  const figure = (draws, label, whenEmpty) => {
-    charts.push(chart(draws, { label, whenEmpty, signal }));
-    return charts.at(-1).element;
-  };
   const reading = (content) => slot("div.body.reading", content);
   const now = (content) => slot("span.now.reading", ({ battery }) => battery.time_s !== null && content(battery));
+  const charts = runCharts(signal, {
+    voltage: now(({ voltage_v }) => quantity(voltage_v, "V")),
+    load: now(({ power_w, current_a }) => `${quantity(power_w, "W")} · ${quantity(current_a, "A")}`),
+  });
   const problem = () =>
     feed.problem &&
     document.body.dataset.connection === "connected" &&
     banner("warning", "Panels out of date", feed.problem);
 
+  const control = (label, open) => h("button", { onclick: () => open(feed.path, feed.battery, feed.refresh) }, label);
+  const seen = h("button.urgent", { onclick: () => acknowledge([condition], redraw) }, "Acknowledge");
+  const ending = control("End run", endRun);
   const view = h(
     "div.battery",
     h(
-      "header.battery-head",
+      "header.page-head",
       h("h1", id),
-      slot("span.badges", badges),
+      slot("span.badges", (each) => [stateBadge(each), noticeBadges(each)]),
       slot("p.muted", ({ battery }) => description(battery, startTime())),
       h(
-        "div.downloads",
-        downloadButton(feed, "telemetry", "Telemetry CSV"),
-        downloadButton(feed, "predictions", "Predictions CSV"),
+        "div.actions",
+        mayWrite() && [seen, control("Set reserve", setReserve), control("Set plan", setPlan), ending],
+        h("a.button", { href: `#/batteries/${id}/runs` }, "History"),
+        downloadButtons(id, () => feed.run.number),
       ),
     ),
-    slot("div.banners", (condition) => [banners(condition), problem()], { role: "alert" }),
+    slot("div.banners", (each) => [banners(each), problem()], { role: "alert" }),
     h(
       "div.panels",
       panel(
         "time-left",
-        slot("span", ({ stale }) => (stale ? "Time left when last heard" : "Time left")),
+        slot("span", ({ state }) => TIME_LEFT_TITLES[state] ?? "Time left"),
         reading(timeLeftPanel),
       ),
       panel("finish", "Chance of finishing", reading(finishPanel)),
       panel("charge", "Charge", reading(chargePanel)),
       panel("health", "Health", reading(healthPanel)),
-      panel(
-        "history",
-        "Time left over the run",
-        figure(timeLeftFigure, "Predicted time left and its bounds over the run", "No bounds to draw yet."),
-      ),
-      panel(
-        "end",
-        "Predicted end, into the run",
-        figure(endFigure, "Predicted end of discharge and its bounds over the run", "No bounds to draw yet."),
-      ),
-      panel(
-        "voltage",
-        "Voltage",
-        figure(voltageFigure, "Measured voltage, and its forecast down to the cut-off", "No voltage yet."),
-        now(({ voltage_v }) => quantity(voltage_v, "V")),
-      ),
-      panel(
-        "load",
-        "Load",
-        figure(loadFigure, "Load over the run", "No load yet."),
-        now(({ power_w, current_a }) => `${quantity(power_w, "W")} · ${quantity(current_a, "A")}`),
-      ),
+      charts.panels,
       panel("cells", "Cells", reading(cellsPanel)),
-      panel("uncertainty", "What drives the uncertainty", reading(uncertaintyPanel)),
+      panel("uncertainty", "Sources of doubt", reading(uncertaintyPanel)),
       panel("what-if", "What if", question.elements),
       panel(
         "alerts",
         "Alerts",
-        slot("div.body", ({ battery }) => alertLog(battery, feed.run.alerts, startTime())),
+        slot("div.body", ({ battery }) => alertLog(battery.config, feed.run.alerts, startTime())),
       ),
     ),
   );
@@ -134,14 +114,20 @@ export function batteryView(id, page) {
       document.title = `${id} · Prognoser`;
       return;
     }
-    const condition = assess(feed.battery);
+    updateEndurance(feed.battery);
+    condition = assess(feed.battery);
     document.title = tabTitle(id, condition);
-    view.classList.toggle("is-stale", condition.stale);
-    view.classList.toggle("is-alarmed", condition.alarmed);
+    mark(view, condition);
+    seen.hidden = !condition.unacknowledged.length;
+    ending.hidden = feed.battery.phase === "waiting";
     for (const [element, content] of slots) patch(element, content(condition));
-    for (const each of charts) each.show(feed.run, feed.battery.config);
+    // Before the job, the run's own predictions may only say how long the battery could go on idling.
+    const isIdle = ["ready", "charging"].includes(feed.battery.phase);
+    const run = { ...feed.run, cutoff_v: feed.battery.cutoff_v };
+    if (isIdle) run.predictions = [];
+    if (isIdle || !condition.hasTimeLeft) run.forecast = null;
+    charts.show(run, feed.battery.config);
   }
 
-  for (const event of ["resize", "themechange"]) addEventListener(event, redraw, { signal });
   return root;
 }

@@ -27,7 +27,7 @@ export function followFleet(page, onChange) {
   }
 
   function rowOf({ battery: id, run }) {
-    if (!fleet.batteries.has(id)) fleet.batteries.set(id, { id, run, warnings: [], alerts: [], prediction: null });
+    if (!fleet.batteries.has(id)) fleet.batteries.set(id, { id, run, phase: null, warnings: [], alerts: [] });
     return fleet.batteries.get(id);
   }
 

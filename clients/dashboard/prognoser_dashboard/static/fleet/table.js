@@ -1,20 +1,37 @@
 // The fleet's table. Only the rows near the screen exist, so drawing costs the same for any size of fleet.
 
 import { boundElement } from "../shared/bounds.js";
-import { badges } from "../shared/condition.js";
+import { mark, noticeBadges, stateBadge } from "../shared/condition.js";
 import { h, meter, patch, share } from "../shared/dom.js";
-import { UNKNOWN, age, chance, percent, quantity } from "../shared/format.js";
+import { age, chance, percent, quantity } from "../shared/format.js";
+import { reading } from "../shared/layout.js";
 
 const ROW_REM = 3;
 const SPARE_ROWS = 10;
-const SCALES_S = [600, 1800, 3600, 2 * 3600, 4 * 3600, 12 * 3600, 2 * 86400, 7 * 86400];
+const SCALES_S = [300, 600, 900, 1200, 1800, 3600, 2 * 3600, 4 * 3600, 12 * 3600, 2 * 86400, 7 * 86400];
+// The bars' scale reaches at most this many times the middle battery's time left.
+const WIDEST_SCALE = 4;
 
-const reading = (text) => (text === UNKNOWN ? h("span.missing", text) : text);
+const measured = (content) => (each) => each.battery.phase !== "waiting" && content(each.battery);
+const bound = (name) => (each) => each.hasTimeLeft && boundElement(each.left, name);
+
+/** The most serious notice whole, and a count of the others, which the battery's own page spells out. */
+function notices(condition) {
+  const [first, ...others] = noticeBadges(condition);
+  const title = others.map((badge) => badge.textContent).join(", ");
+  return [first, others.length > 0 && h("span.badge", { title }, `+${others.length}`)];
+}
+
+function name({ battery: { id, group } }) {
+  return [h("a", { href: `#/batteries/${id}`, title: id }, id), group && h("span.group", group)];
+}
 
 function band({ left }, scale_s) {
   if (!Number.isFinite(left.lower)) return null;
   const [lower, median, upper] = [left.lower, left.median, left.upper].map((seconds) => share(seconds / scale_s));
-  return h("span.band", { style: `--lower: ${lower}; --median: ${median}; --upper: ${upper}` });
+  return h(left.median > scale_s ? "span.band.beyond" : "span.band", {
+    style: `--lower: ${lower}; --median: ${median}; --upper: ${upper}`,
+  });
 }
 
 function finish({ prediction }) {
@@ -23,27 +40,26 @@ function finish({ prediction }) {
 
 // Class, heading and content of each column. A `reading` fades when it is not live.
 const COLUMNS = [
-  ["name", "Battery", ({ battery: { id } }) => h("a", { href: `#/batteries/${id}`, title: id }, id)],
-  ["status", "Status", badges],
-  ["lower.reading", "At least", ({ left }) => boundElement(left, "lower")],
-  ["median.reading", "Median", ({ left }) => boundElement(left, "median")],
-  ["upper.reading", "At most", ({ left }) => boundElement(left, "upper")],
+  ["name", "Battery", name],
+  ["status", "State", (condition) => [stateBadge(condition), notices(condition)]],
+  ["lower.reading", "At least", bound("lower")],
+  ["median.reading", "Median", bound("median")],
+  ["upper.reading", "At most", bound("upper")],
   ["range.reading", "", band],
   ["finish.reading", "Will finish", finish],
-  [
-    "charge.reading",
-    "Charge",
-    ({ battery }) => [battery.soc != null && meter(battery.soc), reading(percent(battery.soc))],
-  ],
-  ["voltage.reading", "Voltage", ({ battery }) => reading(quantity(battery.voltage_v, "V"))],
-  ["power.reading", "Load", ({ battery }) => reading(quantity(battery.power_w, "W"))],
+  ["charge.reading", "Charge", measured(({ soc }) => [soc != null && meter(soc), reading(percent(soc))])],
+  ["voltage.reading", "Voltage", measured(({ voltage_v }) => reading(quantity(voltage_v, "V")))],
+  ["power.reading", "Load", measured(({ power_w }) => reading(quantity(power_w, "W")))],
 ];
 
-/** The shortest scale that holds nine medians in ten: a few idle batteries must not flatten the rest. */
+/** The shortest scale that holds the medians, but for those far beyond the rest: an idle battery must not flatten them. */
 function scaleFor(conditions) {
-  const medians = conditions.map(({ left }) => left.median).filter(Number.isFinite);
-  const holdsMost = (scale_s) => medians.filter((median) => median <= scale_s).length >= 0.9 * medians.length;
-  return SCALES_S.find(holdsMost) ?? SCALES_S.at(-1);
+  const medians = conditions.map(({ left }) => left.median).filter((median) => median > 0 && median < Infinity);
+  const sorted = Float64Array.from(medians).sort();
+  // A battery that is about to end must not shrink the scale either.
+  const middle_s = Math.max(sorted[Math.floor((sorted.length - 1) / 2)] ?? 0, SCALES_S[0]);
+  const longest_s = sorted.findLast((median) => median <= WIDEST_SCALE * middle_s) ?? 0;
+  return SCALES_S.find((scale_s) => scale_s >= longest_s) ?? SCALES_S.at(-1);
 }
 
 /** Puts `rows` in `body` in order. Rows that are in place stay, and so does the focused one: moving would blur it. */
@@ -88,8 +104,7 @@ export function fleetTable(signal) {
     if (filledFrom.get(row) === condition) return row;
     filledFrom.set(row, condition);
     row.ariaRowIndex = index + 2;
-    row.classList.toggle("is-stale", condition.stale);
-    row.classList.toggle("is-alarmed", condition.alarmed);
+    mark(row, condition);
     patch(
       row,
       COLUMNS.map(([name, , content]) => h(`td.${name}`, [content(condition, scale_s)])),
@@ -113,6 +128,7 @@ export function fleetTable(signal) {
   for (const event of ["scroll", "resize"]) addEventListener(event, draw, { signal, passive: true });
   return {
     element,
+    idsInPage: () => rows.keys(),
     show(sorted) {
       conditions = sorted;
       scale_s = scaleFor(conditions);

@@ -1,17 +1,23 @@
-// The fleet's order. Within a group, the smallest lower bound comes first.
+// The fleet's order. Within a rank, the smallest lower bound comes first.
 
-// A vehicle that has just gone silent may be the one in trouble; one silent for this long has been switched off.
-const PARKED_AFTER_S = 3600;
+const CALM_STATES = ["discharging", "unclear", "resting", "ready", "charging", "ended", "offline", "lost", "waiting"];
 
-function group({ prediction, silent_s, alarmed }) {
-  if (silent_s > PARKED_AFTER_S) return 4;
-  if (alarmed) return 0;
-  if (prediction?.status === "unknown") return 1;
-  return prediction ? 2 : 3;
+function rank({ state, watched, unacknowledged, alarmed, distrusted }) {
+  if (unacknowledged.length) return 0;
+  if (alarmed) return 1;
+  if (state === "lost" && watched) return 2;
+  if (distrusted && watched) return 3;
+  return 4 + CALM_STATES.indexOf(state);
 }
 
+// A ready battery's endurance is fetched only while it is on the screen, so it must not move the row.
+const lower = ({ state, left }) => (state === "ready" ? -1 : (left.lower ?? -1));
 const compare = (a, b) => (a < b ? -1 : a > b ? 1 : 0);
 
-/** Orders the results of `assess`. */
-export const byUrgency = (a, b) =>
-  group(a) - group(b) || compare(a.left.lower ?? -1, b.left.lower ?? -1) || compare(a.battery.id, b.battery.id);
+/** The results of `assess`, most urgent first. */
+export function byUrgency(conditions) {
+  return conditions
+    .map((condition) => ({ condition, rank: rank(condition), lower: lower(condition), id: condition.battery.id }))
+    .sort((a, b) => a.rank - b.rank || compare(a.lower, b.lower) || compare(a.id, b.id))
+    .map(({ condition }) => condition);
+}

@@ -1,10 +1,15 @@
 // The fleet: counts that also filter, a search, and the table.
 
+import { addBatteries } from "../setup/battery.js";
+import { acknowledge } from "../shared/acknowledge.js";
 import { assess } from "../shared/condition.js";
 import { h, patch } from "../shared/dom.js";
+import { endurances } from "../shared/endurance.js";
 import { count } from "../shared/format.js";
 import { paced } from "../shared/redraw.js";
+import { mayWrite } from "../shared/rights.js";
 import { followFleet } from "./feed.js";
+import { soundFor } from "./sound.js";
 import { fleetTable } from "./table.js";
 import { byUrgency } from "./urgency.js";
 import { welcome } from "./welcome.js";
@@ -12,23 +17,32 @@ import { welcome } from "./welcome.js";
 const FILTERS = [
   { label: "All", tone: "all", keeps: () => true },
   { label: "Alerts", tone: "alert", keeps: ({ alarmed }) => alarmed },
-  { label: "Warnings", tone: "warning", keeps: ({ warnings }) => warnings.length > 0 },
-  { label: "Stale", tone: "stale", keeps: ({ stale }) => stale },
+  { label: "Warnings", tone: "warning", keeps: ({ warnings, distrusted }) => distrusted || warnings.length > 0 },
+  { label: "Lost", tone: "lost", keeps: ({ state }) => state === "lost" },
+  { label: "In use", tone: "live", keeps: ({ state }) => ["discharging", "resting", "depleted"].includes(state) },
+  { label: "Ready", tone: "ready", keeps: ({ state }) => state === "ready" },
 ];
 
 export function fleetView(page) {
   let chosen = FILTERS[0];
+  let toAcknowledge = [];
+  const redraw = paced(draw, page.signal);
+  const updateEndurance = endurances(redraw);
   const buttons = FILTERS.map((filter) => h(`button.count.${filter.tone}`, { onclick: () => choose(filter) }));
-  const search = h("input", { type: "search", placeholder: "Find a battery  ( / )", "aria-label": "Find a battery" });
+  const search = h("input", { type: "search", placeholder: "Battery or group  ( / )", "aria-label": "Find a battery" });
+  const seen = h("button.urgent", { onclick: () => acknowledge(toAcknowledge, redraw) });
+  const controls =
+    mayWrite() && h("div.actions", seen, h("button", { onclick: () => addBatteries() }, "Add a battery"));
   const table = fleetTable(page.signal);
   const noMatch = h("p.nothing", "No battery matches.");
   const listing = h(
     "section",
-    h("div.fleet-head", h("div", h("h1", "Fleet"), h("p.muted", "Time left, most urgent first")), buttons, search),
+    h("header.page-head", h("h1", "Fleet"), h("p.muted", "Time left, most urgent first"), controls),
+    h("div.fleet-head", buttons, search),
     h("div.panel.flush", table.element, noMatch),
   );
   const root = h("div", h("p.nothing", "Loading…"));
-  const fleet = followFleet(page, paced(draw, page.signal));
+  const fleet = followFleet(page, redraw);
 
   function choose(filter) {
     chosen = filter;
@@ -37,14 +51,16 @@ export function fleetView(page) {
 
   function draw() {
     if (!fleet.batteries) return;
+    for (const id of table.idsInPage()) if (fleet.batteries.has(id)) updateEndurance(fleet.batteries.get(id));
     const all = [...fleet.batteries.values()].map(assess);
+    soundFor(all);
     const alarms = all.filter(({ alarmed }) => alarmed).length;
     document.title = `${alarms ? count(alarms, "alert") : "Fleet"} · Prognoser`;
     // The instructions stay until their last step is done.
-    const untouched = all.every(({ battery }) => battery.run === 1 && battery.time_s == null);
+    const untouched = all.every(({ state }) => state === "waiting");
     if (!listing.isConnected) root.replaceChildren(listing);
     if (!untouched) root.querySelector(".welcome")?.remove();
-    else if (!root.querySelector(".welcome")) root.prepend(welcome());
+    else if (!root.querySelector(".welcome")) root.append(welcome());
     listing.hidden = !all.length;
     FILTERS.forEach((filter, index) => {
       const number = all.filter(filter.keeps).length;
@@ -53,13 +69,17 @@ export function fleetView(page) {
       patch(buttons[index], h("b", number.toLocaleString("en")), " ", filter.label);
     });
     const text = search.value.trim().toLowerCase();
-    const shown = all.filter((each) => chosen.keeps(each) && each.battery.id.toLowerCase().includes(text));
+    const matches = ({ id, group }) => id.toLowerCase().includes(text) || group?.toLowerCase().includes(text);
+    const shown = all.filter((each) => chosen.keeps(each) && matches(each.battery));
+    toAcknowledge = shown.filter(({ unacknowledged }) => unacknowledged.length);
+    seen.hidden = !toAcknowledge.length;
+    patch(seen, `Acknowledge ${count(toAcknowledge.flatMap((each) => each.unacknowledged).length, "alert")}`);
     noMatch.hidden = shown.length > 0;
-    table.show(shown.sort(byUrgency));
+    table.show(byUrgency(shown));
   }
 
   function findOnSlash(event) {
-    if (event.key !== "/" || event.target.matches("input")) return;
+    if (event.key !== "/" || event.target.matches("input, textarea")) return;
     event.preventDefault();
     search.focus();
   }

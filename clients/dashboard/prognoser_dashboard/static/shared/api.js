@@ -13,27 +13,16 @@ export class ServiceError extends Error {
   }
 }
 
-async function send(address, body) {
-  const headers = { ...keyHeaders(), ...(body && { "Content-Type": "application/json" }) };
-  const signal = AbortSignal.timeout(TIMEOUT_MS);
-  try {
-    const method = body ? "POST" : "GET";
-    return await fetch(address, { method, headers, signal, cache: "no-store", body: body && JSON.stringify(body) });
-  } catch {
-    throw new ServiceError(null, "The service does not answer.");
-  }
-}
-
 export function withQuery(path, query = {}) {
   const given = Object.entries(query).filter(([, value]) => value != null);
   return given.length ? `${path}?${new URLSearchParams(given)}` : path;
 }
 
-/** The response to a GET, or with `body` to a POST. Asks for a key, and tries again, for as long as it is refused. */
-export async function request(path, { query, body } = {}) {
+/** Resolves with the response that `ask` gets. Asks for a key, and tries again, for as long as that is refused. */
+async function answered(ask) {
   for (;;) {
     const key = currentKey();
-    const response = await send(withQuery(path, query), body);
+    const response = await ask().catch(() => Promise.reject(new ServiceError(null, "The service does not answer.")));
     if (response.ok) return response;
     const { error } = await response.json().catch(() => ({}));
     if (response.status !== 401) {
@@ -44,5 +33,49 @@ export async function request(path, { query, body } = {}) {
   }
 }
 
+export function request(path, { method = "GET", query, body } = {}) {
+  return answered(async () => {
+    const headers = { ...keyHeaders(), ...(body && { "Content-Type": "application/json" }) };
+    const options = { method, headers, cache: "no-store", body: body && JSON.stringify(body) };
+    return fetch(withQuery(path, query), { ...options, signal: AbortSignal.timeout(TIMEOUT_MS) });
+  });
+}
+
 export const get = async (path, query) => (await request(path, { query })).json();
-export const post = async (path, body) => (await request(path, { body })).json();
+export const send = async (method, path, body) => (await request(path, { method, body })).json();
+export const post = (path, body) => send("POST", path, body);
+
+export const exists = (path) =>
+  get(path).then(
+    () => true,
+    (error) => (error.status === 404 ? false : Promise.reject(error)),
+  );
+
+/** Every item of a list that comes in pages, under the field `name`. */
+export async function getAll(path, name) {
+  const items = [];
+  let after = null;
+  do {
+    const page = await get(path, { after });
+    items.push(...page[name]);
+    after = page.next;
+  } while (after !== null);
+  return items;
+}
+
+/** POSTs a file, and calls `onProgress` with the share that is sent, which `fetch` cannot tell. */
+export async function upload(path, query, file, onProgress) {
+  const ask = () =>
+    new Promise((resolve, reject) => {
+      const call = new XMLHttpRequest();
+      call.open("POST", withQuery(path, query));
+      const headers = { ...keyHeaders(), "Content-Type": "application/octet-stream" };
+      for (const [name, value] of Object.entries(headers)) call.setRequestHeader(name, value);
+      call.upload.onprogress = ({ loaded, total }) => onProgress(loaded / (total || 1));
+      call.onload = () => resolve(new Response(call.responseText, { status: call.status }));
+      call.onerror = reject;
+      call.send(file);
+    });
+  const response = await answered(ask);
+  return { status: response.status, reply: await response.json() };
+}

@@ -28,6 +28,7 @@ export function boundText(left, name) {
 export function boundElement(left, name) {
   if (!Number.isFinite(left[name])) return h("span.bound.missing", { "data-bound": name }, missing(left[name]));
   // The spaces stand with the units: struck through on their own, they would read as minus signs.
-  const pieces = parts(left, name).map(([number, unit]) => [number, h("small", unit === "s" ? " s" : ` ${unit} `)]);
-  return h("span.bound", { "data-bound": name, "data-parts": pieces.length }, pieces);
+  const [[large, largeUnit], [small, smallUnit]] = parts(left, name);
+  const pieces = [large, h("small", ` ${largeUnit} `), small, h("small", ` ${smallUnit}`)];
+  return h("span.bound", { "data-bound": name }, pieces);
 }

@@ -1,11 +1,28 @@
-// How a battery is doing: its time left, whether that is live, and what needs attention.
+// How a battery is doing: its state, its time left, whether that is live, and what needs attention.
 
 import { timeLeft } from "./bounds.js";
 import { h } from "./dom.js";
 import { age, words } from "./format.js";
 
 const STALE_AFTER_S = Number(new URLSearchParams(location.search).get("stale_s")) || 15;
-const ALERT_TITLES = { reserve: "Under reserve", completion: "May not finish" };
+// A vehicle that has just gone silent may be the one in trouble; one silent for this long has been switched off.
+const GIVEN_UP_AFTER_S = 3600;
+
+const ALERT_TITLES = {
+  cutoff: "At cut-off",
+  reserve: "Under reserve",
+  completion: "May not finish",
+  surprise: "Charge dropped",
+  untrusted: "Not trusted",
+};
+// The state of a battery that has gone silent, by the phase that it was last in. Any other is lost.
+const WHEN_SILENT = { ready: "offline", charging: "offline", resting: "ended", depleted: "ended" };
+// The states in which the run's latest prediction is the time left.
+const UNDER_WAY = new Set(["discharging", "resting", "depleted", "unclear", "lost"]);
+const SINCE = { lost: (span) => ` for ${span}`, offline: (span) => ` for ${span}`, ended: (span) => ` ${span} ago` };
+const STATE_LABELS = { waiting: "No telemetry", unclear: "Reporting" };
+// These warnings only say what the state, or the note under the bounds, says too.
+const IMPLIED_WARNINGS = new Set(["resting", "no_usual_load", "fallback"]);
 
 export const alertTitle = (alert) => ALERT_TITLES[alert.code] ?? words(alert.code);
 
@@ -25,33 +42,71 @@ export const later = (held, other) => (other && (!held || other.sequence > held.
 export const withAlert = (active, alert) =>
   active.filter(({ code }) => code !== alert.code).concat(alert.active ? [alert] : []);
 
+function stateOf({ phase, run }, published, isSilent) {
+  if (phase === "waiting") return run > 1 ? "ended" : "waiting";
+  if (isSilent) return WHEN_SILENT[phase] ?? "lost";
+  return published?.status === "depleted" && UNDER_WAY.has(phase ?? "unclear") ? "depleted" : (phase ?? "unclear");
+}
+
+const severity = ({ code }) => Object.keys(ALERT_TITLES).indexOf(code);
+
+/** A ready battery's `endurance`, which endurance.js fetches, stands in for its prediction and does not count down. */
 export function assess(battery) {
-  const prediction = battery.prediction?.run === battery.run ? battery.prediction : null;
+  const published = battery.prediction?.run === battery.run ? battery.prediction : null;
   const silent_s = silence(battery);
+  const state = stateOf(battery, published, silent_s > STALE_AFTER_S);
+  const [underWay, ready] = [UNDER_WAY.has(state), state === "ready"];
+  const prediction = underWay ? published : ready ? (battery.endurance ?? null) : null;
+  const watched = (underWay || ready) && !(silent_s > GIVEN_UP_AFTER_S);
+  const alerts = watched ? battery.alerts.toSorted((a, b) => severity(a) - severity(b)) : [];
   const warnings = new Map([...battery.warnings, ...(prediction?.warnings ?? [])].map((each) => [each.code, each]));
-  const depleted = prediction?.status === "depleted";
   return {
     battery,
+    state,
     prediction,
-    left: timeLeft(prediction, battery.time_s),
+    hasTimeLeft: underWay || ready,
+    left:
+      state === "depleted" ? { lower: 0, median: 0, upper: 0 } : timeLeft(prediction, ready ? null : battery.time_s),
     silent_s,
-    stale: silent_s !== null && silent_s > STALE_AFTER_S,
-    depleted,
-    alarmed: depleted || battery.alerts.length > 0,
-    warnings: [...warnings.values()],
+    watched,
+    distrusted: prediction?.trusted === false && !(ready && prediction.status === "unknown"),
+    alerts,
+    unacknowledged: alerts.filter(({ sequence }) => sequence > (battery.acknowledged_sequence ?? 0)),
+    alarmed: state === "depleted" || alerts.length > 0,
+    warnings: [...warnings.values()].filter(({ code }) => !IMPLIED_WARNINGS.has(code)),
   };
 }
 
-/** The condition in words, so that nothing rests on colour alone. */
-export function badges({ battery, prediction, silent_s, stale, depleted, warnings }) {
-  const shown = [
-    stale && h("span.badge.stale", `Stale ${age(silent_s)}`),
-    depleted
-      ? h("span.badge.alert", "Depleted")
-      : battery.alerts.map((each) => h("span.badge.alert", alertTitle(each))),
-    warnings.map((each) => h("span.badge.warning", { title: each.message }, words(each.code))),
-  ];
-  if (shown.flat().some(Boolean)) return shown;
-  if (battery.time_s == null) return h("span.badge", "No telemetry");
-  return prediction ? h("span.badge.live", "Live") : h("span.badge", "No prediction yet");
+/** Marks an element for the style sheet, which then greys or colours the numbers in it. */
+export function mark(element, { state, alarmed, distrusted }) {
+  element.classList.toggle("is-lost", state === "lost");
+  element.classList.toggle("is-over", ["ended", "offline", "waiting"].includes(state));
+  element.classList.toggle("is-alarmed", alarmed);
+  element.classList.toggle("is-distrusted", distrusted);
+}
+
+/** The state in words, so that nothing rests on colour alone. */
+export function stateBadge({ state, silent_s, distrusted, alarmed }) {
+  const since = SINCE[state] && silent_s !== null && SINCE[state](age(silent_s));
+  const tone = { depleted: ".alert", lost: ".lost", discharging: ".live", ready: ".ready" }[state] ?? "";
+  const isCalm = tone === ".live" || tone === ".ready";
+  return h(
+    `span.badge.state${(distrusted || alarmed) && isCalm ? "" : tone}`,
+    STATE_LABELS[state] ?? words(state),
+    since,
+  );
+}
+
+/** What needs attention, the most serious first. */
+export function noticeBadges({ state, battery, alerts, unacknowledged, distrusted, warnings }) {
+  const alertBadge = (alert) =>
+    unacknowledged.includes(alert)
+      ? h("span.badge.alert", alertTitle(alert))
+      : h("span.badge.alert.seen", { title: "Acknowledged" }, `✓ ${alertTitle(alert)}`);
+  return [
+    ...alerts.map(alertBadge),
+    state === "ended" && battery.phase === "depleted" && h("span.badge", ALERT_TITLES.cutoff),
+    distrusted && !alerts.some(({ code }) => code === "untrusted") && h("span.badge.warning", ALERT_TITLES.untrusted),
+    ...warnings.map((each) => h("span.badge.warning", { title: each.message }, words(each.code))),
+  ].filter(Boolean);
 }

@@ -4,15 +4,21 @@ export const UNKNOWN = "unknown";
 
 const twoDigits = (value) => String(value).padStart(2, "0");
 
-/** Seconds as [number, unit] pairs: minutes and seconds, with hours from two hours on and days from two days on. */
+// A time is given in two units: the first of these pairs that it is shorter than the limit of.
+const DURATION_UNITS = [
+  { limit_s: 2 * 3600, small_s: 1, perLarge: 60, names: ["min", "s"] },
+  { limit_s: 2 * 86400, small_s: 60, perLarge: 60, names: ["h", "min"] },
+  { limit_s: Infinity, small_s: 3600, perLarge: 24, names: ["d", "h"] },
+];
+
+/** Seconds as two [number, unit] pairs. `round` acts on the smaller unit. */
 export function durationParts(seconds, round = Math.floor) {
-  const total = round(Math.max(0, seconds));
-  const [minutes, hours, days] = [60, 3600, 86400].map((size) => Math.floor(total / size));
-  const secondsPart = [twoDigits(total % 60), "s"];
-  const minutesPart = [twoDigits(minutes % 60), "min"];
-  if (hours < 2) return [[String(minutes), "min"], secondsPart];
-  if (days < 2) return [[String(hours), "h"], minutesPart, secondsPart];
-  return [[String(days), "d"], [twoDigits(hours % 24), "h"], minutesPart, secondsPart];
+  const { small_s, perLarge, names } = DURATION_UNITS.find(({ limit_s }) => seconds < limit_s);
+  const total = round(Math.max(0, seconds) / small_s);
+  return [
+    [String(Math.floor(total / perLarge)), names[0]],
+    [twoDigits(total % perLarge), names[1]],
+  ];
 }
 
 export const duration = (seconds, round) => durationParts(seconds, round).flat().join(" ");
@@ -52,3 +58,22 @@ export const count = (number, one, many = `${one}s`) => `${number.toLocaleString
 
 /** A code such as `model_mismatch`, as words. */
 export const words = (code) => code.charAt(0).toUpperCase() + code.slice(1).replaceAll("_", " ");
+
+/** A ratio as a difference from 1, such as "+12%". */
+export function relative(ratio) {
+  if (ratio == null) return UNKNOWN;
+  const points = Math.round(100 * (ratio - 1));
+  return `${points > 0 ? "+" : points < 0 ? "−" : "±"}${Math.abs(points)}%`;
+}
+
+const MOMENT = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
+
+/** A time of the service's clock, in the reader's own zone. */
+export const moment = (iso) => MOMENT.format(new Date(iso));
+
+/** What kind of battery a config describes. */
+export function kindOf({ model, series, parallel }) {
+  const datasheet = model.chemistry && `${model.cells}-cell ${model.chemistry}, ${model.capacity_ah} Ah`;
+  const name = typeof model === "string" ? model : datasheet || model.preset || model.name || "fitted model";
+  return series * parallel > 1 ? `${name} · ${series}s${parallel}p` : name;
+}

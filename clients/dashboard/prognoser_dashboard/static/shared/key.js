@@ -47,6 +47,7 @@ export function setUpKeyDialog() {
     byId("forget-key").hidden = false;
     asking.resolve();
     asking = null;
+    dispatchEvent(new Event("keychange"));
   });
   // Nothing works without a key, so Escape must not leave a dead page.
   dialog.addEventListener("close", () => asking && !dialog.open && dialog.showModal());

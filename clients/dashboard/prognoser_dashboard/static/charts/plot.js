@@ -22,7 +22,7 @@ export function loadPlotly() {
 }
 
 export function palette() {
-  const names = ["text", "muted", "line", "panel", "accent", "band", "measured", "alert"];
+  const names = ["text", "muted", "line", "panel", "accent", "band", "measured", "good", "warning", "alert"];
   return Object.fromEntries(names.map((name) => [name, colour(name)]));
 }
 
@@ -36,6 +36,8 @@ export const line = (name, x, y, color, more = {}) => ({
   ...more,
   line: { color, width: 2, ...more.line },
 });
+
+export const dots = (name, x, y, color, more = {}) => ({ name, x, y, mode: "markers", marker: { color }, ...more });
 
 /** The area between two curves, broken wherever the lower one is null. */
 export function band(name, x, lower, upper, fillcolor) {
@@ -56,8 +58,8 @@ export function band(name, x, lower, upper, fillcolor) {
   return { name, x: xs, y: ys, mode: "none", fill: "toself", fillcolor, hoverinfo: "skip" };
 }
 
-/** A labelled level across the chart. */
-export const threshold = (text, y, color) => ({
+/** A level across the chart. Its name stands in the legend, where it covers nothing. */
+export const threshold = (name, y, color) => ({
   type: "line",
   xref: "paper",
   x0: 0,
@@ -65,7 +67,8 @@ export const threshold = (text, y, color) => ({
   y0: y,
   y1: y,
   line: { color, width: 1.5, dash: "dash" },
-  label: { text, padding: 4, textposition: "start", yanchor: "bottom", font: { color } },
+  name,
+  showlegend: true,
 });
 
 export function plot(Plotly, element, colours, { traces, xaxis, yaxis, shapes = [], legend = true }) {
@@ -82,17 +85,18 @@ export function plot(Plotly, element, colours, { traces, xaxis, yaxis, shapes = 
   const layout = {
     width: element.clientWidth,
     height: element.clientHeight,
-    margin: { l: 4.5 * size, r: size, t: size / 2, b: 2 * size },
+    margin: { l: 4.5 * size, r: size, t: legend ? 2.4 * size : size / 2, b: 2 * size },
     font: { family, size, color: colours.muted },
     paper_bgcolor: CLEAR,
     plot_bgcolor: CLEAR,
     showlegend: legend,
     legend: {
       orientation: "h",
-      x: 1,
-      xanchor: "right",
+      // Above the plot, which gives way to it.
+      x: 0,
       y: 1,
-      yanchor: "top",
+      yanchor: "bottom",
+      traceorder: "normal",
       itemclick: false,
       itemdoubleclick: false,
     },

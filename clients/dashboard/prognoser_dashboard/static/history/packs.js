@@ -1,0 +1,84 @@
+// The fleet's packs, the most worn first, so that an operator sees which to retire.
+
+import { getAll } from "../shared/api.js";
+import { h, meter, patch } from "../shared/dom.js";
+import { UNKNOWN, count, percent, quantity, relative } from "../shared/format.js";
+import { field } from "../shared/forms.js";
+import { listing, reading } from "../shared/layout.js";
+import { polled } from "../shared/poll.js";
+import { retireUnder, retirementField } from "./retirement.js";
+
+const POLL_MS = 15_000;
+// Fewer runs than this give no verdict, and fewer packs than this no comparison within a group.
+const FEWEST_RUNS = 3;
+const FEWEST_PEERS = 3;
+// A pack that holds under this share of what its group's middle pack does is pointed out.
+const WEAK_SHARE = 0.9;
+
+function verdict({ share, runs, ofPeers }) {
+  if (share === null) return h("span.muted", "No run yet");
+  if (runs < FEWEST_RUNS) return h("span.muted", "Too few runs");
+  if (share < retireUnder()) return h("span.badge.alert", "Retire");
+  return ofPeers !== null && ofPeers < WEAK_SHARE ? h("span.badge.warning", "Weak") : h("span.badge.live", "Good");
+}
+
+const COLUMNS = [
+  ["text", "Pack", ({ id }) => h("a", { href: `#/batteries/${id}/runs` }, id)],
+  ["text.wide-only", "Group", ({ group }) => group && h("a", { href: `#/groups/${group}` }, group)],
+  ["text", "Verdict", verdict],
+  ["number", "Of rated", ({ share }) => reading(share === null ? UNKNOWN : percent(Math.floor(100 * share) / 100))],
+  ["bar.wide-only", "", ({ share }) => share !== null && meter(share)],
+  ["number", "Holds", ({ capacity_ah }) => reading(quantity(capacity_ah, "Ah"))],
+  ["number.wide-only", "Against its group", ({ ofPeers }) => reading(relative(ofPeers))],
+  ["number.wide-only", "Resistance against its model", ({ resistance }) => reading(relative(resistance))],
+  ["number.wide-only", "Runs", ({ runs }) => runs.toLocaleString("en")],
+];
+
+/** Adds each pack's `share` of its rated capacity, and that as a share `ofPeers`, and puts the lowest first. */
+function ranked(packs) {
+  const rated = packs.map((pack) => ({
+    ...pack,
+    share: pack.capacity_ah && pack.capacity_ah / pack.rated_capacity_ah,
+  }));
+  rated.sort((a, b) => (a.share === null) - (b.share === null) || a.share - b.share);
+  const judged = rated.filter(({ group, runs }) => group && runs >= FEWEST_RUNS);
+  const groups = Map.groupBy(judged, ({ group }) => group);
+  return rated.map((pack) => {
+    const peers = groups.get(pack.group) ?? [];
+    const isComparable = pack.share !== null && peers.length >= FEWEST_PEERS;
+    return { ...pack, ofPeers: isComparable ? pack.share / peers[Math.floor(peers.length / 2)].share : null };
+  });
+}
+
+export function packsView(page) {
+  let packs = [];
+  const table = listing("Packs, the most worn first", COLUMNS, "No pack to show.");
+  const search = h("input", { type: "search", oninput: draw });
+  const about = h("p.muted");
+  const content = h(
+    "div.stack",
+    h(
+      "header.page-head",
+      h("h1", "Packs"),
+      about,
+      h("div.actions", field("Pack or group", search), retirementField(draw)),
+    ),
+    h("section.panel", table.element),
+    h("p.note", "Health is the median of a pack's latest three runs. Ids that stand for a vehicle are not listed."),
+  );
+
+  function draw() {
+    const due = packs.filter(({ share, runs }) => runs >= FEWEST_RUNS && share < retireUnder());
+    patch(about, `${count(packs.length, "pack")}, the most worn first. ${due.length || "None"} due to retire.`);
+    const text = search.value.trim().toLowerCase();
+    table.show(packs.filter(({ id, group }) => `${id} ${group ?? ""}`.toLowerCase().includes(text)));
+  }
+
+  async function load() {
+    packs = ranked(await getAll("v1/packs", "packs"));
+    draw();
+  }
+
+  document.title = "Packs · Prognoser";
+  return polled(page, content, load, POLL_MS).element;
+}
