@@ -64,3 +64,16 @@ def test_dropped_logs_lead_to_a_track_record_and_an_endurance(page, server):
     send(server.http, "pack-1", [{"time_s": 0, "voltage_v": 4.15, "current_a": 0}])
     expect(page.locator("#time-left")).to_contain_text("the load that is usual in its group")
     expect(bound(page, "lower")).to_contain_text("min")
+
+
+@pytest.mark.slow
+def test_a_refused_file_is_tried_again_with_the_options_given(page):
+    page.goto("/#/new-group")
+    rows = "".join(f"{10 * k},{16.4 - 0.02 * k:.2f},18\n" for k in range(101))
+    page.locator("summary").click()
+    page.get_by_label("voltage_column").fill("missing")
+    page.locator(".drop").evaluate(DROP, [("a.csv", f"time_s,voltage_v,current_a\n{rows}")])
+    expect(page.locator(".files .error")).to_contain_text("missing")
+    page.get_by_label("voltage_column").fill("voltage_v")
+    page.get_by_role("button", name="Try the failed ones again").click()
+    expect(page.get_by_label("Cells in series")).to_have_value("4")

@@ -15,11 +15,20 @@ const FEWEST_PEERS = 3;
 // A pack that holds under this share of what its group's middle pack does is pointed out.
 const WEAK_SHARE = 0.9;
 
-function verdict({ share, runs, ofPeers }) {
-  if (share === null) return h("span.muted", "No run yet");
-  if (runs < FEWEST_RUNS) return h("span.muted", "Too few runs");
-  if (share < retireUnder()) return h("span.badge.alert", "Retire");
-  return ofPeers !== null && ofPeers < WEAK_SHARE ? h("span.badge.warning", "Weak") : h("span.badge.live", "Good");
+const isWeak = ({ ofPeers }) => ofPeers !== null && ofPeers < WEAK_SHARE;
+
+/** Where a whole group reads low, its label or its model may be off, so only its weak packs are singled out. */
+function isDue(pack) {
+  const isGroupLow = pack.ofPeers !== null && pack.share / pack.ofPeers < retireUnder();
+  return pack.runs >= FEWEST_RUNS && pack.share < retireUnder() && (isWeak(pack) || !isGroupLow);
+}
+
+function verdict(pack) {
+  if (pack.share === null) return h("span.muted", "No run yet");
+  if (pack.runs < FEWEST_RUNS) return h("span.muted", "Too few runs");
+  if (isDue(pack)) return h("span.badge.alert", "Retire");
+  if (isWeak(pack)) return h("span.badge.warning", "Weak");
+  return pack.share < retireUnder() ? h("span.badge", "Low, like its group") : h("span.badge.live", "Good");
 }
 
 const COLUMNS = [
@@ -68,7 +77,7 @@ export function packsView(page) {
   );
 
   function draw() {
-    const due = packs.filter(({ share, runs }) => runs >= FEWEST_RUNS && share < retireUnder());
+    const due = packs.filter(isDue);
     patch(about, `${count(packs.length, "pack")}, the most worn first. ${due.length || "None"} due to retire.`);
     const text = search.value.trim().toLowerCase();
     table.show(packs.filter(({ id, group }) => `${id} ${group ?? ""}`.toLowerCase().includes(text)));

@@ -17,7 +17,7 @@ function outlookText(outlook, { same_pack }) {
   if (!outlook) return "After five runs, this says how many more the pack has in it.";
   const { capacity_ah, level_ah, confidence, runs_left_lower: lower, runs_left_median: median } = outlook;
   const [holds, limit] = [`It holds ${quantity(capacity_ah, "Ah")}`, quantity(level_ah, "Ah")];
-  if (capacity_ah < level_ah) return h("b.caution", `${holds}, which is under ${limit}: it is due to retire.`);
+  if (capacity_ah < level_ah) return h("b.caution", `${holds}, which is under ${limit}. Compare it with its group under Packs.`);
   if (lower === null) return `${holds}, and shows no sign of falling under ${limit}.`;
   const likely = median === null ? "" : `, and most likely for ${median.toLocaleString("en")}`;
   const sure = `${level((1 + confidence) / 2)} sure`;

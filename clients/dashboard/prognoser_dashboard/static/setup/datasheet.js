@@ -7,8 +7,8 @@ export const CHEMISTRIES = {
   nimh: { label: "NiMH", highest_v: 1.45 },
   "lead-acid": { label: "Lead-acid", highest_v: 2.25 },
 };
-// The deepest of some ordinary discharges draws about this share of the rated capacity.
-const USUAL_DEPTH = 0.8;
+// The deepest discharge is taken to draw this share of the capacity. It is high, since a small guess is the safer one.
+const USUAL_DEPTH = 0.9;
 const PREDICTIONS_A_RUN = 50;
 const PERIODS_S = [1, 2, 5, 10, 30, 100];
 

@@ -44,7 +44,7 @@ export function dropZone(text, onFiles) {
 /** Fields for what a log may not say of itself. They come from the API's own description, when first opened. */
 export function readingOptions() {
   const controls = new Map();
-  const fields = h("div.fields");
+  const fields = h("div.fields", h("p.note", "Loading…"));
   async function ontoggle() {
     if (controls.size) return;
     const { parameters } = (await get("openapi.json")).paths["/v1/logs"].post;
