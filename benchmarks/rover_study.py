@@ -1,7 +1,7 @@
 """Rerun the study in section 4 of Daigle and Sankararaman 2013, on our own simulator of their rover.
 
     python benchmarks/rover_study.py                  every load and method, beside the paper's figures
-    python benchmarks/rover_study.py --missions 200   how often the 90% bounds hold, with the product's defaults
+    python benchmarks/rover_study.py --missions 100   how often the 90% bounds hold, with the product's defaults
 
 It calls the two functions that the service calls, so the service gives the same numbers.
 """
@@ -16,7 +16,7 @@ from rich.console import Console
 from rich.progress import track
 
 from prognoser.prognosis import Battery, BatteryConfig, Samples, advance, predict, start_run
-from prognoser_rover.mission import simulate
+from prognoser_rover.mission import PARALLEL, SERIES, simulate
 from prognoser_rover.options import Scenario
 
 WINDOWS_S = {"window 100 s": 100.0, "window 500 s": 500.0, "window unlimited": None}
@@ -47,6 +47,12 @@ PAPER = {
     ("mixed-speeds", "waypoints", "unscented"): (98.82, 1.91),
     ("mixed-speeds", "waypoints", "inverse FORM"): (97.77, 2.72),
 }
+# Lower seeds were looked at while the rover and the filter were written, so coverage is not judged on them.
+FIRST_UNSEEN_SEED = 2000
+# One mission's predictions err together, so only one in this many is made, which leaves time for more missions.
+THINNING = 7
+# A weak cell cannot be told from the others until this share of the mission has passed.
+WEAK_CELL_SHOWS = 0.2
 
 
 @dataclass(frozen=True)
@@ -73,11 +79,14 @@ class Score:
 class Trial:
     """One mission, filtered once, to be predicted for in many ways."""
 
-    def __init__(self, scenario, seed):
-        self.mission = mission = simulate(scenario, seed=seed)
+    def __init__(self, scenario, seed, weak_cell=None, thinning=1):
+        self.mission = mission = simulate(scenario, seed=seed, weak_cell=weak_cell)
         battery = Battery(BatteryConfig.model_validate(mission.config))
         _, snapshots = advance(battery, start_run(battery), Samples.from_records(mission.samples))
-        self._snapshots = [snapshot for snapshot in snapshots if snapshot.time_s < mission.end_s]
+        from_s = 0 if weak_cell is None else WEAK_CELL_SHOWS * mission.end_s
+        self._snapshots = [
+            each for each in snapshots[seed % thinning :: thinning] if from_s <= each.time_s < mission.end_s
+        ]
 
     def judge(self, load="waypoints", settings=None):
         """A row of `Score`'s fields for each prediction."""
@@ -98,22 +107,23 @@ def _row(prediction, true_s):
     )
 
 
-def study(seeds, loads=LOADS, methods=tuple(METHODS)):
+def study(seeds, loads=LOADS, methods=tuple(METHODS), thinning=1):
     """A score for each scenario, load and method, all on the same missions."""
     rows = defaultdict(list)
     for scenario, seed in _progress(list(product(Scenario, range(seeds)))):
-        trial = Trial(scenario, seed)
+        trial = Trial(scenario, seed, thinning=thinning)
         for load, method in product(loads, methods):
             rows[scenario, load, method] += trial.judge(load, METHODS[method])
     return {case: Score.of(found) for case, found in rows.items()}
 
 
-def coverage(missions):
+def coverage(missions, weak_cell=False):
     """A score for each scenario and for both. The scenarios take turns, and no two missions share a seed."""
     rows = {scenario: [] for scenario in Scenario}
-    for seed in _progress(range(missions)):
+    for seed in _progress(range(FIRST_UNSEEN_SEED, FIRST_UNSEEN_SEED + missions)):
         scenario = list(Scenario)[seed % 2]
-        rows[scenario] += Trial(scenario, seed).judge()
+        cell = seed % (SERIES * PARALLEL) if weak_cell else None
+        rows[scenario] += Trial(scenario, seed, cell, THINNING).judge()
     rows["both"] = [row for found in rows.values() for row in found]
     return {name: Score.of(found) for name, found in rows.items() if found}
 
@@ -130,20 +140,21 @@ def _table(head, rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--seeds", type=int, default=5, help="missions for each scenario of the study (5)")
+    parser.add_argument("--seeds", type=int, default=7, help="missions for each scenario of the study (7)")
     parser.add_argument("--missions", type=int, help="measure coverage over this many missions instead")
+    parser.add_argument("--weak-cell", action="store_true", help="give each of those missions a weak cell")
     options = parser.parse_args()
     if options.missions:
         _table(
             ["Scenario", "Predictions", "Held %", "Ended before %", "Ended after %", "Accuracy %", "Fallbacks %"],
             [
                 [name, s.predictions, s.coverage, s.too_early, s.too_late, s.accuracy, s.fallbacks]
-                for name, s in coverage(options.missions).items()
+                for name, s in coverage(options.missions, options.weak_cell).items()
             ],
         )
         return
     rows = []
-    for case, score in study(options.seeds).items():
+    for case, score in study(options.seeds, thinning=THINNING).items():
         accuracy, deviation = PAPER.get(case, ("", ""))
         rows.append([*case, score.accuracy, accuracy, score.deviation, deviation, score.fallbacks])
     _table(["Scenario", "Load", "Method", "Accuracy %", "Paper", "Deviation %", "Paper", "Fallbacks %"], rows)

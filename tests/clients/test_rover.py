@@ -53,7 +53,7 @@ def test_the_load_is_like_the_papers(scenario, paper_spread):
     power_w = np.array([sample["power_w"] for sample in mission.samples])
     assert power_w.mean() == pytest.approx(125, rel=0.04)
     assert power_w.std() / power_w.mean() == pytest.approx(paper_spread, rel=0.15)
-    assert len(mission.config["load"]["legs"]) == 50
+    assert len(mission.config["load"]["legs"]) == route.GOAL_LEG + 1
     assert 0 <= mission.samples[-1]["time_s"] - mission.end_s < 1
 
 
@@ -64,9 +64,10 @@ def test_the_plan_has_the_statistics_of_the_legs_really_driven():
         "distance_m": [speeds * drive.duration_s.sum(axis=1) for drive in drives],
         "power_w": [(drive.power_w * drive.duration_s).sum(axis=1) / drive.duration_s.sum(axis=1) for drive in drives],
     }
-    legs = route.waypoints_plan(Scenario.MIXED_SPEEDS)["legs"]
+    legs = route.waypoints_plan(Scenario.MIXED_SPEEDS)["legs"][: route.GOAL_LEG]
     for name, values in driven.items():
-        scores = (np.array(values) - [leg[name]["mean"] for leg in legs]) / [leg[name]["std"] for leg in legs]
+        whole_legs = np.array(values)[:, : route.GOAL_LEG]
+        scores = (whole_legs - [leg[name]["mean"] for leg in legs]) / [leg[name]["std"] for leg in legs]
         assert (scores.mean(), scores.std()) == pytest.approx((0, 1), abs=0.06)
 
 
@@ -76,6 +77,14 @@ def test_the_stated_voltage_noise_is_the_real_one():
     # The difference of two cells loses the load, and its change from one second to the next loses the drift.
     noise_v = np.diff(voltages_v[:, 0] - voltages_v[:, 1]).std() / 2
     assert noise_v == pytest.approx(mission.config["tolerances"]["voltage_noise_v"], rel=0.05)
+
+
+def test_some_missions_reach_the_goal_and_some_do_not():
+    missions = [simulate("mixed-speeds", seed=seed) for seed in range(4)]
+    reached = [mission.goal_s < mission.end_s for mission in missions]
+    last = [(mission.samples[-1]["leg"], mission.samples[-1]["leg_distance_m"]) for mission in missions]
+    assert reached == [place > (route.GOAL_LEG, route.GOAL_DISTANCE_M) for place in last]
+    assert set(reached) == {True, False}
 
 
 def test_a_weak_cell_ends_the_mission_early():

@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.rover_study import METHODS, PAPER, Score, Trial, study
+from benchmarks.rover_study import METHODS, PAPER, Score, Trial, coverage, study
 
 INVERSE_FORM = "inverse FORM"
 
@@ -31,3 +31,10 @@ def test_the_three_methods_agree():
     for other in others:
         assert other.accuracy == pytest.approx(sampled.accuracy, abs=1)
         assert other.deviation == pytest.approx(sampled.deviation, rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_bounds_hold_on_missions_that_nothing_was_tuned_on():
+    # So few missions give the share only to about four points either way. docs/rover.md has it from many more.
+    assert 82 < coverage(30)["both"].coverage < 97
+    assert coverage(20, weak_cell=True)["both"].coverage > 75

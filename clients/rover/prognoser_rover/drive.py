@@ -26,4 +26,6 @@ def drive(client: Client, battery: str, mission: Mission, speed: float) -> None:
                 alerts_shown += 1
     held = sum(holds(prediction, mission.end_s) for prediction in report.predictions)
     say(f"Cell {mission.weakest_cell} reached the cut-off at {mission.end_s:.0f} s.")
-    say(f"The bounds held that time in {held} of {len(report.predictions)} predictions.")
+    margin_s = mission.end_s - mission.goal_s
+    say(f"That was {abs(margin_s):.0f} s {'after it passed' if margin_s >= 0 else 'before it would reach'} its goal.")
+    say(f"The bounds held the true end in {held} of {len(report.predictions)} predictions.")

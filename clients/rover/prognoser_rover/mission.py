@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from prognoser_rover.cells import CUTOFF_V, STEP_S, discharge
+from prognoser_rover.cells import CUTOFF_V, STEP_S, STEPS_A_SECOND, Array, discharge
 from prognoser_rover.options import Scenario
 from prognoser_rover.route import Route, commanded_speeds_mps, draw_route, waypoints_plan
 
@@ -31,6 +31,8 @@ class Mission:
     """The cell that ended it."""
     known_load: dict[str, Any]
     """The power that the rover will really draw, which no operator could know."""
+    goal_s: float
+    """When the rover passes its goal, if that is before `end_s`. It then drives on, so that the true end is known."""
 
 
 def simulate(scenario: Scenario | str = Scenario.ONE_SPEED, *, seed: int = 0, weak_cell: int | None = None) -> Mission:
@@ -43,10 +45,12 @@ def simulate(scenario: Scenario | str = Scenario.ONE_SPEED, *, seed: int = 0, we
     capacity, resistance = random.normal(1, CAPACITY_STD, cells), random.normal(1, RESISTANCE_STD, cells)
     if weak_cell is not None:
         capacity[weak_cell] *= WEAK_CAPACITY
-    truth = discharge(capacity, resistance, PARALLEL, route.power_at(np.arange(0, route.total_s - 1, STEP_S)))
+    drawn_w = route.power_at(np.arange(0, route.total_s - 1, STEP_S))
+    truth = discharge(capacity, resistance, PARALLEL, drawn_w)
 
     voltages_v = random.normal(truth.cell_voltages_v, VOLTAGE_NOISE_V).round(4)
-    power_w = random.normal(truth.current_a, CURRENT_NOISE_A) * voltages_v.sum(axis=1) / PARALLEL
+    noise_w = random.normal(0, CURRENT_NOISE_A, len(voltages_v)) * voltages_v.sum(axis=1) / PARALLEL
+    power_w = _metered_w(drawn_w, len(voltages_v)) + noise_w
     time_s = np.arange(len(power_w), dtype=float)
     leg, leg_distance_m = route.progress_at(time_s)
     columns = {
@@ -57,12 +61,23 @@ def simulate(scenario: Scenario | str = Scenario.ONE_SPEED, *, seed: int = 0, we
         "leg_distance_m": leg_distance_m.round(2).tolist(),
     }
     samples = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    return Mission(_config(scenario), samples, truth.end_s, truth.weakest_cell, _known_load(route))
+    return Mission(_config(scenario), samples, truth.end_s, truth.weakest_cell, _known_load(route), route.goal_s)
+
+
+def _metered_w(drawn_w: Array, readings: int) -> Array:
+    """What the power meter shows at each whole second: the mean since its last reading.
+
+    A glance at the power would hide when in the second a turn began, and the config's "no model error" would be false.
+    """
+    seconds_w = drawn_w[: (readings - 1) * STEPS_A_SECOND].reshape(-1, STEPS_A_SECOND)
+    return np.concatenate([drawn_w[:1], seconds_w.mean(axis=1)])
 
 
 def _config(scenario: Scenario) -> dict[str, Any]:
+    # By default the service expects a cell of low capacity to have a high resistance. Here the two are drawn apart.
+    health = {"capacity": 1, "capacity_std": CAPACITY_STD, "resistance": 1, "resistance_std": RESISTANCE_STD}
     return {
-        "model": "rover-cell",
+        "model": {"preset": "rover-cell", "learned": {"health": health | {"correlation": 0}}},
         "series": SERIES,
         "parallel": PARALLEL,
         "cutoff_v": CUTOFF_V,

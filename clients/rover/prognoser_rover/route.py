@@ -13,6 +13,8 @@ WAYPOINTS = 50
 SPACING_M = 60.0
 SHARPEST_BEND_RAD = np.radians(120)
 YAW_RATE_RAD_S = 0.08
+# The goal lies this far along this leg, which is about where a usual pack runs out. So reaching it is in doubt.
+GOAL_LEG, GOAL_DISTANCE_M = 42, 30.0
 
 IDLE_W = 20.0
 DRAG_N = 204.0
@@ -20,7 +22,7 @@ TURNING_DRAG = 1.3
 GROUND_STD = 0.03  # Of the drag, from one leg's ground to the next.
 
 LEGS_AT_A_SPEED = 5
-SURVEYED_LEGS = 2000
+SURVEYED_LEGS = 50_000
 
 
 def commanded_speeds_mps(scenario: Scenario) -> Array:
@@ -40,6 +42,11 @@ class Route:
     @property
     def total_s(self) -> float:
         return float(self.duration_s.sum())
+
+    @property
+    def goal_s(self) -> float:
+        """When the rover passes the goal, if its battery lasts."""
+        return float(self.duration_s[:GOAL_LEG].sum() + GOAL_DISTANCE_M / self.speed_mps[GOAL_LEG])
 
     def power_at(self, time_s: Array) -> Array:
         return self.power_w.ravel()[np.searchsorted(self.duration_s.cumsum(), time_s, side="right")]
@@ -71,11 +78,14 @@ def draw_route(speed_mps: Array, random: np.random.Generator) -> Route:
 
 
 def waypoints_plan(scenario: Scenario) -> dict[str, Any]:
-    """What an operator can know beforehand: each leg's speed, and how other legs at that speed have gone."""
+    """What an operator can know beforehand: each leg's speed up to the goal, and how other such legs have gone."""
     legs = []
-    for speed_mps in commanded_speeds_mps(scenario).tolist():
+    for speed_mps in commanded_speeds_mps(scenario)[: GOAL_LEG + 1].tolist():
         distance_m, power_w = _survey(speed_mps)
-        legs.append({"speed_mps": speed_mps, "distance_m": _normal(distance_m), "power_w": _normal(power_w)})
+        # A leg with a long turn also draws more power, so the plain mean of the legs' powers would be too low.
+        levels = {"distance_m": _normal(distance_m), "power_w": _normal(power_w, weights=distance_m)}
+        legs.append({"speed_mps": speed_mps, **levels})
+    legs[-1]["distance_m"] = GOAL_DISTANCE_M
     return {"kind": "waypoints", "legs": legs}
 
 
@@ -87,5 +97,6 @@ def _survey(speed_mps: float) -> tuple[Array, Array]:
     return speed_mps * drive.duration_s.sum(axis=1), np.average(drive.power_w, weights=drive.duration_s, axis=1)
 
 
-def _normal(values: Array) -> dict[str, Any]:
-    return {"kind": "normal", "mean": round(float(values.mean()), 3), "std": round(float(values.std(ddof=1)), 3)}
+def _normal(values: Array, weights: Array | None = None) -> dict[str, Any]:
+    mean = float(np.average(values, weights=weights))
+    return {"kind": "normal", "mean": round(mean, 3), "std": round(float(values.std(ddof=1)), 3)}
