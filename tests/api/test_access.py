@@ -60,6 +60,9 @@ def test_the_read_key_may_do_all_that_stores_nothing(locked):
         if locked.http.request(method, path, headers=bearer(READ_KEY)).status_code in (401, 403)
     }
     assert forbidden == {
+        # This stores nothing, but reading a log is heavy work that only someone who sets up a group needs.
+        ("post", "/v1/logs"),
+        ("post", "/v1/batteries/a/alerts/acknowledge"),
         ("put", PATH),
         ("delete", PATH),
         ("put", f"{PATH}/load"),
