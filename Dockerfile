@@ -11,6 +11,7 @@ COPY --from=build /opt/prognoser /opt/prognoser
 COPY deploy/precompile.py /opt/prognoser/
 # The loops are compiled for any processor of this architecture, since the image will run on others than built it.
 ENV PATH=/opt/prognoser/bin:$PATH \
+    PIP_PYTHON=/opt/prognoser \
     NUMBA_CACHE_DIR=/var/cache/prognoser \
     NUMBA_CPU_NAME=generic \
     MPLCONFIGDIR=/tmp/matplotlib \

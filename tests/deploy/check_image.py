@@ -9,7 +9,9 @@ import pytest
 from tests.api.wire import Remote, ok
 from tests.deploy.engines import Container, choose_engine
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
-from tests.live import Server, free_port
+from tests.live import Server, free_port, until
+from tests.logs import writers
+from tests.logs.clean import CLEAN, STEADY, write
 
 # As OpenShift gives it, and as a Kubernetes security context may. The image knows neither.
 USERS = {"its own user": None, "any user in the root group": "1000680000:0", "any user and group": "4321:4321"}
@@ -31,7 +33,7 @@ def volume(engine):
 
 
 def output_of(command):
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = subprocess.run(command, capture_output=True, text=True, errors="ignore")
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -78,6 +80,34 @@ def test_the_rover_drives_a_mission_whose_predictions_outlive_a_restart(engine):
         for page in ("/", "/static/plotly.min.js", "/docs"):
             assert server.http.get(page).is_success
         assert ok(server.http.get("/openapi.json"))["paths"]
+
+
+def test_a_group_learns_from_a_log_in_every_format(engine, tmp_path):
+    with serving(engine, USERS["any user in the root group"]) as server:
+        for suffix, content in writers.one_of_each(tmp_path, CLEAN).items():
+            ok(server.http.put(f"/v1/groups/{suffix}", json=CONFIG), 201)
+            (run,) = ok(server.http.post(f"/v1/groups/{suffix}/logs", content=content), 201)["runs"]
+            assert run["samples"] > 0.9 * len(CLEAN.time_s), suffix
+        until(lambda: {group["revision"] for group in ok(server.http.get("/v1/groups"))["groups"]} == {1}, 240)
+
+
+def test_it_has_the_driver_for_postgresql(engine):
+    """Only as far as the driver's own complaint, since no server is within a container's reach."""
+    command = engine.command(Container(), "prognoser", "worker", "--database", "postgresql://me@%2Fnowhere/fleet")
+    assert "Cannot use the database" in subprocess.run(command, capture_output=True, text=True).stderr
+
+
+def test_the_commands_draw_their_plots(engine, tmp_path):
+    tmp_path.chmod(0o755)
+    write(tmp_path, STEADY.text())
+    container = Container(USERS["any user and group"], inputs=tmp_path)
+    evaluate = ["prognoser", "evaluate", "/input/log.csv", "--model", "rover-cell", "--cutoff-v", "3.3"]
+    output_of(engine.command(container, *evaluate, "--plot", "plot.png"))
+    assert output_of(engine.command(container, "head", "--bytes=4", "plot.png")) == "PNG"
+
+
+def test_pip_would_add_to_the_install_that_the_service_runs(engine):
+    assert "Location: /opt/prognoser/" in output_of(engine.command(Container(), "pip", "show", "prognoser"))
 
 
 def test_the_install_stays_small(engine):
