@@ -10,7 +10,7 @@ from prognoser.battery.setup import Setup
 from prognoser.compiling import compiled_sparing_gil, kernel
 from prognoser.models.layout import C_MAX
 from prognoser.schema import Array
-from prognoser.tracking import counting, due, endings, filter, hypotheses, screening, start, symptoms
+from prognoser.tracking import counting, due, endings, far_off, filter, hypotheses, jumps, screening, start, symptoms
 from prognoser.tracking.blend import blend_hypotheses
 from prognoser.tracking.clock import is_jump, move_clock, note_late
 from prognoser.tracking.dips import note_dips
@@ -43,7 +43,7 @@ def _prepare(setup: Setup, tracked: Tracked, row: Array, work: Workspace) -> flo
     if run.start.has_estimate:
         for index, cell in enumerate(tracked.cells):
             if math.isnan(cell.far_off_odds):
-                hypotheses.start_far_off(tracked, index)
+                far_off.start_far_off(tracked, index)
         if run.clock.gap_s > 0:
             filter.cross_gap(setup, tracked, work)
     return run.clock.step_s
@@ -70,7 +70,7 @@ def _follow(setup: Setup, tracked: Tracked, step_s: float, work: Workspace) -> N
 
     if first_cell.has_jumped:
         endings.note_jump(setup, tracked)
-    run.start.initial_soc_unchecked &= first_cell.jumped_odds > hypotheses.UNPROVOKED_ODDS / 2
+    run.start.initial_soc_unchecked &= first_cell.jumped_odds > jumps.UNPROVOKED_ODDS / 2
     counting.count_charge(setup, tracked, step_s)
     counting.note_crossing(setup, tracked, work.state)
     symptoms.weigh_estimates(setup, tracked, step_s)

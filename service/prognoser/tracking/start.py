@@ -9,7 +9,7 @@ from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR, overp
 from prognoser.models.layout import C_MAX, CHARGE, STATE_COUNT, charge_at, state_of_charge
 from prognoser.models.specs import CAPACITY_BY_RESISTANCE
 from prognoser.schema import Array
-from prognoser.tracking import hypotheses
+from prognoser.tracking.far_off import start_far_off
 from prognoser.tracking.hypotheses import AS_MODELLED, JUMPED, copy_estimate, estimate_of, leader
 from prognoser.tracking.memory import Tracked
 from prognoser.tracking.screening import mean_reading_v
@@ -24,6 +24,8 @@ _SETTLING_S = 600.0
 _FULL_SOC, _FULL_BONUS = 0.98, 8.0
 # A stated state of charge is good to this share of the spread of capacity.
 _STATED_SOC_STD = 0.1
+# It is as often wrong as right, so these are the log odds that the voltage's charge starts with against it.
+_STATED_ODDS = 0.0
 
 
 class Jump(NamedTuple):
@@ -185,9 +187,9 @@ def take_first_voltages(setup: Setup, tracked: Tracked, state: Array) -> None:
             start_at_soc(setup, estimate, state_of_charge(setup.model, estimate.mean), load.current_a, state)
         else:
             start_from_voltage(setup, estimate, cell.reading_v, load.current_a, state)
-        hypotheses.start_far_off(tracked, index)
+        start_far_off(tracked, index)
         if start.has_estimate:
-            suspect_jump(setup, tracked, index, Jump(hypotheses.STATED_ODDS, keeps_lags=False), state)
+            suspect_jump(setup, tracked, index, Jump(_STATED_ODDS, keeps_lags=False), state)
         for row, health in enumerate((CAPACITY, RESISTANCE)):
             cell.first_health[row] = estimate.mean[health]
             for column, other in enumerate((CAPACITY, RESISTANCE)):

@@ -1,0 +1,100 @@
+"""One step of one estimate: the noise that the filter allows for, and what a charger changes."""
+
+import math
+
+from prognoser.battery.setup import (
+    FAR_OFF_PER_CAPACITY,
+    LAG_RATE,
+    PER_AMPERE_SQUARED,
+    PER_CAPACITY,
+    PER_SECOND,
+    Options,
+    Setup,
+)
+from prognoser.compiling import inlined, kernel
+from prognoser.loads.history import DURATION
+from prognoser.models.dynamics import CAPACITY, LEAST_RATIO, RESISTANCE, source
+from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
+from prognoser.schema import Array
+from prognoser.tracking.hypotheses import FAR_OFF, estimate_of
+from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
+from prognoser.tracking.reference import filter_step
+from prognoser.tracking.screening import IDLE_RATE
+from prognoser.tracking.ukf import Estimate, Innovation, Step, Workspace
+
+# An imperfect model is wrong, anew with each sample, by this share of the voltage drop under load and of the
+# voltage's change since the last sample.
+SAMPLE_ERROR = 0.2
+# Charge that goes in for longer than this many seconds comes from a charger, and not from braking.
+_BRAKING_S = 60.0
+# What a charger's current stores is known to this share, over a whole charge.
+_CHARGER_ERROR = 0.3
+
+
+@inlined
+def _change_variance(cell: CellMemory, current_a: float) -> float:
+    """The model's error in how the voltage has changed since the last sample."""
+    change_v = cell.emf_v - cell.resistance_ohm * current_a + cell.last_miss_v - cell.last_v
+    return 0.0 if math.isnan(change_v) else (SAMPLE_ERROR * change_v) ** 2
+
+
+@inlined
+def reading_variance(options: Options, cell: CellMemory, current_a: float, step_s: float) -> float:
+    if options.doubts.model_error_v == 0:
+        return options.sensors.noise_variance
+    variance = options.sensors.noise_variance + (SAMPLE_ERROR * cell.drop_v) ** 2
+    variance += _change_variance(cell, current_a) if step_s > 0 else 0.0
+    # An imperfect model learns no more from many samples a second than from one.
+    return variance / step_s if 0 < step_s < 1 else variance
+
+
+@inlined
+def _is_on_charger(model: Array, run: RunMemory) -> bool:
+    is_braking = run.history.count > 0 and run.history.pause[DURATION] <= _BRAKING_S
+    return run.load.current_a < -IDLE_RATE * model[C_MAX] and not is_braking
+
+
+@kernel
+def _step_keeping_health(model: Array, estimate: Estimate, taken: Step, work: Workspace) -> Innovation:
+    """A charger sets the voltage, and its current goes partly into heat and balancing, so neither shows health."""
+    mean, covariance = estimate
+    capacity, resistance = mean[CAPACITY], mean[RESISTANCE]
+    of_capacity, of_resistance = covariance[CAPACITY, CAPACITY], covariance[RESISTANCE, RESISTANCE]
+    of_both = covariance[CAPACITY, RESISTANCE]
+    innovation = filter_step(model, estimate, taken, work)
+    for health in (CAPACITY, RESISTANCE):
+        for state in range(len(mean)):
+            covariance[health, state] = covariance[state, health] = 0.0
+    mean[CAPACITY], mean[RESISTANCE] = capacity, resistance
+    covariance[CAPACITY, CAPACITY], covariance[RESISTANCE, RESISTANCE] = of_capacity, of_resistance
+    covariance[CAPACITY, RESISTANCE] = covariance[RESISTANCE, CAPACITY] = of_both
+    return innovation
+
+
+@kernel
+def step_estimate(setup: Setup, tracked: Tracked, index: int, which: int, taken: Step, work: Workspace) -> Innovation:
+    """One step of one cell's estimate, under one hypothesis."""
+    model, noise, estimate = setup.model, setup.noise, estimate_of(tracked, index, which)
+    mean, (current_a, step_s, measured_v, noise_variance) = estimate.mean, taken
+    if tracked.run.load.current_a < 0 and state_of_charge(model, mean) >= 1:
+        # A full battery stores no more, and a voltage above its own is the charger's.
+        current_a = 0.0
+        measured_v = math.nan if measured_v > source(model, mean, 0.0)[0] else measured_v
+    else:
+        # Smoothing the current must lose no charge.
+        mean[CHARGE] -= (tracked.run.load.current_a - current_a) * step_s / mean[CAPACITY]
+    per_capacity = noise[FAR_OFF_PER_CAPACITY if which == FAR_OFF else PER_CAPACITY]
+    moved = abs(current_a) * step_s / model[C_MAX]
+    for state in range(len(mean)):
+        renewed = 2 * step_s * noise[LAG_RATE, state]
+        variance = per_capacity[state] * moved + noise[PER_SECOND, state] * step_s
+        variance += noise[PER_AMPERE_SQUARED, state] * (mean[RESISTANCE] * current_a) ** 2 * renewed / (1 + renewed)
+        work.process_variances[state] = variance
+    taken = Step(current_a, step_s, measured_v, noise_variance)
+    if _is_on_charger(model, tracked.run):
+        work.process_variances[CHARGE] += (_CHARGER_ERROR * model[C_MAX]) ** 2 * moved
+        return _step_keeping_health(model, estimate, taken, work)
+    innovation = filter_step(model, estimate, taken, work)
+    for health in (CAPACITY, RESISTANCE):
+        mean[health] = max(mean[health], 2 * LEAST_RATIO)
+    return innovation
