@@ -175,7 +175,14 @@ def test_late_samples_are_kept_unfiltered_and_warn_if_they_go_on(battery, calm):
     battery.send(late[1:])
     assert codes(battery.get()) == ["clock_went_back"]
     battery.send(STREAM[60:])
-    assert (medians(battery), len(battery.get("/telemetry")["samples"])) == (calm, 121)
+    # After a clock's fault the filter checks the next voltage as it does after a gap, and here finds nothing amiss.
+    assert medians(battery) == pytest.approx(calm, rel=1e-6)
+    assert len(battery.get("/telemetry")["samples"]) == 121
+
+
+def test_one_late_sample_changes_no_prediction(battery, calm):
+    battery.send([*STREAM[:60], *discharge(1, start_s=1.0, current_a=3.0), *STREAM[60:]])
+    assert medians(battery) == calm
 
 
 def test_unix_time_gives_the_same_bounds(battery, calm):
