@@ -8,7 +8,6 @@ import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import orjson
@@ -69,12 +68,8 @@ async def audit(cluster: Cluster, service: Service, vehicles: list[Vehicle], sub
     calm = {each.id: Calm([stretch for stretch in each.acknowledged if stretch]) for each in vehicles}
     listed: dict[str, list[tuple]] = defaultdict(list)
     for name in GROUPS:
-        numbered = await _runs_of(service, name)
         # PostgreSQL hands out a run's id before the commit, so of two that end together the later id may come first.
-        runs = sorted(numbered, key=lambda run: run["learned_in"] or math.inf)
-        service.counts["runs committed ahead of a lower id"] += sum(
-            a["id"] > b["id"] for a, b in pairwise(runs)
-        )
+        runs = sorted(await _runs_of(service, name), key=lambda run: run["learned_in"] or math.inf)
         for run in runs:
             listed[run["battery"]].append((run["run"], run["ending"], run["samples"]))
             service.counts[f"runs ended: {run['ending']}"] += 1

@@ -88,17 +88,20 @@ class Vehicle:
         if self._next_gap == "restart":
             return self._flight(0.0)
         charging = [
-            {"time_s": landed_s + share * _GAP_S, "voltage_v": 3.8 + 0.5 * share, "current_a": -1.6}
+            {"time_s": landed_s + share * _GAP_S, "voltage_v": self._noisy(3.8 + 0.5 * share), "current_a": -1.6}
             for share in (step / 20 for step in range(1, 20))
         ]
         return (charging if self._next_gap == "recharge" else []) + self._flight(landed_s + _GAP_S)
 
     def _flight(self, start_s: float) -> list[Sample]:
-        """With noise of its own, so that no sample can pass for another flight's."""
         return [
-            each | {"time_s": start_s + each["time_s"], "voltage_v": each["voltage_v"] + self._random.gauss(0, 0.001)}
+            each | {"time_s": start_s + each["time_s"], "voltage_v": self._noisy(each["voltage_v"])}
             for each in flight(0, self._capacity)
         ]
+
+    def _noisy(self, voltage_v: float) -> float:
+        """After a restart times repeat, and a sample with the same readings too would rightly count as a duplicate."""
+        return voltage_v + self._random.gauss(0, 0.001)
 
 
 class Subscriber:
