@@ -6,6 +6,7 @@ import pytest
 
 from prognoser.learning.knowledge import Knowledge
 from prognoser.learning.learn import learn
+from prognoser.learning.summary import summarise
 from prognoser.prognosis import (
     Battery,
     BatteryConfig,
@@ -233,3 +234,23 @@ def test_a_tight_calibration_does_not_hide_a_battery_that_is_far_off(knowledge, 
     for share in (0.35, 0.5, 0.75, 0.9):
         battery, tracker, _ = followed(knowledge, run, int(share * len(run.samples)))
         assert predict(battery, tracker).rul_lower_s < left_s(run, tracker)
+
+
+@pytest.mark.parametrize("recharged", [0.4, 0.9, 1.2])
+def test_a_run_between_two_logged_recharges_is_learned_and_summarised_as_its_discharge(recharged):
+    """A recharge ends a run once it is under way, so the next run opens with the rest of it."""
+    flown = columns_of()
+    rows = round(recharged * len(flown["time_s"]))
+    before = {
+        "time_s": 10.0 * np.arange(-rows, 0),
+        "voltage_v": np.linspace(3.9, 4.2, rows),
+        "current_a": [-2.0] * rows,
+    }
+    after = {"time_s": flown["time_s"][-1] + 10 * np.arange(1, 41), "voltage_v": [3.8] * 40, "current_a": [-2.0] * 40}
+    plain = run_of("pack", flown)
+    logged = run_of("pack", {name: np.concatenate([before[name], flown[name], after[name]]) for name in flown})
+    assert taught([logged]).refusal is None
+    assert taught([logged]).model("pack") == taught([plain]).model("pack")
+    same = {"duration_s", "end_time_s", "charge_ah", "energy_wh", "reached_cutoff"}
+    assert summarise(logged).model_dump(include=same) == summarise(plain).model_dump(include=same)
+    assert summarise(logged).first_time_s == -10 * rows

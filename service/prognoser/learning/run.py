@@ -72,12 +72,23 @@ class Run:
         return Battery(self.config.model_copy(update={"runs": "manual", "alerts": AlertSettings(), **changes}))
 
     def discharges(self) -> list["Run"]:
-        """Its parts between recharges. A run that was ended by hand may hold several."""
-        parts = self.log.discharges() if len(self.log) > 1 and self.span else []
-        if len(parts) < 2:
-            return [self]
-        edges = [np.searchsorted(self.log.time_s, part.time_s[[0, -1]]) for part in parts]
-        return [replace(self, samples=Samples(self.rows[first : last + 1])) for first, last in edges]
+        """Its parts between recharges, or itself if it has none. A run that was ended by hand may hold several."""
+        return [self._part(first, last) for first, last in self._discharge_rows] or [self]
+
+    def without_outer_recharges(self) -> "Run":
+        """A recharge ends a run only once it is under way, so one run has its start, and the next all the rest."""
+        rows = self._discharge_rows
+        return self._part(rows[0][0], rows[-1][1]) if rows else self
+
+    @cached_property
+    def _discharge_rows(self) -> list[tuple[int, int]]:
+        """The first and the last of `rows` in each discharge."""
+        parts = self.log.discharges() if len(self.log) > 1 else []
+        return [tuple(np.searchsorted(self.log.time_s, part.time_s[[0, -1]]).tolist()) for part in parts]
+
+    def _part(self, first: int, last: int) -> "Run":
+        is_whole = (first, last) == (0, len(self.rows) - 1)
+        return self if is_whole else replace(self, samples=Samples(self.rows[first : last + 1]))
 
     @cached_property
     def span(self) -> Span | None:

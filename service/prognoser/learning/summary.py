@@ -37,6 +37,7 @@ class RunSummary(Schema):
     end_time_s: float | None = None
     """When that span ended."""
     charge_ah: float | None = None
+    """Drawn, here and in `energy_wh`. A recharge at the run's start or end does not count against it."""
     energy_wh: float | None = None
     reached_cutoff: bool = False
     health: Health | None = None
@@ -46,15 +47,17 @@ class RunSummary(Schema):
 
 def summarise(run: Run, tracker: Tracker | None = None) -> RunSummary:
     """`tracker` is the run's last. Without it the samples are filtered afresh, from the model's first health."""
-    log, span, battery = run.log, run.span, run.replayer()
-    if not len(log):
+    if not len(times_s := run.log.time_s):
         return RunSummary()
+    battery = run.replayer()
+    tracker = tracker or advance(battery, start_run(battery), run.samples)[0]
+    run = run.without_outer_recharges()
+    log, span = run.log, run.span
     charges_ah = step_charges_c(log.time_s, log.current_a) / COULOMBS_PER_AH
     has_load, has_voltage = (not np.isnan(values).all() for values in (log.current_a, log.voltage_v))
-    tracker = tracker or advance(battery, start_run(battery), run.samples)[0]
     return RunSummary(
-        first_time_s=log.time_s[0],
-        last_time_s=log.time_s[-1],
+        first_time_s=times_s[0],
+        last_time_s=times_s[-1],
         duration_s=span.end_s - span.start_s if span else None,
         end_time_s=span.end_s if span else None,
         charge_ah=charges_ah.sum() if has_load else None,
