@@ -16,7 +16,7 @@ from numba import njit
 from numba.extending import overload, register_jitable
 
 from prognoser.gil import regain_gil, release_gil
-from prognoser.linking import KernelCompiler
+from prognoser.linking import KernelCompiler, LoopCompiler
 from prognoser.schema import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -92,23 +92,26 @@ def _cached_entry(entry: Callable[..., Any], function: Callable[..., Any], *, re
     # numba names its cache files after this, so an edit to any source that matters finds no cache.
     digest = _digest_of_sources(Path(inspect.getfile(function)))
     entry.__qualname__ = f"{function.__module__}.{function.__name__}.{digest}"
-    return keep_on_disk(njit(nogil=releases_gil, error_model="numpy", no_cfunc_wrapper=True)(entry))
+    options = {"nogil": releases_gil, "error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": LoopCompiler}
+    return keep_on_disk(njit(**options)(entry))
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, *, releases_gil: bool = True) -> Function:
     """A compiled entry point to `function`, which may allocate. It runs without the GIL, and is cached on disk."""
 
     def entry(*arguments: Any) -> Any:
         return function(*arguments)
 
-    return cast(Function, _cached_entry(entry, function, releases_gil=True))
+    return cast(Function, _cached_entry(entry, function, releases_gil=releases_gil))
+
+
+def brief(function: Function) -> Function:
+    """Compile a small loop that would take numpy many calls. It keeps the GIL, which is slow to get back."""
+    return compiled(function, releases_gil=False)
 
 
 def compiled_sparing_gil(function: Callable[Arguments, Result]) -> Callable[Concatenate[bool, Arguments], Result]:
-    """Like `compiled`, with a first argument that says whether to release the GIL.
-
-    Getting the GIL back from a busy thread takes far longer than a brief call does.
-    """
+    """Like `compiled`, with a first argument that says whether the call is long enough to release the GIL."""
 
     def entry(releases_gil: bool, *arguments: Any) -> Any:
         thread = release_gil() if releases_gil else 0

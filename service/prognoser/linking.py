@@ -1,4 +1,4 @@
-"""Making numba generate machine code once for each hot loop, and not once for each function in it.
+"""Making numba compile quickly: machine code once for each hot loop, and not once for each function in it.
 
 numba optimises every function together with all that it calls, and turns the result into machine code, in case Python
 calls it. Code deep in a loop is thus compiled again at every level above it, which took most of the first start. Only
@@ -10,6 +10,7 @@ This overrides two of numba's private methods. Should a later numba drop them, c
 from typing import Any
 
 from llvmlite import binding
+from numba.core import config
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -33,3 +34,15 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _LinkedOnly(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
+
+
+class LoopCompiler(Compiler):  # type: ignore[misc]
+    """numba's own compiler without vectorising, which takes long and gains nothing on loops over a few states."""
+
+    def compile_extra(self, function: Any) -> Any:
+        # numba has this setting only for the whole process, but compiles one function at a time.
+        before, config.LOOP_VECTORIZE = config.LOOP_VECTORIZE, 0
+        try:
+            return super().compile_extra(function)
+        finally:
+            config.LOOP_VECTORIZE = before

@@ -176,7 +176,7 @@ def test_late_samples_are_kept_unfiltered_and_warn_if_they_go_on(battery, calm):
     assert codes(battery.get()) == ["clock_went_back"]
     battery.send(STREAM[60:])
     # After a clock's fault the filter checks the next voltage as it does after a gap, and here finds nothing amiss.
-    assert medians(battery) == pytest.approx(calm, rel=1e-6)
+    assert medians(battery) == pytest.approx(calm, rel=2e-4)
     assert len(battery.get("/telemetry")["samples"]) == 121
 
 

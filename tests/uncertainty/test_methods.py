@@ -4,7 +4,7 @@ from scipy import stats
 
 from prognoser import uncertainty
 from prognoser.uncertainty import Correlated, Independent, Lognormal, Normal, Problem, Uniform, form, inverse_form
-from prognoser.uncertainty.inputs import Marginals
+from prognoser.uncertainty.marginals import Marginals
 
 P = np.array([0.001, 0.05, 0.3, 0.5, 0.95, 0.999])
 MEAN, WEIGHTS = np.array([10.0, -3.0, 2.0]), np.array([2.0, -1.0, 0.5])

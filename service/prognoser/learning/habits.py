@@ -33,7 +33,7 @@ HABITS = np.dtype(
 def mean_load(history: LoadHistory) -> float:
     """Over a whole run, without the idling before it, and with its long rests only if they are a habit."""
     # With so much still to come, no late change of level is taken to last.
-    return learned_plan(history, 1e6 * working_past(history).totals[-1]).mean_level
+    return learned_plan(history, 1e6 * working_past(history).total).mean_level
 
 
 def habit_of(histories: list[LoadHistory], voltage_v: float, capacity_c: float) -> Table:
@@ -50,7 +50,7 @@ def habit_of(histories: list[LoadHistory], voltage_v: float, capacity_c: float) 
     uses, excesses = list[float](), list[float]()
     for history in histories[:-1]:
         if history.count and (rest_s := end.duration_s - history.duration_s) > 0:
-            drawn = working_past(history).totals[-1]
+            drawn = working_past(history).total
             so_far = learned_plan(history, max(capacity - drawn, 0.1 * capacity)).mean_level
             to_come = (end.blocks[:, TOTAL].sum() - history.blocks[:, TOTAL].sum()) / rest_s
             if so_far > 0 and to_come > 0 and drawn > capacity * max(uses, default=0.0):

@@ -19,7 +19,7 @@ from prognoser.prediction.setting import drain_rate
 from prognoser.prediction.situation import uncalibrated_situation
 from prognoser.prognosis import Battery, Samples, Tracker, advance, start_run
 from prognoser.schema import Array
-from prognoser.uncertainty.inputs import Marginals
+from prognoser.uncertainty.marginals import Marginals
 
 # A run is checked at rest before its load, at these shares of its time under load, and where it stopped.
 _SHARES = np.array([0.02, 0.05, 0.1, 0.18, 0.27, 0.36, 0.46, 0.57, 0.68, 0.79, 0.9])

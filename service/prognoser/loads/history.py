@@ -111,8 +111,4 @@ def add_to_history(history: LoadHistory, load: float, dt_s: float, discharging: 
 def blocks_until_now(history: LoadHistory, with_pause: bool) -> Array:
     """The blocks, newest first."""
     blocks: Array = history.blocks[: history.count][::-1]
-    return np.vstack([history.pause, blocks]) if with_pause and history.pause[DURATION] > 0 else blocks
-
-
-def running_sum(blocks: Array, column: int) -> Array:
-    return np.concatenate([[0.0], blocks[:, column].cumsum()])
+    return np.vstack([history.pause, blocks]) if with_pause and history.pause[DURATION] > 0 else blocks.copy()

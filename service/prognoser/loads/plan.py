@@ -8,8 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from prognoser.schema import Array, Indices
-from prognoser.uncertainty.distributions import Distribution
-from prognoser.uncertainty.inputs import Marginals
+from prognoser.uncertainty.marginals import Marginals
 
 # A cycle is written out to at most this many uncertain values and this many steps. Later repeats use earlier draws
 # again, which only widens the bounds.
@@ -18,7 +17,7 @@ _MOST_REPEATED_STEPS = 1_000_000
 # A repeating plan that outlasts its first pass is taken to need at least this many.
 _FEWEST_PASSES = 3
 # The duration, in seconds, of a step that never ends.
-FOR_EVER = Marginals.of([1e12])
+_FOR_EVER = Marginals.of([1e12])
 
 
 class Rung(NamedTuple):
@@ -32,10 +31,8 @@ class Rung(NamedTuple):
 class Peaks(NamedTuple):
     """Bursts above the level. They hardly drain the battery, but the cut-off comes during one."""
 
-    size: Distribution
-    """A factor on each rung's excess."""
-    wait: Distribution
-    """A factor on each rung's period."""
+    factors: Marginals
+    """A factor on each rung's excess, and one on its period."""
     rungs: tuple[Rung, ...]
     """From the highest and rarest down."""
 
@@ -48,7 +45,7 @@ class Steps:
     levels: Marginals
 
     def __len__(self) -> int:
-        return len(self.levels)
+        return len(self.levels.table)
 
     def __getitem__(self, which: Indices | slice) -> "Steps":
         return Steps(self.durations_s[which], self.levels[which])
@@ -105,13 +102,14 @@ class Plan:
     """Whether the battery is resting, so that the plan counts from whenever its load comes back."""
 
     @classmethod
-    def steady(cls, level: Distribution, is_power: bool, peaks: Peaks | None = None) -> Self:
-        return cls(is_power, Steps(FOR_EVER, Marginals.of([level])), peaks=peaks)
+    def steady(cls, level: Marginals | float, is_power: bool, peaks: Peaks | None = None) -> Self:
+        levels = level if isinstance(level, Marginals) else Marginals.of([level])
+        return cls(is_power, Steps(_FOR_EVER, levels), peaks=peaks)
 
     @cached_property
     def first_pass(self) -> Steps:
         """The lead, and then the cycle once."""
-        return self.lead + self.cycle
+        return self.lead if self.cycle is NO_STEPS else self.lead + self.cycle
 
     @property
     def is_stepped(self) -> bool:

@@ -9,12 +9,12 @@ import numpy as np
 
 from prognoser.loads.history import DURATION, LoadHistory
 from prognoser.loads.learned import learned_plan, may_be_a_climb
-from prognoser.loads.plan import FOR_EVER, Plan, Steps
+from prognoser.loads.plan import Plan, Steps
 from prognoser.loads.specs import ConstantLoad, LearnedLoad, Level, Load, SegmentsLoad, WaypointsLoad, WindowLoad
 from prognoser.loads.usual import Job, with_usual_load
 from prognoser.loads.window import window_plan
 from prognoser.schema import ConfigError
-from prognoser.uncertainty.inputs import Marginals
+from prognoser.uncertainty.marginals import Marginals
 
 # A shorter step would be lost to rounding when it is added to the time.
 _SHORTEST_STEP_S = 1e-6
@@ -101,7 +101,7 @@ class _Learned(Planner):
         plan = learned_plan(run.history, run.available)
         if run.job:
             return with_usual_load(plan, run.history, run.job)
-        return replace(plan, is_provisional=may_be_a_climb(run.history, run.available))
+        return replace(plan, is_provisional=True) if may_be_a_climb(run.history, run.available) else plan
 
 
 class _Window(Planner):
@@ -117,7 +117,7 @@ class _Constant(Planner):
 
     def __init__(self, load: ConstantLoad, wiring: Wiring) -> None:
         is_power, level = _cell_levels([load], wiring)
-        self.whole = Plan(is_power, Steps(FOR_EVER, level))
+        self.whole = Plan.steady(level, is_power)
 
     def remaining(self, run: RunSoFar) -> Plan:
         return self.whole

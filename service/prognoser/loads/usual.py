@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from prognoser.loads.history import LoadHistory
-from prognoser.loads.learned import IDLE_LEVEL, ladder, working_past
+from prognoser.loads.learned import ladder, working_past
 from prognoser.loads.plan import Plan, Rung
+from prognoser.loads.stretches import IDLE_LEVEL
 from prognoser.models.learned import UsualLoad
-from prognoser.uncertainty.distributions import Lognormal
+from prognoser.uncertainty.marginals import Marginals
 
 # A load far under the usual is the wait for the job to start, until it has drawn this share of the capacity.
 _WAITING_USE = 0.05
@@ -36,7 +37,7 @@ def with_usual_load(own: Plan, history: LoadHistory, job: Job) -> Plan:
     usual, past = job.usual, working_past(history) if history.count else None
     unit = usual.voltage_v if history.is_power else 1.0
     usual_level = usual.power_w / usual.voltage_v * unit
-    used = past.mean * past.duration_s / (job.capacity_c * unit) if past else 0.0
+    used = past.total / (job.capacity_c * unit) if past else 0.0
     if past is None or (abs(used) < _WAITING_USE and own.mean_level < IDLE_LEVEL * usual_level):
         rungs = _usual_rungs(usual, usual.swing * usual_level)
         plan = Plan.steady(_lognormal(usual_level, usual.std**2), history.is_power, ladder(rungs))
@@ -70,8 +71,6 @@ def _usual_rungs(usual: UsualLoad, load_std: float) -> list[Rung]:
     return [Rung(peak.height * load_std, peak.hold_s, peak.period_s) for peak in usual.peaks]
 
 
-def _lognormal(median: float, log_variance: float) -> Lognormal:
+def _lognormal(median: float, log_variance: float) -> Marginals:
     # No load is in doubt by more than a factor of e² or so, and far more would overflow.
-    log_variance = min(log_variance, 4.0)
-    mean = median * math.exp(log_variance / 2)
-    return Lognormal.model_construct(mean=mean, std=mean * math.sqrt(math.expm1(log_variance)))
+    return Marginals.lognormal(median, min(log_variance, 4.0))

@@ -17,7 +17,7 @@ from prognoser.models.protocol import BatteryModel
 from prognoser.models.specs import ROOM_TEMPERATURE, Datasheet, ModelFile, ModelSpec, Spread
 from prognoser.schema import Array, ConfigError, Schema
 from prognoser.uncertainty.distributions import Distribution, Normal, Uniform
-from prognoser.uncertainty.inputs import Marginals
+from prognoser.uncertainty.marginals import Marginals
 
 ENTRY_POINT_GROUP = "prognoser.models"
 

@@ -125,14 +125,17 @@ class Gauge:
         noise_variances = future.noise_variances * self.rate / max(drain_rate(future.cell, future.plan), 1 / _SLOWEST_S)
         steady = replace(future, plan=plan, horizon_s=10 * _SLOWEST_S, noise_variances=noise_variances)
         self._steady = Scenario(steady, scenario.cells, scenario.others_share)
+        # A run's miss is measured from the median, so that alone is simulated finely.
+        self._left = self.rate * max(float(self._steady(np.zeros((1, self._steady.dimension)))[0]), 0.0)
+        self._steady.coarsen()
         self._states = scenario.cells.place(scenario.cells.shape(np.zeros((1, scenario.cells.dimension))))
 
     def signs(self, tracker: Tracker) -> Signs:
         run, steady, count = tracker.run, self._steady, self._steady.dimension
         axes = _REACH_STDS * np.eye(count)
-        lefts = self.rate * steady(np.vstack([np.zeros(count), axes, -axes])).clip(0)
-        variances = ((lefts[1 : count + 1] - lefts[count + 1 :]) / (2 * _REACH_STDS)) ** 2
-        of_state, left = count - steady.inputs[-1].dimension, lefts[0]
+        lefts = self.rate * steady(np.vstack([axes, -axes])).clip(0)
+        variances = ((lefts[:count] - lefts[count:]) / (2 * _REACH_STDS)) ** 2
+        of_state, left = count - steady.load_dimension, self._left
         settled = min(run.dips.moved / SETTLING, 1.0)
         by_dips = self._left_by_dips(run) if self._load_is_learned and settled else (left, left)
         used = max(run.count.used_c, 0.0) / steady.future.cell.capacity_c

@@ -16,6 +16,7 @@ from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.setting import Future
 from prognoser.schema import Array
 from prognoser.uncertainty.inputs import Input, Scaled
+from prognoser.uncertainty.marginals import Marginals
 from prognoser.uncertainty.problem import DIFFERENCE_STEP
 
 # Each cell's life is simulated at these standard deviations. They crowd on the early side, which ends the pack.
@@ -33,6 +34,7 @@ _LEAST_DRAIN_RATE, _RANKING_HORIZON_S = 1e-6, 1e9
 # The step that ends the discharge counts as a peak if it is this share above the mean load. It is held for as long as
 # it had lasted, within these limits.
 _TELLING_EXCESS, _SHORTEST_HOLD_S, _LONGEST_HOLD_S = 0.5, 1.0, 60.0
+_NO_WAIT = Marginals.of([1.0, 0.0])
 
 
 class WeakestCell(Input):
@@ -117,5 +119,5 @@ def _ranking_plan(future: Future, first_end_s: float) -> Plan:
         ending = plan.after(max(first_end_s, 0.0) + plan.elapsed_s + 1e-6)
         excess = float(ending.lead.levels.medians[0]) - level
         hold_s = min(max(ending.elapsed_s, _SHORTEST_HOLD_S), _LONGEST_HOLD_S)
-        peaks = Peaks(1.0, 0.0, (Rung(excess, hold_s, 1.0),)) if excess > _TELLING_EXCESS * level else None
+        peaks = Peaks(_NO_WAIT, (Rung(excess, hold_s, 1.0),)) if excess > _TELLING_EXCESS * level else None
     return Plan.steady(level, plan.is_power, peaks)

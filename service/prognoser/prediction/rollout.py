@@ -1,78 +1,23 @@
-"""The hot loop of `predict`: for each draw of the uncertain values, run the cells through the plan to the cut-off.
-
-Every array that can hold an uncertain value is a view of one vector, the `setting`, so that a draw is just some of
-its places overwritten.
-"""
+"""The hot loop of `predict`: for each draw of the uncertain values, run the cells through the plan to the cut-off."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from prognoser.compiling import compiled, inlined, kernel
 from prognoser.models.layout import C_MAX, CHARGE
-from prognoser.prediction.stepping import LIMIT, SPENT, WEAKEST, Demand, Rig, copy_cells, is_exhausted, run_step, solve
-from prognoser.schema import Array, Indices
+from prognoser.prediction.blocks import longest_safe_block
+from prognoser.prediction.course import Course, Draws, begin_draw, plan_step
+from prognoser.prediction.stepping import SPENT, WEAKEST, Demand, Rig, copy_cells, is_exhausted, run_step, solve
+from prognoser.schema import Array
 
-# The places in `Course.peak_factors`, and the columns of `Course.rungs`, in the order of `Peaks` and of `Rung`.
+# The places in `Course.peak_factors`, and the columns of `Course.rungs`, as in `Peaks.factors` and `Rung`.
 _PEAK_SIZE, _PEAK_WAIT = range(2)
 _EXCESS, _HOLD_S, _PERIOD_S = range(3)
 # In place of the number of the step in which the cut-off falls, where there is none.
 NO_STEP = -1
 # A cycle that would take under this share of the capacity by the horizon is tried there, instead of being followed.
 _IDLE_DRAIN = 0.05
-
-
-class Course(NamedTuple):
-    """Where the cells start, and the plan that they follow."""
-
-    start: Array
-    durations_s: Array
-    """The lead's steps and then the cycle's, here and in `levels`."""
-    levels: Array
-    peak_factors: Array
-    rungs: Array
-    bookmark: Array
-    """Where the cells are kept during a look ahead."""
-    cycle_steps: int
-    elapsed_s: float
-    horizon_s: float
-
-
-class Draws(NamedTuple):
-    """The values to simulate, and the work that they may take."""
-
-    values: Array
-    """A row for each draw, with a column for each of `places`."""
-    places: Indices
-    setting: Array
-    moves_each: float
-    """What each draw adds to the meter's limit."""
-    most_moves: float
-    """What one draw may take, however much the earlier ones left over."""
-
-
-@inlined
-def begin_draw(rig: Rig, draws: Draws, number: int) -> bool:
-    """Put a draw's values in place and allow it its work. False if an earlier draw took more than it was allowed."""
-    if is_exhausted(rig.meter):
-        return False
-    rig.meter[LIMIT] = min(rig.meter[LIMIT] + draws.moves_each, rig.meter[SPENT] + draws.most_moves)
-    for column in range(len(draws.places)):
-        draws.setting[draws.places[column]] = draws.values[number, column]
-    return True
-
-
-@inlined
-def plan_step(course: Course, number: int) -> tuple[int, float]:
-    """The place in the course's arrays of the step with this number, and its duration."""
-    count = len(course.levels)
-    if number < count:
-        return number, max(course.durations_s[number] - (course.elapsed_s if number == 0 else 0.0), 0.0)
-    if course.cycle_steps == 0:
-        return count - 1, math.inf
-    place = count - course.cycle_steps + (number - count) % course.cycle_steps
-    return place, max(course.durations_s[place], 0.0)
 
 
 @inlined
@@ -129,15 +74,17 @@ def run_plan(rig: Rig, course: Course, trail: Array) -> tuple[float, int]:
                     break
                 may_skip = False
             cycle_start_s, cycle_start_c = time_s, cells[WEAKEST, CHARGE]
-        if duration_s > 0:
-            level, end_s = course.levels[place], min(time_s + duration_s, horizon_s)
+        steps, block_s, block_level = longest_safe_block(rig, course, number)
+        if steps > 0 or duration_s > 0:
+            level = block_level if steps > 0 else course.levels[place]
+            end_s = min(time_s + (block_s if steps > 0 else duration_s), horizon_s)
             crossing_s = _run_through_peaks(rig, course, level, time_s, end_s)
             if crossing_s != math.inf:
                 return crossing_s, number
             time_s = end_s
         else:
             rig.meter[SPENT] += 1
-        number += 1
+        number += max(steps, 1)
     # Past the horizon, the result grows with the margin that is left and with the rate of charge, to keep a gradient.
     current_a, margin_v = solve(rig, cells, level)
     charging = max(-current_a, 0.0) * horizon_s / capacity_c

@@ -1,20 +1,18 @@
 """The RUL as a function of uncertain inputs: state, parameters, process noise and future load."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import TypeVar
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from prognoser.prediction import chain, rollout, traces
+from prognoser.prediction import blocks, chain, rollout, traces
 from prognoser.prediction.adjustment import Adjustment, Rescaled, ShiftedCells
 from prognoser.prediction.setting import Future, Setting
+from prognoser.prediction.stepping import ROUGH
 from prognoser.schema import Array, Indices
 from prognoser.uncertainty.inputs import Independent, Input, Scaled
 from prognoser.uncertainty.problem import DIFFERENCE_STEP, Problem
-
-Result = TypeVar("Result")
 
 # With more plan variables than this, chaining steps backwards is cheaper than a simulation for each.
 _CHAIN_FROM = 8
@@ -48,34 +46,33 @@ class Scenario(Problem):
                 Rescaled(load, adjustment.load_scale),
             )
             inputs[0] = ShiftedCells(inputs[0], len(cell.state_names), adjustment)
-        super().__init__(self._times_s, [*inputs, load], floor=0.0, ceiling=future.horizon_s)
+        self.load_dimension = load.dimension
+        """How many of the last columns of u are the load's."""
+        times_s = partial(setting.run, (rollout.times_to_cutoff, rollout.times_to_cutoff_compiled), self._places)
+        super().__init__(times_s, [*inputs, load] if load.dimension else inputs, floor=0.0, ceiling=future.horizon_s)
 
     def __call__(self, u: Array) -> Array:
         self.future.budget.expect(len(u))
         return super().__call__(u)
 
-    def _run(self, loops: tuple[Callable[..., Result], Callable[..., Result]], values: Array, *more: object) -> Result:
-        """Simulate these draws within the budget, by the plain or the compiled form of a hot loop."""
-        budget, setting, (plain, compiled) = self.future.budget, self._setting, loops
-        draws = rollout.Draws(
-            np.ascontiguousarray(values),
-            self._places,
-            setting.vector,
-            moves_each=budget.share_out(len(values)),
-            most_moves=budget.most_moves_a_draw,
-        )
-        result = (plain if self.future.cell.is_python else compiled)(setting.rig, setting.course, draws, *more)
-        budget.check()
-        return result
+    def coarsen(self, blocked_steps: int = 0) -> None:
+        """Simulate roughly from now on, and take up to this many of a known plan's steps in blocks.
 
-    def _times_s(self, values: Array) -> Array:
-        return self._run((rollout.times_to_cutoff, rollout.times_to_cutoff_compiled), values)
+        Small differences then mean nothing, so this is for methods that take none.
+        """
+        setting = self._setting
+        setting.rig = setting.rig._replace(precision=ROUGH)
+        if blocked_steps:
+            median = self.values(np.zeros((1, self.dimension)))
+            found = setting.run((blocks.survey, blocks.survey_compiled), self._places, median, blocked_steps)
+            setting.course = setting.course._replace(blocks=found)
+            self.evaluations += 1
 
     def traces(self, values: Array, times_s: Array) -> traces.Traces:
         """The voltage and the charge at these times, for each row of values."""
         shape = len(values), len(times_s)
         found = traces.Traces(times_s, np.empty(shape), np.empty(shape))
-        self._run((traces.fill_traces, traces.fill_traces_compiled), values, found)
+        self._setting.run((traces.fill_traces, traces.fill_traces_compiled), self._places, values, found)
         return found
 
     def at_medians(self) -> Callable[[Array], Array]:
@@ -84,9 +81,9 @@ class Scenario(Problem):
         return lambda states: self.call(np.hstack([states, np.repeat(rest, len(states), axis=0)]))
 
     def gradient(self, u: Array) -> tuple[Array, Array]:
-        if self._load.dimension <= _CHAIN_FROM:
+        if self.load_dimension <= _CHAIN_FROM:
             return super().gradient(u)
-        times_s, others = self.differences(u, self.dimension - self._load.dimension)
+        times_s, others = self.differences(u, self.dimension - self.load_dimension)
         slopes = np.array([self._load_slopes(row) for row in self.values(u)])
         # The chain runs the plan twice forwards, then once for the base, level, duration and each own state.
         self.evaluations += len(u) * (2 + len(self.future.cell.state_names))
@@ -97,12 +94,12 @@ class Scenario(Problem):
         setting = self._setting
         by_place, shape = np.zeros(len(setting.vector)), setting.course.start.shape
         slopes = chain.Slopes(by_place[setting.durations_s], by_place[setting.levels], np.zeros(shape), np.zeros(shape))
-        self._run((chain.add_plan_slopes, chain.add_plan_slopes_compiled), values[None], slopes)
+        setting.run((chain.add_plan_slopes, chain.add_plan_slopes_compiled), self._places, values[None], slopes)
         return by_place[self._load_places]
 
     def _of_load(self, rows: Array) -> Array:
         """A view of the load's columns, which come last both in u and in the values."""
-        return rows[:, rows.shape[1] - self._load.dimension :]
+        return rows[:, rows.shape[1] - self.load_dimension :]
 
     def _load_stretch(self, u: Array) -> Array:
         """The derivative of each load variable by its own standard normal."""

@@ -1,20 +1,27 @@
 """One vector of all that may be uncertain in a simulation, and the named views of it that the hot loops read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, pairwise
+from typing import TypeVar
 
 import numpy as np
 
 from prognoser.loads.plan import Peaks, Plan, Rung
 from prognoser.models import dynamics
 from prognoser.models.cell import Cell
+from prognoser.prediction.blocks import NO_BLOCKS
 from prognoser.prediction.budget import Budget
-from prognoser.prediction.rollout import Course
-from prognoser.prediction.stepping import Rig
+from prognoser.prediction.course import Course, Draws
+from prognoser.prediction.stepping import FINE, Rig
 from prognoser.schema import Array, Indices
-from prognoser.uncertainty.inputs import Marginals
+from prognoser.uncertainty.marginals import Marginals
 
-_NO_PEAKS = Peaks(0.0, 0.0, ())
+Result = TypeVar("Result")
+# A hot loop as plain Python, and compiled.
+Loops = tuple[Callable[..., Result], Callable[..., Result]]
+
+_NO_PEAKS = Peaks(Marginals.of([0.0, 0.0]), ())
 
 
 @dataclass(frozen=True)
@@ -44,12 +51,12 @@ class Setting:
 
     def __init__(self, future: Future, others_share: float) -> None:
         cell, steps, peaks = future.cell, future.plan.first_pass, future.plan.peaks or _NO_PEAKS
+        self._future = future
         self._shape = cell_count, state_count = 2 if others_share else 1, len(cell.state_names)
-        factors = Marginals.of([peaks.size, peaks.wait])
-        self.load = factors + steps.durations_s + steps.levels
+        self.load = Marginals.joined(peaks.factors, steps.durations_s, steps.levels)
         """The distributions of the last three slices."""
         self.model, self.cells, self.noise, self.peak_factors, self.durations_s, self.levels = _slices(
-            [len(cell.vector), cell_count * state_count, state_count, len(factors), len(steps), len(steps)]
+            [len(cell.vector), cell_count * state_count, state_count, len(peaks.factors), len(steps), len(steps)]
         )
         self.vector = np.concatenate([cell.vector, np.zeros((cell_count + 1) * state_count), self.load.location])
         self.rig, self.course = self._rig(future, others_share), self._course(future, peaks)
@@ -58,9 +65,18 @@ class Setting:
         """The places in the vector of some of `load`."""
         return which + int(self.peak_factors.start)
 
+    def run(self, loops: Loops[Result], places: Indices, values: Array, *more: object) -> Result:
+        """Simulate, within the budget, with each row of values at these places in the vector."""
+        budget, (plain, compiled) = self._future.budget, loops
+        allowed = budget.share_out(len(values)), budget.most_moves_a_draw
+        draws = Draws(np.ascontiguousarray(values), places, self.vector, *allowed)
+        result = (plain if self._future.cell.is_python else compiled)(self.rig, self.course, draws, *more)
+        budget.check()
+        return result
+
     def _rig(self, future: Future, others_share: float) -> Rig:
         cell, model = future.cell, self.vector[self.model]
-        has_noise = bool(future.noise_variances.any())
+        has_noise = any(future.noise_variances.tolist())
         forgetting = np.zeros(len(cell.state_names))
         if has_noise:
             _, forgetting[:] = cell.lags
@@ -73,6 +89,7 @@ class Setting:
             noise=self.vector[self.noise],
             forgetting=forgetting,
             meter=future.budget.meter,
+            precision=FINE,
             cutoff_v=float(future.cutoff_v),
             others_share=others_share,
             is_power=bool(future.plan.is_power),
@@ -86,6 +103,7 @@ class Setting:
             levels=self.vector[self.levels],
             peak_factors=self.vector[self.peak_factors],
             rungs=np.array(peaks.rungs, dtype=float).reshape(-1, len(Rung._fields)),
+            blocks=NO_BLOCKS,
             bookmark=np.empty(self._shape),
             cycle_steps=len(future.plan.cycle),
             elapsed_s=float(future.plan.elapsed_s),
@@ -95,4 +113,4 @@ class Setting:
 
 def _slices(lengths: list[int]) -> list[slice]:
     """Slices of these lengths, end to end."""
-    return [slice(end - length, end) for length, end in zip(lengths, accumulate(lengths), strict=True)]
+    return [slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))]

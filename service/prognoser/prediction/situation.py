@@ -114,7 +114,7 @@ def _run_so_far(cell: Cell, tracker: Tracker) -> RunSoFar:
 
 
 def _capacities_left(cell: Cell, means: Array) -> list[float]:
-    return [max(state_of_charge(cell.vector, mean) * mean[CAPACITY], _LEAST_LEFT) for mean in means]
+    return [max(state_of_charge(cell.vector, mean) * mean[CAPACITY], _LEAST_LEFT) for mean in means.tolist()]
 
 
 def situation_of(

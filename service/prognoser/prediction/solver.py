@@ -1,9 +1,8 @@
 """Running the chosen method, and letting seeded sampling stand in where it cannot be trusted."""
 
-import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,19 +13,18 @@ from prognoser.battery.config import Method, PredictionSettings
 from prognoser.prediction.budget import room_for
 from prognoser.prediction.scenario import Scenario
 from prognoser.schema import Array
-from prognoser.uncertainty import Estimate, Problem
+from prognoser.uncertainty import Estimate, ProbabilityEstimate, Problem
+from prognoser.uncertainty.lines import Lines
 from prognoser.uncertainty.methods import ANALYTICAL, MOMENTS, SAMPLING
 from prognoser.uncertainty.problem import by_parts
-from prognoser.uncertainty.sampling import summarise
+from prognoser.uncertainty.sampling import gradient_at_origin, summarise
+from prognoser.uncertainty.strata import Strata
 
 FALLBACK: Method = "monte_carlo"
 # A bound agrees with sampling if it is within this many standard errors, or this share of the median.
 _AGREEING_ERRORS, _AGREEING_SHARE = 3.0, 0.005
-
-
-class _Sample(NamedTuple):
-    u: Array
-    times_s: Array
+# A known plan is taken in blocks if the battery can reach this many of its steps, up to a number that takes 20 MB.
+_FEWEST_BLOCKED_STEPS, _MOST_BLOCKED_STEPS = 200, 200_000
 
 
 class _Shortfall(Problem):
@@ -45,11 +43,17 @@ class Solver:
     """Answers questions about one scenario. All checks and fallbacks share one set of draws."""
 
     def __init__(self, scenario: Scenario, settings: PredictionSettings, steps: float, tail: float) -> None:
-        self._scenario, self._settings = scenario, settings
+        self._scenario, self._settings, plan = scenario, settings, scenario.future.plan
         most = sizes.MAX_RANDOM_VALUES // max(scenario.dimension, 1)
         self._samples = min(sizes.sample_count(settings, steps, tail), most) if scenario.dimension else 1
-        self._verify = len(scenario.future.plan.first_pass) > 1 if settings.verify is None else settings.verify
-        self._drawn: _Sample | None = None
+        self._verify = len(plan.first_pass) > 1 if settings.verify is None else settings.verify
+        is_long = steps > _FEWEST_BLOCKED_STEPS and not (plan.first_pass.variables or scenario.future.cell.is_python)
+        # The cut-off then comes at one of many peaks, which gives the RUL kinks and jumps.
+        self._is_rugged = settings.method == "inverse_form" and bool(scenario.dimension and (plan.peaks or is_long))
+        self._blocked_steps = min(int(steps), _MOST_BLOCKED_STEPS) if is_long else 0
+        # In Python 3.11, `cached_property` has one lock for all instances, so every solver would wait for this one.
+        self._found_lines: Lines | None = None
+        self._drawn: Strata | None = None
 
     def room(self) -> AbstractContextManager[object]:
         """Ask questions inside this, which waits until there is memory for them."""
@@ -57,11 +61,18 @@ class Solver:
         return room_for(dimension * max(self._samples, 2 * dimension if self._settings.method in MOMENTS else 0))
 
     @property
-    def _draws(self) -> _Sample:
-        # In Python 3.11, `cached_property` has one lock for all instances, so every solver would wait for this one.
+    def _lines(self) -> Lines:
+        if self._found_lines is None:
+            self._scenario.coarsen(self._blocked_steps)
+            self._found_lines = Lines(self._scenario)
+        return self._found_lines
+
+    @property
+    def _draws(self) -> Strata:
         if self._drawn is None:
-            u = np.random.default_rng(self._settings.seed).standard_normal((self._samples, self._scenario.dimension))
-            self._drawn = _Sample(u, self._scenario(u))
+            scenario, settings = self._scenario, self._settings
+            gradient = self._lines.direction if self._is_rugged else gradient_at_origin(scenario)
+            self._drawn = Strata(scenario, gradient, self._samples, settings.seed, at_once=bool(settings.samples))
         return self._drawn
 
     def quantiles(self, probabilities: Array) -> tuple[Estimate, Method, str | None]:
@@ -69,35 +80,43 @@ class Solver:
         method, scenario = self._settings.method, self._scenario
         if method in SAMPLING:
             return SAMPLING[method](scenario, probabilities, self._samples, self._settings.seed), method, None
+        is_verified = self._verify and scenario.dimension > 0
         # The samples are most of the work, so they come first: if they cannot fit, no search is wasted.
-        sampled_s = self._draws.times_s if self._verify and scenario.dimension else None
-        estimate = ANALYTICAL[method](scenario, probabilities)
-        fault = self._fault(estimate, sampled_s)
+        if is_verified:
+            self._draws.grow_for(probabilities)
+        estimate = (
+            self._lines.quantiles(probabilities) if self._is_rugged else ANALYTICAL[method](scenario, probabilities)
+        )
+        fault = self._fault(estimate, is_verified)
         if fault is None:
             return estimate, method, None
-        return summarise(scenario, probabilities, *self._draws, self._samples), FALLBACK, f"{method} {fault}"
+        draws = self._draws
+        draws.grow_for(probabilities)
+        return summarise(scenario, probabilities, draws.u, draws.results, len(draws.u)), FALLBACK, f"{method} {fault}"
 
-    def _fault(self, estimate: Estimate, sampled_s: Array | None) -> str | None:
-        bounds_s = estimate.quantiles.clip(0, self._scenario.ceiling)
+    def _fault(self, estimate: Estimate, is_verified: bool) -> str | None:
+        bounds_s = [min(max(bound_s, 0.0), self._scenario.ceiling) for bound_s in estimate.quantiles.tolist()]
         if not all(estimate.converged):
             return "did not converge"
-        if not (bounds_s[1:] >= bounds_s[:-1]).all():
+        if not all(earlier_s <= later_s for earlier_s, later_s in pairwise(bounds_s)):
             return "gave bounds out of order"
-        if sampled_s is not None:
-            times_s = sampled_s.clip(0, self._scenario.ceiling)
+        if is_verified:
+            times_s = self._draws.results.clip(0, self._scenario.ceiling)
             slack_s = _AGREEING_SHARE * float(np.median(times_s))
-            for probability, bound_s in zip(estimate.probabilities, bounds_s, strict=True):
-                least, most = np.mean(times_s < bound_s - slack_s), np.mean(times_s <= bound_s + slack_s)
-                error = self._sampling_error(probability)
-                if not least - error <= probability <= most + error:
+            for probability, bound_s in zip(estimate.probabilities.tolist(), bounds_s, strict=True):
+                least = self._plausible_shares(times_s < bound_s - slack_s)[0]
+                if not least <= probability <= self._plausible_shares(times_s <= bound_s + slack_s)[1]:
                     return "disagrees with sampling"
         return None
 
-    def _sampling_error(self, probability: float) -> float:
-        return _AGREEING_ERRORS * math.sqrt(probability * (1 - probability) / self._samples) + 1 / self._samples
+    def _plausible_shares(self, happens: NDArray[np.bool_]) -> tuple[float, float]:
+        """The least and the most that the chance can be of something that happens in these of the draws."""
+        share, error = float(happens.mean()), _AGREEING_ERRORS * self._draws.error(happens)
+        return share - error, share + error
 
     def chance_below(self, rul_s: float) -> tuple[float, Method]:
-        return self._chance(self._scenario, rul_s, lambda: self._draws.times_s < rul_s)
+        found = self._lines.chance_below(rul_s) if self._is_rugged else uncertainty.form(self._scenario, rul_s)
+        return self._checked(found, lambda: self._draws.results < rul_s)
 
     def chance_of_finishing(self) -> float | None:
         """None where the plan ends past the horizon, and the battery might too."""
@@ -106,21 +125,23 @@ class Solver:
         if length_s <= 0:
             return 1.0
         if length_s > scenario.ceiling:
-            return 0.0 if (self._draws.times_s < scenario.ceiling).all() else None
+            return 0.0 if (self._draws.results < scenario.ceiling).all() else None
+        if self._is_rugged:
+            return 1 - self.chance_below(length_s)[0]
 
         def falls_short() -> NDArray[np.bool_]:
-            u, times_s = self._draws
-            return times_s < by_parts(lambda part: scenario.plan_length_s(scenario.values(part)), u)
+            draws = self._draws
+            return draws.results < by_parts(lambda part: scenario.plan_length_s(scenario.values(part)), draws.u)
 
-        return 1 - self._chance(_Shortfall(scenario), 0.0, falls_short)[0]
+        return 1 - self._checked(uncertainty.form(_Shortfall(scenario), 0.0), falls_short)[0]
 
-    def _chance(
-        self, problem: Problem, threshold: float, sampled: Callable[[], NDArray[np.bool_]]
-    ) -> tuple[float, Method]:
-        """FORM's, unless it fails or sampling says otherwise."""
-        found = uncertainty.form(problem, threshold)
-        if found.converged and not self._verify:
-            return found.probability, "form"
-        share = float(np.mean(sampled()))
-        agrees = found.converged and abs(found.probability - share) <= self._sampling_error(found.probability)
-        return (found.probability, "form") if agrees else (share, FALLBACK)
+    def _checked(self, found: ProbabilityEstimate, sampled: Callable[[], NDArray[np.bool_]]) -> tuple[float, Method]:
+        """FORM's chance, unless it fails or sampling says otherwise."""
+        if found.converged:
+            least, most = self._plausible_shares(sampled()) if self._verify else (0.0, 1.0)
+            if least <= found.probability <= most:
+                return found.probability, "form"
+        # A small chance shows only in many draws.
+        while self._draws.grow():
+            pass
+        return float(sampled().mean()), FALLBACK

@@ -17,10 +17,8 @@ WEAKEST, OTHERS = range(2)
 # The places in a meter: the moves made so far, and the count at which the simulation must stop.
 SPENT, LIMIT, METER_SIZE = range(3)
 
-# The size of a move, in soc. It is at most these shares of the charge and of the voltage margin that are left, and
-# lies between the longest and the shortest, so that about 35 moves make a discharge.
-_SHARE_OF_SOC, _SHARE_OF_MARGIN = 0.17, 0.8
-_LONGEST_MOVE, _SHORTEST_MOVE = 0.1, 0.002
+# No move is shorter than this, in soc, unless its step ends first.
+_SHORTEST_MOVE = 0.002
 # From this soc up, a battery on charge stays as it is, so one move takes it to the end of the step.
 _FULL_SOC = 0.999
 # A move longer than this gives the RC pairs time to change the current that a power load draws.
@@ -29,12 +27,31 @@ _BRIEF_S = 2.0
 # The current for a power is sought near this multiple of the cut-off voltage, and never under this share of it.
 _USUAL_VOLTAGE, _LEAST_VOLTAGE = 1.2, 0.1
 
-# The cut-off is found to this share of its voltage, which is far finer than the differences that gradients take.
-_CROSSING_TOLERANCE, _CROSSING_ITERATIONS = 1e-7, 30
+# The search for the cut-off within a move usually takes two to five tries.
+_CROSSING_ITERATIONS = 30
 # A battery that starts past the cut-off gets a negative time, to leave a gradient: this many seconds at 0 V.
 _SECONDS_PAST_CUTOFF = 100.0
 # Peaks come in over about this time, so that the RUL keeps its gradient where the next one would end the discharge.
 _PEAK_RAMP_S = 30.0
+
+
+class Precision(NamedTuple):
+    """How closely a discharge is followed."""
+
+    longest_move: float
+    """In soc. A move is also no longer than the next two shares of what is left."""
+    share_of_soc: float
+    share_of_margin: float
+    crossing_tolerance: float
+    """The cut-off is found to about this share of the time until it."""
+    midpoint_tries: int
+    """How often a long move improves its guess at the current that a power load draws."""
+
+
+# About 35 moves make a discharge, and the result is smooth enough for the small differences that gradients take.
+FINE = Precision(0.1, 0.17, 0.8, 1e-7, 2)
+# For many draws of which only the distribution matters. It takes a quarter of the work, and is about 0.3% off.
+ROUGH = Precision(0.25, 0.4, 8.0, 3e-3, 1)
 
 
 class Rig(NamedTuple):
@@ -52,6 +69,7 @@ class Rig(NamedTuple):
     forgetting: Array
     """For each state, the share a second at which it forgets its process noise."""
     meter: Array
+    precision: Precision
     cutoff_v: float
     others_share: float
     """The share of the pack's cells that the second cell stands for; 0 with one cell."""
@@ -65,6 +83,12 @@ class Demand(NamedTuple):
     level: float
     excess: float
     hold_s: float
+
+
+class _Probed(NamedTuple):
+    time_s: float
+    current_a: float
+    margin_v: float
 
 
 @inlined
@@ -120,6 +144,13 @@ def _add_noise(rig: Rig, time_s: float, dt_s: float) -> None:
 
 
 @kernel
+def margin_after(rig: Rig, level: float, hold_s: float) -> float:
+    """The least margin that a load held for this long could leave. The cells stay as they are."""
+    _step_cells(rig.model, rig.peaked, rig.cells, level / rig.cutoff_v if rig.is_power else level, hold_s)
+    return solve(rig, rig.peaked, level)[1]
+
+
+@kernel
 def _probe(rig: Rig, cells: Array, demand: Demand, time_s: float) -> tuple[float, float]:
     """The current at the level, and the margin at the highest peak that has come by this time."""
     current_a, margin_v = solve(rig, cells, demand.level)
@@ -140,7 +171,7 @@ def _move(rig: Rig, demand: Demand, current_a: float, time_s: float, dt_s: float
     rig.meter[SPENT] += 1
     if rig.is_power:
         # The current at the midpoint depends on itself through the RC pairs.
-        for _ in range(2 if dt_s > _BRIEF_S else 1):
+        for _ in range(rig.precision.midpoint_tries if dt_s > _BRIEF_S else 1):
             _step_cells(model, moved, cells, current_a, dt_s / 2)
             current_a = solve(rig, moved, demand.level)[0]
     _step_cells(model, moved, cells, current_a, dt_s)
@@ -153,10 +184,32 @@ def _move(rig: Rig, demand: Demand, current_a: float, time_s: float, dt_s: float
     return _probe(rig, moved, demand, time_s + dt_s)
 
 
+@inlined
+def _find_crossing(rig: Rig, demand: Demand, start: _Probed, end: _Probed) -> float:
+    """Move the cells to the cut-off, which lies between these two, and return its time.
+
+    This is regula falsi in its Illinois variant. A RUL in whole moves would have no gradient.
+    """
+    low_s, low_v, high_s, high_v, side = start.time_s, start.margin_v, end.time_s, end.margin_v, 0
+    tried_s = high_s
+    for _ in range(_CROSSING_ITERATIONS):
+        next_s = low_s + (high_s - low_s) * low_v / (low_v - high_v)
+        if side != 0 and not abs(next_s - tried_s) > rig.precision.crossing_tolerance * next_s:
+            break
+        tried_s = next_s
+        margin_v = _move(rig, demand, start.current_a, start.time_s, tried_s - start.time_s)[1]
+        if margin_v > 0:
+            low_s, low_v, high_v, side = tried_s, margin_v, high_v / 2 if side > 0 else high_v, 1
+        else:
+            high_s, high_v, low_v, side = tried_s, margin_v, low_v / 2 if side < 0 else low_v, -1
+    copy_cells(rig.cells, rig.moved)
+    return next_s
+
+
 @kernel
 def run_step(rig: Rig, demand: Demand, time_s: float, end_s: float, stops: bool) -> float:
     """Move the cells until `end_s` or, if it `stops`, the cut-off. Returns the cut-off's time, or else infinity."""
-    model, cells = rig.model, rig.cells
+    model, cells, precision = rig.model, rig.cells, rig.precision
     current_a, margin_v = _probe(rig, cells, demand, time_s)
     if stops and not margin_v > 0:
         return time_s if time_s > 0 else _SECONDS_PAST_CUTOFF * margin_v / rig.cutoff_v
@@ -165,26 +218,16 @@ def run_step(rig: Rig, demand: Demand, time_s: float, end_s: float, stops: bool)
         rig.meter[SPENT] += 1
     while time_s < end_s and not is_exhausted(rig.meter):
         soc = state_of_charge(model, cells[WEAKEST])
-        size = max(min(_LONGEST_MOVE, _SHARE_OF_SOC * soc, _SHARE_OF_MARGIN * margin_v / rig.cutoff_v), _SHORTEST_MOVE)
+        size = min(precision.share_of_soc * soc, precision.share_of_margin * margin_v / rig.cutoff_v)
+        size = max(min(size, precision.longest_move), _SHORTEST_MOVE)
         drain_a = abs(current_a) + model[LEAK_A] + 1e-30
         dt_s = size * model[C_MAX] * max(cells[WEAKEST, CAPACITY], LEAST_RATIO) / drain_a
         last = dt_s >= end_s - time_s or (current_a < -model[LEAK_A] and soc > _FULL_SOC) or (not stops and soc < -1)
         dt_s = end_s - time_s if last else dt_s
         next_a, next_margin_v = _move(rig, demand, current_a, time_s, dt_s)
         if stops and not next_margin_v > 0:
-            # The crossing is found by regula falsi in its Illinois variant, since whole moves would have no gradient.
-            low_s, low_v, high_s, high_v, side = 0.0, margin_v, dt_s, next_margin_v, 0
-            for _ in range(_CROSSING_ITERATIONS):
-                dt_s = low_s + (high_s - low_s) * low_v / (low_v - high_v)
-                margin_v = _move(rig, demand, current_a, time_s, dt_s)[1]
-                if not abs(margin_v) > _CROSSING_TOLERANCE * rig.cutoff_v:
-                    break
-                if margin_v > 0:
-                    low_s, low_v, high_v, side = dt_s, margin_v, high_v / 2 if side > 0 else high_v, 1
-                else:
-                    high_s, high_v, low_v, side = dt_s, margin_v, low_v / 2 if side < 0 else low_v, -1
-            copy_cells(cells, rig.moved)
-            return float(time_s + dt_s)
+            start, end = _Probed(time_s, current_a, margin_v), _Probed(time_s + dt_s, next_a, next_margin_v)
+            return _find_crossing(rig, demand, start, end)
         copy_cells(cells, rig.moved)
         time_s, current_a, margin_v = end_s if last else time_s + dt_s, next_a, next_margin_v
     return math.inf

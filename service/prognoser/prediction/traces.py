@@ -6,7 +6,7 @@ from typing import NamedTuple
 from prognoser.compiling import compiled, kernel
 from prognoser.models.dynamics import voltage
 from prognoser.models.layout import state_of_charge
-from prognoser.prediction.rollout import Course, Draws, begin_draw, plan_step
+from prognoser.prediction.course import Course, Draws, begin_draw, plan_step
 from prognoser.prediction.stepping import WEAKEST, Demand, Rig, copy_cells, is_exhausted, run_step, solve
 from prognoser.schema import Array
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from prognoser.schema import Array
-from prognoser.uncertainty.problem import DIFFERENCE_STEP, Estimate, Problem, as_probabilities
+from prognoser.uncertainty.problem import DIFFERENCE_STEP, Estimate, Problem, as_probabilities, nudges
 
 # Each input's mean and deviation come from Gauss-Hermite quadrature with this many nodes, enough for a truncated one.
 _QUADRATURE_NODES = 41
@@ -32,7 +32,7 @@ def fosm(problem: Problem, probabilities: ArrayLike) -> Estimate:
     shaped = problem.shape(np.repeat(nodes[:, None], problem.dimension, axis=1))
     means = weights @ shaped
     stds = np.sqrt(weights @ (shaped - means) ** 2)
-    steps = DIFFERENCE_STEP * stds * np.eye(problem.dimension + 1, problem.dimension, -1)
+    steps = stds * nudges(DIFFERENCE_STEP, problem.dimension, problem.dimension)
     results = problem.call(problem.place(means + steps))
     parts = ((results[1:] - results[0]) / DIFFERENCE_STEP) ** 2
     return _normal(problem, probabilities, results, float(results[0]), float(parts.sum()), parts)

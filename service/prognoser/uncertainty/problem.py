@@ -78,6 +78,8 @@ class Problem:
         return np.asarray(self.function(values), dtype=float)
 
     def __call__(self, u: Array) -> Array:
+        if u.size < _VALUES_AT_ONCE and len(u) < _ROWS_AT_ONCE:
+            return self.call(self.values(u))
         return by_parts(lambda part: self.call(self.values(part)), u)
 
     def gradient(self, u: Array) -> tuple[Array, Array]:
@@ -86,18 +88,26 @@ class Problem:
 
     def differences(self, u: Array, columns: int) -> tuple[Array, Array]:
         """The value at each row of u, and forward differences along its first columns, in one call."""
-        points = u[:, None, :] + DIFFERENCE_STEP * np.eye(columns + 1, self.dimension, -1)
+        points = u[:, None, :] + nudges(DIFFERENCE_STEP, columns, self.dimension)
         results = self(points.reshape(len(u) * (columns + 1), self.dimension)).reshape(len(u), columns + 1)
         return results[:, 0], (results[:, 1:] - results[:, :1]) / DIFFERENCE_STEP
 
     def shares(self, variances: Array) -> dict[str, float]:
         """Variances by column of u, summed by source and scaled to add up to 1."""
         sums: dict[str, float] = {}
+        listed = variances.tolist()
         for each, columns in self._parts:
             if each.dimension:
-                sums[each.source] = sums.get(each.source, 0.0) + float(variances[columns].sum())
+                sums[each.source] = sums.get(each.source, 0.0) + sum(listed[columns])
         total = sum(max(part, 0.0) for part in sums.values())
         return {source: max(part, 0.0) / total for source, part in sums.items()} if 0 < total < math.inf else {}
+
+
+def nudges(step: float, columns: int, dimension: int) -> Array:
+    """A row of zeros, and then a row for each of the first columns with a step along it."""
+    rows = np.zeros((columns + 1, dimension))
+    rows.ravel()[dimension :: dimension + 1] = step
+    return rows
 
 
 def row_parts(rows: Array) -> list[slice]:
@@ -114,6 +124,6 @@ def by_parts(function: Callable[[Array], Array], rows: Array) -> Array:
 
 def as_probabilities(probabilities: ArrayLike) -> Array:
     checked = np.array(probabilities, dtype=float, ndmin=1)
-    if not (checked.size and checked.min() > 0 and checked.max() < 1):
+    if not (checked.size and all(0 < probability < 1 for probability in checked.ravel().tolist())):
         raise ValueError("give at least one probability, each more than 0 and less than 1")
     return checked

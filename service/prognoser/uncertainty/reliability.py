@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermevander
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from prognoser.schema import Array
 from prognoser.uncertainty.problem import Estimate, ProbabilityEstimate, Problem, as_probabilities
+from prognoser.uncertainty.series import series_moments
 
 # A search usually takes two to five iterations, so one that has not converged after this many will not.
 MAX_ITERATIONS = 25
@@ -124,38 +123,15 @@ def inverse_form(problem: Problem, probabilities: ArrayLike) -> Estimate:
     points, gradient = design_points(problem, wanted)
     quantiles = np.array([point.value for point in points])
     # Importance comes from the squared direction cosines at the design points, or at the origin if there are none.
-    directions = [point.u / point.beta for point in points if point.u.any()] or [gradient]
+    squares = [(point.u / point.beta) ** 2 for point in points if point.u @ point.u] or [gradient**2]
     return Estimate(
         wanted,
         quantiles,
         [point.converged for point in points],
-        *_moments(wanted, quantiles),
-        problem.shares(np.square(directions).sum(axis=0)),
+        *series_moments(wanted, quantiles),
+        problem.shares(sum(squares[1:], squares[0])),
         problem.evaluations - before,
     )
-
-
-def _moments(probabilities: Array, quantiles: Array) -> tuple[float, float]:
-    """Mean and deviation of a CDF given at points, from a Hermite series of the quantile in Φ⁻¹(p)."""
-    coefficients = (_hermite_fit(tuple(probabilities.tolist())) @ quantiles).tolist()
-    if len(coefficients) < 2:
-        return math.nan, math.nan
-    return coefficients[0], math.sqrt(sum(math.factorial(k) * c * c for k, c in enumerate(coefficients) if k))
-
-
-@lru_cache(maxsize=64)
-def _hermite_fit(probabilities: tuple[float, ...]) -> Array:
-    distinct = len(set(probabilities))
-    degree = 4 if distinct >= 9 else min(2, distinct - 1)
-    # Each point counts by the probability nearest to it, so that a far tail cannot bend the middle.
-    order = np.argsort(probabilities)
-    ordered = np.array(probabilities)[order]
-    weights = np.empty(len(order))
-    weights[order] = np.sqrt(
-        np.minimum(np.diff([0, *(ordered[1:] + ordered[:-1]) / 2, 1]), 2 * np.minimum(ordered, 1 - ordered))
-    )
-    fit: Array = np.linalg.pinv(weights[:, None] * hermevander(ndtri(probabilities), degree)) * weights
-    return fit
 
 
 def _nearest_point(problem: Problem, threshold: float, u: Array) -> tuple[float, Array, Array, bool]:
@@ -216,4 +192,6 @@ def form_quantiles(problem: Problem, probabilities: ArrayLike) -> Estimate:
         quantiles.append(threshold)
         converged.append(bool(done))
     values, importance = np.array(quantiles), problem.shares(origin_gradient**2)
-    return Estimate(wanted, values, converged, *_moments(wanted, values), importance, problem.evaluations - before)
+    return Estimate(
+        wanted, values, converged, *series_moments(wanted, values), importance, problem.evaluations - before
+    )

@@ -34,6 +34,22 @@ def latin_hypercube_points(samples: int, dimension: int, seed: int) -> Array:
     return rng.permuted(u, axis=1, out=u).T
 
 
+def gradient_at_origin(problem: Problem) -> Array:
+    gradient: Array = problem.gradient(np.zeros((1, problem.dimension)))[1][0]
+    return gradient
+
+
+def stratified_points(rng: np.random.Generator, samples: int, gradient: Array) -> Array:
+    """One draw from each equally likely slice across the gradient, in order. With no gradient they are plain draws."""
+    u, slope = rng.standard_normal((samples, len(gradient))), math.sqrt(gradient @ gradient)
+    if 0 < slope < math.inf:
+        direction = gradient / slope
+        shifts = _one_from_each_stratum(rng, samples, 1)[0] - u @ direction
+        for part in row_parts(u):
+            u[part] += np.outer(shifts[part], direction)
+    return u
+
+
 def summarise(problem: Problem, probabilities: ArrayLike, u: Array, results: Array, evaluations: int) -> Estimate:
     """What equally likely draws say."""
     wanted, count = as_probabilities(probabilities), len(results)
@@ -82,16 +98,7 @@ def stratified(problem: Problem, probabilities: ArrayLike, samples: int = DEFAUL
     """One draw in each of `samples` equally likely slices across the direction in which the function rises fastest."""
 
     def draw() -> Array:
-        rng = np.random.default_rng(seed)
-        u = rng.standard_normal((samples, problem.dimension))
-        gradient = problem.gradient(np.zeros((1, problem.dimension)))[1][0]
-        slope = math.sqrt(gradient @ gradient)
-        if 0 < slope < math.inf:
-            direction = gradient / slope
-            shifts = _one_from_each_stratum(rng, samples, 1)[0] - u @ direction
-            for part in row_parts(u):
-                u[part] += np.outer(shifts[part], direction)
-        return u
+        return stratified_points(np.random.default_rng(seed), samples, gradient_at_origin(problem))
 
     return _sample(problem, probabilities, draw)
 

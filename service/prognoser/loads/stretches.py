@@ -1,0 +1,117 @@
+"""Statistics of a stretch of the load's past. Each function takes blocks of a `LoadHistory`, newest first."""
+
+import math
+from typing import NamedTuple
+
+from prognoser.compiling import brief, inlined
+from prognoser.loads.history import BURST, DURATION, PEAK, SQUARES, TOTAL
+from prognoser.schema import Array
+
+# A stretch is cut into this many parts, and the scatter of their means gives the standard error of its own.
+PARTS = 10
+
+# Idling is what comes first, at under this share of the later load, and takes under this share of the charge used.
+IDLE_LEVEL, _IDLE_USE = 0.2, 0.25
+# A fall to under this share of the mean is a pause, not a level.
+_PAUSE_LEVEL = 0.05
+
+
+class Stretch(NamedTuple):
+    """Some blocks of the past, and what their load comes to."""
+
+    blocks: Array
+    duration_s: float
+    mean: float
+    variance: float
+    scatter: float
+    """The variance among the means of its parts."""
+
+    @classmethod
+    def of(cls, blocks: Array) -> "Stretch":
+        return cls(blocks, *_moments(blocks))
+
+    @property
+    def total(self) -> float:
+        return self.mean * self.duration_s
+
+    def variance_of_mean(self, over_s: float) -> float:
+        """The variance of the mean over this long. Parts are long, so that swings which persist count in full."""
+        return self.scatter * min(self.duration_s / PARTS / over_s, 1.0)
+
+    def without_idling(self) -> "Stretch":
+        count = _count_since_idling(self.blocks, self.duration_s, self.mean)
+        return self if count == len(self.blocks) else Stretch.of(self.blocks[:count])
+
+
+@inlined
+def _sum_of(blocks: Array, column: int) -> float:
+    total = 0.0
+    for block in range(len(blocks)):
+        total += blocks[block, column]
+    return total
+
+
+@brief
+def _moments(blocks: Array) -> tuple[float, float, float, float]:
+    duration_s = _sum_of(blocks, DURATION)
+    mean, part_s = _sum_of(blocks, TOTAL) / duration_s, duration_s / PARTS
+    block, age_s, total, before, scatter = 0, 0.0, 0.0, 0.0, 0.0
+    for part in range(1, PARTS + 1):
+        while block < len(blocks) - 1 and age_s + blocks[block, DURATION] < part * part_s:
+            block, age_s, total = block + 1, age_s + blocks[block, DURATION], total + blocks[block, TOTAL]
+        until = total + blocks[block, TOTAL] * (part * part_s - age_s) / blocks[block, DURATION]
+        scatter, before = scatter + ((until - before) / part_s - mean) ** 2, until
+    return duration_s, mean, max(_sum_of(blocks, SQUARES) / duration_s - mean**2, 0.0), scatter / (PARTS - 1)
+
+
+@inlined
+def _means_about(age_s: float, total: float, duration_s: float, mean: float) -> tuple[float, float]:
+    """The mean load since and before a boundary between blocks, from the load's total since then."""
+    return total / age_s, (mean * duration_s - total) / max(duration_s - age_s, 1e-9)
+
+
+@brief
+def _count_since_idling(blocks: Array, duration_s: float, mean: float) -> int:
+    age_s, total = 0.0, 0.0
+    for count in range(1, len(blocks)):
+        age_s, total = age_s + blocks[count - 1, DURATION], total + blocks[count - 1, TOTAL]
+        since, before = _means_about(age_s, total, duration_s, mean)
+        little_used = total > (1 - _IDLE_USE) * mean * duration_s
+        if little_used and before < IDLE_LEVEL * since and blocks[count, TOTAL] / blocks[count, DURATION] < since / 2:
+            return count
+    return len(blocks)
+
+
+@brief
+def count_since_change(blocks: Array, duration_s: float, mean: float, lasting: float) -> int:
+    """How many blocks are newer than the clearest change of level, or 0 if there is none.
+
+    A change counts for half once the load since it comes to `lasting`, in the load's unit times seconds.
+    """
+    age_s, total, best, best_score = 0.0, 0.0, 0, 0.0
+    for count in range(1, len(blocks)):
+        age_s, total = age_s + blocks[count - 1, DURATION], total + blocks[count - 1, TOTAL]
+        since, before = _means_about(age_s, total, duration_s, mean)
+        lasted = age_s**2 / (age_s**2 + (lasting / max(since, mean)) ** 2)
+        score = (since - before) ** 2 * age_s * (duration_s - age_s) * lasted
+        if score > best_score and since > _PAUSE_LEVEL * mean:
+            best, best_score = count, score
+    return best
+
+
+@brief
+def usual_highest(blocks: Array, window_s: float) -> tuple[float, float]:
+    """The highest peak and burst in a window of this length, averaged over the windows from each block's start."""
+    peaks, bursts = 0.0, 0.0
+    for first in range(len(blocks)):
+        peak, burst, covered_s = -math.inf, -math.inf, 0.0
+        for later in range(first, first + len(blocks)):
+            # The window wraps around at the end of the past.
+            block = later if later < len(blocks) else later - len(blocks)
+            peak, burst = max(peak, blocks[block, PEAK]), max(burst, blocks[block, BURST])
+            covered_s += blocks[block, DURATION]
+            if covered_s >= window_s:
+                break
+        peaks, bursts = peaks + peak * blocks[first, DURATION], bursts + burst * blocks[first, DURATION]
+    duration_s = _sum_of(blocks, DURATION)
+    return peaks / duration_s, bursts / duration_s

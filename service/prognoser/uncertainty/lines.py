@@ -1,0 +1,155 @@
+"""Inverse FORM for a rugged function: one with kinks, jumps, or a strong bend across its gradient.
+
+Plain inverse FORM takes the function's value at one point of the line along its gradient. A function that is the least
+of several others, as the time until the first of many peaks is, lies lower on both sides of that line, so every
+quantile comes out too late. Here some parallel lines are evaluated too, placed as typical draws are. Their mean slope
+is a gradient that no kink can mislead, and the search turns to it until the two agree. Each line then has a chance of
+lying under a value, and the mean of those is the function's (line sampling; Koutsourelakis and others 2004).
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from prognoser.compiling import brief, inlined
+from prognoser.schema import Array
+from prognoser.uncertainty.normal import normal_cdf
+from prognoser.uncertainty.problem import Estimate, ProbabilityEstimate, Problem, as_probabilities, nudges
+from prognoser.uncertainty.series import series_moments
+
+# All lengths here are in standard deviations. The line through the origin is evaluated at these places along it.
+_ALONG = np.array([-5.0, -3.0, -2.0, -1.3, -0.6, 0.0, 0.6, 1.3, 2.0, 3.0, 5.0])
+# The other lines are evaluated at their 5%, 50% and 95% points. They are read against the first, whose shape they
+# share, so that three points are enough.
+_SIDE = 1.645
+# They need not share a stretch where it is flat, so it is first taken this share of the way to their mean slope.
+_STRAIGHTENING = 0.25
+# There are this many more lines than inputs, so that each input's values on them can be uncorrelated with the others'.
+_SPARE_LINES, _FEWEST_LINES = 4, 20
+# The first direction comes from differences over this step, which is wide against a rough simulation's error.
+_FIRST_STEP = 0.2
+# The search has converged once the slope across the lines is under this share of that along them. The lines make up
+# for so small a tilt by themselves.
+_ALIGNED, _MOST_TURNS = 0.6, 4
+# A turn goes this share of the way, since whole ones zigzag.
+_DAMPING = 0.6
+
+
+class _Layout(NamedTuple):
+    """Points before they are turned to a direction: the first line's, and then the others' at each of their levels."""
+
+    offsets: Array
+    along: Array
+    slope_weights: Array
+    """Times the values, these give the mean slope along the lines."""
+    gradient_weights: Array
+    """Times the values, these give the mean gradient, of which only the part across the lines means anything."""
+
+
+class Lines:
+    """A function's distribution. The work is done at once, and questions are then cheap."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, layout, before = problem, _layout(problem.dimension), problem.evaluations
+        near = problem(nudges(_FIRST_STEP, problem.dimension, problem.dimension))
+        self.converged, self.direction = False, _unit(near[1:] - near[0])
+        for _ in range(_MOST_TURNS):
+            direction = self.direction
+            values = problem(layout.offsets + (layout.along - layout.offsets @ direction)[:, None] * direction)
+            slope, across = float(values @ layout.slope_weights), values @ layout.gradient_weights
+            across -= (across @ direction) * direction
+            self.direction = _unit(slope * direction + _DAMPING * across)
+            self.converged = math.sqrt(across @ across) < _ALIGNED * slope
+            if self.converged:
+                break
+        self._evaluations = problem.evaluations - before
+        self._values, chances = np.sort(values), np.empty(len(values))
+        _find_chances(values, self._values, chances)
+        self._betas = ndtri(chances)
+
+    def quantiles(self, probabilities: ArrayLike) -> Estimate:
+        wanted = as_probabilities(probabilities)
+        quantiles = np.interp(ndtri(wanted), self._betas, self._values)
+        converged, importance = [self.converged] * len(wanted), self._problem.shares(self.direction**2)
+        return Estimate(wanted, quantiles, converged, *series_moments(wanted, quantiles), importance, self._evaluations)
+
+    def chance_below(self, threshold: float) -> ProbabilityEstimate:
+        beta = np.interp(threshold, self._values, self._betas, left=-math.inf, right=math.inf)
+        return ProbabilityEstimate(float(ndtr(beta)), self.converged, self._evaluations)
+
+
+def _unit(gradient: Array) -> Array:
+    """Where there is no slope, as on the tread of a stair, any direction will do to begin with."""
+    length = math.sqrt(gradient @ gradient)
+    return gradient / length if 0 < length < math.inf else np.full(len(gradient), len(gradient) ** -0.5)
+
+
+@lru_cache(maxsize=64)
+def _layout(dimension: int) -> _Layout:
+    count = max(dimension + _SPARE_LINES, _FEWEST_LINES)
+    lines = _even_draws(count, dimension)
+    offsets = np.vstack([np.zeros((len(_ALONG), dimension)), lines, lines, lines])
+    levels = np.concatenate([np.zeros(len(_ALONG)), np.repeat([-_SIDE, 0.0, _SIDE], count)])
+    along = np.concatenate([_ALONG, levels[len(_ALONG) :]])
+    return _Layout(offsets, along, levels / (levels @ levels), offsets / (3 * count))
+
+
+def _even_draws(count: int, dimension: int) -> Array:
+    """A Latin hypercube whose mean and covariance are exactly the standard normal's. It is the same every time."""
+    draws, strata = (
+        np.random.default_rng(0).standard_normal((count, dimension)),
+        ndtri((np.arange(count) + 0.5) / count),
+    )
+    # Each of the two properties spoils the other a little less each time.
+    for _ in range(20):
+        left, _, right = np.linalg.svd(strata[draws.argsort(axis=0).argsort(axis=0)], full_matrices=False)
+        draws = math.sqrt(count) * left @ right
+    return draws
+
+
+@inlined
+def _place_of(value: float, curve: Array) -> float:
+    """Where along the first line the function has this value. Past its ends, the line is taken to go straight on."""
+    point = 1
+    while point < len(curve) - 1 and curve[point] < value:
+        point += 1
+    share = (value - curve[point - 1]) / (curve[point] - curve[point - 1])
+    return float(_ALONG[point - 1] + share * (_ALONG[point] - _ALONG[point - 1]))
+
+
+@inlined
+def _straighten(values: Array, count: int, least_rise: float) -> None:
+    """Make the first line's values the curve that the others are read against. It rises, so a value has one place."""
+    first, lower, upper = len(_ALONG), 0.0, 0.0
+    for middle in range(first + count, first + 2 * count):
+        lower += (values[middle] - values[middle - count]) / (count * _SIDE)
+        upper += (values[middle + count] - values[middle]) / (count * _SIDE)
+    before, at_origin = values[0], values[first // 2]
+    for point in range(1, first):
+        own, before = max(values[point] - before, 0.0), max(values[point], before)
+        straight = (lower if _ALONG[point] <= 0 else upper) * (_ALONG[point] - _ALONG[point - 1])
+        values[point] = values[point - 1] + max(own + _STRAIGHTENING * (straight - own), least_rise)
+    shift = at_origin - values[first // 2]
+    for point in range(first):
+        values[point] += shift
+
+
+@brief
+def _find_chances(values: Array, thresholds: Array, chances: Array) -> None:
+    """The chance of lying under each threshold, from the values in the order of the layout, which are overwritten."""
+    first, count = len(_ALONG), (len(values) - len(_ALONG)) // 3
+    _straighten(values, count, 1e-9 * (abs(thresholds[0]) + abs(thresholds[-1])) + 1e-300)
+    curve = values[:first]
+    for point in range(first, len(values)):
+        place = _place_of(values[point], curve)
+        values[point] = place if point < first + count else max(place, values[point - count] + 1e-9)
+    for number in range(len(thresholds)):
+        place, total = _place_of(thresholds[number], curve), 0.0
+        for middle in range(first + count, first + 2 * count):
+            side = middle - count if place < values[middle] else middle + count
+            total += normal_cdf(_SIDE * (place - values[middle]) / abs(values[side] - values[middle]))
+        chances[number] = min(max(total / count, 1e-12), 1 - 1e-12)

@@ -1,0 +1,33 @@
+"""The mean and deviation of a distribution of which only some quantiles are known."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermevander
+from scipy.special import ndtri
+
+from prognoser.schema import Array
+
+
+def series_moments(probabilities: Array, quantiles: Array) -> tuple[float, float]:
+    """From a Hermite series of the quantile in Φ⁻¹(p)."""
+    coefficients = (_hermite_fit(tuple(probabilities.tolist())) @ quantiles).tolist()
+    if len(coefficients) < 2:
+        return math.nan, math.nan
+    return coefficients[0], math.sqrt(sum(math.factorial(k) * c * c for k, c in enumerate(coefficients) if k))
+
+
+@lru_cache(maxsize=64)
+def _hermite_fit(probabilities: tuple[float, ...]) -> Array:
+    distinct = len(set(probabilities))
+    degree = 4 if distinct >= 9 else min(2, distinct - 1)
+    # Each point counts by the probability nearest to it, so that a far tail cannot bend the middle.
+    order = np.argsort(probabilities)
+    ordered = np.array(probabilities)[order]
+    weights = np.empty(len(order))
+    weights[order] = np.sqrt(
+        np.minimum(np.diff([0, *(ordered[1:] + ordered[:-1]) / 2, 1]), 2 * np.minimum(ordered, 1 - ordered))
+    )
+    fit: Array = np.linalg.pinv(weights[:, None] * hermevander(ndtri(probabilities), degree)) * weights
+    return fit
