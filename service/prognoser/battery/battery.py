@@ -2,13 +2,13 @@
 
 import copy
 import math
-from typing import cast
+from functools import cached_property
 
 import numpy as np
 
 from prognoser.battery import noise, sizes
 from prognoser.battery.config import FILTER_FIELDS, BatteryConfig, PredictionSettings, Tolerances
-from prognoser.battery.setup import Options, Setup
+from prognoser.battery.setup import Options, Setup, SetupArrays
 from prognoser.loads.packing import packed
 from prognoser.loads.planners import Wiring, planner_for
 from prognoser.loads.specs import Load
@@ -28,6 +28,8 @@ class Battery:
     def __init__(self, config: BatteryConfig) -> None:
         self.config = config
         self.cell = cell = resolve(config.model, config.cutoff_v)
+        self.is_compiled = not cell.is_python and config.estimator != "filterpy"
+        """Whether its filter runs as machine code."""
         self.cell_count = config.series * config.parallel
         self.cutoff_v = config.cutoff_v or cell.cutoff_v
         if self.cutoff_v >= cell.full_v:
@@ -38,24 +40,32 @@ class Battery:
             )
         stated = {name: value for name, value in config.tolerances if value is not None and name != "cell_correlation"}
         self.spread = cell.spread.model_copy(update=stated) if stated else cell.spread
-        self.first_health = _first_health(cell.learned.health, self.spread, config.tolerances)
-        """The mean and covariance of capacity and resistance, before this battery has shown anything."""
         self.planner = planner_for(config.load, Wiring(config.series, config.parallel))
         sizes.check(cell, self.planner.whole, config.prediction)
-        self._options = new_records(Options, 1)
-        self._fill(Options(self._options[0]))
-        self.process_noise = noise.process_noise(cell, self.spread)
-        steps = self.planner.whole and self.planner.whole.first_pass
-        self._stated_steps = np.array([steps.ends_s, steps.levels.medians]) if steps else np.empty((2, 0))
+
+    # What only tracking needs is worked out when it is first used, since a prediction from a stated state does without.
+
+    @cached_property
+    def first_health(self) -> tuple[Array, Array]:
+        """The mean and covariance of capacity and resistance, before this battery has shown anything."""
+        return _first_health(self.cell.learned.health, self.spread, self.config.tolerances)
+
+    @cached_property
+    def process_noise(self) -> Array:
+        return noise.process_noise(self.cell, self.spread)
+
+    @cached_property
+    def setup_arrays(self) -> SetupArrays:
+        options, steps = new_records(Options, 1), self.planner.whole and self.planner.whole.first_pass
+        self._fill(Options(options[0]))
+        stated_steps = np.array([steps.ends_s, steps.levels.medians]) if steps else np.empty((2, 0))
+        return self.cell.vector, self.process_noise, stated_steps, options
 
     @property
     def setup(self) -> Setup:
         """For the hot loop's functions, when they run as plain Python."""
-        return Setup(self.cell.vector, self.process_noise, self._stated_steps, Options(self._options[0]))
-
-    @property
-    def compiled_setup(self) -> Setup:
-        return Setup(self.cell.vector, self.process_noise, self._stated_steps, cast(Options, self._options[0]))
+        model, process_noise, stated_steps, options = self.setup_arrays
+        return Setup(model, process_noise, stated_steps, Options(options[0]))
 
     @property
     def publishes_at_once(self) -> bool:
@@ -88,6 +98,8 @@ class Battery:
     def compact(self) -> "Battery":
         """The same battery for keeping: a long plan's config takes a small part of the memory, and is slow to read."""
         kept = copy.copy(self)
+        # A model written in Python may fail here, which should refuse the config and not its first sample.
+        kept.setup_arrays = self.setup_arrays
         kept.config = self.config.model_copy(update={"load": packed(self.config.load)})
         return kept
 

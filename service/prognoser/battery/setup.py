@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from prognoser.records import Record
+from prognoser.records import Record, RecordArray
 from prognoser.schema import Array
 
 # The rows of `Setup.noise`. The first three are the variance that a state gains: for each capacity's worth of charge
@@ -71,3 +71,7 @@ class Setup(NamedTuple):
     stated_steps: Array
     """Two rows: when each step of the stated load ends, and one cell's level in it. Empty if none is stated."""
     options: Options
+
+
+SetupArrays = tuple[Array, Array, Array, RecordArray]
+"""The same as compiled code is handed it, with the options as an array of one."""

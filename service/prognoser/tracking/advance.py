@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def start_run(battery: Battery, previous: Tracker | None = None) -> Tracker:
 
 def restart_plan(tracker: Tracker) -> Tracker:
     """The tracker for a battery whose load was just replaced: the new plan starts now, at its first leg."""
-    tracker = replace(tracker.copy(), before_jump=tracker.before_jump and restart_plan(tracker.before_jump))
+    tracker = tracker.after_jump_from(tracker.before_jump and restart_plan(tracker.before_jump))
     tracker.run.progress.start_s = tracker.run.clock.time_s
     tracker.run.progress.leg, tracker.run.news.was_published = math.nan, False
     return tracker
@@ -82,12 +82,12 @@ def take_samples(battery: Battery, tracker: Tracker, samples: Samples, countdown
     rows, progress = np.ascontiguousarray(samples.rows, dtype=float), Progress(tracker.copy())
     first_with_cells = _first_row_with_cells(battery, rows)
     while progress.taken < len(rows) and progress.ending is None:
-        time_s = rows[progress.taken, TIME]
+        time_s = rows.item(progress.taken, TIME)
         if progress.tracker.before_jump is not None:
             _settle_jump(battery, progress, progress.tracker.before_jump, time_s)
         run = progress.tracker.run
-        if run.news.awaits_countdown:
-            run.news.countdown_end_s, run.news.awaits_countdown = countdown_end(progress.tracker.snapshot()), False
+        if (news := run.news).awaits_countdown:
+            news.countdown_end_s, news.awaits_countdown = countdown_end(progress.tracker.snapshot()), False
         # From the first row that measures them, each cell has a filter of its own.
         if progress.taken >= first_with_cells and len(progress.tracker.means) < battery.cell_count:
             progress.tracker = progress.tracker.with_cells(battery.cell_count)
@@ -104,14 +104,25 @@ def take_samples(battery: Battery, tracker: Tracker, samples: Samples, countdown
     return progress
 
 
+def take_routinely(battery: Battery, stored: bytes, rows: Array) -> bytes | None:
+    """`take_samples` on a stored tracker, for the usual case: a few samples that only move it on. Otherwise None."""
+    tracker = Tracker.from_bytes(stored)
+    cells = len(tracker.cell_records)
+    has_its_cells = rows.shape[1] == FIRST_CELL or rows.shape[1] - FIRST_CELL == cells == battery.cell_count
+    if tracker.before_jump or not (battery.is_compiled and has_its_cells and len(rows) * cells <= _BRIEF_STEPS):
+        return None
+    routine = loop.Taken(len(rows), late=0, is_due=False, ending=endings.GOES_ON)
+    return tracker.to_bytes() if _run_loop(battery, tracker, rows, takes_jump=False) == routine else None
+
+
 def _take(battery: Battery, progress: Progress, rows: Array, may_withhold: bool = False) -> None:
-    tracker, taken = progress.tracker, _run_loop(battery, progress.tracker, rows)
-    news = tracker.run.news
-    progress.ending = endings.ENDINGS[news.ending]
+    tracker, taken = progress.tracker, _run_loop(battery, progress.tracker, rows, takes_jump=True)
+    progress.ending = endings.ENDINGS[taken.ending]
     # The sample that shows a restarted clock is the first of the next run.
-    left = int(news.ending == endings.CLOCK_RESTART)
+    left = int(taken.ending == endings.CLOCK_RESTART)
     progress.taken, progress.late = progress.taken + taken.rows - left, progress.late + taken.late - left
-    if taken.is_due and news.ending != endings.SWAP:
+    if taken.is_due and taken.ending != endings.SWAP:
+        news = tracker.run.news
         news.is_withheld = may_withhold and math.isnan(tracker.run.crossing.voltage_v)
         if not news.is_withheld:
             _take_snapshot(battery, progress, progress.taken - 1)
@@ -129,7 +140,7 @@ def _take_jump(battery: Battery, progress: Progress, row: Array) -> None:
     before, taken = progress.tracker.snapshot(), progress.taken
     _take(battery, progress, row, is_unlikely_jump(before.run.clock, row[0, TIME], battery.publishes_at_once))
     if progress.ending is None:
-        progress.tracker = replace(progress.tracker, before_jump=before)
+        progress.tracker = progress.tracker.after_jump_from(before)
     else:
         progress.tracker, progress.taken = before, taken
 
@@ -139,7 +150,7 @@ def _settle_jump(battery: Battery, progress: Progress, before: Tracker, time_s: 
     jumped = progress.tracker
     news = jumped.run.news
     if time_s > jumped.run.clock.time_s:
-        progress.tracker = replace(jumped, before_jump=None)
+        progress.tracker = jumped.after_jump_from(None)
         if news.is_withheld:
             news.is_withheld = False
             _take_snapshot(battery, progress, progress.taken)
@@ -159,8 +170,9 @@ def _first_row_with_cells(battery: Battery, rows: Array) -> int:
     return int(measured.argmax()) if measured.any() else len(rows)
 
 
-def _run_loop(battery: Battery, tracker: Tracker, rows: Array) -> loop.Taken:
-    if battery.cell.is_python or battery.config.estimator == "filterpy":
-        return loop.take_rows(battery.setup, tracker.for_python(), rows)
-    is_long = len(rows) * len(tracker.means) > _BRIEF_STEPS
-    return loop.take_rows_compiled(is_long, battery.compiled_setup, tracker.for_compiled_code(), rows)
+def _run_loop(battery: Battery, tracker: Tracker, rows: Array, *, takes_jump: bool) -> loop.Taken:
+    if not battery.is_compiled:
+        return loop.take_rows(battery.setup, tracker.for_python(), rows, takes_jump)
+    is_long = len(rows) * len(tracker.cell_records) > _BRIEF_STEPS
+    arrays = tracker.run_record, tracker.cell_records, tracker.all_means, tracker.all_covariances
+    return loop.Taken(*loop.take_rows_compiled(is_long, battery.setup_arrays, arrays, rows, takes_jump))

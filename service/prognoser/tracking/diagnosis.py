@@ -33,12 +33,12 @@ _ABSURDITIES = {
 
 def fault_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
     """The faults that are present, under any of which the bounds must not be relied on."""
-    faults, absurdity = tracker.run.faults, _absurdity(battery, tracker)
+    run, absurdity = tracker.run, _absurdity(battery, tracker)
     present = set(tracker.present_faults())
     # With samples far apart, evidence is slow to add up. These two need none.
     if absurdity:
         present.add("absurd_state")
-    if faults.impossible_voltage.evidence and math.isnan(tracker.run.voltage.mean_v):
+    if math.isnan(run.voltage.mean_v) and run.faults.impossible_voltage.evidence:
         present.add("impossible_voltage")
     if not present:
         return []

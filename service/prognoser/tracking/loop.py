@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from prognoser.battery import samples
-from prognoser.battery.setup import Setup
+from prognoser.battery.setup import Setup, SetupArrays
 from prognoser.compiling import compiled_sparing_gil, kernel
 from prognoser.models.layout import C_MAX
+from prognoser.records import RecordArray
 from prognoser.schema import Array
 from prognoser.tracking import counting, due, endings, far_off, filter, hypotheses, jumps, screening, start, symptoms
 from prognoser.tracking.blend import blend_hypotheses
@@ -20,6 +21,8 @@ from prognoser.tracking.ukf import Workspace, workspace_in, workspace_shape
 # A temperature outside these, in °C, is a sensor's mark for "unknown".
 _COLDEST_C, _HOTTEST_C = -60.0, 100.0
 
+TrackerArrays = tuple[RecordArray, RecordArray, Array, Array]
+
 
 class Taken(NamedTuple):
     rows: int
@@ -27,6 +30,8 @@ class Taken(NamedTuple):
     """How many of those rows were not filtered."""
     is_due: bool
     """Whether a prediction is due from the last of them."""
+    ending: int
+    """One of the numbers in `endings.py`."""
 
 
 @kernel
@@ -99,10 +104,12 @@ def _take_row(setup: Setup, tracked: Tracked, row: Array, work: Workspace) -> in
 
 
 @kernel
-def _take_rows(setup: Setup, tracked: Tracked, rows: Array, block: Array) -> Taken:
+def _take_rows(setup: Setup, tracked: Tracked, rows: Array, takes_jump: bool, block: Array) -> Taken:
     run, work, count, late, reason = tracked.run, workspace_in(block), 0, 0, due.NOT_DUE
     while count < len(rows) and reason == due.NOT_DUE and run.news.ending == endings.GOES_ON:
         row, time_s = rows[count], rows[count, samples.TIME]
+        if run.news.awaits_countdown or (is_jump(run.clock, time_s) and (count > 0 or not takes_jump)):
+            break
         if time_s <= run.clock.time_s:
             note_late(run, time_s)
             endings.note_clock_restart(setup, tracked, row, work.state)
@@ -110,19 +117,32 @@ def _take_rows(setup: Setup, tracked: Tracked, rows: Array, block: Array) -> Tak
                 setup.options.publishing.at_once and run.faults.have_changed and run.news.ending == endings.GOES_ON
             )
             reason, late = due.FAULT if is_news else due.NOT_DUE, late + 1
-        elif count > 0 and is_jump(run.clock, time_s):
-            break
         else:
             reason = _take_row(setup, tracked, row, work)
         run.news.reason, run.faults.have_changed, count = max(reason, due.SCHEDULE), False, count + 1
     blend_hypotheses(setup, tracked)
-    return Taken(count, late, reason != due.NOT_DUE)
+    return Taken(count, late, reason != due.NOT_DUE, run.news.ending)
 
 
-def take_rows(setup: Setup, tracked: Tracked, rows: Array) -> Taken:
-    """Take in rows, in place, until a prediction falls due, the run ends, or the next row lies beyond a gap."""
+def take_rows(setup: Setup, tracked: Tracked, rows: Array, takes_jump: bool) -> Taken:
+    """Take in rows, in place, until a prediction falls due, the run ends, or the next row lies beyond a gap.
+
+    With `takes_jump`, the first row may lie beyond one. No row is taken while a countdown is awaited.
+    """
+    return _take_rows(setup, tracked, rows, takes_jump, np.zeros(workspace_shape(tracked.means.shape[-1])))
+
+
+def _take_rows_of_arrays(
+    setup: SetupArrays, tracker: TrackerArrays, rows: Array, takes_jump: bool
+) -> tuple[int, int, bool, int]:
+    """A record by itself takes longer to pass from Python than a row takes to filter, so here each is in an array."""
+    model, noise, stated_steps, options = setup
+    run, cells, means, covariances = tracker
+    tracked = Tracked(run[0], cells, means, covariances)  # type: ignore[arg-type]
     # Kernels count no references, so the block lives only while it is an argument of a call from here.
-    return _take_rows(setup, tracked, rows, np.zeros(workspace_shape(tracked.means.shape[-1])))
+    block = np.zeros(workspace_shape(means.shape[-1]))
+    taken = _take_rows(Setup(model, noise, stated_steps, options[0]), tracked, rows, takes_jump, block)
+    return taken.rows, taken.late, taken.is_due, taken.ending
 
 
-take_rows_compiled = compiled_sparing_gil(take_rows)
+take_rows_compiled = compiled_sparing_gil(_take_rows_of_arrays)

@@ -5,7 +5,7 @@ import math
 import struct
 import zlib
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,41 +13,76 @@ from numpy.typing import NDArray
 VERSION = 2
 # The bytes open with their version, and with the length of the description that follows.
 PREFIX = struct.Struct("<HH")
+# The description is padded so that the arrays start at a multiple of this, and can be used where they lie.
+_ALIGNMENT = 8
 
 Arrays = dict[str, NDArray[Any]]
 
 
-# An array's name, type and shape.
-_Part = tuple[str, np.dtype[Any], tuple[int, ...]]
+class _Part(NamedTuple):
+    name: str
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+
+
+class Layout(NamedTuple):
+    """How some arrays lie in their bytes."""
+
+    header: bytes
+    places: tuple[tuple[tuple[int, ...], np.dtype[Any], int], ...]
+    """Each array's shape, type and offset."""
+    size: int
+
+    def views(self, buffer: bytearray) -> list[NDArray[Any]]:
+        return [np.ndarray(shape, dtype, buffer, offset) for shape, dtype, offset in self.places]
+
+
+def layout_of(arrays: Arrays, labels: tuple[str, ...]) -> Layout:
+    """`labels` is stored too, for whatever the arrays' axes need to be understood."""
+    return _layout(tuple([_Part(name, array.dtype, array.shape) for name, array in arrays.items()]), labels)
 
 
 def pack(arrays: Arrays, labels: tuple[str, ...]) -> bytes:
-    """`labels` is stored too, for whatever the arrays' axes need to be understood."""
-    header = _header(tuple([(name, array.dtype, array.shape) for name, array in arrays.items()]), labels)
-    return b"".join([header, *[array.tobytes() for array in arrays.values()]])
+    return b"".join([layout_of(arrays, labels).header, *[array.tobytes() for array in arrays.values()]])
+
+
+def header_of(data: bytes) -> bytes:
+    return bytes(data[: PREFIX.size + PREFIX.unpack_from(data)[1]])
+
+
+def size_of(data: bytes) -> int:
+    """How many bytes the arrays take with their header. Others may follow."""
+    header = header_of(data)
+    return _placed(header, _read_description(header[PREFIX.size :])[0]).size
 
 
 def unpack(data: bytes) -> tuple[Arrays, tuple[str, ...]]:
-    start = PREFIX.size + PREFIX.unpack_from(data)[1]
-    parts, labels = _read_description(bytes(data[PREFIX.size : start]))
-    buffer, offset, arrays = bytearray(data[start:]), 0, {}
-    for name, dtype, shape in parts:
-        arrays[name] = np.ndarray(shape, dtype, buffer, offset)
-        offset += dtype.itemsize * math.prod(shape)
-    return arrays, labels
+    header = header_of(data)
+    parts, labels = _read_description(header[PREFIX.size :])
+    views = _placed(header, parts).views(bytearray(data))
+    return {part.name: view for part, view in zip(parts, views, strict=True)}, labels
 
 
 @lru_cache(maxsize=256)
-def _header(parts: tuple[_Part, ...], labels: tuple[str, ...]) -> bytes:
+def _layout(parts: tuple[_Part, ...], labels: tuple[str, ...]) -> Layout:
     content = {"labels": labels, "arrays": [(name, _describe(dtype), shape) for name, dtype, shape in parts]}
     description = zlib.compress(json.dumps(content, separators=(",", ":")).encode(), 9)
-    return PREFIX.pack(VERSION, len(description)) + description
+    description += bytes(-(PREFIX.size + len(description)) % _ALIGNMENT)
+    return _placed(PREFIX.pack(VERSION, len(description)) + description, parts)
+
+
+def _placed(header: bytes, parts: tuple[_Part, ...]) -> Layout:
+    offset, places = len(header), []
+    for _, dtype, shape in parts:
+        places.append((shape, dtype, offset))
+        offset += dtype.itemsize * math.prod(shape)
+    return Layout(header, tuple(places), offset)
 
 
 @lru_cache(maxsize=256)
-def _read_description(description: bytes) -> tuple[list[_Part], tuple[str, ...]]:
-    content = json.loads(zlib.decompress(description))
-    parts = [(name, _dtype(kind), tuple(shape)) for name, kind, shape in content["arrays"]]
+def _read_description(description: bytes) -> tuple[tuple[_Part, ...], tuple[str, ...]]:
+    content = json.loads(zlib.decompressobj().decompress(description))
+    parts = tuple(_Part(name, _dtype(kind), tuple(shape)) for name, kind, shape in content["arrays"])
     return parts, tuple(content["labels"])
 
 

@@ -1,10 +1,8 @@
 """All that is remembered of a run: each cell's estimate, the load so far, and what looked wrong."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Self, cast
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,26 +15,43 @@ from prognoser.tracking.faults import MEANINGS
 from prognoser.tracking.hypotheses import BLEND, ESTIMATE_COUNT
 from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
 
+_LABELS = tuple(SHARED_STATES)
+# The layouts that this process has made, by their header. Bytes that open with one can be used as they are.
+_TODAYS_LAYOUTS: dict[bytes, stored.Layout] = {}
 
-@dataclass(frozen=True, slots=True, eq=False)
+
 class Tracker:
     """A value: nothing changes one that it was given. A snapshot for a prediction is a tracker too.
 
-    It follows one cell that stands for the pack, or every cell once their voltages are sent.
+    It follows one cell that stands for the pack, or every cell once their voltages are sent. Its arrays are views of
+    its stored form, since each sample of a fleet reads, copies and stores one.
     """
+
+    __slots__ = ("_buffer", "_layout", "all_covariances", "all_means", "before_jump", "cell_records", "run_record")
 
     run_record: RecordArray
     cell_records: RecordArray
     all_means: Array
     """The filter's states, by cell and then by one of the estimates that `hypotheses.py` names."""
     all_covariances: Array
-    before_jump: "Tracker | None" = None
-    """The tracker before the newest sample, for as long as that sample's time may turn out to be wild."""
+
+    def __init__(self, layout: stored.Layout, content: bytes | bytearray, before_jump: "Tracker | None" = None) -> None:
+        self._layout, self._buffer = layout, bytearray(content)
+        self.run_record, self.cell_records, self.all_means, self.all_covariances = layout.views(self._buffer)
+        self.before_jump = before_jump
+        """The tracker before the newest sample, for as long as that sample's time may turn out to be wild."""
+
+    @classmethod
+    def _of(cls, run: RecordArray, cells: RecordArray, means: Array, covariances: Array) -> Self:
+        arrays: stored.Arrays = {"run": run, "cells": cells, "means": means, "covariances": covariances}
+        layout = stored.layout_of(arrays, _LABELS)
+        return cls(_TODAYS_LAYOUTS.setdefault(layout.header, layout), stored.pack(arrays, _LABELS))
 
     @classmethod
     def blank(cls, state_count: int) -> Self:
         means = np.zeros((1, ESTIMATE_COUNT, state_count))
-        return cls(new_records(RunMemory, 1), new_records(CellMemory, 1), means, np.zeros((*means.shape, state_count)))
+        covariances = np.zeros((*means.shape, state_count))
+        return cls._of(new_records(RunMemory, 1), new_records(CellMemory, 1), means, covariances)
 
     @property
     def means(self) -> Array:
@@ -83,44 +98,52 @@ class Tracker:
         """The view through which the hot loop changes this tracker, when it runs as plain Python."""
         return Tracked(self.run, self.cells, self.all_means, self.all_covariances)
 
-    def for_compiled_code(self) -> Tracked:
-        records = cast(RunMemory, self.run_record[0]), cast("Sequence[CellMemory]", self.cell_records)
-        return Tracked(*records, self.all_means, self.all_covariances)
-
     def copy(self) -> "Tracker":
-        records = copy_records(self.run_record), copy_records(self.cell_records)
-        return Tracker(*records, self.all_means.copy(), self.all_covariances.copy(), self.before_jump)
+        return self.after_jump_from(self.before_jump)
 
     def snapshot(self) -> "Tracker":
         """A copy of what a prediction needs."""
-        return self.copy() if self.before_jump is None else replace(self, before_jump=None).copy()
+        return self.after_jump_from(None)
+
+    def after_jump_from(self, before: "Tracker | None") -> "Tracker":
+        """A copy with another `before_jump`."""
+        return Tracker(self._layout, self._buffer, before)
 
     def with_cells(self, count: int) -> "Tracker":
         """A copy in which each of `count` cells starts from what is known of the one that stood for them."""
-        records = copy_records(self.run_record), copy_records(self.cell_records, count)
         estimates = self.all_means.repeat(count, axis=0), self.all_covariances.repeat(count, axis=0)
-        return Tracker(*records, *estimates, self.before_jump)
+        tracker = Tracker._of(self.run_record, copy_records(self.cell_records, count), *estimates)
+        return tracker.after_jump_from(self.before_jump)
 
     def to_bytes(self) -> bytes:
-        arrays: stored.Arrays = {"run": self.run_record, "cells": self.cell_records}
-        arrays |= {"means": self.all_means, "covariances": self.all_covariances}
-        if self.before_jump is not None:
-            arrays["before_jump"] = np.frombuffer(self.before_jump.to_bytes(), np.uint8)
-        return stored.pack(arrays, tuple(SHARED_STATES))
+        return bytes(self._buffer) + (self.before_jump.to_bytes() if self.before_jump else b"")
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """Fields and states are matched by name. One that the bytes lack gets its first value."""
+        if layout := _TODAYS_LAYOUTS.get(stored.header_of(data)):
+            tracker, size = cls(layout, data[: layout.size]), layout.size
+        else:
+            tracker, size = cls._converted(data)
+        if len(data) > size:
+            tracker.before_jump = cls.from_bytes(data[size:])
+        return tracker
+
+    @classmethod
+    def _converted(cls, data: bytes) -> tuple[Self, int]:
+        """The first tracker in some bytes, and how many of them it took."""
         version = stored.PREFIX.unpack_from(data)[0]
         if version > stored.VERSION:
             raise ValueError(f"this filter state has version {version}, from a newer prognoser. Upgrade prognoser")
-        arrays, shared_states = (first_format if version == first_format.VERSION else stored).unpack(data)
-        return cls(
-            _as_records(RunMemory, arrays["run"]),
-            _as_records(CellMemory, arrays["cells"]),
-            *_with_todays_states(arrays["means"], arrays["covariances"], shared_states),
-            cls.from_bytes(arrays["before_jump"].tobytes()) if "before_jump" in arrays else None,
-        )
+        is_first = version == first_format.VERSION
+        arrays, shared_states = (first_format if is_first else stored).unpack(data)
+        records = _as_records(RunMemory, arrays["run"]), _as_records(CellMemory, arrays["cells"])
+        tracker = cls._of(*records, *_with_todays_states(arrays["means"], arrays["covariances"], shared_states))
+        return tracker, len(data) if is_first else stored.size_of(data)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickling or copying each array by itself would part it from the buffer.
+        return Tracker.from_bytes, (self.to_bytes(),)
 
 
 def known(value: float) -> float | None:
@@ -130,7 +153,7 @@ def known(value: float) -> float | None:
 def _as_records(kind: type[Record], found: RecordArray) -> RecordArray:
     if _is_same_layout(found.dtype, kind.dtype):
         # numba recognises an argument's type far faster by the very same dtype object.
-        return np.frombuffer(bytearray(found.tobytes()), kind.dtype)
+        return np.frombuffer(found.tobytes(), kind.dtype)
     records = new_records(kind, len(found))
     copy_shared_fields(records, found)
     return records
@@ -144,7 +167,7 @@ def _is_same_layout(first: np.dtype[np.void], second: np.dtype[np.void]) -> bool
 
 def _with_todays_states(means: Array, covariances: Array, shared_states: tuple[str, ...]) -> tuple[Array, Array]:
     """A state that is new since the tracker was stored starts at rest, and gains its doubt from process noise."""
-    if shared_states == tuple(SHARED_STATES):
+    if shared_states == _LABELS:
         return means, covariances
     own = [f"own {number}" for number in range(means.shape[-1] - len(shared_states))]
     selection = np.array([[new == old for old in (*own, *shared_states)] for new in (*own, *SHARED_STATES)], float)
