@@ -13,7 +13,7 @@ from prognoser.api.errors import invalid, too_large
 from prognoser.api.parsing import explain, parse_json
 from prognoser.battery.config import ID_PATTERN, MAX_CELLS
 from prognoser.battery.samples import Samples
-from prognoser.schema import Number
+from prognoser.schema import Array, Number
 from prognoser.store.bulk import STATEMENT_ROWS
 
 _STRICT = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
@@ -56,9 +56,17 @@ _ADAPTERS: dict[bool, tuple[TypeAdapter[Any], TypeAdapter[Any]]] = {
 def parse_samples(body: bytes, battery_id: str | None) -> dict[str, Samples]:
     """A sample or an array, for one battery; with no `battery_id`, each sample names its own."""
     records = _validate(parse_json(_BARE_NAN.sub(b"null", body)), named=battery_id is None)
-    by_battery = _by_battery(records) if battery_id is None else {battery_id: records}
+    has_cells = any("cell_voltages_v" in record for record in records)
+    if battery_id is not None and not has_cells:
+        return {battery_id: Samples.from_records(records)}
+    places = _places_by_battery(records) if battery_id is None else {battery_id: list(range(len(records)))}
+    if not has_cells:
+        # One table for the whole fleet is far quicker to make than one for each battery.
+        rows = Samples.from_records(records).rows
+        return {name: Samples(_pick(rows, its_own)) for name, its_own in places.items()}
     upload, voltages = {}, 0
-    for name, its_own in by_battery.items():
+    for name, its_places in places.items():
+        its_own = [records[place] for place in its_places]
         voltages += len(its_own) * _cell_count(name, its_own)
         if voltages > limits.CELL_VOLTAGES:
             raise too_large(f"In one request, samples times cells may be at most {limits.CELL_VOLTAGES:,}.")
@@ -66,13 +74,18 @@ def parse_samples(body: bytes, battery_id: str | None) -> dict[str, Samples]:
     return upload
 
 
-def _by_battery(records: list[Any]) -> dict[str, list[Any]]:
-    by_battery = defaultdict(list)
-    for record in records:
-        by_battery[record["battery"]].append(record)
-    if len(by_battery) > limits.BATTERIES_IN_UPLOAD:
+def _places_by_battery(records: list[Any]) -> dict[str, list[int]]:
+    places = defaultdict(list)
+    for place, record in enumerate(records):
+        places[record["battery"]].append(place)
+    if len(places) > limits.BATTERIES_IN_UPLOAD:
         raise too_large(f"One request may name at most {limits.BATTERIES_IN_UPLOAD:,} batteries.")
-    return by_battery
+    return places
+
+
+def _pick(rows: Array, places: list[int]) -> Array:
+    is_unbroken = places[-1] - places[0] == len(places) - 1
+    return rows[places[0] : places[-1] + 1] if is_unbroken else rows[places]
 
 
 def _validate(sent: Any, named: bool) -> list[Any]:

@@ -37,8 +37,14 @@ class Samples:
     @classmethod
     def from_records(cls, records: Sequence[Mapping[str, Any]]) -> Self:
         """From valid samples as they are on the wire; all `cell_voltages_v` must have one length."""
-        rows = np.array([[r.get(name) for name in COLUMNS] for r in records], dtype=float).reshape(-1, FIRST_CELL)
-        cells = [r.get("cell_voltages_v") for r in records]
+        sent = {name for record in records for name in record}
+        if len(records) == 1:
+            rows = np.array([[records[0].get(name, np.nan) for name in COLUMNS]], dtype=float)
+        else:
+            rows = np.full((len(records), FIRST_CELL), np.nan)
+            for name in sent.intersection(COLUMNS):
+                rows[:, COLUMNS.index(name)] = [record.get(name) for record in records]
+        cells = [record.get("cell_voltages_v") for record in records] if "cell_voltages_v" in sent else []
         count = next((len(voltages) for voltages in cells if voltages), 0)
         if count:
             rows = np.hstack([rows, np.array([voltages or [None] * count for voltages in cells], dtype=float)])

@@ -1,8 +1,8 @@
 """Many rows in one statement, past SQLAlchemy's work for each row. NaN is stored as NULL."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cache
-from itertools import chain
 from typing import Any, TypeVar
 
 from sqlalchemy import Connection, Dialect, Table
@@ -37,10 +37,15 @@ def insert_rows(connection: Connection, table: Table, rows: Rows) -> None:
     row = f"({', '.join('?' * len(names))})"
     whole = len(rows) - len(rows) % _SQLITE_ROWS
     if whole:
-        flat = [tuple(chain.from_iterable(chunk)) for chunk in chunks(rows[:whole], _SQLITE_ROWS)]
+        flat = [_flattened(chunk) for chunk in chunks(rows[:whole], _SQLITE_ROWS)]
         connection.exec_driver_sql(f"{insert} VALUES {', '.join([row] * _SQLITE_ROWS)}", flat)
     if whole < len(rows):
         connection.exec_driver_sql(f"{insert} VALUES {row}", list(map(tuple, rows[whole:])))
+
+
+def _flattened(rows: Rows) -> tuple[Any, ...]:
+    # The driver seeks an adapter for each None, which takes ten times as long as binding a NaN.
+    return tuple([math.nan if value is None else value for row in rows for value in row])
 
 
 def update_rows(connection: Connection, table: Table, names: tuple[str, ...], rows: Rows) -> None:

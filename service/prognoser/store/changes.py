@@ -18,7 +18,7 @@ from prognoser.schema import Array, ConfigError
 from prognoser.store import queue
 from prognoser.store.database import Database
 from prognoser.store.draft import Draft
-from prognoser.store.duplicates import SampleRow, Sieve, pack_cells
+from prognoser.store.duplicates import SampleRow, Sieve, sample_rows
 from prognoser.store.errors import Backlogged, Conflict, TooMuchWork, UnknownBattery
 from prognoser.store.fleet import Record
 from prognoser.store.tables import outlooks
@@ -33,7 +33,6 @@ NEW_CONFIG_S = 0.01
 _ADVANCE_READINGS = 5000
 # One battery may fill only this much of the backlog, so that it cannot shut out the others.
 BATTERY_SHARE = 0.1
-_NONE_DUE = (None,)
 _LAST_PUBLISHED = select(outlooks.c.prediction).where(
     outlooks.c.battery == bindparam("key"), outlooks.c.published == bindparam("sequence")
 )
@@ -107,7 +106,7 @@ class Changes:
         for record, batch in self._addressed(upload):
             config = self._db.configs.load(self._connection, record.key, record.digest)
             battery = config.battery
-            reading_s = 5e-4 if battery.cell.is_python or battery.config.estimator == "filterpy" else 5e-6
+            reading_s = 5e-6 if battery.is_compiled else 5e-4
             total_s += 5e-5 + reading_s * len(batch) * battery.cell_count
             if battery.config.alerts.reserve_s is not None:
                 # Each prediction that is not published before the next sample is made here too, for its countdown.
@@ -200,11 +199,11 @@ class Changes:
                 "Send fewer in a request, or raise prediction.every_s."
             )
         step.unclaimed = made_due.pop(len(taken), [])
-        values = taken[:, :FIRST_CELL].tolist()
-        for index, ((time_s, *readings), cells) in enumerate(zip(values, pack_cells(taken), strict=True)):
-            place, due = (record.key, record.run, time_s, record.samples + index + 1), made_due.get(index, _NONE_DUE)
-            step.sample_rows.append((*place, *readings, cells, now, due[0], due[-1]))
-        times = [row[TIME] for row in values] + ([] if record.newest_s is None else [record.newest_s])
+        rows = sample_rows(record.key, record.run, record.samples, taken, now)
+        for index, sequences in made_due.items():
+            rows[index] = (*rows[index][:-2], sequences[0], sequences[-1])
+        step.sample_rows += rows
+        times = taken[:, TIME].tolist() + ([] if record.newest_s is None else [record.newest_s])
         step.late += progress.late
         step.draft.tracker = progress.tracker
         step.draft.record = record._replace(

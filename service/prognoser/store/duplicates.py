@@ -75,9 +75,9 @@ class Sieve:
     def sift(self, record: Record, sent: Array) -> Sifted:
         times: list[float] = sent[:, TIME].tolist()
         known_until_s = max(_or_never(record.newest_s), _or_never(record.earlier_s))
-        suspects = sorted({time_s for time_s in times if time_s <= known_until_s})
-        if not suspects and len(set(times)) == len(times):
+        if min(times, default=math.inf) > known_until_s and len(set(times)) == len(times):
             return Sifted(sent, [], record.run)
+        suspects = sorted({time_s for time_s in times if time_s <= known_until_s})
         prints = _fingerprints(sent[:, :FIRST_CELL], pack_cells(sent))
         candidates = list(self._candidates(record, suspects, sent))
         originals = dict(zip(fingerprints_of(candidates), candidates, strict=True))
@@ -111,6 +111,12 @@ class Sieve:
         """Read after the samples, so that one which retention removes meanwhile is found in one place or the other."""
         for content in self._connection.scalars(_REMOVED, _within(record, times)).all():
             yield from map(bytes, chunks(content, FINGERPRINT_BYTES))
+
+
+def sample_rows(key: int, run: int, count_before: int, rows: Array, stored_at: float) -> list[SampleRow]:
+    """Some samples of one run as they are stored, each with no predictions made due."""
+    numbered = enumerate(zip(rows[:, :FIRST_CELL].tolist(), pack_cells(rows), strict=True), count_before + 1)
+    return [(key, run, row[TIME], n, *row[TIME + 1 :], cells, stored_at, None, None) for n, (row, cells) in numbered]
 
 
 def pack_cells(rows: Array) -> list[bytes | None]:

@@ -1,8 +1,10 @@
 """Storing telemetry: samples, filter states and due snapshots, in one commit."""
 
+import threading
 from collections.abc import Collection, Sequence
+from contextlib import ExitStack
 
-from sqlalchemy import Connection, bindparam
+from sqlalchemy import Connection, bindparam, select
 from sqlalchemy.exc import DBAPIError
 
 from prognoser.store import queue
@@ -12,6 +14,7 @@ from prognoser.store.database import Database
 from prognoser.store.draft import Draft
 from prognoser.store.errors import Rejected, TooMuchWork, Unavailable
 from prognoser.store.fleet import FOR_WRITERS, Record
+from prognoser.store.routine import Routine
 from prognoser.store.tables import Query, batteries, outlooks, samples, snapshots
 
 # How long one upload, and all that share a commit, may be expected to filter while others wait for the commit.
@@ -20,11 +23,16 @@ _SHARED_S = 0.25
 # Only filtering shows how many runs an upload ends.
 _UPLOAD_ENDED_RUNS = round(_UPLOAD_S / NEW_CONFIG_S)
 _UNLOCKED_TRIES = 3
+# SQLite's driver hands the GIL over at every value that it reads, so two threads that each read many batteries take
+# several times as long as one after the other. They take turns, but no upload waits long for one that is slow.
+_TURN, _MANY_BATTERIES, _TURN_WAIT_S = threading.Lock(), 100, 1.0
 
 Outcome = dict[str, Receipt] | Exception | None
 
-_READ = FOR_WRITERS.where(batteries.c.id.in_(bindparam("ids", expanding=True)))
+_IS_NAMED = batteries.c.id.in_(bindparam("ids", expanding=True))
+_READ = FOR_WRITERS.where(_IS_NAMED)
 _LOCK = _READ.order_by(batteries.c.id).with_for_update(of=batteries)
+_LOCK_VERSIONS = select(*batteries.c["key", "version"]).where(_IS_NAMED).order_by(batteries.c.id).with_for_update()
 _LOCK_FREE_ONES = _READ.with_for_update(of=batteries, skip_locked=True)
 
 
@@ -45,28 +53,34 @@ def ingest_shared(db: Database, uploads: Sequence[Upload], max_backlog: int) -> 
 
 
 def _commit_shared(db: Database, uploads: Sequence[Upload], max_backlog: int) -> list[Outcome]:
-    ids = {battery_id for upload in uploads for battery_id in upload.samples}
     outcomes: list[Outcome] = []
     with db.write() as connection:
+        routine = Routine(db, connection, uploads, locks=True)
+        rests = [routine.rest_of(upload) for upload in uploads]
+        ids = {battery_id for rest in rests for battery_id in rest.samples}
         changes = Changes(db, connection, _records(connection, _LOCK_FREE_ONES, ids), max_backlog)
         locked = {record.id for record in _records(connection, _READ, ids - changes.records.keys())}
         spent_s = 0.0
-        for upload in uploads:
+        for upload, rest in zip(uploads, rests, strict=True):
+            if not rest.samples:
+                outcomes.append(routine.keep(upload, {}))
+                continue
             try:
-                cost_s = changes.estimate_s(upload) if locked.isdisjoint(upload.samples) else _SHARED_S
+                cost_s = changes.estimate_s(rest) if locked.isdisjoint(rest.samples) else _SHARED_S
                 if cost_s > min(_UPLOAD_S, _SHARED_S - spent_s):
                     outcomes.append(None)
                     continue
                 spent_s += cost_s
-                receipts = changes.add(upload, _UPLOAD_ENDED_RUNS)
+                receipts = changes.add(rest, _UPLOAD_ENDED_RUNS)
                 spent_s += NEW_CONFIG_S * sum(receipt.ended_runs for receipt in receipts.values())
-                outcomes.append(receipts)
+                outcomes.append(routine.keep(upload, receipts))
             except TooMuchWork:
                 outcomes.append(None)
             except DBAPIError:
                 raise
             except Exception as error:
                 outcomes.append(error)
+        routine.write(connection)
         _write(connection, changes)
     return outcomes
 
@@ -74,14 +88,23 @@ def _commit_shared(db: Database, uploads: Sequence[Upload], max_backlog: int) ->
 def ingest_alone(db: Database, upload: Upload, max_backlog: int) -> dict[str, Receipt]:
     """Filter with no lock held, and commit if the batteries have not changed meanwhile."""
     for _ in range(_UNLOCKED_TRIES):
-        with db.read() as connection:
-            seen = _records(connection, _READ, upload.samples)
-            changes = Changes(db, connection, seen, max_backlog)
-            receipts = changes.add(upload)
-        with db.write() as connection:
-            if _versions(_records(connection, _LOCK, upload.samples)) == _versions(seen):
-                _write(connection, changes)
-                return receipts
+        with ExitStack() as turn:
+            if db.is_sqlite and len(upload.samples) >= _MANY_BATTERIES and _TURN.acquire(timeout=_TURN_WAIT_S):
+                turn.callback(_TURN.release)
+            with db.read() as connection:
+                routine = Routine(db, connection, [upload], locks=False)
+                rest = routine.rest_of(upload)
+                seen = _records(connection, _READ, rest.samples)
+                changes = Changes(db, connection, seen, max_backlog)
+                receipts = routine.keep(upload, changes.add(rest))
+            versions = routine.versions() | {record.key: record.version for record in seen}
+            with db.write() as connection:
+                if _lock_versions(connection, upload.samples) == versions:
+                    routine.write(connection)
+                    _write(connection, changes)
+                    # The commit needs no GIL, so the next upload can be filtered meanwhile.
+                    turn.close()
+                    return receipts
     # Others keep writing to the same batteries, and will have to wait.
     with db.write() as connection:
         changes = Changes(db, connection, _records(connection, _LOCK, upload.samples), max_backlog)
@@ -94,8 +117,9 @@ def _records(connection: Connection, query: Query, ids: Collection[str]) -> list
     return [Record(*row) for chunk in chunks(sorted(ids)) for row in connection.execute(query, {"ids": chunk}).all()]
 
 
-def _versions(records: Sequence[Record]) -> dict[int, int]:
-    return {record.key: record.version for record in records}
+def _lock_versions(connection: Connection, ids: Collection[str]) -> dict[int, int]:
+    locked = (connection.execute(_LOCK_VERSIONS, {"ids": chunk}).all() for chunk in chunks(sorted(ids)))
+    return {key: version for rows in locked for key, version in rows}
 
 
 def _write(connection: Connection, changes: Changes) -> None:
