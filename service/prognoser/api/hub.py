@@ -8,21 +8,26 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 from prognoser.api.views import State
 from prognoser.store import events, fleet
+from prognoser.store.bulk import chunks
 from prognoser.store.database import Database
 from prognoser.store.errors import Superseded, Unavailable
 
 log = logging.getLogger(__name__)
+T = TypeVar("T")
 
 EVENT_POLL_S = 0.05
 STATE_POLL_S = 1.0
 # States of a large fleet come less often, to take at most this share of the time.
 _STATE_DUTY = 0.1
+# They are worked out this many at a time, so that telemetry never waits long for them.
+_STATES_AT_ONCE = 100
 # How long before its commit a change may be dated, clock differences between replicas included.
 _STATE_LOOKBACK_S = 15.0
 
@@ -104,18 +109,34 @@ class Hub:
         topics = set(self._state_topics.values())
         keys = None if FLEET in topics else [key for key in topics if key is not None]
         before = self.states.by_key
-        self.states = States(started, await asyncio.to_thread(self._read_states, keys) if topics else {})
+        self.states = States(started, await self._read_states(keys) if topics else {})
         self._states_read_at = started_at
         for listener, topic in self._state_topics.items():
             if topic is FLEET or (topic in self.states.by_key and self.states.by_key[topic] is not before.get(topic)):
                 listener.tell(events=False)
-        return max(STATE_POLL_S, (time.monotonic() - started) / _STATE_DUTY)
+        return STATE_POLL_S
 
-    def _read_states(self, keys: Collection[int] | None) -> dict[int, State]:
-        stamps = fleet.stamps(self._db, self._states_read_at - _STATE_LOOKBACK_S, keys)
+    async def _read_states(self, keys: Collection[int] | None) -> dict[int, State]:
+        stamps = await _gently(partial(fleet.stamps, self._db, self._states_read_at - _STATE_LOOKBACK_S, keys))
         states = {key: state for key, state in self.states.by_key.items() if stamps.get(key) == state.stamp}
-        changed = fleet.by_key(self._db, [key for key in stamps if key not in states])
-        return states | {record.key: State(self._db, record) for record in changed}
+        for chunk in chunks([key for key in stamps if key not in states], _STATES_AT_ONCE):
+            states |= await _gently(partial(self._states_of, chunk))
+        return states
+
+    def _states_of(self, keys: Sequence[int]) -> dict[int, State]:
+        return {record.key: State(self._db, record) for record in fleet.by_key(self._db, keys)}
+
+
+async def _gently(read: Callable[[], T]) -> T:
+    """Read on a thread, and then leave the processor to others for their share of the time."""
+
+    def timed() -> tuple[T, float]:
+        started_s = time.thread_time()
+        return read(), time.thread_time() - started_s
+
+    found, took_s = await asyncio.to_thread(timed)
+    await asyncio.sleep(took_s * (1 / _STATE_DUTY - 1))
+    return found
 
 
 async def _repeat(poll: Callable[[], Awaitable[float]]) -> None:
