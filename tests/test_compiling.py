@@ -1,5 +1,6 @@
 """The cache of compiled loops must miss after any edit that would change the machine code, and only then."""
 
+import ast
 import shutil
 import subprocess
 import sys
@@ -8,6 +9,9 @@ from pathlib import Path
 import pytest
 
 import prognoser
+from prognoser.prognosis.warming import COMPILING
+from tests.live import PROGNOSER, environment
+from tests.seasons import as_csv, flight
 
 LOOP = """
 from prognoser.compiling import compiled
@@ -45,3 +49,27 @@ def test_an_edit_to_a_constant_two_imports_away_is_noticed(tmp_path):
     assert result_and_cache_hits("sample_constants.py", "FACTOR = 3.0") == ["6.0", "0"]
     assert result_and_cache_hits("sample_unrelated.py", "FACTOR = 4.0") == ["6.0", "1"]
     assert result_and_cache_hits("sample_constants.py", "FACTOR = 5.0") == ["10.0", "0"]
+
+
+@pytest.mark.slow
+def test_the_first_command_says_that_it_compiles_and_leaves_nothing_to_compile(tmp_path):
+    log = tmp_path / "flight.csv"
+    log.write_text(as_csv(flight(0)))
+    command = [*PROGNOSER, "predict", log, "--model", "rover-cell"]
+    settings = environment({"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"})
+    first, second = (
+        subprocess.run(command, env=settings, capture_output=True, text=True, check=True) for _ in range(2)
+    )
+    assert COMPILING in first.stderr and "data saved" in first.stdout
+    assert COMPILING not in second.stderr and "data saved" not in second.stdout
+
+
+def test_warming_up_reaches_every_compiled_function():
+    """One that it missed would be compiled in the middle of a request, and at every start of a read-only image."""
+    program = (
+        "import gc, numba, prognoser.api.server; from prognoser.prognosis import warm_up; warm_up();"
+        "found = [each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher];"
+        "print({each.py_func.__qualname__: len(each.overloads) for each in found if each.py_func.__name__ == 'entry'})"
+    )
+    signatures = ast.literal_eval(subprocess.check_output([sys.executable, "-c", program], text=True))
+    assert len(signatures) > 10 and set(signatures.values()) == {1}, signatures

@@ -62,6 +62,16 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
             )
 
 
+def must_compile(dispatcher: Any) -> bool:
+    """Whether its first call would find no machine code, in memory or on disk."""
+    if not hasattr(dispatcher, "py_func") or dispatcher.overloads:
+        return False
+    try:
+        return not dispatcher._cache._cache_file._load_index()
+    except Exception:
+        return True
+
+
 def keep_on_disk(dispatcher: Any) -> Any:
     """In place of `njit`'s `cache=True`."""
     # With NUMBA_DISABLE_JIT set, `njit` returns the plain function.

@@ -14,6 +14,7 @@ from prognoser.learning.season import play
 from prognoser.learning.track_record import track_record
 from prognoser.logs import Log
 from prognoser.logs.seasons import read_season
+from prognoser.offline.first_use import compile_if_needed
 from prognoser.offline.fitting import Model
 from prognoser.offline.listener import Listener, UsageError, Warnings
 from prognoser.offline.reading import Reading, telemetry
@@ -68,6 +69,7 @@ def evaluate(
         for (log, each), rows in zip(discharges, samples, strict=True)
     ]
     learning = None
+    compile_if_needed()
     with listener.progress("Evaluating", sum(map(len, samples))) as advance:
         if season.learn:
             learning = _while_learning(runs, scoring, season.warm_up, advance)
