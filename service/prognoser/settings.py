@@ -18,6 +18,7 @@ class StoreSettings(BaseSettings):
 class ProcessSettings(StoreSettings):
     host: str = "127.0.0.1"
     lease_s: float = Field(5.0, gt=0)
+    helpers: int | None = Field(None, ge=0, le=64)
     retention_days: float | None = Field(None, gt=0)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "json", "text"] = "auto"

@@ -73,7 +73,7 @@ def test_what_may_be_slow_waits_in_its_own_queue_until_it_proves_quick(store):
     store.put(prediction={"method": "monte_carlo", "samples": 10})
     store.send(STREAM)
     assert publishing.work(store.db, False, lease_s=60) is None
-    assert publishing.work(store.db, True, lease_s=60) == [store.record().key]
+    assert {each.key for each in publishing.work(store.db, True, lease_s=60)} == {store.record().key}
     assert queue.has_work(store.db, False) and not queue.has_work(store.db, True)
 
 

@@ -25,6 +25,10 @@ def option(help: str, default: str | None = None, metavar: str | None = None) ->
 
 DatabaseOption = Annotated[str | None, option("A SQLite file, or a postgresql:// URL.", "prognoser.db", "PATH_OR_URL")]
 Host = Annotated[str | None, option("The address to listen on.", "127.0.0.1", "ADDRESS")]
+Helpers = Annotated[
+    int | None,
+    option("The most processes that help to predict when it is busy.", "one for each other core, up to 4", "N"),
+]
 LeaseS = Annotated[float | None, option("How long a silent worker keeps the predictions it claimed.", "5", "S")]
 RetentionDays = Annotated[float | None, option("Remove history that is older than this.", "keep it all", "DAYS")]
 LogLevel = Annotated[Literal["debug", "info", "warning", "error"] | None, option("How much to log.", "info")]

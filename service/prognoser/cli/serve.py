@@ -36,6 +36,7 @@ def serve(
     lease_s: hosting.LeaseS = None,
     log_level: hosting.LogLevel = None,
     log_format: hosting.LogFormat = None,
+    helpers: hosting.Helpers = None,
 ) -> None:
     """Run the API, the dashboard and a worker.
 

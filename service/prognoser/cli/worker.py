@@ -18,6 +18,7 @@ def worker(
     lease_s: hosting.LeaseS = None,
     log_level: hosting.LogLevel = None,
     log_format: hosting.LogFormat = None,
+    helpers: hosting.Helpers = None,
 ) -> None:
     """Run a worker alone, on a database that `prognoser serve` fills.
 

@@ -112,7 +112,7 @@ class Database:
     def _begin(self, connection: Connection, *, writes: bool) -> None:
         if self.is_sqlite:
             if writes:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                sqlite.begin_writing(connection, LOCK_WAIT_S)
             return
         statements = postgresql.begin_statements(connection, self._schema, LOCK_WAIT_S, writes=writes)
         begin = partial(connection.exec_driver_sql, statements, execution_options={"no_parameters": True})

@@ -27,8 +27,8 @@ SLOW_S = 0.05
 # One of that queue's threads passes over those that take longer than this, so that they cannot starve the rest of it.
 HEAVY_S = 2.0
 # How much work one claim aims for.
-CLAIM_S = 0.05
-MAX_CLAIM = 128
+CLAIM_S = 0.15
+MAX_CLAIM = 256
 # After this many lost claims in a row, a snapshot goes on trial. Fewer are too often chance to be worth a new process.
 TRIAL_AFTER_ATTEMPTS = 3
 

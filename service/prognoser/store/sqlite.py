@@ -2,10 +2,11 @@
 
 import logging
 import sqlite3
+import time
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from sqlalchemy import Engine, event
+from sqlalchemy import Connection, Engine, event, exc
 
 from prognoser.store.errors import Unusable
 
@@ -29,6 +30,26 @@ def adapt(engine: Engine, *, writes: bool) -> None:
     def set_up(connection: Any, _: object) -> None:
         for statement in (*_SETUP, "PRAGMA cache_size = -32000") if writes else _SETUP:
             connection.execute(statement)
+
+
+def begin_writing(connection: Connection, wait_s: float) -> None:
+    """Take the file's write lock, which another process may hold.
+
+    SQLite's own wait soon tries only ten times a second, and so would seldom hit the gap between two commits of a busy
+    service. This tries hundreds of times a second.
+    """
+    driver, deadline = cast(sqlite3.Connection, connection.connection.driver_connection), time.monotonic() + wait_s
+    driver.execute("PRAGMA busy_timeout = 1")
+    try:
+        while True:
+            try:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                return
+            except exc.OperationalError as error:
+                if _primary_code(error.orig) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                    raise
+    finally:
+        driver.execute(f"PRAGMA busy_timeout = {1000 * wait_s:.0f}")
 
 
 def check_library() -> None:
@@ -58,8 +79,11 @@ def prepare_file(path: Path) -> None:
 
 def is_damage(error: BaseException | None) -> bool:
     """Whether an error of the driver says that the file is corrupt."""
-    primary_code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    return primary_code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    return _primary_code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def _primary_code(error: BaseException | None) -> int:
+    return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
 
 
 def _size_of(path: Path) -> int | None:

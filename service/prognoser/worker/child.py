@@ -1,4 +1,4 @@
-"""Calls pure functions in a process of their own.
+"""Calls functions in a process of their own.
 
 Learning is a long stretch of plain Python. On a thread it would hold the GIL, and every request and prediction would
 wait its turn behind it. A crash in a child also takes nothing else with it.
@@ -29,23 +29,32 @@ class Died(Exception):
 class Child:
     """Takes one call at a time. The process starts with the first, and ends with its parent."""
 
-    def __init__(self, timeout_s: float) -> None:
-        self._timeout_s = timeout_s
+    def __init__(self, timeout_s: float, niceness: int = _NICENESS) -> None:
+        self._timeout_s, self._niceness = timeout_s, niceness
         self._process: subprocess.Popen[bytes] | None = None
         self._timer: threading.Timer | None = None
         self._turn = threading.Lock()
         self._is_closed = False
 
+    @property
+    def is_running(self) -> bool:
+        process = self._process
+        return process is not None and process.poll() is None
+
     def call(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Returns or raises what the function does, or raises `Died`."""
+        try:
+            return self.call_once(function, *args, **kwargs)
+        except Died:
+            # A child may have been ended just before, for being idle or from outside, so a second one gets a try.
+            return self.call_once(function, *args, **kwargs)
+
+    def call_once(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         request = pickle.dumps((function, args, kwargs))
         with self._turn:
-            # A child may have been ended just before, for being idle or from outside, so a second one gets a try.
-            for _ in range(2):
-                if (answer := self._ask(request)) is not None:
-                    break
-            else:
-                raise Died
+            answer = self._ask(request)
+        if answer is None:
+            raise Died
         result: T
         result, error = answer
         if error:
@@ -65,7 +74,13 @@ class Child:
             self._end()
         if self._is_closed:
             return None
-        process = self._process = self._process or _start()
+        if self._process is None:
+            self._process = _start()
+            if hasattr(os, "setpriority"):
+                with suppress(OSError):
+                    own = os.getpriority(os.PRIO_PROCESS, 0)
+                    os.setpriority(os.PRIO_PROCESS, self._process.pid, own + self._niceness)
+        process = self._process
         assert process.stdin and process.stdout
         self._end_in(self._timeout_s, process)
         try:
@@ -111,8 +126,6 @@ def _serve() -> None:
     # Whatever a function prints must not land among the answers.
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb", buffering=0)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    if hasattr(os, "nice"):
-        os.nice(_NICENESS)
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
             function, args, kwargs = pickle.load(sys.stdin.buffer)

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 
@@ -34,8 +34,18 @@ _under_way: set[int] = set()
 _claiming = threading.Lock()
 
 
-def work(db: Database, slow: bool, lease_s: float, light_only: bool = False) -> list[int] | None:
-    """Claim, predict and publish once. Returns the keys of the batteries published for, or None if nothing was due."""
+class Published(NamedTuple):
+    """One prediction, as far as subscribers must be told of it and the metrics count it."""
+
+    key: int
+    status: str
+    warning_codes: list[str]
+    cost_s: float
+    delay_s: float
+
+
+def work(db: Database, slow: bool, lease_s: float, light_only: bool = False) -> list[Published] | None:
+    """Claim, predict and publish once. None if nothing was due."""
     with _claiming:
         jobs = queue.claim(db, slow, lease_s, tuple(_under_way) if slow else (), light_only)
         keys = {job.key for job in jobs}
@@ -53,18 +63,19 @@ def work(db: Database, slow: bool, lease_s: float, light_only: bool = False) -> 
         _under_way.difference_update(keys)
 
 
-def _predict_and_publish(db: Database, jobs: list[Job]) -> list[int]:
+def _predict_and_publish(db: Database, jobs: list[Job]) -> list[Published]:
     deadline = time.monotonic() + _PUBLISH_AFTER_S
-    made: dict[int, list[Prediction]] = {job.key: [] for job in jobs}
+    made: dict[int, list[tuple[Prediction, float]]] = {job.key: [] for job in jobs}
     for job, snapshot in [(each, snapshot) for each in jobs for snapshot in each.snapshots]:
-        made[job.key].append(_process(db, job, snapshot))
+        made[job.key].append((_process(db, job, snapshot), job.cost_s))
         if time.monotonic() > deadline:
             break
-    published = queue.publish(db, jobs)
-    for job in published:
-        for snapshot, prediction in zip(job.snapshots, made[job.key], strict=False):
-            _count(snapshot, prediction)
-    return [job.key for job in published]
+    published, now = queue.publish(db, jobs), time.time()
+    return [
+        Published(job.key, each.status, [w.code for w in each.warnings], cost_s, max(0.0, now - snapshot.stored_at))
+        for job in published
+        for snapshot, (each, cost_s) in zip(job.snapshots, made[job.key], strict=False)
+    ]
 
 
 def _process(db: Database, job: Job, snapshot: Snapshot) -> Prediction:
@@ -103,7 +114,6 @@ def _predict(db: Database, job: Job, snapshot: Snapshot) -> tuple[Battery | None
         started_s = time.thread_time()
         prediction = predict(battery, tracker)
         job.cost_s = time.thread_time() - started_s
-        monitoring.PREDICTION_SECONDS.observe(job.cost_s)
         return battery, prediction
     except Unavailable:
         raise
@@ -134,11 +144,13 @@ def _try_suspect(job: Job, config: StoredConfig, snapshot: Snapshot) -> Predicti
     return failed_prediction(config.battery, Tracker.from_bytes(snapshot.tracker), reason)
 
 
-def _count(snapshot: Snapshot, prediction: Prediction) -> None:
-    monitoring.PREDICTIONS.labels(prediction.status).inc()
-    monitoring.DELAY_SECONDS.observe(max(0.0, time.time() - snapshot.stored_at))
-    for warning in prediction.warnings:
-        if warning.code == "fallback":
-            monitoring.FALLBACKS.inc()
-        elif warning.code == "prediction_failed":
-            monitoring.FAILURES.inc()
+def count(published: Published) -> None:
+    """Add it to this process's metrics."""
+    monitoring.PREDICTIONS.labels(published.status).inc()
+    monitoring.DELAY_SECONDS.observe(published.delay_s)
+    if "fallback" in published.warning_codes:
+        monitoring.FALLBACKS.inc()
+    if "prediction_failed" in published.warning_codes:
+        monitoring.FAILURES.inc()
+    else:
+        monitoring.PREDICTION_SECONDS.observe(published.cost_s)

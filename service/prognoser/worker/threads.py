@@ -8,25 +8,25 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 
 from sqlalchemy import Connection
 
 from prognoser import monitoring
-from prognoser.prognosis import warm_up
+from prognoser.prognosis.warming import COMPILING, is_cold, warm_up
 from prognoser.settings import ProcessSettings
 from prognoser.store import lessons, queue, retention
 from prognoser.store.database import Database
 from prognoser.store.errors import Unavailable
-from prognoser.worker.publishing import work
+from prognoser.worker.helpers import Helper, Helpers
+from prognoser.worker.publishing import Published, count, work
 from prognoser.worker.teaching import Teacher
 
 log = logging.getLogger(__name__)
 
 # How often to look for work that another process made due: in the quick queue, and in the slow one.
 _POLL_S = {False: 0.05, True: 0.2}
-# One thread is enough for quick predictions, which mostly hold the GIL. Slow ones mostly do not.
-# For each thread: whether it serves the slow queue, and whether it takes only the lighter batteries there.
-_LANES = ((False, False), (True, False), (True, True))
+_WATCH_HELPERS_S = 0.5
 _POLL_RUNS_S = 0.25
 _RETRY_S = 0.5
 _TIDY_EVERY_S = 600.0
@@ -35,8 +35,10 @@ _DRAIN_S = 15.0
 
 def prepare(db: Database) -> None:
     """Get this process ready to filter and predict."""
-    monitoring.BACKLOG.set_function(partial(_count, db, queue.backlog))
-    monitoring.PENDING_RUNS.set_function(partial(_count, db, lessons.pending_runs))
+    monitoring.BACKLOG.set_function(partial(_gauge, db, queue.backlog))
+    monitoring.PENDING_RUNS.set_function(partial(_gauge, db, lessons.pending_runs))
+    if is_cold():
+        log.info(COMPILING)
     warm_up()
     # What is loaded by now stays for good, and collections would otherwise pause to walk all of it.
     gc.freeze()
@@ -52,7 +54,15 @@ class Worker:
         self._stopping = threading.Event()
         self._wakes = {slow: threading.Event() for slow in _POLL_S}
         self._teacher, self._wake_teacher = Teacher(db, settings.lease_s), threading.Event()
-        tasks = [*(partial(self._serve, *lane) for lane in _LANES), self._teach, self._tidy]
+        self._helpers = Helpers(settings)
+        first = next(iter(self._helpers.all), None)
+        # One thread is enough for quick predictions, which mostly hold the GIL. Slow ones mostly do not.
+        tasks: list[Callable[[], None]] = [partial(self._serve, False, partial(self._work_quickly, first))]
+        tasks += [
+            partial(self._serve, True, partial(work, db, True, settings.lease_s, light)) for light in (False, True)
+        ]
+        tasks += [partial(self._join_in, *pair) for pair in pairwise(self._helpers.all)]
+        tasks += [self._teach, self._tidy, *([self._watch_helpers] if first else [])]
         self._threads = [threading.Thread(target=self._repeat, args=(task,), daemon=True) for task in tasks]
 
     def start(self) -> None:
@@ -61,6 +71,7 @@ class Worker:
             with suppress(Unavailable):
                 queue.end_leases(self._db)
                 lessons.end_leases(self._db)
+        self._helpers.reset()
         for thread in self._threads:
             thread.start()
 
@@ -77,9 +88,15 @@ class Worker:
             self.wake(slow)
         self.wake_for_runs()
         self._teacher.stop()
+        # One that is still starting holds no claim, and is not worth waiting for.
+        for helper in self._helpers.all:
+            if not helper.is_ready:
+                helper.close()
         deadline = time.monotonic() + _DRAIN_S
         for thread in filter(threading.Thread.is_alive, self._threads):
             thread.join(max(0.0, deadline - time.monotonic()))
+        for helper in self._helpers.all:
+            helper.close()
 
     def _repeat(self, task: Callable[[], None]) -> None:
         failing = False
@@ -96,14 +113,32 @@ class Worker:
                 failing = True
                 self._stopping.wait(_RETRY_S)
 
-    def _serve(self, slow: bool, light_only: bool) -> None:
-        wake, lease_s = self._wakes[slow], self._settings.lease_s
+    def _serve(self, slow: bool, work_once: Callable[[], list[Published] | None]) -> None:
+        wake = self._wakes[slow]
         if wake.wait(_POLL_S[slow]) or queue.has_work(self._db, slow):
             wake.clear()
-            while not self._stopping.is_set() and (keys := work(self._db, slow, lease_s, light_only)) is not None:
-                self._on_published(keys)
-                if not queue.has_work(self._db, slow):
-                    break
+            while not self._stopping.is_set() and self._announce(work_once()) and queue.has_work(self._db, slow):
+                pass
+
+    def _work_quickly(self, helper: Helper | None) -> list[Published] | None:
+        return helper.work() if helper and helper.is_ready else work(self._db, False, self._settings.lease_s)
+
+    def _join_in(self, before: Helper, helper: Helper) -> None:
+        """A further helper works only while the one before it is behind, so that it can end once the rush is over."""
+        if not (helper.is_ready and before.is_behind and self._announce(helper.work())):
+            self._stopping.wait(_WATCH_HELPERS_S)
+
+    def _announce(self, published: list[Published] | None) -> bool:
+        """False if there was no work."""
+        for each in published or ():
+            count(each)
+        if published:
+            self._on_published(list({each.key for each in published}))
+        return published is not None
+
+    def _watch_helpers(self) -> None:
+        if not self._stopping.wait(_WATCH_HELPERS_S):
+            self._helpers.watch()
 
     def _teach(self) -> None:
         self._wake_teacher.clear()
@@ -123,7 +158,7 @@ class Worker:
             yield from retention.expire(self._db, time.time() - days * 86400)
 
 
-def _count(db: Database, counter: Callable[[Connection], int]) -> float:
+def _gauge(db: Database, counter: Callable[[Connection], int]) -> float:
     try:
         with db.read() as connection:
             return counter(connection)
