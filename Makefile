@@ -35,14 +35,13 @@ lint: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: install-dev .venv-peers/installed
-	$(BIN)/python -m benchmarks --peer-python .venv-peers/bin/python $(ARGS)
+bench: install-dev .venv-peers/installed .venv-peers/released/service
+	$(BIN)/python -m benchmarks --peer-python .venv-peers/bin/python --released-source .venv-peers/released/service $(ARGS)
 
 install-dev: .venv/dev install
 
 install: .venv/installed
-	@echo "Compiling the hot loops; the first time, this takes about a minute."
-	@$(BIN)/python -c "from prognoser.prognosis import warm_up; warm_up()"
+	@$(BIN)/python -c "from prognoser.offline.first_use import compile_if_needed; compile_if_needed()"
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 or later is needed: set PYTHON')"
@@ -75,3 +74,7 @@ clients/openmct/node_modules/installed: clients/openmct/package.json
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/python -m pip install --quiet --disable-pip-version-check "progpy==1.9.*" "prog-server==1.9.*"
 	@touch $@
+
+# The first release's source, which runs on today's dependencies.
+.venv-peers/released/service: | .venv-peers/installed
+	git archive --prefix=released/ 8ff065c service | tar -x -C .venv-peers

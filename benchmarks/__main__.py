@@ -1,23 +1,38 @@
-"""prognoser beside its peers, on the same work in one run: make bench."""
+"""prognoser beside its first release and its peers, on the same work in one run: make bench."""
 
 import argparse
 import json
 import math
+import os
 import subprocess
-from collections.abc import Iterator
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, TypeVar
+from unittest import mock
 from urllib.parse import urlencode
 
 import httpx
 
-from benchmarks import in_process, service_load
+from benchmarks import in_process, learning, service_load
 from benchmarks.load_generator import closed_loop, post
 from tests.live import free_port, until
+from tests.measured import DATA
+
+T = TypeVar("T")
 
 PEER = str(Path(__file__).with_name("peer.py"))
 FORM = "application/x-www-form-urlencoded"
-# The work, ours, the peer's, the figure that is judged, its target, and whether that is met.
-Row = tuple[str, str, str, str, str, bool | None]
+WARM_UP = "from prognoser.prognosis import warm_up; warm_up()"
+# The work, our figure, the other side's, and their ratio.
+Row = tuple[str, str, str, str]
+
+
+class Others(argparse.Namespace):
+    peer_python: str
+    released_source: str
 
 
 def duration(seconds: float) -> str:
@@ -31,31 +46,69 @@ def agree(what: str, ours: list[float], theirs: list[float], within: float) -> N
         raise SystemExit(f"{what} differ by more than {within:.1%}, so their times cannot be compared")
 
 
-def faster(work: str, ours_s: float, peer: str, theirs_s: float, target: int | None) -> Row:
+def faster(work: str, ours_s: float, other: str, theirs_s: float) -> Row:
     ratio = theirs_s / ours_s
-    goal, met = (f"{target:,} ×", ratio >= target) if target else ("", None)
-    return work, duration(ours_s), f"{peer}: {duration(theirs_s)}", f"{ratio:,.0f} ×", goal, met
+    return work, duration(ours_s), f"{other}: {duration(theirs_s)}", f"{ratio:,.{1 if ratio < 100 else 0}f} ×"
 
 
-def mathematics(peer_python: str) -> Iterator[Row]:
+def on_both(others: Others, measure: Callable[[], T]) -> tuple[T, T]:
+    """What `measure` finds of the processes that it starts, on today's code and on the first release."""
+    ours = measure()
+    with mock.patch.dict(os.environ, PYTHONPATH=str(Path(others.released_source).resolve())):
+        python("-c", WARM_UP)
+        return ours, measure()
+
+
+def python(*arguments: str, **environment: str) -> str:
+    return subprocess.check_output([sys.executable, *arguments], env=os.environ | environment, text=True)
+
+
+def real_work(others: Others) -> Iterator[Row]:
+    ours, first = on_both(others, lambda: json.loads(python("-m", "benchmarks.predictions")))
+    origin = "Measured" if DATA.is_dir() else "Simulated"
+
+    def times(work: str, part: str) -> Row:
+        return faster(work, ours[part]["mean_s"], "8ff065c", first[part]["mean_s"])
+
+    def shares(work: str, part: str, figure: str) -> Row:
+        return work, f"{ours[part][figure]:.1%}", f"8ff065c: {first[part][figure]:.1%}", ""
+
+    for part, name in (("flights", "flights"), ("drives", "drive cycles")):
+        yield times(f"{origin} {name}: the mean of {ours[part]['predictions']:,} predictions", part)
+        yield shares("Fallbacks", part, "fallbacks")
+        yield shares("Its median less that of 10,000 samples, as a rule", part, "usual_excess")
+        yield shares("The lower bound is within 3% of their median from theirs", part, "lower_near")
+        yield shares("All three bounds are", part, "all_near")
+        yield shares("The same, with over a minute left", part, "all_near_before_last_minute")
+        yield shares("Another 10,000 samples are", part, "sampling_near_itself")
+    yield times(f"A known profile of about {ours['profile']['steps']:,.0f} steps", "profile")
+    yield shares("Its bounds that are within 1% of 2,000 samples'", "profile", "near")
+    yield shares("Their usual distance", "profile", "usual_miss")
+    yield times("50 waypoints, with `verify`", "route")
+    yield times("The preset's bounds", "preset")
+    for flown, time_s, size in learning.costs([10, 100, 300]):
+        yield f"Learning from a flight, after {flown}", f"{duration(time_s)}; {size / 1000:.0f} kB", "", ""
+
+
+def first_compile_s() -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        python("-c", WARM_UP, NUMBA_CACHE_DIR=folder)
+        return time.perf_counter() - started
+
+
+def peers(others: Others) -> Iterator[Row]:
     work = in_process.WORK | {"samples": 40, "voltages_v": in_process.STREAM["voltage_v"].tolist()}
-    output = subprocess.run(
-        [peer_python, "-Wignore", PEER, "measure"],
-        input=json.dumps(work),
-        text=True,
-        stdout=subprocess.PIPE,
-        check=True,
-    )
-    peer = json.loads(output.stdout)
+    command = [others.peer_python, "-Wignore", PEER, "measure"]
+    peer = json.loads(subprocess.check_output(command, input=json.dumps(work), text=True))
 
     time_s, bounds = in_process.stated(2000)
     agree("Bounds, s", bounds, peer["bounds"], 0.002)
-    yield faster("5/50/95% bounds, in process", time_s, "ProgPy, unscented", peer["bounds_s"], 3000)
-    yield "The same with all defaults and a learned load", duration(in_process.learned_s()), "", "", "", None
+    yield faster("The preset's bounds", time_s, "ProgPy, unscented", peer["bounds_s"])
 
     time_s, bounds = in_process.stated(5, prediction={"method": "monte_carlo", "samples": 100_000})
     agree("Middle of the samples, s", bounds[1:2], [peer["sampled_mean"]], 0.006)
-    yield faster("Monte Carlo, a sample", time_s / 100_000, "ProgPy", peer["sample_s"], 20_000)
+    yield faster("Monte Carlo, a sample", time_s / 100_000, "ProgPy", peer["sample_s"])
 
     (time_s, charge_c), same, bare = (
         in_process.filter_step("ukf", 100),
@@ -64,14 +117,18 @@ def mathematics(peer_python: str) -> Iterator[Row]:
     )
     used_c = [work["mean"][0] - float(left_c) for left_c in (charge_c, same[1], bare[1], peer["charge_c"])]
     agree("Charge used in 3,000 s, C", used_c[:1] * 3, used_c[1:], 0.02)
-    yield faster("UKF step, six states", time_s, "filterpy, the same filter", same[0], 100)
-    yield faster("UKF step, six states", time_s, "filterpy, three states", bare[0], 100)
-    yield faster("UKF step, six states", time_s, "ProgPy, four states", peer["step_s"], None)
+    yield faster("Tracking a sample", time_s, "filterpy, the same filter", same[0])
+    yield faster("The same", time_s, "filterpy, three states and nothing else", bare[0])
+    yield faster("The same", time_s, "ProgPy, four states", peer["step_s"])
+    yield faster("50 waypoints, without `verify`", in_process.route_s(50, False), "500", in_process.route_s(500, False))
 
-    short_s, long_s = in_process.route_s(50, False), in_process.route_s(500, False)
-    yield "50 waypoints, before `verify`", duration(short_s), "", "", "10 ms", short_s < 0.01
-    yield "500 waypoints against 50", duration(long_s), "", f"{long_s / short_s:.1f} ×", "15 ×", long_s <= 15 * short_s
-    yield "50 waypoints, with `verify`", duration(in_process.route_s(50, True)), "", "", "", None
+    ours, theirs = service_load.single_samples()["requests_per_s"], prog_server_rate(others.peer_python)
+    yield (
+        "One sample a request, 32 clients",
+        f"{ours:,.0f}/s",
+        f"prog_server: {theirs:,.0f}/s",
+        f"{ours / theirs:.0f} ×",
+    )
 
 
 def prog_server_rate(peer_python: str, clients: int = 32) -> float:
@@ -103,41 +160,36 @@ def prog_server_rate(peer_python: str, clients: int = 32) -> float:
             server.kill()
 
 
-def service(peer_python: str) -> Iterator[Row]:
-    median_ms = service_load.stateless_prediction()["median_ms"]
-    yield "The bounds over HTTP, median", duration(median_ms / 1000), "", "", "2.5 ms", median_ms <= 2.5
-    speed = service_load.rover_mission()["times_real_time"]
-    yield "The 24-cell rover's mission", f"{speed:,.0f} × real time", "", "", "1,000 ×", speed >= 1000
-    ours, theirs = service_load.single_samples()["requests_per_s"], prog_server_rate(peer_python)
-    work = "One sample a request, 32 clients"
-    yield work, f"{ours:,.0f}/s", f"prog_server: {theirs:,.0f}/s", f"{ours / theirs:.1f} ×", "5 ×", ours >= 5 * theirs
-    rate = service_load.batches()["samples_per_s"]
-    yield "Batches of 10,000, stored and predicted on", f"{rate:,.0f} samples/s", "", "", "40,000/s", rate >= 40_000
-    for work, fleet in (
-        ("3,000 batteries at 1 Hz", service_load.fleet),
-        ("The same, all due at once", service_load.fleet_in_step),
-    ):
-        found = fleet()
-        share, memory_mb = found["published_within_1_s"], found["memory_mb"]
-        text = f"{share:.1%} within 1 s (p99 {duration(found['p99_delay_s'])}), {memory_mb:.0f} MB"
-        yield work, text, "", "", "99%, 1 GB", share >= 0.99 and memory_mb < 1000
-    ready_s, memory_mb = service_load.start_to_ready().values()
-    text = f"{duration(ready_s)}, {memory_mb:.0f} MB"
-    yield "Start to ready, once compiled", text, "", "", "3 s, 300 MB", ready_s <= 3 and memory_mb < 300
+def service(others: Others) -> Iterator[Row]:
+    def both(work: str, measure: Callable[[], Any], show: Callable[[Any], str]) -> Row:
+        ours, first = on_both(others, measure)
+        return work, show(ours), f"8ff065c: {show(first)}", ""
+
+    def delays(found: service_load.Figures) -> str:
+        return f"99% within {duration(found['p99_delay_s'])}; {found['memory_mb']:.0f} MB"
+
+    yield both("Batches of 10,000, stored and predicted on", service_load.batches, "{0[samples_per_s]:,.0f}/s".format)
+    yield both("3,000 batteries at 1 Hz, each on its own connection", service_load.fleet, delays)
+    yield both("The same, all due in one second", service_load.fleet_in_step, delays)
+    yield both("10,000 at 1 Hz, through `POST /v1/telemetry`", service_load.fleet_by_gateways, delays)
+    yield both("The preset's bounds over HTTP", service_load.stateless_prediction, "{0[median_ms]:.2f} ms".format)
+    yield both("Start to ready", service_load.start_to_ready, "{0[ready_s]:.1f} s; {0[memory_mb]:.0f} MB".format)
+    yield both("The first compile", first_compile_s, duration)
+    yield "The 24-cell rover's mission", f"{service_load.rover_mission()['times_real_time']:,.0f} × real time", "", ""
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (mathematics, service)}
+    parts = {part.__name__: part for part in (real_work, peers, service)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peer-python", required=True, help="A Python that has progpy and prog-server.")
+    parser.add_argument("--released-source", required=True, help="The folder `service` as it was at 8ff065c.")
     parser.add_argument("--only", choices=parts)
-    arguments = parser.parse_args()
-    rows = [
-        row for name, part in parts.items() if arguments.only in (None, name) for row in part(arguments.peer_python)
-    ]
-    print("\n| Work | prognoser | Peer | Ratio | Target | |\n|---|---|---|---|---|---|")
-    for *cells, met in rows:
-        print("|", " | ".join([*cells, {True: "met", False: "missed", None: ""}[met]]), "|")
+    arguments = parser.parse_args(namespace=Others())
+    for name, part in parts.items():
+        if arguments.only in (None, name):
+            rows = list(part(arguments))
+            print("\n| Work | prognoser | Beside | Ratio |\n|---|---|---|---|")
+            print(*(f"| {' | '.join(row)} |" for row in rows), sep="\n", flush=True)
 
 
 main()

@@ -53,15 +53,6 @@ def route_s(legs: int, verify: bool) -> float:
     return time_s
 
 
-def learned_s() -> float:
-    """One prediction with the defaults: six states, process noise, and a learned load with peaks."""
-    battery = circuit.battery()
-    tracker, _ = circuit.track(
-        battery, circuit.discharge(np.arange(1500), np.random.default_rng(0).uniform(0, 4, 1500))
-    )
-    return timed(lambda: predict(battery, tracker), 200)[0]
-
-
 def filter_step(estimator: str, repeats: int) -> tuple[float, float]:
     """The time of all that `advance` does for a sample, with six states, and the last charge."""
     battery, samples = circuit.battery(estimator=estimator), Samples.from_columns(**STREAM)

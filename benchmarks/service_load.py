@@ -17,7 +17,7 @@ from statistics import median
 import numpy as np
 import orjson
 import psutil
-from websockets.asyncio.client import connect
+from websockets.asyncio.client import ClientConnection, connect
 
 from benchmarks.load_generator import Connection, Load, closed_loop, each_second, post, run
 from prognoser.cli.serve import allow_many_connections
@@ -71,12 +71,18 @@ def catch_up(server: Server) -> None:
     until(lambda: metric(server, "prognoser_backlog") == 0, 300)
 
 
+def processes(server: Server) -> list[psutil.Process]:
+    """The server's, and its helpers'."""
+    own = psutil.Process(server.process.pid)
+    return [own, *own.children()]
+
+
 def memory_mb(server: Server) -> float:
-    return psutil.Process(server.process.pid).memory_info().rss / 1e6
+    return sum(each.memory_info().rss for each in processes(server)) / 1e6
 
 
 def processor_s(server: Server) -> float:
-    return sum(psutil.Process(server.process.pid).cpu_times()[:2])
+    return sum(sum(each.cpu_times()[:2]) for each in processes(server))
 
 
 def summary(load: Load) -> Figures:
@@ -131,7 +137,7 @@ def send_all(server: Server, requests: list[bytes]) -> float:
     return time.perf_counter() - started
 
 
-def batches(count: int = 30, size: int = 10_000) -> Figures:
+def batches(count: int = 100, size: int = 10_000) -> Figures:
     """Batches of 1 Hz telemetry from one client: stored, filtered, and predicted on every 100 s."""
     samples = discharge(size, step_s=1.0, current_a=CURRENT_A)
     with serving() as (server,):
@@ -156,40 +162,54 @@ def rover_mission() -> Figures:
     return {"times_real_time": battery["time_s"] / elapsed_s, "predictions": battery["prediction"]["sequence"]}
 
 
-def fleet(batteries: int = 3000, seconds: int = 30, in_step: bool = False) -> Figures:
-    """Each battery sends a sample a second on its own connection, in real time, while /v1/stream is watched.
+def fleet(batteries: int = 3000, seconds: int = 30, in_step: bool = False, in_a_request: int = 1) -> Figures:
+    """Each battery sends a sample a second, in real time, while /v1/stream is watched.
 
-    A prediction's delay runs from when its sample was due to be sent until the subscriber has it. The runs began
-    at different times, so predictions fall due evenly; `in_step`, the whole fleet's fall due in the same second.
+    Each has its own connection, or else `in_a_request` of them share a gateway that posts to /v1/telemetry. A
+    prediction's delay runs from when its sample was due to be sent until the subscriber has it. The runs began at
+    different times, so predictions fall due evenly; `in_step`, the whole fleet's fall due in the same second.
     """
-    ages = [95 if in_step else 1 + number % 100 for number in range(batteries)]
-    expected = sum((age + seconds - 1) // 100 for age in ages)
+    ages = [90 if in_step else 1 + number % 100 for number in range(batteries)]
+    expected, senders = sum((age + seconds - 1) // 100 for age in ages), batteries // in_a_request
+
+    def of_gateway(sender: int, second: int) -> bytes:
+        numbers = range(sender * in_a_request, (sender + 1) * in_a_request)
+        return post("/v1/telemetry", orjson.dumps([reading(ages[n] + second) | {"battery": f"b{n}"} for n in numbers]))
+
+    def of_battery(number: int, second: int) -> bytes:
+        return telemetry(number, reading(ages[number] + second))
+
+    # Made beforehand, to leave the cores to the service.
+    requests = [
+        [(of_gateway if in_a_request > 1 else of_battery)(n, k) for k in range(seconds)] for n in range(senders)
+    ]
 
     async def watch(server: Server) -> tuple[Load, list[float]]:
         delays_s: list[float] = []
         async with connect(f"{server.ws_url}/v1/stream", proxy=None) as stream, asyncio.timeout(10 * seconds):
             start = time.perf_counter() + 2
             sending = asyncio.create_task(
-                each_second(server.port, batteries, seconds, lambda n, k: telemetry(n, reading(ages[n] + k)), start)
+                each_second(server.port, senders, seconds, lambda n, k: requests[n][k], start)
             )
-            while not sending.done() or len(delays_s) < expected:
-                try:
-                    async with asyncio.timeout(0.5):
-                        message = await stream.recv(decode=False)
-                except TimeoutError:
-                    continue
-                if message.startswith(b'{"type":"prediction"'):
+            while len(delays_s) < expected:
+                if (message := await stream.recv(decode=False)).startswith(b'{"type":"prediction"'):
                     prediction = orjson.loads(message)
                     number = int(prediction["battery"][1:])
-                    due = start + prediction["time_s"] - ages[number] + number / batteries
+                    due = start + prediction["time_s"] - ages[number] + number // in_a_request / senders
                     delays_s.append(time.perf_counter() - due)
-            return await sending, delays_s
+            # A subscriber that stopped reading would be closed.
+            draining = asyncio.create_task(drain(stream))
+            load = await sending
+            draining.cancel()
+            return load, delays_s
 
     allow_many_connections()
     with serving() as (server,):
         create(server, range(batteries))
-        first = [reading(0) | {"battery": f"b{number}"} for number in range(batteries)]
-        server.http.post("/v1/telemetry", json=first).raise_for_status()
+        # Each run's start, and the last seconds before the test, so that no sample lies beyond a gap.
+        for second in ([0] * batteries, *([max(age - back, 0) for age in ages] for back in (2, 1))):
+            samples = [reading(at) | {"battery": f"b{number}"} for number, at in enumerate(second)]
+            server.http.post("/v1/telemetry", json=samples).raise_for_status()
         before_s = processor_s(server)
         load, delays_s = run(watch(server))
         return summary(load) | {
@@ -201,8 +221,17 @@ def fleet(batteries: int = 3000, seconds: int = 30, in_step: bool = False) -> Fi
         }
 
 
+async def drain(stream: ClientConnection) -> None:
+    async for _ in stream:
+        pass
+
+
 def fleet_in_step() -> Figures:
-    return fleet(seconds=15, in_step=True)
+    return fleet(seconds=20, in_step=True)
+
+
+def fleet_by_gateways(batteries: int = 10_000) -> Figures:
+    return fleet(batteries, in_a_request=1000)
 
 
 def costs(server: Server, numbers: range, next_second: int) -> Figures:
@@ -266,6 +295,7 @@ ROWS: dict[str, Callable[[], Figures]] = {
         rover_mission,
         fleet,
         fleet_in_step,
+        fleet_by_gateways,
         flatness,
         postgresql_replicas,
     )
