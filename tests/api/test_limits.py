@@ -109,6 +109,7 @@ def test_a_backlog_gives_429_until_a_worker_catches_up_and_the_metrics_show_it(s
             assert (counted(("prognoser_prediction_seconds_count",)), counted(("prognoser_backlog",))) == (6, 0)
 
 
+@pytest.mark.slow
 def test_a_heavy_upload_and_heavy_predictions_stall_no_other_battery(create):
     calm, plain_python = create(), create(estimator="filterpy", prediction={"every_s": 1e6})
     sampled = create(prediction={"method": "monte_carlo", "samples": 200_000})

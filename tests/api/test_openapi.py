@@ -66,7 +66,8 @@ def test_every_example_request_works(server, document):
             assert reply.is_success, (method, path, reply.text)
 
 
-@pytest.mark.parametrize("groups_and_runs", ["--exclude", pytest.param("--include", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("groups_and_runs", ["--exclude", "--include"])
 def test_schemathesis_finds_no_failure_and_no_reply_outside_the_schema(tmp_path, groups_and_runs):
     (tmp_path / "schemathesis.toml").write_text(KNOWN_NAMES)
     with Server(tmp_path / "a.db") as server:

@@ -30,6 +30,7 @@ class Demo(Process):
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
 
+@pytest.mark.slow
 def test_the_dashboard_stays_up_until_ctrl_c_and_the_users_settings_are_left_alone(tmp_path):
     settings = {"PROGNOSER_DATABASE": str(tmp_path / "real.db"), "PROGNOSER_API_KEY": "the-real-services-key"}
     with Demo(tmp_path, "--speed", "inf", **settings) as running:

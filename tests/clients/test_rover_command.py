@@ -1,5 +1,6 @@
 """The `prognoser-rover` command against a real service."""
 
+import pytest
 from typer.testing import CliRunner
 
 from prognoser_rover.__main__ import app
@@ -7,6 +8,7 @@ from prognoser_rover.mission import simulate
 from tests.live import free_port
 
 
+@pytest.mark.slow
 def test_a_mission_with_a_weak_cell_on_a_used_battery(server, client):
     mission = simulate("one-speed", seed=4, weak_cell=17)
     client.configure("rover-1", mission.config)

@@ -4,6 +4,8 @@ import pytest
 
 from benchmarks.rover_study import METHODS, PAPER, Score, Trial, coverage, study
 
+pytestmark = pytest.mark.slow
+
 INVERSE_FORM = "inverse FORM"
 
 
@@ -33,7 +35,6 @@ def test_the_three_methods_agree():
         assert other.deviation == pytest.approx(sampled.deviation, rel=0.05)
 
 
-@pytest.mark.slow
 def test_the_bounds_hold_on_missions_that_nothing_was_tuned_on():
     # So few missions give the share only to about four points either way. docs/rover.md has it from many more.
     assert 82 < coverage(30)["both"].coverage < 97

@@ -28,6 +28,7 @@ def locked(tmp_path_factory):
         yield running
 
 
+@pytest.mark.slow
 def test_subscriptions_resume_after_the_service_is_killed(locked, monkeypatch):
     monkeypatch.setenv("PROGNOSER_API_KEY", KEY)
     with Client(locked.url) as client:

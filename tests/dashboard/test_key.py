@@ -23,6 +23,7 @@ def server(tmp_path):
         yield server
 
 
+@pytest.mark.slow
 def test_the_read_key_opens_everything_and_is_never_in_an_address(page, server):
     addresses = []
     page.on("request", lambda request: addresses.append(request.url))

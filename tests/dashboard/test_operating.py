@@ -21,6 +21,7 @@ def submit(page, button):
     expect(page.locator("dialog[open]")).to_have_count(0)
 
 
+@pytest.mark.slow
 def test_a_ready_battery_gets_an_endurance_from_a_plan_and_its_wait_flattens_no_chart(page, server):
     create(server.http, "cell", load={"kind": "learned"})
     send(server.http, "cell", parked(0))
@@ -55,6 +56,7 @@ def test_a_ready_battery_gets_an_endurance_from_a_plan_and_its_wait_flattens_no_
     assert 60 * (last_s - first_s) < 500
 
 
+@pytest.mark.slow
 def test_an_alert_sounds_until_it_is_acknowledged_on_any_page(page, server):
     create(server.http, "cell")
     send(server.http, "cell", discharge(0, 100))

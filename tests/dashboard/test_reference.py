@@ -28,6 +28,7 @@ def try_out(block):
     return block.locator(".live-responses-table .response .response-col_status")
 
 
+@pytest.mark.slow
 def test_every_route_and_schema_is_shown(page, server):
     document = server.http.get("/openapi.json").json()
     page.goto("/docs")

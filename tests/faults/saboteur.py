@@ -32,25 +32,26 @@ class Saboteur:
 def _rig(module, name, folder, is_there=lambda _, tracker, *more: tracker.time_s == AT_S):
     real = getattr(module, name)
 
-    def rigged(*arguments):
+    def rigged(*arguments, **options):
         if is_there(*arguments) and (folder / name).exists():
             fault = (folder / name).read_text()
             (folder / name).rename(folder / f"fired-{os.getpid()}")
             if fault == "raise":
                 raise ArithmeticError("sabotage")
             signal.raise_signal(getattr(signal, fault))
-        return real(*arguments)
+        return real(*arguments, **options)
 
     setattr(module, name, rigged)
 
 
 if __name__ == "__main__":
     from prognoser.cli import main
-    from prognoser.store import changes, lessons
+    from prognoser.store import lessons
+    from prognoser.tracking import advance
     from prognoser.worker import publishing
 
     orders = Path(sys.argv.pop(1))
     _rig(publishing, "predict", orders)
-    _rig(changes, "take_samples", orders)
+    _rig(advance, "_run_loop", orders)
     _rig(lessons, "commit", orders, lambda *_: True)
     main()

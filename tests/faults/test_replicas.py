@@ -83,7 +83,7 @@ def test_a_replica_frozen_inside_a_transaction_loses_its_hold_on_the_battery(rep
     frozen, healthy = through_each(replicas, "held")
     bystander = Remote(replicas[1], "bystander").create(CONFIG)
     frozen.send(STREAM[:31], wait=True)
-    saboteur.arm("take_samples", "SIGSTOP")
+    saboteur.arm("_run_loop", "SIGSTOP")
     with ThreadPoolExecutor() as threads:
         try:
             stuck = threads.submit(frozen.request, "POST", "/telemetry", STREAM[31:61])
@@ -99,7 +99,7 @@ def test_a_replica_frozen_inside_a_transaction_loses_its_hold_on_the_battery(rep
 
 def test_a_replica_killed_in_mid_stream_loses_nothing_acknowledged(replicas, saboteur):
     doomed, survivor = through_each(replicas, "killed")
-    saboteur.arm("take_samples", "SIGKILL")
+    saboteur.arm("_run_loop", "SIGKILL")
     acknowledged = 0
     with survivor.stream() as subscriber:
         with pytest.raises(httpx.TransportError):

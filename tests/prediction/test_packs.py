@@ -9,6 +9,7 @@ from tests.circuit import EXACT, battery, bounds, codes, discharge, life, normal
 P = [0.05, 0.5, 0.95]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("weak_c", "correlation"), [(7000, 0), (6000, 0), (6850, 0), (7000, 0.9)])
 def test_24_cells_against_monte_carlo_over_all_of_them(weak_c, correlation):
     means_c = np.full(24, 7000.0)
