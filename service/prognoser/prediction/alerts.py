@@ -1,5 +1,6 @@
 """Alerts on predictions. One is raised at its threshold and cleared only well above it, so that it does not flap."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
@@ -80,7 +81,7 @@ def _reserve(prediction: Prediction, reserve_s: float, horizon_s: float) -> _Rea
         return _Reading(None, reserve_s, False, horizon_s >= reserve_s, "The time left is beyond the horizon.")
     clears = lower_s >= RESERVE_CLEARS_AT * reserve_s
     side = "under" if lower_s < reserve_s else "well above" if clears else "down to about"
-    message = f"The lower bound on the time left, {lower_s:.0f} s, is {side} the reserve of {reserve_s:g} s."
+    message = f"The lower bound on the time left, {math.floor(lower_s)} s, is {side} the reserve of {reserve_s:g} s."
     # The operator has watched the last bound count down through the reserve, and a slightly better one undoes nothing.
     raises = not clears if prediction.reason == "reserve" else lower_s < reserve_s
     if prediction.provisional and prediction.rul_median_s is not None:
@@ -107,9 +108,8 @@ def _cutoff(prediction: Prediction) -> _Reading:
 def _untrusted(prediction: Prediction) -> _Reading:
     if prediction.trusted:
         return _Reading(0, 1, False, True, "The bounds can be relied on again.")
-    causes = [warning for warning in prediction.warnings if warning.code in DISTRUSTING_CODES] or prediction.warnings[
-        -1:
-    ]
+    distrusting = [warning for warning in prediction.warnings if warning.code in DISTRUSTING_CODES]
+    causes = distrusting or prediction.warnings[-1:]
     messages = ["The time left is not known.", *(cause.message for cause in causes)]
     return _Reading(max(len(causes), 1), 1, True, False, " ".join(messages))
 
