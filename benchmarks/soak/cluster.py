@@ -89,7 +89,8 @@ class Cluster:
         self.db = Database(self.location)
         self.ports = [free_port(), free_port()]
         commands = [*(["serve", "--port", str(port)] for port in self.ports), ["worker"]]
-        options = ["--database", self.location, "--lease-s", _LEASE_S]
+        # No process lives long enough here for a helper to get ready.
+        options = ["--database", self.location, "--lease-s", _LEASE_S, "--helpers", "0"]
         self.nodes = [Node(each + options, folder / f"{n}.log", self.traps) for n, each in enumerate(commands)]
 
     def close(self) -> None:
