@@ -145,6 +145,15 @@ def test_a_take_off_climb_raises_no_alert(every_s):
     assert publish(tracked, rows(columns, slice(int(end_s / 5)))).alerts == []
 
 
+@pytest.mark.parametrize("climb_s", [20, 40, 60])
+def test_a_climb_so_steep_that_another_would_reach_the_cutoff_is_not_expected_again(climb_s):
+    columns = to_cutoff(lambda t: np.where(t < 10, 0.02, np.where(t < 10 + climb_s, 6.5, 1.5)))
+    end_s = columns["time_s"][-1]
+    found = publish(watched(reserve_s=0.3 * end_s, prediction={"every_s": 200}), rows(columns, slice(int(end_s / 2))))
+    assert found.alerts == []
+    assert all(each.rul_lower_s < end_s - each.time_s < each.rul_upper_s for each in found.predictions)
+
+
 def frozen(columns, from_s, names=("voltage_v", "current_a")):
     held = np.minimum(np.arange(len(columns["time_s"])), from_s)
     return columns | {name: columns[name][held] for name in names}

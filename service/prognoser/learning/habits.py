@@ -6,7 +6,7 @@ import numpy as np
 
 from prognoser.learning.columns import Table, blank
 from prognoser.loads.history import TOTAL, LoadHistory
-from prognoser.loads.learned import RUNG_COUNT, learned_plan, peaks_of, working_past
+from prognoser.loads.learned import RUNG_COUNT, learned_plan, mean_load, peaks_of, working_past
 from prognoser.models.learned import Opening, UsualLoad, UsualPeak
 from prognoser.schema import Array
 
@@ -28,12 +28,6 @@ HABITS = np.dtype(
         ("peaks", "<f4", (RUNG_COUNT, len(UsualPeak.model_fields))),
     ]
 )
-
-
-def mean_load(history: LoadHistory) -> float:
-    """Over a whole run, without the idling before it, and with its long rests only if they are a habit."""
-    # With so much still to come, no late change of level is taken to last.
-    return learned_plan(history, 1e6 * working_past(history).total).mean_level
 
 
 def habit_of(histories: list[LoadHistory], voltage_v: float, capacity_c: float) -> Table:

@@ -10,13 +10,14 @@ from prognoser.battery.config import PredictionSettings
 from prognoser.learning import calibrating, traits
 from prognoser.learning.columns import Table
 from prognoser.learning.fitting.discharge import FitError
-from prognoser.learning.habits import MOST_HABITS, habit_of, mean_load
+from prognoser.learning.habits import MOST_HABITS, habit_of
 from prognoser.learning.health import Measured, by_curves, by_filter
 from prognoser.learning.hindsight import Hindsight, look_back
 from prognoser.learning.knowledge import Knowledge, LearnedModel, Lessons
 from prognoser.learning.run import Run, Span
 from prognoser.learning.series import held, step_charges_c
 from prognoser.learning.traits import Trait
+from prognoser.loads.learned import mean_load
 from prognoser.loads.specs import LearnedLoad
 from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.models.learned import Calibration, Learned

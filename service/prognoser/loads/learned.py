@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from prognoser.loads.history import BURST_S, DURATION, LONG_PAUSE_S, PEAK, LoadHistory, blocks_until_now
 from prognoser.loads.plan import Peaks, Plan, Rung
-from prognoser.loads.stretches import PARTS, Stretch, count_since_change, usual_highest
+from prognoser.loads.stretches import PARTS, Stretch, count_since_change, count_since_opening, usual_highest
 from prognoser.uncertainty.distributions import Lognormal, Uniform
 from prognoser.uncertainty.marginals import Marginals
 
@@ -40,13 +40,22 @@ HABITUAL_RESTS = 3
 # A climb lasts up to this many seconds. Afterwards the load is under this share of the mean so far, and the climb
 # weighs on that mean until this share of the charge is used.
 _CLIMB_S, _EASED_OFF, _CLIMB_USE = 60.0, 0.9, 0.15
+# So brief a start whose burst is this many times any load since is taken for a climb. It is half believed not to come
+# again once it lies as long ago as it lasted.
+_CLIMB_FACTOR = 1.2
 
 
 def learned_plan(history: LoadHistory, available: float) -> Plan:
     """`available` is roughly what the battery has left, in the load's unit times seconds."""
     is_resting = bool(history.count > 0 and history.pause[DURATION] > LONG_PAUSE_S)
-    plan = _plan_like_the_past(history, available)
+    plan = _plan_like_the_past(history, available, follows_changes=True)
     return replace(plan, awaits_load=True) if is_resting else plan
+
+
+def mean_load(history: LoadHistory) -> float:
+    """Over a whole run, without the idling before it, and with its long rests only if they are a habit."""
+    # With so much still to come, the mean is all but certain.
+    return _plan_like_the_past(history, 1e6 * working_past(history).total, follows_changes=False).mean_level
 
 
 def may_be_a_climb(history: LoadHistory, available: float) -> bool:
@@ -58,13 +67,14 @@ def may_be_a_climb(history: LoadHistory, available: float) -> bool:
     return is_early and (past.duration_s < _CLIMB_S or history.smoothed < _EASED_OFF * past.mean)
 
 
-def _plan_like_the_past(history: LoadHistory, available: float) -> Plan:
+def _plan_like_the_past(history: LoadHistory, available: float, follows_changes: bool) -> Plan:
     past = Stretch.of(blocks_until_now(history, with_pause=history.count == 0))
     if past.mean <= _NO_DRAIN * available:
         return Plan.steady(past.mean, history.is_power)
     past = past.without_idling()
     mean, variance, usual, duty = past.mean, _variance_of_future(past, available), past, 1.0
-    recent, belief = _latest_change(past, available)
+    changes = [_latest_change(past, available), _since_climb(past)] if follows_changes else [(past, 0.0)]
+    recent, belief = max(changes, key=lambda change: change[1])
     if belief > 0:
         variance += belief * (_variance_of_future(recent, available) - variance)
         variance += belief * (1 - belief) * (recent.mean - mean) ** 2
@@ -109,6 +119,15 @@ def _latest_change(past: Stretch, available: float) -> tuple[Stretch, float]:
     lasts = _CLEAR_CHANGE_LASTS + (_DROWNED_CHANGE_LASTS - _CLEAR_CHANGE_LASTS) * swings / (swings + change)
     real = 1 / (1 + (_CHANGE_ERRORS**2 * chance / change) ** 2)
     return recent, real / (1 + (lasts * left_s / recent.duration_s) ** 2)
+
+
+def _since_climb(past: Stretch) -> tuple[Stretch, float]:
+    """Like `_latest_change`, for a start that stands out from all that followed."""
+    count = count_since_opening(past.blocks, _CLIMB_S, _CLIMB_FACTOR)
+    if count == 0:
+        return past, 0.0
+    since = Stretch.of(past.blocks[:count])
+    return since, 1 / (1 + (past.duration_s / since.duration_s - 1) ** 2)
 
 
 def peaks_of(past: Stretch, mean: float, duty: float) -> Peaks | None:

@@ -100,6 +100,23 @@ def count_since_change(blocks: Array, duration_s: float, mean: float, lasting: f
 
 
 @brief
+def count_since_opening(blocks: Array, longest_s: float, least_factor: float) -> int:
+    """How many blocks are newer than a brief start whose burst is this many times any load since, or 0 if none is."""
+    opening_s, burst = 0.0, 0.0
+    for count in range(len(blocks) - 1, 0, -1):
+        # Old blocks are long, so the start may end anywhere within the last of its own.
+        if opening_s > longest_s:
+            break
+        opening_s, burst = opening_s + blocks[count, DURATION], max(burst, blocks[count, BURST])
+        highest = 0.0
+        for newer in range(count):
+            highest = max(highest, blocks[newer, PEAK])
+        if burst > least_factor * highest > _PAUSE_LEVEL * burst:
+            return count
+    return 0
+
+
+@brief
 def usual_highest(blocks: Array, window_s: float) -> tuple[float, float]:
     """The highest peak and burst in a window of this length, averaged over the windows from each block's start."""
     peaks, bursts = 0.0, 0.0
