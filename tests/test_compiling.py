@@ -10,6 +10,7 @@ import pytest
 
 import prognoser
 from prognoser.prognosis.warming import COMPILING
+from tests.discharges import CONFIG, discharge, predicted_offline
 from tests.live import PROGNOSER, environment
 from tests.seasons import as_csv, flight
 
@@ -73,3 +74,10 @@ def test_warming_up_reaches_every_compiled_function():
     )
     signatures = ast.literal_eval(subprocess.check_output([sys.executable, "-c", program], text=True))
     assert len(signatures) > 10 and set(signatures.values()) == {1}, signatures
+
+
+def test_with_compiling_off_everything_runs_as_python_to_the_same_bounds():
+    program = "from tests.discharges import *; print(predicted_offline(CONFIG, discharge(11))[0]['rul_lower_s'])"
+    settings, root = environment({"NUMBA_DISABLE_JIT": "1"}), Path(__file__).parents[1]
+    printed = subprocess.check_output([sys.executable, "-c", program], env=settings, cwd=root, text=True)
+    assert float(printed) == pytest.approx(predicted_offline(CONFIG, discharge(11))[0]["rul_lower_s"], rel=1e-6)

@@ -4,6 +4,7 @@ import copy
 import math
 from functools import cached_property
 
+import numba
 import numpy as np
 
 from prognoser.battery import noise, sizes
@@ -28,7 +29,7 @@ class Battery:
     def __init__(self, config: BatteryConfig) -> None:
         self.config = config
         self.cell = cell = resolve(config.model, config.cutoff_v)
-        self.is_compiled = not cell.is_python and config.estimator != "filterpy"
+        self.is_compiled = not (cell.is_python or config.estimator == "filterpy" or numba.config.DISABLE_JIT)
         """Whether its filter runs as machine code."""
         self.cell_count = config.series * config.parallel
         self.cutoff_v = config.cutoff_v or cell.cutoff_v
