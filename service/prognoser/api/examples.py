@@ -31,6 +31,7 @@ PREDICTION = {
     "importance": {"state": 0.2, "load": 0.8},
     "warnings": [],
     "trusted": True,
+    "provisional": False,
     "reason": "schedule",
 }
 WHAT_IF = {"battery": "rover-1", "run": 1, "revision": None, **PREDICTION}
