@@ -4,7 +4,7 @@ Plain inverse FORM takes the function's value at one point of the line along its
 of several others, as the time until the first of many peaks is, lies lower on both sides of that line, so every
 quantile comes out too late. Here some parallel lines are evaluated too, placed as typical draws are. Their mean slope
 is a gradient that no kink can mislead, and the search turns to it until the two agree. Each line then has a chance of
-lying under a value, and the mean of those is the function's (line sampling; Koutsourelakis and others 2004).
+lying under a value, and the mean of those is the function's. This is known as line sampling.
 """
 
 import math
