@@ -57,7 +57,7 @@ def test_blocks_of_steps_end_each_draw_where_single_steps_do_in_a_tenth_of_the_w
     errors = scenario(u) / singly_s - 1
     # A draw that only just reaches the cut-off at one peak may go on to the next.
     assert (np.abs(errors) < 0.005).mean() >= 0.93
-    assert abs(errors.mean()) < 0.004
+    assert (errors > 0.005).mean() <= 0.03 and abs(np.median(errors)) < 0.001
     assert meter[0] - moves < moves / 10
 
 

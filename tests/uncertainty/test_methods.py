@@ -147,3 +147,9 @@ def test_no_gradient_is_not_convergence(function):
 
 def test_a_tail_with_too_few_draws_has_not_converged():
     assert uncertainty.monte_carlo(linear(), [0.001, 0.5], samples=500).converged == [False, True]
+
+
+def test_rounding_does_not_change_which_draw_is_which():
+    u, rng = np.random.default_rng(0).standard_normal((5, 3)), np.random.default_rng(1)
+    placed = [Correlated(MEAN, COVARIANCE * (1 + 1e-13 * rng.random())).place(u) for _ in range(20)]
+    assert np.ptp(placed, axis=0).max() < 1e-9

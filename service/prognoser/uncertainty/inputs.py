@@ -14,6 +14,9 @@ from prognoser.uncertainty.marginals import Marginals
 # What rounding may do to a matrix of correlations: lift one above 1, make two differ, leave a variance in a direction
 # that has none, and leave something over once all directions are taken out.
 _ABOVE_ONE, _ASYMMETRY, _NO_VARIANCE, _LEFT_OVER = 1e-3, 1e-6, 1e-10, 1e-4
+# Values are taken in their own order, but for one with under this share of the largest variance that is left. To take
+# the largest first would leave the order to rounding, since all begin at 1, and seeded draws would differ with it.
+_LEAST_PIVOT = 1e-3
 # In place of its rank, these say why a matrix is no covariance.
 _NEGATIVE, _ASYMMETRIC, _INDEFINITE = -1, -2, -3
 _FAULTS = {
@@ -100,11 +103,13 @@ def _factorise(rest: Array, stds: Array, columns: Array) -> int:
     if _largest(rest, True) > _ASYMMETRY:
         return _ASYMMETRIC
     for rank in range(size):
-        pivot, column = 0, columns[rank]
+        most, pivot, column = 0.0, 0, columns[rank]
         for i in range(size):
-            pivot = i if rest[i, i] > rest[pivot, pivot] else pivot
-        if rest[pivot, pivot] < _NO_VARIANCE:
+            most = max(most, rest[i, i])
+        if most < _NO_VARIANCE:
             return _INDEFINITE if _largest(rest, False) > _LEFT_OVER else rank
+        while rest[pivot, pivot] < _LEAST_PIVOT * most:
+            pivot += 1
         for i in range(size):
             column[i] = rest[pivot, i] / math.sqrt(rest[pivot, pivot])
         for i in range(size):
