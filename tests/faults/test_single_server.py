@@ -1,5 +1,6 @@
 """One server on SQLite, as it is by default."""
 
+import itertools
 import json
 import resource
 import signal
@@ -8,10 +9,11 @@ import threading
 from contextlib import ExitStack, suppress
 
 import httpx
+import psutil
 import pytest
 
 from tests.api.wire import Remote, refused
-from tests.discharges import CONFIG, numbers_of, predicted_offline
+from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
 from tests.faults.calm import STREAM, assert_as_in_a_calm_run, assert_saw_each_once
 from tests.faults.saboteur import Saboteur
 from tests.live import Server, until
@@ -101,3 +103,27 @@ def test_sigterm_finishes_the_request_under_way_and_exits(server):
     assert server.process.wait(30) == 0
     server.start()
     assert_as_in_a_calm_run(battery)
+
+
+@pytest.mark.slow
+def test_a_busy_server_starts_a_helper_that_predicts_the_same_and_ends_with_it(tmp_path):
+    stream = discharge(10_000, step_s=1.0, current_a=0.2)
+    with Server(tmp_path / "a.db", "--helpers", 1) as server:
+        own, numbers, batteries = psutil.Process(server.process.pid), itertools.count(), []
+
+        def send_another():
+            batteries.append(Remote(server, f"b{next(numbers)}").create(CONFIG))
+            return batteries[-1].send(stream, wait=True)["predictions"]
+
+        def helpers_that_publish():
+            send_another()
+            # Starting writes next to nothing, and each batch's predictions take some hundred kB.
+            return [child for child in own.children() if child.io_counters().write_chars > 500_000]
+
+        (helper,) = until(helpers_that_publish, 120)
+        assert numbers_of(send_another()) == predicted_offline(CONFIG, stream)
+        counted = f'prognoser_predictions_total{{status="ok"}} {99.0 * len(batteries)}'
+        until(lambda: counted in server.http.get("/metrics").text)
+        server.process.terminate()
+        assert server.process.wait(30) == 0
+        assert not helper.is_running()
