@@ -25,6 +25,8 @@ from prognoser.worker.publishing import Published, work
 _MOST_HELPERS = 4
 # This process counts as busy if it takes this share of a core.
 _BUSY_SHARE = 0.5
+# A helper reports back after this long at most. Subscribers need not wait for that, as they also watch the database.
+_STINT_S = 1.0
 # Far more than the work budget takes, even after compiling.
 _TIMEOUT_S = 900.0
 
@@ -58,7 +60,7 @@ class Helper:
             published = self._child.call_once(_work, self._settings.database, self._settings.lease_s)
         except Died:
             published = []
-        self.is_behind = sum(each.cost_s for each in published or ()) > CLAIM_S / 2
+        self.is_behind = _fills_a_claim(published or [])
         return published
 
 
@@ -111,4 +113,14 @@ def _get_ready(settings: ProcessSettings) -> None:
 
 
 def _work(location: str, lease_s: float) -> list[Published] | None:
-    return work(_database(location), False, lease_s)
+    """While it is behind, each claim follows the last commit at once, before another writer can take SQLite's lock."""
+    db, deadline = _database(location), time.monotonic() + _STINT_S
+    published = last = work(db, False, lease_s)
+    while published and last and _fills_a_claim(last) and time.monotonic() < deadline:
+        last = work(db, False, lease_s)
+        published = published + (last or [])
+    return published
+
+
+def _fills_a_claim(published: list[Published]) -> bool:
+    return sum(each.cost_s for each in published) > CLAIM_S / 2
