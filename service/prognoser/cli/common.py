@@ -76,6 +76,9 @@ class Terminal(Listener):
 
     @contextmanager
     def progress(self, description: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
+        if not sys.stderr.isatty():
+            yield lambda _: None
+            return
         from rich.console import Console
         from rich.markup import escape
         from rich.progress import Progress
@@ -84,7 +87,6 @@ class Terminal(Listener):
         with Progress(
             console=Console(stderr=True, soft_wrap=True),
             transient=True,
-            disable=not sys.stderr.isatty(),
             redirect_stdout=sys.stdout.isatty(),
         ) as bar:
             task = bar.add_task(escape(printable(description)), total=total)
