@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from statistics import median
 from typing import Any, TypeVar
 from unittest import mock
 from urllib.parse import urlencode
@@ -26,6 +27,14 @@ T = TypeVar("T")
 PEER = str(Path(__file__).with_name("peer.py"))
 FORM = "application/x-www-form-urlencoded"
 WARM_UP = "from prognoser.prognosis import warm_up; warm_up()"
+BESIDE_SAMPLING = {
+    "fallbacks": "Fallbacks",
+    "usual_excess": "Its median less that of 10,000 samples, as a rule",
+    "lower_near": "The lower bound is within 3% of their median from theirs",
+    "all_near": "All three bounds are",
+    "all_near_before_last_minute": "The same, with over a minute left",
+    "sampling_near_itself": "Another 10,000 samples are",
+}
 # The work, our figure, the other side's, and their ratio.
 Row = tuple[str, str, str, str]
 
@@ -64,28 +73,36 @@ def python(*arguments: str, **environment: str) -> str:
 
 
 def real_work(others: Others) -> Iterator[Row]:
-    ours, first = on_both(others, lambda: json.loads(python("-m", "benchmarks.predictions")))
-    origin = "Measured" if DATA.is_dir() else "Simulated"
+    command, pipes = (
+        [sys.executable, "-m", "benchmarks.predictions"],
+        dict.fromkeys(("stdin", "stdout"), subprocess.PIPE),
+    )
+    ours, first = on_both(others, lambda: subprocess.Popen(command, text=True, bufsize=1, **pipes))
 
-    def times(work: str, part: str) -> Row:
-        return faster(work, ours[part]["mean_s"], "8ff065c", first[part]["mean_s"])
+    def ask(line: str) -> list[dict[str, float]]:
+        """Each release in turn."""
+        return [json.loads(each.stdin.write(f"{line}\n") and each.stdout.readline()) for each in (ours, first)]
 
-    def shares(work: str, part: str, figure: str) -> Row:
-        return work, f"{ours[part][figure]:.1%}", f"8ff065c: {first[part][figure]:.1%}", ""
+    def times(title: str, work: str, turns: int = 9) -> Row:
+        ask(f"time {work}")
+        found = zip(*(ask(f"time {work}") for _ in range(turns)), strict=True)
+        ours_s, first_s = (median(turn["mean_s"] for turn in each) for each in found)
+        return faster(title, ours_s, "8ff065c", first_s)
 
-    for part, name in (("flights", "flights"), ("drives", "drive cycles")):
-        yield times(f"{origin} {name}: the mean of {ours[part]['predictions']:,} predictions", part)
-        yield shares("Fallbacks", part, "fallbacks")
-        yield shares("Its median less that of 10,000 samples, as a rule", part, "usual_excess")
-        yield shares("The lower bound is within 3% of their median from theirs", part, "lower_near")
-        yield shares("All three bounds are", part, "all_near")
-        yield shares("The same, with over a minute left", part, "all_near_before_last_minute")
-        yield shares("Another 10,000 samples are", part, "sampling_near_itself")
-    yield times(f"A known profile of about {ours['profile']['steps']:,.0f} steps", "profile")
-    yield shares("Its bounds that are within 1% of 2,000 samples'", "profile", "near")
-    yield shares("Their usual distance", "profile", "usual_miss")
-    yield times("50 waypoints, with `verify`", "route")
-    yield times("The preset's bounds", "preset")
+    def shares(work: str, titles: dict[str, str]) -> Iterator[Row]:
+        new, old = ask(f"judge {work}")
+        return ((title, f"{new[name]:.1%}", f"8ff065c: {old[name]:.1%}", "") for name, title in titles.items())
+
+    with ours, first:
+        for work, name in (("flights", "flights"), ("drives", "drive cycles")):
+            yield times(f"{'Measured' if DATA.is_dir() else 'Simulated'} {name}, the mean prediction", work)
+            yield from shares(work, BESIDE_SAMPLING)
+        yield times("A known profile of one-second steps", "profiles", turns=3)
+        yield from shares(
+            "profiles", {"near": "Bounds within 1% of 2,000 samples'", "usual_miss": "Their usual distance"}
+        )
+        yield times("50 waypoints, with `verify`", "route")
+        yield times("The preset's bounds", "preset")
     for flown, time_s, size in learning.costs([10, 100, 300]):
         yield f"Learning from a flight, after {flown}", f"{duration(time_s)}; {size / 1000:.0f} kB", "", ""
 
@@ -120,7 +137,9 @@ def peers(others: Others) -> Iterator[Row]:
     yield faster("Tracking a sample", time_s, "filterpy, the same filter", same[0])
     yield faster("The same", time_s, "filterpy, three states and nothing else", bare[0])
     yield faster("The same", time_s, "ProgPy, four states", peer["step_s"])
-    yield faster("50 waypoints, without `verify`", in_process.route_s(50, False), "500", in_process.route_s(500, False))
+    yield faster(
+        "50 waypoints, without `verify`", in_process.unverified_route_s(50), "500", in_process.unverified_route_s(500)
+    )
 
     ours, theirs = service_load.single_samples()["requests_per_s"], prog_server_rate(others.peer_python)
     yield (
