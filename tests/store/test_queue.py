@@ -1,5 +1,9 @@
 import json
 import threading
+import time
+from functools import partial
+from itertools import count
+from types import SimpleNamespace
 
 import pytest
 
@@ -59,7 +63,11 @@ def test_a_battery_deleted_after_the_claim_does_not_hold_up_the_rest_of_it(store
     assert [job.battery_id for job in queue.publish(store.db, computed(store, jobs))] == ["a"]
 
 
-def test_a_long_queue_of_one_battery_does_not_come_before_the_others(store):
+def test_a_long_queue_of_one_battery_does_not_come_before_the_others(store, monkeypatch):
+    # Time runs out after a few predictions, however fast the machine is.
+    monkeypatch.setattr(
+        publishing, "time", SimpleNamespace(**vars(time) | {"monotonic": partial(next, count(0, 0.05))})
+    )
     store.put("flood", prediction={"every_s": 1})
     store.put("calm")
     store.send(discharge(600, step_s=1), "flood")

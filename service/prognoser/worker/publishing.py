@@ -66,7 +66,9 @@ def work(db: Database, slow: bool, lease_s: float, light_only: bool = False) -> 
 def _predict_and_publish(db: Database, jobs: list[Job]) -> list[Published]:
     deadline = time.monotonic() + _PUBLISH_AFTER_S
     made: dict[int, list[tuple[Prediction, float]]] = {job.key: [] for job in jobs}
-    for job, snapshot in [(each, snapshot) for each in jobs for snapshot in each.snapshots]:
+    # The batteries take turns, so that none goes without if time runs out.
+    turns = [(each, snapshot) for each in jobs for snapshot in each.snapshots]
+    for job, snapshot in sorted(turns, key=lambda turn: turn[1].sequence - turn[0].published):
         made[job.key].append((_process(db, job, snapshot), job.cost_s))
         if time.monotonic() > deadline:
             break
