@@ -65,6 +65,7 @@ def test_the_first_command_says_that_it_compiles_and_leaves_nothing_to_compile(t
     assert COMPILING not in second.stderr and "data saved" not in second.stdout
 
 
+@pytest.mark.slow
 def test_warming_up_reaches_every_compiled_function():
     """One that it missed would be compiled in the middle of a request, and at every start of a read-only image."""
     program = (
@@ -76,6 +77,7 @@ def test_warming_up_reaches_every_compiled_function():
     assert len(signatures) > 10 and set(signatures.values()) == {1}, signatures
 
 
+@pytest.mark.slow
 def test_with_compiling_off_everything_runs_as_python_to_the_same_bounds():
     program = "from tests.discharges import *; print(predicted_offline(CONFIG, discharge(11))[0]['rul_lower_s'])"
     settings, root = environment({"NUMBA_DISABLE_JIT": "1"}), Path(__file__).parents[1]

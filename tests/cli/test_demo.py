@@ -47,6 +47,7 @@ def test_the_dashboard_stays_up_until_ctrl_c_and_the_users_settings_are_left_alo
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_it_can_exit_with_the_mission(tmp_path):
     with Demo(tmp_path, "--speed", "inf", "--scenario", "one-speed", "--seed", "1", "--exit-at-end") as running:
         assert running.process.wait(120) == 0

@@ -121,6 +121,7 @@ def test_time_left_counts_down_is_lost_and_starts_afresh_with_a_run(page, server
     expect(page.locator("#history")).to_contain_text("No bounds to draw yet")
 
 
+@pytest.mark.slow
 def test_the_rover_shows_every_panel_and_fits_a_phone(page, server):
     mission = simulate(seed=1, weak_cell=7)
     create(server.http, "rover", **mission.config, alerts={"reserve_s": 20_000})

@@ -76,6 +76,7 @@ def test_a_restart_after_sigkill_resumes_each_filter_and_each_due_prediction(ser
         assert_as_in_a_calm_run(battery)
 
 
+@pytest.mark.slow
 def test_while_it_compiles_it_is_alive_but_not_ready_and_can_be_stopped(tmp_path):
     with ExitStack() as stack:
         cold = stack.push(Server(tmp_path / "a.db", env={"NUMBA_CACHE_DIR": str(tmp_path)}))
