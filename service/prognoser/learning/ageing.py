@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 from scipy import linalg
-from scipy.ndimage import median_filter
 from scipy.special import ndtr
 
+from prognoser.learning.series import running_median
 from prognoser.learning.summary import RunSummary
 from prognoser.schema import Array, Schema
 
@@ -58,7 +58,7 @@ def capacity_trend(summaries: Sequence[RunSummary], level_ah: float, confidence:
     runs = np.array([number for number, _ in known], dtype=float)
     shares = np.array([health.capacity_ah for _, health in known]) / unit_ah
     # The first runs of a group are often far off, and so is one on the wrong pack. Their neighbours tell on them.
-    nearby = median_filter(shares, _NEIGHBOURS, mode="mirror")
+    nearby = running_median(shares, _NEIGHBOURS, "reflect")
     doubts = (shares - nearby) ** 2 * (np.abs(shares - nearby) > _ODD_SHARE)
     doubts += (np.array([health.capacity_std / health.capacity for _, health in known]) * _OWN_ERROR_SHARE) ** 2
     ahead = np.unique(np.geomspace(1, HORIZON_RUNS + 1, 600).round()) - 1

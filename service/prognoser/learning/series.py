@@ -1,5 +1,7 @@
 """Arithmetic on a log's columns, in which NaN is unknown."""
 
+from typing import Literal
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
@@ -22,6 +24,13 @@ def held(values: Array) -> Array:
     if not known.any():
         return np.zeros_like(values)
     return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), known.argmax()))]
+
+
+def running_median(values: Array, width: int, ends: Literal["reflect", "symmetric", "edge"]) -> Array:
+    """The median of the odd number of values about each one. `ends` says how `np.pad` goes on past both ends."""
+    # scipy's `median_filter` will not do: in 1.15 it writes past the end of its array, which kills the process later.
+    windows = sliding_window_view(np.pad(values, width // 2, mode=ends), width)
+    return np.sort(windows, axis=1)[:, width // 2]
 
 
 def tamed(current_a: Array) -> Array:
@@ -60,7 +69,7 @@ def charge_level_v(voltage_v: Array, current_a: Array) -> Array:
     # No battery strays by half from its median voltage. A running median of five rows then removes the spikes.
     possible = np.abs(voltage_v / np.nanquantile(voltage_v, 0.5, method="higher") - 1) < 0.5
     bridged_v = held(unloaded_voltage_v(np.where(possible, voltage_v, np.nan), current_a))
-    return np.asarray(np.median(sliding_window_view(np.pad(bridged_v, 2, mode="reflect"), 5), axis=1))
+    return running_median(bridged_v, 5, "reflect")
 
 
 def step_charges_c(time_s: Array, current_a: Array) -> Array:

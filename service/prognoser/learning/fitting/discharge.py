@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_banded
-from scipy.ndimage import median_filter
 
 from prognoser.learning.log import Log
+from prognoser.learning.series import running_median
 from prognoser.models.datasheet import FAST_S, SLOW_S
 from prognoser.schema import Array
 
@@ -50,8 +50,9 @@ def _lagged(current_a: Array, steps_s: Array, time_constant_s: float) -> Array:
 
 def _without_spikes(current_a: Array, voltage_v: Array) -> Array:
     """A current far over the log's others that leaves the voltage unmoved is the sensor's fault."""
-    unmoved = np.abs(voltage_v / median_filter(np.nan_to_num(voltage_v, nan=1e9), 7).clip(1e-9) - 1) < 0.02
-    nearby_a = median_filter(current_a, 7)
+    nearby_v = running_median(np.nan_to_num(voltage_v, nan=1e9), 7, "symmetric")
+    unmoved = np.abs(voltage_v / nearby_v.clip(1e-9) - 1) < 0.02
+    nearby_a = running_median(current_a, 7, "symmetric")
     spikes = unmoved & (np.abs(current_a) > 4 * np.maximum(np.abs(nearby_a), np.quantile(np.abs(current_a), 0.99)))
     return np.where(spikes, nearby_a, current_a)
 
@@ -84,7 +85,7 @@ def prepare(
     currents_a = np.column_stack([current_a, *(_lagged(flowing_a, steps_s, lag_s) for lag_s in lags_s)])
 
     rows = np.flatnonzero(np.isfinite(voltage_v))
-    nearby_v = median_filter(voltage_v[rows], 5, mode="nearest")
+    nearby_v = running_median(voltage_v[rows], 5, "edge")
     if nearby_v[0] <= cutoff_v:
         raise FitError(
             f"{log.name} starts at {nearby_v[0]:.4g} V, which is not above the cut-off of {cutoff_v:g} V; "
