@@ -1,5 +1,6 @@
 """The service's log, on standard error: text for a terminal, and otherwise one JSON object a line."""
 
+import faulthandler
 import json
 import logging
 import sys
@@ -42,3 +43,6 @@ def set_up_logging(settings: ProcessSettings) -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("prognoser").setLevel(settings.log_level.upper())
     logging.captureWarnings(True)
+    # A crash in a library's machine code raises no exception, and would otherwise end the process without a word.
+    if sys.__stderr__ is not None:
+        faulthandler.enable(sys.__stderr__)

@@ -88,6 +88,15 @@ def test_while_it_compiles_it_is_alive_but_not_ready_and_can_be_stopped(tmp_path
         assert cold.process.wait(30) == 0
 
 
+def test_a_crash_in_machine_code_leaves_tracebacks_in_the_log(server):
+    if hasattr(resource, "prlimit"):
+        resource.prlimit(server.process.pid, resource.RLIMIT_CORE, (0, 0))
+    server.process.send_signal(signal.SIGABRT)
+    assert server.process.wait(30) == -signal.SIGABRT
+    assert "Fatal Python error: Aborted" in server.log and "in _repeat" in server.log
+    server.start()
+
+
 def test_sigterm_finishes_the_request_under_way_and_exits(server):
     battery, body = Remote(server, "drained").create(CONFIG), json.dumps(STREAM).encode()
     head = f"POST {battery.path}/telemetry?wait=true HTTP/1.1\r\nHost: x\r\nContent-Length: {len(body)}\r\n"
