@@ -3,6 +3,7 @@
 import itertools
 import sys
 from collections.abc import Iterator
+from statistics import median
 
 from benchmarks import in_process, real_work
 from prognoser.learning.knowledge import Knowledge
@@ -10,7 +11,7 @@ from prognoser.learning.learn import learn
 from prognoser.learning.run import Run
 from prognoser.prognosis import BatteryConfig, Samples
 
-_PACKS = 40
+_PACKS, _TURNS = 40, 15
 
 
 def costs(histories: list[int]) -> Iterator[tuple[int, float, int]]:
@@ -18,15 +19,22 @@ def costs(histories: list[int]) -> Iterator[tuple[int, float, int]]:
     work = real_work.flights(every=1)
     config = BatteryConfig.model_validate(work.config)
     probe, *others = (Samples.from_columns(**log) for log in work.logs)
-    knowledge = Knowledge.of(config)
+    knowledge, kept = Knowledge.of(config), {}
     for flown, samples in enumerate(itertools.islice(itertools.cycle(others), max(histories)), 1):
         knowledge = learn(knowledge, Run(f"pack-{flown % _PACKS}", config, samples))
         if flown in histories:
-            time_s, _ = in_process.timed(lambda known=knowledge: learn(known, Run("pack-1", config, probe)), 9)
-            yield flown, time_s, len(knowledge.to_bytes())
+            kept[flown] = knowledge
+
+    def time_s(known: Knowledge) -> float:
+        return in_process.timed(lambda: learn(known, Run("pack-1", config, probe)), 1)[0]
+
+    # The histories take turns, so that a machine whose speed drifts slows them all alike.
+    turns = [{flown: time_s(known) for flown, known in kept.items()} for _ in range(_TURNS)]
+    for flown, known in kept.items():
+        yield flown, median(turn[flown] for turn in turns), len(known.to_bytes())
 
 
 if __name__ == "__main__":
     most = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
-    for flown, time_s, size in costs(sorted({most, *(n for n in (10, 100, 1000, 3000) if n < most)})):
+    for flown, time_s, size in costs(sorted({most, *(n for n in (10, 100, 300, 1000, 3000) if n < most)})):
         print(f"After {flown:,} flights: {1000 * time_s:.0f} ms, {size / 1000:.0f} kB", flush=True)
