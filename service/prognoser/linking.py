@@ -7,6 +7,7 @@ compiled code calls a kernel's machine code, so a kernel is left as LLVM's inter
 This overrides two of numba's private methods. Should a later numba drop them, compiling is slow again but still right.
 """
 
+import gc
 from typing import Any
 
 from llvmlite import binding
@@ -42,7 +43,12 @@ class LoopCompiler(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         # numba has this setting only for the whole process, but compiles one function at a time.
         before, config.LOOP_VECTORIZE = config.LOOP_VECTORIZE, 0
+        # Compiling makes millions of objects that stay, and collections would take a tenth of its time to walk them.
+        was_collecting = gc.isenabled()
+        gc.disable()
         try:
             return super().compile_extra(function)
         finally:
             config.LOOP_VECTORIZE = before
+            if was_collecting:
+                gc.enable()
