@@ -4,8 +4,8 @@ A record class describes a numpy structured type. Compiled code is handed the nu
 attributes at no cost. Python is handed an instance of the class, which is a view of the same memory.
 """
 
-from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, get_args, get_origin
+import struct
+from typing import Annotated, Any, ClassVar, Self, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 RecordArray = NDArray[np.void]
 
 _NUMPY_TYPES = {float: "<f8", int: "<i8", bool: "?"}
+# Python reads fields through these, since numpy takes several times as long to find one in a record.
+_FORMATS = {float: struct.Struct("<d"), int: struct.Struct("<q"), bool: struct.Struct("?")}
 
 
 class Record:
@@ -22,25 +24,31 @@ class Record:
     could not call them.
     """
 
-    __slots__ = ("_values",)
+    __slots__ = ("_memory", "_start")
     dtype: ClassVar[np.dtype[np.void]]
     blank: ClassVar[bytes]
     """One record whose fields all have their first values."""
 
-    def __init__(self, values: np.void) -> None:
-        self._values = values
+    def __init__(self, memory: memoryview, start: int) -> None:
+        self._memory, self._start = memory, start
+
+    @classmethod
+    def at(cls, records: RecordArray, index: int) -> Self:
+        """A view of one of these records."""
+        return cls(records[index : index + 1 or None].view(np.uint8).data, 0)
 
     def __init_subclass__(cls) -> None:
         kinds = cls.__annotations__
         cls.dtype = np.dtype([(name, *_numpy_type(kind)) for name, kind in kinds.items()], align=True)
         # The record is built on bytes, so that its padding is zero too and equal records are stored alike.
         blank = np.frombuffer(bytearray(cls.dtype.itemsize), cls.dtype)
+        offsets = {name: field[1] for name, field in (cls.dtype.fields or {}).items()}
         for name, kind in kinds.items():
             if _is_record(kind):
                 blank[name] = new_records(kind, 1)
             elif name in vars(cls):
                 blank[name] = vars(cls)[name]
-            setattr(cls, name, _field(name, kind if _is_record(kind) or kind in (int, bool) else None))
+            setattr(cls, name, _field(kind, offsets[name]))
         cls.blank = blank.tobytes()
 
 
@@ -72,12 +80,30 @@ def _numpy_type(kind: Any) -> tuple[Any, ...]:
     return (kind.dtype if _is_record(kind) else _NUMPY_TYPES[kind],)
 
 
-def _field(name: str, convert: Callable[[Any], Any] | None) -> property:
+def _field(kind: Any, offset: int) -> property:
+    if _is_record(kind):
+        return property(lambda record: kind(record._memory, record._start + offset))
+    return _array_field(get_args(kind)[1], offset) if get_origin(kind) is Annotated else _number_field(kind, offset)
+
+
+def _array_field(shape: tuple[int, ...], offset: int) -> property:
     def read(record: Record) -> Any:
-        value = record._values[name]
-        return convert(value) if convert else value
+        return np.ndarray(shape, np.float64, record._memory, record._start + offset)
+
+    def write(record: Record, values: Any) -> None:
+        read(record)[...] = values
+
+    return property(read, write)
+
+
+def _number_field(kind: type, offset: int) -> property:
+    # numpy's floats divide by zero as compiled code does, where Python's would raise.
+    form, convert = _FORMATS[kind], np.float64 if kind is float else kind
+
+    def read(record: Record) -> Any:
+        return convert(form.unpack_from(record._memory, record._start + offset)[0])
 
     def write(record: Record, value: Any) -> None:
-        record._values[name] = value
+        form.pack_into(record._memory, record._start + offset, kind(value))
 
     return property(read, write)

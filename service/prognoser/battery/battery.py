@@ -58,7 +58,7 @@ class Battery:
     @cached_property
     def setup_arrays(self) -> SetupArrays:
         options, steps = new_records(Options, 1), self.planner.whole and self.planner.whole.first_pass
-        self._fill(Options(options[0]))
+        self._fill(Options.at(options, 0))
         stated_steps = np.array([steps.ends_s, steps.levels.medians]) if steps else np.empty((2, 0))
         return self.cell.vector, self.process_noise, stated_steps, options
 
@@ -66,7 +66,7 @@ class Battery:
     def setup(self) -> Setup:
         """For the hot loop's functions, when they run as plain Python."""
         model, process_noise, stated_steps, options = self.setup_arrays
-        return Setup(model, process_noise, stated_steps, Options(options[0]))
+        return Setup(model, process_noise, stated_steps, Options.at(options, 0))
 
     @property
     def publishes_at_once(self) -> bool:

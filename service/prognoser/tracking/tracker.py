@@ -27,7 +27,16 @@ class Tracker:
     its stored form, since each sample of a fleet reads, copies and stores one.
     """
 
-    __slots__ = ("_buffer", "_layout", "all_covariances", "all_means", "before_jump", "cell_records", "run_record")
+    __slots__ = (
+        "_buffer",
+        "_layout",
+        "_run",
+        "all_covariances",
+        "all_means",
+        "before_jump",
+        "cell_records",
+        "run_record",
+    )
 
     run_record: RecordArray
     cell_records: RecordArray
@@ -38,6 +47,7 @@ class Tracker:
     def __init__(self, layout: stored.Layout, content: bytes | bytearray, before_jump: "Tracker | None" = None) -> None:
         self._layout, self._buffer = layout, bytearray(content)
         self.run_record, self.cell_records, self.all_means, self.all_covariances = layout.views(self._buffer)
+        self._run: RunMemory | None = None
         self.before_jump = before_jump
         """The tracker before the newest sample, for as long as that sample's time may turn out to be wild."""
 
@@ -64,11 +74,13 @@ class Tracker:
 
     @property
     def run(self) -> RunMemory:
-        return RunMemory(self.run_record[0])
+        if self._run is None:
+            self._run = RunMemory.at(self.run_record, 0)
+        return self._run
 
     @property
     def cells(self) -> list[CellMemory]:
-        return [CellMemory(record) for record in self.cell_records]
+        return [self.cell(index) for index in range(len(self.cell_records))]
 
     @property
     def time_s(self) -> float | None:
@@ -80,12 +92,12 @@ class Tracker:
         return self.run.history
 
     def cell(self, index: int) -> CellMemory:
-        return CellMemory(self.cell_records[index])
+        return CellMemory.at(self.cell_records, index)
 
     def present_faults(self) -> list[str]:
         """Their names in `faults.Faults`."""
-        faults = self.run_record[0]["faults"]
-        return [name for name in MEANINGS if faults[name]["is_present"]]
+        faults = self.run.faults
+        return [name for name in MEANINGS if getattr(faults, name).is_present]
 
     def __getitem__(self, field: str) -> float:
         """A number by the name that it had in the first release, for programs written then."""
