@@ -79,16 +79,16 @@ def when_compiled(replacement: Callable[..., Any]) -> Callable[[Function], Funct
     return register
 
 
-@cache
-def _allow_allocating(function: Callable[..., Any]) -> None:
-    register_jitable(**_CALLED_FROM_COMPILED_CODE)(function)
+def allocating(function: Function) -> Function:
+    """Let an entry point call this function, which may allocate. No kernel may call it."""
+    return cast(Function, register_jitable(**_CALLED_FROM_COMPILED_CODE)(function))
 
 
 def _cached_entry(entry: Callable[..., Any], function: Callable[..., Any], *, releases_gil: bool) -> Any:
     # Imported here, where it does not count among the sources of the machine code.
     from prognoser.caching import keep_on_disk
 
-    _allow_allocating(function)
+    allocating(function)
     # numba names its cache files after this, so an edit to any source that matters finds no cache.
     digest = _digest_of_sources(Path(inspect.getfile(function)))
     entry.__qualname__ = f"{function.__module__}.{function.__name__}.{digest}"

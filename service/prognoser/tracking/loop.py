@@ -7,7 +7,7 @@ import numpy as np
 
 from prognoser.battery import samples
 from prognoser.battery.setup import Setup, SetupArrays
-from prognoser.compiling import compiled_sparing_gil, kernel
+from prognoser.compiling import allocating, compiled_sparing_gil, kernel
 from prognoser.models.layout import C_MAX
 from prognoser.records import RecordArray
 from prognoser.schema import Array
@@ -124,11 +124,13 @@ def _take_rows(setup: Setup, tracked: Tracked, rows: Array, takes_jump: bool, bl
     return Taken(count, late, reason != due.NOT_DUE, run.news.ending)
 
 
+@allocating
 def take_rows(setup: Setup, tracked: Tracked, rows: Array, takes_jump: bool) -> Taken:
     """Take in rows, in place, until a prediction falls due, the run ends, or the next row lies beyond a gap.
 
     With `takes_jump`, the first row may lie beyond one. No row is taken while a countdown is awaited.
     """
+    # Kernels count no references, so the workspace lives only while it is an argument of a call from here.
     return _take_rows(setup, tracked, rows, takes_jump, np.zeros(workspace_shape(tracked.means.shape[-1])))
 
 
@@ -139,9 +141,7 @@ def _take_rows_of_arrays(
     model, noise, stated_steps, options = setup
     run, cells, means, covariances = tracker
     tracked = Tracked(run[0], cells, means, covariances)  # type: ignore[arg-type]
-    # Kernels count no references, so the block lives only while it is an argument of a call from here.
-    block = np.zeros(workspace_shape(means.shape[-1]))
-    taken = _take_rows(Setup(model, noise, stated_steps, options[0]), tracked, rows, takes_jump, block)
+    taken = take_rows(Setup(model, noise, stated_steps, options[0]), tracked, rows, takes_jump)
     return taken.rows, taken.late, taken.is_due, taken.ending
 
 
