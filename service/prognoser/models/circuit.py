@@ -6,7 +6,7 @@ With c_s = 0 there is no q_s and r_s is a plain resistor: the circuit of Sankara
 import math
 
 from prognoser.compiling import inlined
-from prognoser.models.layout import C_MAX, CHARGE, HEADER_SIZE, Q_MAX, state_of_charge
+from prognoser.models.layout import C_MAX, CHARGE, HEADER_SIZE, Q_MAX, decayed, state_of_charge
 from prognoser.schema import Array
 
 PARAMETERS = ("c_b0", "c_b1", "c_b2", "c_b3", "r_s", "c_s", "r_sp0", "r_sp1", "r_sp2", "c_sp", "r_p")
@@ -18,8 +18,6 @@ _Q_SP, _Q_S = CHARGE + 1, CHARGE + 2
 _HIGHEST_SOC = 1.6
 # By then R_sp is an open circuit; more would only cost precision.
 _HIGHEST_R_SP_OHM = 1e4
-# After this many time constants, what is left to settle is lost to rounding.
-_SETTLED_TIME_CONSTANTS = 36.0
 
 
 @inlined
@@ -42,11 +40,6 @@ def _surface_resistance_ohm(model: Array, soc: float) -> float:
 
 
 @inlined
-def _settled_share(time_constants: float) -> float:
-    return 1.0 if time_constants > _SETTLED_TIME_CONSTANTS else 1 - math.exp(-time_constants)
-
-
-@inlined
 def source(model: Array, state: Array) -> tuple[float, float, float]:
     open_circuit_v = _open_circuit_v(model, state)
     inner_v = open_circuit_v - state[_Q_SP] / model[C_SP]
@@ -64,11 +57,11 @@ def step(model: Array, state: Array, current_a: float, dt_s: float) -> None:
     after_ohm = _surface_resistance_ohm(model, state_of_charge(model, state))
     # q_sp chases a target that moves with R_sp; this is the answer for a target that moves evenly.
     time_constants = 2 * dt_s / (model[C_SP] * (before_ohm + after_ohm))
-    share = _settled_share(time_constants)
+    share = 1 - decayed(time_constants)
     ramp_share = 1 - share / time_constants if time_constants > 1e-4 else time_constants / 2
     charge_per_ohm = i_b * model[C_SP]
     state[_Q_SP] += (charge_per_ohm * before_ohm - state[_Q_SP]) * share
     state[_Q_SP] += charge_per_ohm * (after_ohm - before_ohm) * ramp_share
     if model[C_S] > 0:
         tau_s = model[C_S] * model[R_S]
-        state[_Q_S] += (i_b * tau_s - state[_Q_S]) * _settled_share(dt_s / tau_s)
+        state[_Q_S] += (i_b * tau_s - state[_Q_S]) * (1 - decayed(dt_s / tau_s))

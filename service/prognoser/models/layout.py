@@ -3,6 +3,8 @@
 Every model's first state is the charge held, in coulombs; the others are zero at rest.
 """
 
+import math
+
 from prognoser.compiling import inlined
 from prognoser.schema import Array
 
@@ -10,6 +12,14 @@ KIND, STATE_COUNT, Q_MAX, C_MAX, FULL_V, LEAK_A, HEADER_SIZE = range(7)
 CIRCUIT, TABLES, PYTHON = range(3)
 # The place of the charge in a state.
 CHARGE = 0
+# After this many time constants, what is left to settle is lost to rounding.
+_SETTLED_TIME_CONSTANTS = 36.0
+
+
+@inlined
+def decayed(time_constants: float) -> float:
+    """The share that is left after this many time constants."""
+    return 0.0 if time_constants > _SETTLED_TIME_CONSTANTS else math.exp(-time_constants)
 
 
 @inlined

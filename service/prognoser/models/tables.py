@@ -4,10 +4,8 @@ i_fast and i_slow are the current through first-order lags. After the header, th
 constants, the number of knots, and for each knot its soc, OCV and three resistances.
 """
 
-import math
-
 from prognoser.compiling import inlined
-from prognoser.models.layout import CHARGE, FULL_V, HEADER_SIZE, state_of_charge
+from prognoser.models.layout import CHARGE, FULL_V, HEADER_SIZE, decayed, state_of_charge
 from prognoser.schema import Array
 
 STATE_NAMES = ("q_b", "i_fast_a", "i_slow_a")
@@ -55,5 +53,5 @@ def source(model: Array, state: Array) -> tuple[float, float, float]:
 @inlined
 def step(model: Array, state: Array, current_a: float, dt_s: float) -> None:
     state[CHARGE] -= current_a * dt_s
-    state[_FAST_A] += (current_a - state[_FAST_A]) * (1 - math.exp(-dt_s / model[FAST_S]))
-    state[_SLOW_A] += (current_a - state[_SLOW_A]) * (1 - math.exp(-dt_s / model[SLOW_S]))
+    state[_FAST_A] += (current_a - state[_FAST_A]) * (1 - decayed(dt_s / model[FAST_S]))
+    state[_SLOW_A] += (current_a - state[_SLOW_A]) * (1 - decayed(dt_s / model[SLOW_S]))

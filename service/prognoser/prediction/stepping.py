@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from prognoser.compiling import copy_into, inlined, kernel
 from prognoser.models.dynamics import CAPACITY, LEAST_RATIO, current_for_power, source, step
-from prognoser.models.layout import C_MAX, CHARGE, LEAK_A, Q_MAX, state_of_charge
+from prognoser.models.layout import C_MAX, CHARGE, LEAK_A, Q_MAX, decayed, state_of_charge
 from prognoser.schema import Array
 
 # The rows of an array of cells. A single cell has only the first.
@@ -137,7 +137,7 @@ def _add_noise(rig: Rig, time_s: float, dt_s: float) -> None:
         draw, rate = rig.noise[state], rig.forgetting[state]
         growth = walked
         if rate > 0 and draw != 0:
-            kept, before = math.exp(-rate * dt_s), math.exp(-2 * rate * time_s)
+            kept, before = decayed(rate * dt_s), decayed(2 * rate * time_s)
             growth = (math.sqrt(1 - before * kept * kept) - kept * math.sqrt(1 - before)) / math.sqrt(2 * rate)
         for cell in range(len(rig.moved)):
             rig.moved[cell, state] += draw * growth
@@ -155,7 +155,7 @@ def _probe(rig: Rig, cells: Array, demand: Demand, time_s: float) -> tuple[float
     """The current at the level, and the margin at the highest peak that has come by this time."""
     current_a, margin_v = solve(rig, cells, demand.level)
     if demand.excess > 0 and time_s > 0:
-        peak = demand.level + demand.excess * (1 - math.exp(-time_s / _PEAK_RAMP_S))
+        peak = demand.level + demand.excess * (1 - decayed(time_s / _PEAK_RAMP_S))
         _step_cells(rig.model, rig.peaked, cells, solve(rig, cells, peak)[0], demand.hold_s)
         # The level already counts the charge that peaks take.
         for cell in range(len(cells)):
