@@ -44,8 +44,8 @@ def habit_of(histories: list[LoadHistory], voltage_v: float, capacity_c: float) 
     uses, excesses = list[float](), list[float]()
     for history in histories[:-1]:
         if history.count and (rest_s := end.duration_s - history.duration_s) > 0:
-            drawn = working_past(history).total
-            so_far = learned_plan(history, max(capacity - drawn, 0.1 * capacity)).mean_level
+            drawn = (until_then := working_past(history)).total
+            so_far = learned_plan(history, until_then, max(capacity - drawn, 0.1 * capacity)).mean_level
             to_come = (end.blocks[:, TOTAL].sum() - history.blocks[:, TOTAL].sum()) / rest_s
             if so_far > 0 and to_come > 0 and drawn > capacity * max(uses, default=0.0):
                 uses.append(drawn / capacity)

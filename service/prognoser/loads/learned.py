@@ -8,9 +8,13 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
-from prognoser.loads.history import BURST_S, DURATION, LONG_PAUSE_S, PEAK, LoadHistory, blocks_until_now
+import numpy as np
+
+from prognoser.compiling import brief, inlined
+from prognoser.loads.history import BURST_S, DURATION, LONG_PAUSE_S, LoadHistory, blocks_until_now
 from prognoser.loads.plan import Peaks, Plan, Rung
 from prognoser.loads.stretches import PARTS, Stretch, count_since_change, count_since_opening, usual_highest
+from prognoser.schema import Array
 from prognoser.uncertainty.distributions import Lognormal, Uniform
 from prognoser.uncertainty.marginals import Marginals
 
@@ -21,9 +25,11 @@ _UNSEEN_OF_DEVIATION, _UNSEEN_OF_MEAN = 0.05, 0.01
 _NO_DRAIN = 1e-12
 
 # The peaks. Their rungs are the usual highest load in these shares of the past, known to this share of their height.
-_RUNG_SHARES = (1, 1 / 4, 1 / 16, 1 / 64)
+_RUNG_SHARES = (1.0, 1 / 4, 1 / 16, 1 / 64)
 _UNSEEN_OF_PEAKS = 0.1
 RUNG_COUNT = len(_RUNG_SHARES)
+# In place of the number of rungs, where the load is steady.
+_NO_PEAKS = -1
 # The longest wait for such a peak is this share of that time: less than all, since others nearly as high come too.
 _LONGEST_WAIT = 0.6
 _PEAK_FACTORS = Marginals.of([Lognormal(mean=1.0, std=_UNSEEN_OF_PEAKS), Uniform(min=0.0, max=_LONGEST_WAIT)])
@@ -45,33 +51,29 @@ _CLIMB_S, _EASED_OFF, _CLIMB_USE = 60.0, 0.9, 0.15
 _CLIMB_FACTOR = 1.2
 
 
-def learned_plan(history: LoadHistory, available: float) -> Plan:
-    """`available` is roughly what the battery has left, in the load's unit times seconds."""
+def learned_plan(history: LoadHistory, past: Stretch, available: float) -> Plan:
+    """`past` is `working_past`, and `available` roughly what the battery has left, in the load's unit times seconds."""
     is_resting = bool(history.count > 0 and history.pause[DURATION] > LONG_PAUSE_S)
-    plan = _plan_like_the_past(history, available, follows_changes=True)
+    plan = _plan_like_the_past(history, past, available, follows_changes=True)
     return replace(plan, awaits_load=True) if is_resting else plan
 
 
 def mean_load(history: LoadHistory) -> float:
     """Over a whole run, without the idling before it, and with its long rests only if they are a habit."""
-    # With so much still to come, the mean is all but certain.
-    return _plan_like_the_past(history, 1e6 * working_past(history).total, follows_changes=False).mean_level
-
-
-def may_be_a_climb(history: LoadHistory, available: float) -> bool:
-    """Whether the job has only just begun, or has eased off from a start that is still much of its past."""
-    if history.count == 0:
-        return False
     past = working_past(history)
-    is_early = past.total < _CLIMB_USE * available
+    # With so much still to come, the mean is all but certain.
+    return _plan_like_the_past(history, past, 1e6 * past.total, follows_changes=False).mean_level
+
+
+def may_be_a_climb(history: LoadHistory, past: Stretch, available: float) -> bool:
+    """Whether the job has only just begun, or has eased off from a start that is still much of its past."""
+    is_early = history.count > 0 and past.total < _CLIMB_USE * available
     return is_early and (past.duration_s < _CLIMB_S or history.smoothed < _EASED_OFF * past.mean)
 
 
-def _plan_like_the_past(history: LoadHistory, available: float, follows_changes: bool) -> Plan:
-    past = Stretch.of(blocks_until_now(history, with_pause=history.count == 0))
+def _plan_like_the_past(history: LoadHistory, past: Stretch, available: float, follows_changes: bool) -> Plan:
     if past.mean <= _NO_DRAIN * available:
         return Plan.steady(past.mean, history.is_power)
-    past = past.without_idling()
     mean, variance, usual, duty = past.mean, _variance_of_future(past, available), past, 1.0
     changes = [_latest_change(past, available), _since_climb(past)] if follows_changes else [(past, 0.0)]
     recent, belief = max(changes, key=lambda change: change[1])
@@ -92,8 +94,9 @@ def _plan_like_the_past(history: LoadHistory, available: float, follows_changes:
 
 
 def working_past(history: LoadHistory) -> Stretch:
-    """The past since the job began, of a history that has some load."""
-    return Stretch.of(blocks_until_now(history, with_pause=False)).without_idling()
+    """The past since the job began, or the wait for it while there has been no discharge."""
+    past = Stretch.of(blocks_until_now(history, with_pause=history.count == 0))
+    return past.without_idling() if past.mean > 0 else past
 
 
 def _variance_of_future(past: Stretch, available: float) -> float:
@@ -131,14 +134,9 @@ def _since_climb(past: Stretch) -> tuple[Stretch, float]:
 
 
 def peaks_of(past: Stretch, mean: float, duty: float) -> Peaks | None:
-    if past.blocks[:, PEAK].max() < (1 + _UNSEEN_OF_MEAN) * mean:
-        return None
-    rungs = []
-    for share in _RUNG_SHARES:
-        peak, burst = usual_highest(past.blocks, share * past.duration_s)
-        if peak > mean:
-            rungs.append(Rung(peak - mean, _hold_s(peak - mean, burst - mean), share * past.duration_s / duty))
-    return ladder(rungs)
+    rungs = np.empty((RUNG_COUNT, len(Rung._fields)))
+    count = _fill_rungs(past.blocks, past.duration_s, mean, duty, rungs)
+    return None if count == _NO_PEAKS else ladder(map(Rung._make, rungs[:count].tolist()))
 
 
 def ladder(rungs: Iterable[Rung]) -> Peaks:
@@ -146,6 +144,23 @@ def ladder(rungs: Iterable[Rung]) -> Peaks:
     return Peaks(_PEAK_FACTORS, tuple(rungs))
 
 
+@inlined
 def _hold_s(peak: float, burst: float) -> float:
     """How long a peak must be held for its smoothed load to reach the burst."""
     return -BURST_S * math.log(1 - min(max(burst / peak, _LEAST_BURST), _MOST_BURST))
+
+
+@brief
+def _fill_rungs(blocks: Array, duration_s: float, mean: float, duty: float, rungs: Array) -> int:
+    """Fill a row for each rung that stands above the mean, and return their number."""
+    if usual_highest(blocks, duration_s)[0] < (1 + _UNSEEN_OF_MEAN) * mean:
+        return _NO_PEAKS
+    count = 0
+    for share in _RUNG_SHARES:
+        peak, burst = usual_highest(blocks, share * duration_s)
+        if peak > mean:
+            rung = Rung(peak - mean, _hold_s(peak - mean, burst - mean), share * duration_s / duty)
+            for column, value in enumerate(rung):
+                rungs[count, column] = value
+            count += 1
+    return count

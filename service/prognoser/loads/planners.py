@@ -8,7 +8,7 @@ from typing import NamedTuple, assert_never
 import numpy as np
 
 from prognoser.loads.history import DURATION, LoadHistory
-from prognoser.loads.learned import learned_plan, may_be_a_climb
+from prognoser.loads.learned import learned_plan, may_be_a_climb, working_past
 from prognoser.loads.plan import Plan, Steps
 from prognoser.loads.specs import ConstantLoad, LearnedLoad, Level, Load, SegmentsLoad, WaypointsLoad, WindowLoad
 from prognoser.loads.usual import Job, with_usual_load
@@ -98,10 +98,11 @@ class _Learned(Planner):
     def remaining(self, run: RunSoFar) -> Plan | None:
         if not run.has_load:
             return None
-        plan = learned_plan(run.history, run.available)
+        past = working_past(run.history)
+        plan = learned_plan(run.history, past, run.available)
         if run.job:
-            return with_usual_load(plan, run.history, run.job)
-        return replace(plan, is_provisional=True) if may_be_a_climb(run.history, run.available) else plan
+            return with_usual_load(plan, run.history, past, run.job)
+        return replace(plan, is_provisional=True) if may_be_a_climb(run.history, past, run.available) else plan
 
 
 class _Window(Planner):

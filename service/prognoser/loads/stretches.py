@@ -116,7 +116,7 @@ def count_since_opening(blocks: Array, longest_s: float, least_factor: float) ->
     return 0
 
 
-@brief
+@inlined
 def usual_highest(blocks: Array, window_s: float) -> tuple[float, float]:
     """The highest peak and burst in a window of this length, averaged over the windows from each block's start."""
     peaks, bursts = 0.0, 0.0

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from prognoser.loads.history import LoadHistory
-from prognoser.loads.learned import ladder, working_past
+from prognoser.loads.learned import ladder
 from prognoser.loads.plan import Plan, Rung
-from prognoser.loads.stretches import IDLE_LEVEL
+from prognoser.loads.stretches import IDLE_LEVEL, Stretch
 from prognoser.models.learned import UsualLoad
 from prognoser.uncertainty.marginals import Marginals
 
@@ -32,13 +32,13 @@ class Job(NamedTuple):
     capacity_c: float
 
 
-def with_usual_load(own: Plan, history: LoadHistory, job: Job) -> Plan:
-    """`own` is the plan that this run's history gives by itself."""
-    usual, past = job.usual, working_past(history) if history.count else None
+def with_usual_load(own: Plan, history: LoadHistory, past: Stretch, job: Job) -> Plan:
+    """`own` is the plan that this run's history gives by itself, from its `working_past`."""
+    usual = job.usual
     unit = usual.voltage_v if history.is_power else 1.0
     usual_level = usual.power_w / usual.voltage_v * unit
-    used = past.total / (job.capacity_c * unit) if past else 0.0
-    if past is None or (abs(used) < _WAITING_USE and own.mean_level < IDLE_LEVEL * usual_level):
+    used = past.total / (job.capacity_c * unit)
+    if not history.count or (abs(used) < _WAITING_USE and own.mean_level < IDLE_LEVEL * usual_level):
         rungs = _usual_rungs(usual, usual.swing * usual_level)
         plan = Plan.steady(_lognormal(usual_level, usual.std**2), history.is_power, ladder(rungs))
         return replace(plan, awaits_load=True)
