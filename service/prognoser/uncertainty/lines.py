@@ -44,10 +44,10 @@ class _Layout(NamedTuple):
 
     offsets: Array
     along: Array
-    slope_weights: Array
-    """Times the values, these give the mean slope along the lines."""
-    gradient_weights: Array
-    """Times the values, these give the mean gradient, of which only the part across the lines means anything."""
+    levels: Array
+    """Like `along`, but zero on the first line, which has no part in the mean gradient."""
+    near: Array
+    """The points for the first direction, which are not turned."""
 
 
 class Lines:
@@ -55,15 +55,12 @@ class Lines:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, layout, before = problem, _layout(problem.dimension), problem.evaluations
-        near = problem(nudges(_FIRST_STEP, problem.dimension, problem.dimension))
-        self.converged, self.direction = False, _unit(near[1:] - near[0])
+        near = problem(layout.near)
+        self.converged, self.direction, points = False, near[1:] - near[0], np.empty_like(layout.offsets)
         for _ in range(_MOST_TURNS):
-            direction = self.direction
-            values = problem(layout.offsets + (layout.along - layout.offsets @ direction)[:, None] * direction)
-            slope, across = float(values @ layout.slope_weights), values @ layout.gradient_weights
-            across -= (across @ direction) * direction
-            self.direction = _unit(slope * direction + _DAMPING * across)
-            self.converged = math.sqrt(across @ across) < _ALIGNED * slope
+            _lay_along(self.direction, layout.offsets, layout.along, points)
+            values = problem(points)
+            self.converged = _turn(self.direction, layout.offsets, layout.levels, values)
             if self.converged:
                 break
         self._evaluations = problem.evaluations - before
@@ -82,10 +79,46 @@ class Lines:
         return ProbabilityEstimate(float(ndtr(beta)), self.converged, self._evaluations)
 
 
-def _unit(gradient: Array) -> Array:
+@inlined
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for k in range(len(first)):
+        total += first[k] * second[k]
+    return total
+
+
+@inlined
+def _normalise(direction: Array) -> None:
     """Where there is no slope, as on the tread of a stair, any direction will do to begin with."""
-    length = math.sqrt(gradient @ gradient)
-    return gradient / length if 0 < length < math.inf else np.full(len(gradient), len(gradient) ** -0.5)
+    length = math.sqrt(_dot(direction, direction))
+    for k in range(len(direction)):
+        direction[k] = direction[k] / length if 0 < length < math.inf else 1 / math.sqrt(len(direction))
+
+
+@brief
+def _lay_along(direction: Array, offsets: Array, along: Array, points: Array) -> None:
+    """Make the direction a unit vector, and fill in the layout's points for it."""
+    _normalise(direction)
+    for point in range(len(points)):
+        shift = along[point] - _dot(offsets[point], direction)
+        for k in range(len(direction)):
+            points[point, k] = offsets[point, k] + shift * direction[k]
+
+
+@brief
+def _turn(direction: Array, offsets: Array, levels: Array, values: Array) -> bool:
+    """Turn the direction towards the lines' mean gradient. Returns whether the two were aligned already."""
+    gradient, slope = np.zeros(len(direction)), _dot(values, levels) / _dot(levels, levels)
+    for point in range(len(values)):
+        for k in range(len(direction)):
+            gradient[k] += values[point] * offsets[point, k] / (len(values) - len(_ALONG))
+    # The offsets were flattened onto the plane across the lines, so only that part of this gradient means anything.
+    along, across_squared = _dot(gradient, direction), 0.0
+    for k in range(len(direction)):
+        across = gradient[k] - along * direction[k]
+        direction[k], across_squared = slope * direction[k] + _DAMPING * across, across_squared + across**2
+    _normalise(direction)
+    return math.sqrt(across_squared) < _ALIGNED * slope
 
 
 @lru_cache(maxsize=64)
@@ -95,7 +128,7 @@ def _layout(dimension: int) -> _Layout:
     offsets = np.vstack([np.zeros((len(_ALONG), dimension)), lines, lines, lines])
     levels = np.concatenate([np.zeros(len(_ALONG)), np.repeat([-_SIDE, 0.0, _SIDE], count)])
     along = np.concatenate([_ALONG, levels[len(_ALONG) :]])
-    return _Layout(offsets, along, levels / (levels @ levels), offsets / (3 * count))
+    return _Layout(offsets, along, levels, nudges(_FIRST_STEP, dimension, dimension))
 
 
 def _even_draws(count: int, dimension: int) -> Array:
