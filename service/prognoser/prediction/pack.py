@@ -17,7 +17,7 @@ from prognoser.prediction.setting import Future
 from prognoser.schema import Array
 from prognoser.uncertainty.inputs import Input, Scaled
 from prognoser.uncertainty.marginals import Marginals
-from prognoser.uncertainty.problem import DIFFERENCE_STEP
+from prognoser.uncertainty.problem import DIFFERENCE_STEP, nudges
 
 # Each cell's life is simulated at these standard deviations. They crowd on the early side, which ends the pack.
 _Z = np.array([-7.0, -4.0, -2.0, 0.0, 2.0, 7.0])
@@ -71,9 +71,9 @@ class WeakestCell(Input):
         if len(future.plan.first_pass) > 1:
             first_end_s = float(lives_under(future.plan)(np.zeros((count, 1, size))).min())
         lives_s = lives_under(_ranking_plan(future, first_end_s))
-        nudges = DIFFERENCE_STEP * np.sqrt(covariances.diagonal(axis1=1, axis2=2).clip(1e-30))
-        nudged = lives_s(nudges[:, None] * np.eye(size + 1, size, -1))
-        slopes = (nudged[:, 1:] - nudged[:, :1]) / nudges
+        steps = DIFFERENCE_STEP * np.sqrt(covariances.diagonal(axis1=1, axis2=2).clip(1e-30))
+        nudged = lives_s(steps[:, None] * nudges(1.0, size, size))
+        slopes = (nudged[:, 1:] - nudged[:, :1]) / steps
         pulls = np.einsum("cij,cj->ci", covariances, slopes)
         directions = pulls / np.sqrt((pulls * slopes).sum(axis=1, keepdims=True).clip(1e-30))
         # The small tilt keeps the curve of a cell that is known exactly rising.

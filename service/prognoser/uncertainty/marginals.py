@@ -26,9 +26,8 @@ class Marginals:
 
     __slots__ = ("_medians", "table")
 
-    def __init__(self, table: Array) -> None:
-        self.table = table
-        self._medians: Array | None = None
+    def __init__(self, table: Array, medians: Array | None = None) -> None:
+        self.table, self._medians = table, medians
 
     @classmethod
     def of(cls, distributions: Iterable[Distribution]) -> Self:
@@ -44,7 +43,7 @@ class Marginals:
     def lognormal(cls, median: float, log_variance: float) -> Self:
         if not log_variance > 0:
             return cls.of([median])
-        return cls(np.array([[_LOGNORMAL, math.log(median), math.sqrt(log_variance), 0.0, 1.0]]))
+        return cls(np.array([[_LOGNORMAL, math.log(median), math.sqrt(log_variance), 0.0, 1.0]]), np.array([median]))
 
     @classmethod
     def joined(cls, *parts: "Marginals") -> Self:
@@ -107,21 +106,22 @@ class Marginals:
 
 
 def _row(distribution: Distribution) -> tuple[float, float, float, float, float]:
+    # This comes first, since a long plan is mostly certain values, and pydantic is slow to tell its classes apart.
+    if isinstance(distribution, float | int):
+        return _NORMAL, distribution, 0.0, 0.0, 1.0
     match distribution:
-        case float() | int():
-            return _NORMAL, distribution, 0.0, 0.0, 1.0
-        case Normal(mean=mean, std=std, min=low, max=high) if std > 0:
+        case Normal(std=0) | Lognormal(std=0):
+            return _row(distribution.mean)
+        case Normal(mean=mean, std=std, min=low, max=high):
             below = 0.0 if low is None else ndtr((low - mean) / std)
             return _NORMAL, mean, std, below, 1.0 if high is None else ndtr((high - mean) / std)
-        case Lognormal(mean=mean, std=std) if std > 0:
+        case Lognormal(mean=mean, std=std):
             log_variance = math.log1p((std / mean) ** 2)
             return _LOGNORMAL, math.log(mean) - log_variance / 2, math.sqrt(log_variance), 0.0, 1.0
-        case Normal(mean=mean) | Lognormal(mean=mean):
-            return _NORMAL, mean, 0.0, 0.0, 1.0
         case Uniform(min=low, max=high):
             return _UNIFORM, low, high - low, 0.0, 1.0
         case _:
-            return _NORMAL, distribution, 0.0, 0.0, 1.0
+            return _row(float(distribution))
 
 
 @inlined
