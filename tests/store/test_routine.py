@@ -44,7 +44,7 @@ def test_it_stores_what_the_long_way_does(store, monkeypatch):
             tables = [run_sql(store.location, query.format(store.record(name).key)) for query in STORED]
             outcomes.append(([(*counts(each), each.predictions) for each in receipts], tables))
         assert outcomes[0] == outcomes[1]
-    assert sum(each is not None for each in taken) > 30
+    assert sum(taken) > 30
 
 
 def test_the_routine_part_of_a_refused_upload_is_not_stored(store):
@@ -68,3 +68,19 @@ def test_a_member_follows_its_groups_new_config_with_its_next_sample(store):
     for sample in stream[3:]:
         store.send([sample])
     assert [each["time_s"] for each in store.published()] == [5, 10]
+
+
+def test_unlike_batteries_in_one_upload_each_get_their_own_filter(store):
+    """One tracker's memory serves them in turn, whatever their size and whatever became of the one before."""
+    stream = discharge(9, step_s=1.0)
+    with_cells = [each | {"cell_voltages_v": [each["voltage_v"]] * 2, "voltage_v": None} for each in stream]
+    jumping = [*stream[:7], *(each | {"time_s": each["time_s"] + 80} for each in stream[7:])]
+    streams = {"a": stream, "b": jumping, "c": stream, "d": with_cells, "e": discharge(9, step_s=1.0, current_a=2.0)}
+    for name, samples in streams.items():
+        for each in (name, f"alone-{name}"):
+            store.put(each, series=2 if samples is with_cells else 1)
+        store.send(samples, f"alone-{name}")
+    for second in range(9):
+        ingest.ingest_alone(store.db, upload(**{name: [its[second]] for name, its in streams.items()}), NO_LIMIT)
+    for name in streams:
+        assert store.record(name).tracker == store.record(f"alone-{name}").tracker

@@ -1,12 +1,14 @@
 """Many rows in one statement, past SQLAlchemy's work for each row. NaN is stored as NULL."""
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Collection, Iterator, Sequence
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
-from sqlalchemy import Connection, Dialect, Table
+from sqlalchemy import Connection, Dialect, Table, bindparam
 from sqlalchemy.dialects import postgresql, sqlite
+
+from prognoser.store.tables import Query, batteries
 
 T = TypeVar("T")
 Rows = Sequence[Sequence[Any]]
@@ -15,9 +17,29 @@ Rows = Sequence[Sequence[Any]]
 STATEMENT_ROWS = 2000
 _SQLITE_ROWS = 200
 
+IS_NAMED = batteries.c.id.in_(bindparam("ids", expanding=True))
+
 
 def chunks(items: Sequence[T], size: int = STATEMENT_ROWS) -> Iterator[Sequence[T]]:
     return (items[start : start + size] for start in range(0, len(items), size))
+
+
+def select_named(connection: Connection, query: Query, ids: Collection[str]) -> Iterator[Sequence[Any]]:
+    """The rows of a query whose only parameter is that of `IS_NAMED`, for the batteries with these ids."""
+    for chunk in chunks(sorted(ids)):
+        if connection.dialect.name == "postgresql":
+            yield from connection.execute(query, {"ids": chunk}).all()
+        else:
+            # Repeating an id fills the list to a power of two, so that a few statements serve for every length.
+            count = 1 << (len(chunk) - 1).bit_length()
+            filled = (*chunk, *[chunk[-1]] * (count - len(chunk)))
+            yield from connection.exec_driver_sql(_written_out(connection.dialect, query, count), filled).all()
+
+
+@lru_cache(maxsize=256)
+def _written_out(dialect: Dialect, query: Query, id_count: int) -> str:
+    compiled = query.compile(dialect=dialect)
+    return compiled.construct_expanded_state({"ids": [""] * id_count}).statement
 
 
 def insert_if_new(connection: Connection, table: Table) -> Any:

@@ -4,11 +4,11 @@ import threading
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection, select
 from sqlalchemy.exc import DBAPIError
 
 from prognoser.store import queue
-from prognoser.store.bulk import chunks, insert_rows, update_rows
+from prognoser.store.bulk import IS_NAMED, insert_rows, select_named, update_rows
 from prognoser.store.changes import NEW_CONFIG_S, Changes, Receipt, Upload
 from prognoser.store.database import Database
 from prognoser.store.draft import Draft
@@ -29,10 +29,9 @@ _TURN, _MANY_BATTERIES, _TURN_WAIT_S = threading.Lock(), 100, 1.0
 
 Outcome = dict[str, Receipt] | Exception | None
 
-_IS_NAMED = batteries.c.id.in_(bindparam("ids", expanding=True))
-_READ = FOR_WRITERS.where(_IS_NAMED)
+_READ = FOR_WRITERS.where(IS_NAMED)
 _LOCK = _READ.order_by(batteries.c.id).with_for_update(of=batteries)
-_LOCK_VERSIONS = select(*batteries.c["key", "version"]).where(_IS_NAMED).order_by(batteries.c.id).with_for_update()
+_LOCK_VERSIONS = select(*batteries.c["key", "version"]).where(IS_NAMED).order_by(batteries.c.id).with_for_update()
 _LOCK_FREE_ONES = _READ.with_for_update(of=batteries, skip_locked=True)
 
 
@@ -114,12 +113,11 @@ def ingest_alone(db: Database, upload: Upload, max_backlog: int) -> dict[str, Re
 
 
 def _records(connection: Connection, query: Query, ids: Collection[str]) -> list[Record]:
-    return [Record(*row) for chunk in chunks(sorted(ids)) for row in connection.execute(query, {"ids": chunk}).all()]
+    return [Record(*row) for row in select_named(connection, query, ids)]
 
 
 def _lock_versions(connection: Connection, ids: Collection[str]) -> dict[int, int]:
-    locked = (connection.execute(_LOCK_VERSIONS, {"ids": chunk}).all() for chunk in chunks(sorted(ids)))
-    return {key: version for rows in locked for key, version in rows}
+    return {row[0]: row[1] for row in select_named(connection, _LOCK_VERSIONS, ids)}
 
 
 def _write(connection: Connection, changes: Changes) -> None:

@@ -4,23 +4,24 @@ It reads little of each battery and makes no draft. A battery that needs anythin
 which would have stored these samples in just the same way.
 """
 
-import math
 import time
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, bindparam, func, select
+from sqlalchemy import Connection, literal_column, select
 from sqlalchemy.exc import DBAPIError
 
+from prognoser.battery.battery import Battery
 from prognoser.battery.samples import TIME
 from prognoser.schema import Array
-from prognoser.store.bulk import chunks, insert_rows, update_rows
+from prognoser.store.bulk import IS_NAMED, insert_rows, select_named, update_rows
 from prognoser.store.changes import Receipt, Upload
 from prognoser.store.database import Database
 from prognoser.store.duplicates import SampleRow, sample_rows
 from prognoser.store.tables import batteries, groups, samples
 from prognoser.tracking.advance import take_routinely
+from prognoser.tracking.tracker import Tracker
 
 # A battery with more samples than this in a request is not worth reading twice.
 _MOST_SAMPLES = 50
@@ -29,9 +30,9 @@ _GROUP_VERSION = select(groups.c.version).where(groups.c.key == batteries.c.grou
 _READ = select(
     *batteries.c["id", "key", "version", "digest", "run", "samples", "newest_s", "earlier_s", "tracker"]
 ).where(
-    batteries.c.id.in_(bindparam("ids", expanding=True)),
-    batteries.c.samples > 0,
-    func.coalesce(batteries.c.group_version, 0) == func.coalesce(_GROUP_VERSION, 0),
+    IS_NAMED,
+    batteries.c.samples > literal_column("0"),
+    batteries.c.group_version.is_not_distinct_from(_GROUP_VERSION),
 )
 _LOCK_FREE_ONES = _READ.with_for_update(of=batteries, skip_locked=True)
 _CHANGED = ("version", "changed_at", "received_at", "samples", "newest_s", "tracker")
@@ -58,11 +59,12 @@ class Routine:
             for battery_id, batch in upload.samples.items()
             if mentions[battery_id] == 1 and 0 < len(batch.rows) <= _MOST_SAMPLES
         }
-        now = time.time()
-        for chunk in chunks(sorted(sent)):
-            for battery_id, *stored in connection.execute(_LOCK_FREE_ONES if locks else _READ, {"ids": chunk}).all():
-                if step := _step(db, connection, stored, *sent[battery_id], now):
-                    self._steps[battery_id] = step
+        self._db, self._connection, self._now = db, connection, time.time()
+        self._batteries: dict[str, Battery] = {}
+        self._tracker: Tracker | None = None
+        for stored in select_named(connection, _LOCK_FREE_ONES if locks else _READ, sent):
+            if step := self._step(stored, *sent[stored[0]]):
+                self._steps[stored[0]] = step
 
     def rest_of(self, upload: Upload) -> Upload:
         return Upload({name: batch for name, batch in upload.samples.items() if name not in self._steps}, upload.run)
@@ -87,22 +89,24 @@ class Routine:
         insert_rows(connection, samples, [row for step in self._kept for row in step.sample_rows])
         update_rows(connection, batteries, _CHANGED, [step.changed for step in self._kept])
 
-
-def _step(
-    db: Database, connection: Connection, stored: list[Any], rows: Array, wanted_run: int | None, now: float
-) -> _Step | None:
-    key, version, digest, run, count, newest_s, earlier_s, tracker = stored
-    known_until_s = max(math.inf if newest_s is None else newest_s, -math.inf if earlier_s is None else earlier_s)
-    if wanted_run not in (None, run) or not rows.item(0, TIME) > known_until_s:
-        return None
-    try:
-        tracker = take_routinely(db.configs.load(connection, key, digest).battery, tracker, rows)
-    except DBAPIError:
-        raise
-    except Exception:
-        # The long way meets the same error, and refuses only the upload that has this battery.
-        return None
-    if tracker is None:
-        return None
-    changed = version + 1, now, now, count + len(rows), rows.item(-1, TIME), tracker, key
-    return _Step(key, version, changed, sample_rows(key, run, count, rows, now))
+    def _step(self, stored: Sequence[Any], rows: Array, wanted_run: int | None) -> _Step | None:
+        _, key, version, digest, run, count, newest_s, earlier_s, content = stored
+        first_s, now = rows.item(0, TIME), self._now
+        is_new = newest_s is not None and first_s > newest_s and (earlier_s is None or first_s > earlier_s)
+        if wanted_run not in (None, run) or not is_new:
+            return None
+        try:
+            if digest not in self._batteries:
+                self._batteries[digest] = self._db.configs.load(self._connection, key, digest).battery
+            # To set up a tracker takes longer than to filter a sample, so one serves for battery after battery.
+            if not (self._tracker and self._tracker.refill(content)):
+                self._tracker = Tracker.from_bytes(content)
+            if not take_routinely(self._batteries[digest], self._tracker, rows):
+                return None
+        except DBAPIError:
+            raise
+        except Exception:
+            # The long way meets the same error, and refuses only the upload that has this battery.
+            return None
+        changed = version + 1, now, now, count + len(rows), rows.item(-1, TIME), self._tracker.to_bytes(), key
+        return _Step(key, version, changed, sample_rows(key, run, count, rows, now))

@@ -104,15 +104,17 @@ def take_samples(battery: Battery, tracker: Tracker, samples: Samples, countdown
     return progress
 
 
-def take_routinely(battery: Battery, stored: bytes, rows: Array) -> bytes | None:
-    """`take_samples` on a stored tracker, for the usual case: a few samples that only move it on. Otherwise None."""
-    tracker = Tracker.from_bytes(stored)
+def take_routinely(battery: Battery, tracker: Tracker, rows: Array) -> bool:
+    """`take_samples` in place, for the usual case: a few samples that only move the tracker on.
+
+    False if they do more, and then the tracker is spoiled.
+    """
     cells = len(tracker.cell_records)
     has_its_cells = rows.shape[1] == FIRST_CELL or rows.shape[1] - FIRST_CELL == cells == battery.cell_count
     if tracker.before_jump or not (battery.is_compiled and has_its_cells and len(rows) * cells <= _BRIEF_STEPS):
-        return None
-    routine = loop.Taken(len(rows), late=0, is_due=False, ending=endings.GOES_ON)
-    return tracker.to_bytes() if _run_loop(battery, tracker, rows, takes_jump=False) == routine else None
+        return False
+    taken = _run_loop(battery, tracker, rows, takes_jump=False)
+    return taken.rows == len(rows) and not (taken.late or taken.is_due) and taken.ending == endings.GOES_ON
 
 
 def _take(battery: Battery, progress: Progress, rows: Array, may_withhold: bool = False) -> None:
@@ -175,4 +177,4 @@ def _run_loop(battery: Battery, tracker: Tracker, rows: Array, *, takes_jump: bo
         return loop.take_rows(battery.setup, tracker.for_python(), rows, takes_jump)
     is_long = len(rows) * len(tracker.cell_records) > _BRIEF_STEPS
     arrays = tracker.run_record, tracker.cell_records, tracker.all_means, tracker.all_covariances
-    return loop.Taken(*loop.take_rows_compiled(is_long, battery.setup_arrays, arrays, rows, takes_jump))
+    return loop.Taken._make(loop.take_rows_compiled(is_long, battery.setup_arrays, arrays, rows, takes_jump))

@@ -141,6 +141,12 @@ class Tracker:
             tracker.before_jump = cls.from_bytes(data[size:])
         return tracker
 
+    def refill(self, data: bytes) -> bool:
+        """Become the tracker in these bytes, if it is laid out like this one. Only a tracker's owner may do this."""
+        if is_alike := len(data) == self._layout.size and data.startswith(self._layout.header):
+            self._buffer[:], self.before_jump = data, None
+        return is_alike
+
     @classmethod
     def _converted(cls, data: bytes) -> tuple[Self, int]:
         """The first tracker in some bytes, and how many of them it took."""
