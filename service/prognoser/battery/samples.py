@@ -37,14 +37,16 @@ class Samples:
     @classmethod
     def from_records(cls, records: Sequence[Mapping[str, Any]]) -> Self:
         """From valid samples as they are on the wire; all `cell_voltages_v` must have one length."""
-        sent = {name for record in records for name in record}
+        sent = set[str]().union(*records)
         if len(records) == 1:
             rows = np.array([[records[0].get(name, np.nan) for name in COLUMNS]], dtype=float)
         else:
             rows = np.full((len(records), FIRST_CELL), np.nan)
             for name in sent.intersection(COLUMNS):
                 rows[:, COLUMNS.index(name)] = [record.get(name) for record in records]
-        cells = [record.get("cell_voltages_v") for record in records] if "cell_voltages_v" in sent else []
+        if "cell_voltages_v" not in sent:
+            return cls(rows)
+        cells = [record.get("cell_voltages_v") for record in records]
         count = next((len(voltages) for voltages in cells if voltages), 0)
         if count:
             rows = np.hstack([rows, np.array([voltages or [None] * count for voltages in cells], dtype=float)])
