@@ -4,6 +4,7 @@ It is stratified along the function's gradient. Where that explains most of the 
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from prognoser.schema import Array
 from prognoser.uncertainty.problem import Problem
 from prognoser.uncertainty.sampling import stratified_points
 
-# The first round has this many draws, and each later one as many as all before it.
+# The first round has this many draws. A later one has at least half of that, and no more than all before it.
 _FIRST_ROUND = 128
 
 
@@ -26,9 +27,10 @@ class Strata:
         self.u = stratified_points(self._rng, worth if at_once else min(worth, _FIRST_ROUND), gradient)
         self.results = problem(self.u)
 
-    def grow(self) -> bool:
-        """False if the sample is already as large as it may be."""
-        if not (count := min(len(self.u), self._worth - len(self.u))):
+    def grow(self, factor: float = 2.0) -> bool:
+        """To about this many times its size. False if the sample is already as large as it may be."""
+        wanted = max(math.ceil((min(factor, 2.0) - 1) * len(self.u)), _FIRST_ROUND // 2)
+        if not (count := min(wanted, self._worth - len(self.u))):
             return False
         u = stratified_points(self._rng, count, self._gradient)
         self._starts.append(len(self.u))
@@ -37,7 +39,7 @@ class Strata:
 
     def grow_for(self, probabilities: Array) -> None:
         """Grow until the quantiles at these probabilities are precise enough."""
-        while not all(map(self._is_precise_at, probabilities.tolist())) and self.grow():
+        while (excess := self._excess_variance(probabilities.tolist())) > 1 and self.grow(excess):
             pass
 
     def error(self, happens: NDArray[np.bool_]) -> float:
@@ -46,11 +48,12 @@ class Strata:
         Neighbouring strata are nearly alike, so half the squared difference between their draws is the variance within
         one. Even an event that the direction decides falls somewhere within one stratum of each round.
         """
-        changes = [int(np.count_nonzero(each[1:] != each[:-1])) for each in np.split(happens, self._starts[1:])]
+        differs, rounds = happens[1:] != happens[:-1], pairwise([*self._starts, len(happens)])
+        changes = [int(np.count_nonzero(differs[start : end - 1])) for start, end in rounds]
         return math.sqrt(sum(max(count, 1) for count in changes) / 2) / len(happens)
 
-    def _is_precise_at(self, probability: float) -> bool:
-        is_below = np.zeros(len(self.results), dtype=bool)
+    def _excess_variance(self, probabilities: list[float]) -> float:
+        """The variance at the least precise of these quantiles, as a multiple of that of `worth` plain draws."""
         # By rank, since many draws may share the quantile's value. The order of those is the strata's.
-        is_below[self.results.argsort(kind="stable")[: round(probability * len(is_below))]] = True
-        return self.error(is_below) <= math.sqrt(probability * (1 - probability) / self._worth)
+        ranks = self.results.argsort(kind="stable").argsort()
+        return max(self.error(ranks < round(p * len(ranks))) ** 2 * self._worth / (p * (1 - p)) for p in probabilities)
