@@ -185,7 +185,8 @@ def service(others: Others) -> Iterator[Row]:
         return work, show(ours), f"8ff065c: {show(first)}", ""
 
     def delays(found: service_load.Figures) -> str:
-        return f"99% within {duration(found['p99_delay_s'])}; {found['memory_mb']:.0f} MB"
+        delay, stolen = duration(found["p99_delay_s"]), found["stolen_cores"]
+        return f"99% within {delay}; {found['memory_mb']:.0f} MB; the host took {stolen:.1f} cores"
 
     yield both("Batches of 10,000, stored and predicted on", service_load.batches, "{0[samples_per_s]:,.0f}/s".format)
     yield both("3,000 batteries at 1 Hz, each on its own connection", service_load.fleet, delays)

@@ -85,6 +85,11 @@ def processor_s(server: Server) -> float:
     return sum(sum(each.cpu_times()[:2]) for each in processes(server))
 
 
+def stolen_s() -> float:
+    """How long this virtual machine's cores have waited for their host, which has other guests."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
+
+
 def summary(load: Load) -> Figures:
     return {"requests_per_s": load.per_s, "median_ms": load.latency_ms(50), "p99_ms": load.latency_ms(99)}
 
@@ -210,13 +215,14 @@ def fleet(batteries: int = 3000, seconds: int = 30, in_step: bool = False, in_a_
         for second in ([0] * batteries, *([max(age - back, 0) for age in ages] for back in (2, 1))):
             samples = [reading(at) | {"battery": f"b{number}"} for number, at in enumerate(second)]
             server.http.post("/v1/telemetry", json=samples).raise_for_status()
-        before_s = processor_s(server)
+        before_s, stolen_before_s = processor_s(server), stolen_s()
         load, delays_s = run(watch(server))
         return summary(load) | {
             "predictions": len(delays_s),
             "published_within_1_s": float(np.mean(np.array(delays_s) <= 1)),
             "p99_delay_s": float(np.percentile(delays_s, 99)),
             "server_cores": (processor_s(server) - before_s) / load.elapsed_s,
+            "stolen_cores": (stolen_s() - stolen_before_s) / load.elapsed_s,
             "memory_mb": memory_mb(server),
         }
 
