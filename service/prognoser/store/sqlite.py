@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import Any, cast
 
-from sqlalchemy import Connection, Engine, event, exc
+from sqlalchemy import Connection, Engine, event
 
 from prognoser.store.errors import Unusable
 
@@ -41,13 +41,17 @@ def begin_writing(connection: Connection, wait_s: float) -> None:
     driver, deadline = cast(sqlite3.Connection, connection.connection.driver_connection), time.monotonic() + wait_s
     driver.execute("PRAGMA busy_timeout = 1")
     try:
-        while True:
+        # The tries go past SQLAlchemy, whose errors take longer to make than the wait between two.
+        while time.monotonic() < deadline:
             try:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                driver.execute("BEGIN IMMEDIATE")
+            except sqlite3.Error as error:
+                if _primary_code(error) != sqlite3.SQLITE_BUSY:
+                    break
+            else:
+                connection.begin()
                 return
-            except exc.OperationalError as error:
-                if _primary_code(error.orig) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                    raise
+        connection.exec_driver_sql("BEGIN IMMEDIATE")
     finally:
         driver.execute(f"PRAGMA busy_timeout = {1000 * wait_s:.0f}")
 
