@@ -11,6 +11,7 @@ from prognoser.prediction.predict import predict_situation
 from prognoser.prediction.situation import CellEstimates, calibrated, situation_of
 from prognoser.schema import Array, ConfigError
 from prognoser.tracking.advance import start_run
+from prognoser.tracking.tracker import Tracker
 from prognoser.uncertainty.inputs import Correlated
 
 
@@ -22,28 +23,32 @@ def predict_stated(config: StatedConfig) -> Prediction:
         raise ConfigError("load", f"{config.load.kind} needs telemetry; give a constant, segments or waypoints load")
     noise_variances = np.zeros(len(cell.state_names))
     noise_variances[_places(cell, list(config.process_noise), "process_noise")] = list(config.process_noise.values())
-    cells = CellEstimates(*_estimates(battery, config), usual_correlation=0.0)
+    tracker = _at_initial_soc(battery) if config.state is None and config.cells is None else None
+    means, covariances = (tracker.means, tracker.covariances) if tracker else _estimates(battery, config)
+    cells = CellEstimates(means, covariances, usual_correlation=0.0)
     situation = situation_of(battery, plan, cells, noise_variances, [])
-    if config.state is None and config.cells is None:
-        situation = calibrated(battery, start_run(battery), situation)
+    if tracker:
+        situation = calibrated(battery, tracker, situation)
     return predict_situation(config.prediction, situation, None)
 
 
+def _at_initial_soc(battery: Battery) -> Tracker:
+    if battery.config.initial_soc is None:
+        raise ConfigError("state", "give state, cells or initial_soc")
+    return start_run(battery)
+
+
 def _estimates(battery: Battery, config: StatedConfig) -> tuple[Array, Array]:
-    if config.state is not None and config.cells is not None:
-        raise ConfigError("cells", "give state or cells, not both")
+    """From the config's `state` or its `cells`."""
     if config.state is not None:
+        if config.cells is not None:
+            raise ConfigError("cells", "give state or cells, not both")
         mean, covariance = _in_model_order(battery.cell, config.state, "state")
         return mean[None], covariance[None]
-    if config.cells is not None:
-        if len(config.cells) != battery.cell_count:
-            raise ConfigError("cells", f"needs {battery.cell_count} states, one for each of series × parallel")
-        estimates = [_in_model_order(battery.cell, each, f"cells.{k}") for k, each in enumerate(config.cells)]
-        return np.array([mean for mean, _ in estimates]), np.array([covariance for _, covariance in estimates])
-    if config.initial_soc is None:
-        raise ConfigError("state", "give state, cells or initial_soc")
-    tracker = start_run(battery)
-    return tracker.means, tracker.covariances
+    if config.cells is None or len(config.cells) != battery.cell_count:
+        raise ConfigError("cells", f"needs {battery.cell_count} states, one for each of series × parallel")
+    estimates = [_in_model_order(battery.cell, each, f"cells.{k}") for k, each in enumerate(config.cells)]
+    return np.array([mean for mean, _ in estimates]), np.array([covariance for _, covariance in estimates])
 
 
 def _places(cell: Cell, names: list[str], field: str) -> list[int]:
