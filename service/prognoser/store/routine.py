@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, literal_column, select
 from sqlalchemy.exc import DBAPIError
 
-from prognoser.battery.battery import Battery
 from prognoser.battery.samples import TIME
 from prognoser.schema import Array
 from prognoser.store.bulk import IS_NAMED, insert_rows, select_named, update_rows
@@ -31,6 +30,7 @@ _READ = select(
     *batteries.c["id", "key", "version", "digest", "run", "samples", "newest_s", "earlier_s", "tracker"]
 ).where(
     IS_NAMED,
+    # The zero is written out, since `select_named` passes no parameter but the ids.
     batteries.c.samples > literal_column("0"),
     batteries.c.group_version.is_not_distinct_from(_GROUP_VERSION),
 )
@@ -60,7 +60,6 @@ class Routine:
             if mentions[battery_id] == 1 and 0 < len(batch.rows) <= _MOST_SAMPLES
         }
         self._db, self._connection, self._now = db, connection, time.time()
-        self._batteries: dict[str, Battery] = {}
         self._tracker: Tracker | None = None
         for stored in select_named(connection, _LOCK_FREE_ONES if locks else _READ, sent):
             if step := self._step(stored, *sent[stored[0]]):
@@ -96,12 +95,11 @@ class Routine:
         if wanted_run not in (None, run) or not is_new:
             return None
         try:
-            if digest not in self._batteries:
-                self._batteries[digest] = self._db.configs.load(self._connection, key, digest).battery
+            battery = self._db.configs.load(self._connection, key, digest).battery
             # To set up a tracker takes longer than to filter a sample, so one serves for battery after battery.
             if not (self._tracker and self._tracker.refill(content)):
                 self._tracker = Tracker.from_bytes(content)
-            if not take_routinely(self._batteries[digest], self._tracker, rows):
+            if not take_routinely(battery, self._tracker, rows):
                 return None
         except DBAPIError:
             raise
