@@ -41,7 +41,7 @@ def habit_of(histories: list[LoadHistory], voltage_v: float, capacity_c: float) 
     for number, rung in enumerate(peaks.rungs if peaks else ()):
         habit["peaks"][0, number] = rung.excess / load_std, rung.hold_s, rung.period_s
 
-    uses, excesses = list[float](), list[float]()
+    uses, excesses, whole_mean = list[float](), list[float](), mean_load(end)
     for history in histories[:-1]:
         if history.count and (rest_s := end.duration_s - history.duration_s) > 0:
             drawn = (until_then := working_past(history)).total
@@ -49,7 +49,7 @@ def habit_of(histories: list[LoadHistory], voltage_v: float, capacity_c: float) 
             to_come = (end.blocks[:, TOTAL].sum() - history.blocks[:, TOTAL].sum()) / rest_s
             if so_far > 0 and to_come > 0 and drawn > capacity * max(uses, default=0.0):
                 uses.append(drawn / capacity)
-                excesses.append(math.log(so_far / (to_come * mean_load(end) / past.mean)))
+                excesses.append(math.log(so_far / (to_come * whole_mean / past.mean)))
     if uses:
         habit["excesses"] = np.interp(_OPENING_USES, uses, excesses, right=np.nan)
     return habit

@@ -82,11 +82,11 @@ def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
     if cause := why_unsound(battery, hindsight.trackers[-1]):
         raise _Refused(cause)
     end = hindsight.trackers[-1].history
-    if not end.count or mean_load(end) <= 0:
+    if not end.count or (load := mean_load(end)) <= 0:
         raise _Refused("the filter found no load that it could believe")
 
     record = traits.next_record(knowledge.measurements, run.battery, run.same_pack)
-    power_w = mean_load(end) * (1.0 if end.is_power else voltage_v)
+    power_w = load * (1.0 if end.is_power else voltage_v)
     traits.measure(record, Trait.LOAD, math.log(power_w), _LOAD_STD / used)
     history = np.concatenate([knowledge.measurements, record])
     measured: Measured
