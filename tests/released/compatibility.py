@@ -1,6 +1,7 @@
 """Whether what was released is still there. Each function yields what would break a program written against it."""
 
 import math
+from itertools import takewhile
 
 _LOWER_LIMITS = ("minimum", "exclusiveMinimum", "minItems", "minLength")
 _UPPER_LIMITS = ("maximum", "exclusiveMaximum", "maxItems", "maxLength")
@@ -20,7 +21,7 @@ def differences(old, new, where=""):
 
 def call_breaks(old, new):
     """Between two lists of parameters from `surface.python`, where `*name` is one that goes by keyword only."""
-    positional = [parameter for parameter in old if not parameter.startswith("*")]
+    positional = list(takewhile(lambda parameter: not parameter.startswith("*"), old))
     for before, after in zip(positional, [*new, *[""] * len(positional)], strict=False):
         if not _still_takes(before, after):
             yield f"{before} is no longer in its place"

@@ -1,6 +1,7 @@
 """Records a release, given the Python that has it installed: python -m tests.released.record VERSION PYTHON
 
-Run it once for each release, after adding to `fill` what that release can store. A recording never changes.
+Run it once for each release, after adding what that release can store to `fill`, here or in `fleet.py`. A recording
+never changes.
 """
 
 import json
@@ -15,7 +16,7 @@ from tests.api.wire import Remote, ok
 from tests.clients.cell import samples
 from tests.databases import KINDS, new_database, postgres
 from tests.live import Server
-from tests.released import surface
+from tests.released import fleet, surface
 
 HERE = Path(__file__).parent
 # One `rover-cell` at 10 W, every 20 s.
@@ -119,6 +120,21 @@ def main(version, python):
             write(folder / "surface.json", names | wire)
             write(folder / "stored.json", stored)
         assert stored == json.loads((folder / "stored.json").read_text()), "the two databases hold different things"
+    record_fleet(folder, python)
+
+
+def record_fleet(folder, python):
+    for kind in KINDS:
+        with tempfile.TemporaryDirectory() as scratch:
+            location = new_database(kind, Path(scratch))
+            with Server(location, program=(python, "-m", "prognoser")) as server:
+                fleet.fill(server)
+                (folder / f"fleet-{kind}.sql").write_text(dump(location))
+                stored = {"replies": fleet.read_back(server), "models": fleet.models(server)}
+                stored["bounds"] = fleet.carry_on(server)
+        if kind == KINDS[0]:
+            write(folder / "fleet.json", stored)
+        assert stored == json.loads((folder / "fleet.json").read_text()), "the two databases hold different things"
 
 
 if __name__ == "__main__":

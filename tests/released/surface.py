@@ -16,6 +16,7 @@ from unittest import mock
 import typer
 
 PUBLIC_MODULES = (
+    "prognoser",
     "prognoser.prognosis",
     "prognoser.prognosis.systems",
     "prognoser.uncertainty",
@@ -63,7 +64,11 @@ def commands():
         import_module("prognoser_client.mavlink.command").main()
     usage = text.getvalue().partition("\n\n")[0]
     flags, required = (sorted(re.findall(r"--[a-z-]+", part)) for part in (usage, re.sub(r"\[.*?\]", "", usage)))
-    return found | {"prognoser-mavlink": {"flags": flags, "required": required}}
+    parameters = dataclasses.fields(import_module("prognoser_client.ros.command").Settings)
+    return found | {
+        "prognoser-mavlink": {"flags": flags, "required": required},
+        "prognoser-ros": {"flags": sorted(parameter.name for parameter in parameters), "required": []},
+    }
 
 
 def _flags(command):

@@ -1,20 +1,17 @@
 """What a release stored opens whole, and its runs go on."""
 
 import json
-import sqlite3
-from contextlib import closing
 
 import jsonschema_rs
-import psycopg
 import pytest
 
 from prognoser.prognosis import Battery, BatteryConfig, Samples, advance, predict, start_run
 from prognoser.store import groups, lifecycle
 from prognoser.store.errors import Conflict
 from tests.api.wire import Remote, ok
-from tests.databases import new_database
 from tests.live import Server, Worker, until
 from tests.released.compatibility import differences
+from tests.released.restoring import restore
 from tests.store.driver import Store
 
 # A later filter may well give other numbers. One that misread what was stored would be much further off.
@@ -24,17 +21,6 @@ MEDIANS_AGREE_WITHIN = 0.15
 @pytest.fixture
 def stored(release):
     return json.loads((release / "stored.json").read_text())
-
-
-def restore(release, kind, folder):
-    location, script = new_database(kind, folder), (release / f"{kind}.sql").read_text()
-    if kind == "sqlite":
-        with closing(sqlite3.connect(location)) as connection:
-            connection.executescript(script)
-    else:
-        with psycopg.connect(location) as connection:
-            connection.execute(script)
-    return location
 
 
 def assert_like_released(predictions, medians):
@@ -48,7 +34,7 @@ def assert_like_released(predictions, medians):
 
 @pytest.mark.parametrize("kind", ["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
 def test_a_database_opens_whole_and_its_runs_go_on(release, stored, kind, tmp_path):
-    location = restore(release, kind, tmp_path)
+    location = restore(release / f"{kind}.sql", kind, tmp_path)
     with Server(location, "--no-worker") as server:
         for path, reply in stored["replies"].items():
             assert list(differences(reply, ok(server.http.get(path)), path)) == []
@@ -88,7 +74,7 @@ def test_a_model_file_opens_whole_and_predicts(stored):
 
 
 def test_a_battery_joins_a_group_with_the_runs_that_a_release_stored(release, stored, tmp_path):
-    with Store(restore(release, "sqlite", tmp_path)) as store:
+    with Store(restore(release / "sqlite.sql", "sqlite", tmp_path)) as store:
         store.send(stored["telemetry"]["cell"], "cell")
         store.end_run("cell")
         store.send(stored["telemetry"]["cell"][:1], "cell")
