@@ -15,7 +15,7 @@ from tests.live import PROGNOSER, environment
 from tests.seasons import as_csv, flight
 
 LOOP = """
-from prognoser.compiling import compiled
+from prognoser.compiled.compiling import compiled
 from prognoser.sample_kernels import scaled
 
 def loop(x):
@@ -25,7 +25,7 @@ loop_compiled = compiled(loop)
 """
 KERNELS = """
 from prognoser import sample_constants
-from prognoser.compiling import kernel
+from prognoser.compiled.compiling import kernel
 
 @kernel
 def scaled(x):

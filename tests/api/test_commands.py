@@ -16,7 +16,7 @@ def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # In this process, the commands must leave pytest's logging and interpreter alone.
     monkeypatch.setattr("prognoser.cli.hosting.tune_interpreter", lambda: None)
-    monkeypatch.setattr("prognoser.service_log.set_up_logging", lambda settings: None)
+    monkeypatch.setattr("prognoser.observing.service_log.set_up_logging", lambda settings: None)
 
     def invoke(*arguments, **env):
         env = dict.fromkeys(("PROGNOSER_API_KEY", "PROGNOSER_READ_KEY", "PROGNOSER_DATABASE")) | env

@@ -9,7 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
 
-from prognoser import monitoring
+from prognoser.observing import monitoring
 from prognoser.schema import ConfigError
 from prognoser.store import errors as store
 

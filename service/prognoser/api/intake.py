@@ -6,9 +6,9 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 
-from prognoser import monitoring
 from prognoser.api import limits
 from prognoser.api.samples import parse_samples
+from prognoser.observing import monitoring
 from prognoser.store.changes import Receipt, Upload
 from prognoser.store.database import Database
 from prognoser.store.ingest import Outcome, ingest_alone, ingest_shared

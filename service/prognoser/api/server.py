@@ -4,11 +4,11 @@ import socket
 
 import uvicorn
 
-from prognoser import monitoring
 from prognoser.api import limits
 from prognoser.api.app import build_app
 from prognoser.api.service import Service
 from prognoser.api.transport import GatheringProtocol
+from prognoser.observing import monitoring
 from prognoser.settings import ServerSettings
 from prognoser.store.database import Database
 

@@ -8,10 +8,10 @@ from typing import Any
 import orjson
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
-from prognoser import monitoring
 from prognoser.api import limits
 from prognoser.api.errors import Refusal, as_refusal
 from prognoser.api.service import service_of
+from prognoser.observing import monitoring
 
 PROTOCOL = "prognoser"
 TRY_AGAIN_LATER = 1013

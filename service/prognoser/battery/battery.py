@@ -10,13 +10,13 @@ import numpy as np
 from prognoser.battery import noise, sizes
 from prognoser.battery.config import FILTER_FIELDS, BatteryConfig, PredictionSettings, Tolerances
 from prognoser.battery.setup import Options, Setup, SetupArrays
+from prognoser.compiled.records import new_records
 from prognoser.loads.packing import packed
 from prognoser.loads.planners import Wiring, planner_for
 from prognoser.loads.specs import Load
 from prognoser.models.catalogue import resolve
 from prognoser.models.learned import FirstHealth
 from prognoser.models.specs import Spread
-from prognoser.records import new_records
 from prognoser.schema import Array, ConfigError
 
 # A cell that reads under this share of the model's cut-off is a sensor that has dropped out.

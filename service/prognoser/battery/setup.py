@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from prognoser.records import Record, RecordArray
+from prognoser.compiled.records import Record, RecordArray
 from prognoser.schema import Array
 
 # The rows of `Setup.noise`. The first three are the variance that a state gains: for each capacity's worth of charge

@@ -44,7 +44,7 @@ def serve(
     PROGNOSER_API_KEY sets the key, and PROGNOSER_READ_KEY one that only reads.
     """
     options = dict(locals())
-    from prognoser.service_log import set_up_logging
+    from prognoser.observing.service_log import set_up_logging
     from prognoser.settings import ServerSettings
 
     settings = hosting.read_settings(ServerSettings, **options)

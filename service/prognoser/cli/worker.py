@@ -28,7 +28,7 @@ def worker(
     hosting.tune_interpreter()
     from prometheus_client import start_http_server
 
-    from prognoser.service_log import set_up_logging
+    from prognoser.observing.service_log import set_up_logging
     from prognoser.settings import WorkerSettings
     from prognoser.store.database import Database
     from prognoser.worker.threads import Worker, prepare

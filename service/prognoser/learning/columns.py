@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import GetPydanticSchema
 from pydantic_core import core_schema
 
-from prognoser.records import copy_shared_fields
+from prognoser.compiled.records import copy_shared_fields
 
 Table = NDArray[np.void]
 

@@ -9,8 +9,8 @@ from typing import Annotated
 
 import numpy as np
 
-from prognoser.compiling import copy_into, kernel
-from prognoser.records import Record
+from prognoser.compiled.compiling import copy_into, kernel
+from prognoser.compiled.records import Record
 from prognoser.schema import Array
 
 BLOCK_COUNT = 40

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from prognoser.compiling import brief, inlined
+from prognoser.compiled.compiling import brief, inlined
 from prognoser.loads.history import BURST_S, DURATION, LONG_PAUSE_S, LoadHistory, blocks_until_now
 from prognoser.loads.plan import Peaks, Plan, Rung
 from prognoser.loads.stretches import PARTS, Stretch, count_since_change, count_since_opening, usual_highest

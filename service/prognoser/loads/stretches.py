@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from prognoser.compiling import brief, inlined
+from prognoser.compiled.compiling import brief, inlined
 from prognoser.loads.history import BURST, DURATION, PEAK, SQUARES, TOTAL
 from prognoser.schema import Array
 

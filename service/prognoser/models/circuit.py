@@ -5,7 +5,7 @@ With c_s = 0 there is no q_s and r_s is a plain resistor: the circuit of Sankara
 
 import math
 
-from prognoser.compiling import inlined
+from prognoser.compiled.compiling import inlined
 from prognoser.models.layout import C_MAX, CHARGE, HEADER_SIZE, Q_MAX, decayed, state_of_charge
 from prognoser.schema import Array
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from prognoser.compiling import inlined, kernel, when_compiled
+from prognoser.compiled.compiling import inlined, kernel, when_compiled
 from prognoser.models import circuit, tables
 from prognoser.models.layout import C_MAX, CHARGE, CIRCUIT, HEADER_SIZE, KIND, STATE_COUNT
 from prognoser.models.protocol import BatteryModel

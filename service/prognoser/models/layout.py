@@ -5,7 +5,7 @@ Every model's first state is the charge held, in coulombs; the others are zero a
 
 import math
 
-from prognoser.compiling import inlined
+from prognoser.compiled.compiling import inlined
 from prognoser.schema import Array
 
 KIND, STATE_COUNT, Q_MAX, C_MAX, FULL_V, LEAK_A, HEADER_SIZE = range(7)

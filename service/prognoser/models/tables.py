@@ -4,7 +4,7 @@ i_fast and i_slow are the current through first-order lags. After the header, th
 constants, the number of knots, and for each knot its soc, OCV and three resistances.
 """
 
-from prognoser.compiling import inlined
+from prognoser.compiled.compiling import inlined
 from prognoser.models.layout import CHARGE, FULL_V, HEADER_SIZE, decayed, state_of_charge
 from prognoser.schema import Array
 

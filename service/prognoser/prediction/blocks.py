@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from prognoser.compiling import compiled, inlined, kernel
+from prognoser.compiled.compiling import compiled, inlined, kernel
 from prognoser.models.dynamics import CAPACITY, LEAST_RATIO, RESISTANCE
 from prognoser.models.layout import C_MAX, CHARGE, Q_MAX
 from prognoser.prediction.course import Course, Draws, begin_draw, plan_step

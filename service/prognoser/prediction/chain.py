@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prognoser.compiling import compiled, kernel
+from prognoser.compiled.compiling import compiled, kernel
 from prognoser.models.layout import C_MAX, CHARGE, STATE_COUNT
 from prognoser.prediction.course import Course, Draws, begin_draw, plan_step
 from prognoser.prediction.rollout import NO_STEP, run_plan

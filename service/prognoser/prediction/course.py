@@ -7,7 +7,7 @@ its places overwritten.
 import math
 from typing import NamedTuple
 
-from prognoser.compiling import inlined
+from prognoser.compiled.compiling import inlined
 from prognoser.prediction.stepping import LIMIT, SPENT, Rig, is_exhausted
 from prognoser.schema import Array, Indices
 

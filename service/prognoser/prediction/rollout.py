@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from prognoser.compiling import compiled, inlined, kernel
+from prognoser.compiled.compiling import compiled, inlined, kernel
 from prognoser.models.layout import C_MAX, CHARGE
 from prognoser.prediction.blocks import longest_safe_block
 from prognoser.prediction.course import Course, Draws, begin_draw, plan_step

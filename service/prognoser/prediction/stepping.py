@@ -7,7 +7,7 @@ under a power load their voltage sets the current.
 import math
 from typing import NamedTuple
 
-from prognoser.compiling import copy_into, inlined, kernel
+from prognoser.compiled.compiling import copy_into, inlined, kernel
 from prognoser.models.dynamics import CAPACITY, LEAST_RATIO, current_for_power, source, step
 from prognoser.models.layout import C_MAX, CHARGE, LEAK_A, Q_MAX, decayed, state_of_charge
 from prognoser.schema import Array

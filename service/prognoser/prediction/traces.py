@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from prognoser.compiling import compiled, kernel
+from prognoser.compiled.compiling import compiled, kernel
 from prognoser.models.dynamics import voltage
 from prognoser.models.layout import state_of_charge
 from prognoser.prediction.course import Course, Draws, begin_draw, plan_step

@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 from prognoser.battery.battery import Battery
 from prognoser.battery.config import BatteryConfig
 from prognoser.battery.samples import Samples
-from prognoser.caching import must_compile
+from prognoser.compiled.caching import must_compile
 from prognoser.loads.history import add_to_history
 from prognoser.prediction.countdown import advance
 from prognoser.prediction.forecast import forecast

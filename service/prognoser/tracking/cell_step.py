@@ -11,7 +11,7 @@ from prognoser.battery.setup import (
     Options,
     Setup,
 )
-from prognoser.compiling import inlined, kernel
+from prognoser.compiled.compiling import inlined, kernel
 from prognoser.loads.history import DURATION
 from prognoser.models.dynamics import CAPACITY, LEAST_RATIO, RESISTANCE, source
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge

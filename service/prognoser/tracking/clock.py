@@ -2,7 +2,7 @@
 
 import math
 
-from prognoser.compiling import inlined
+from prognoser.compiled.compiling import inlined
 from prognoser.tracking.faults import settle, weigh
 from prognoser.tracking.memory import Clock, RunMemory
 

@@ -3,7 +3,7 @@
 import math
 
 from prognoser.battery.setup import Setup
-from prognoser.compiling import kernel
+from prognoser.compiled.compiling import kernel
 from prognoser.models.layout import C_MAX
 from prognoser.tracking.memory import CellMemory
 

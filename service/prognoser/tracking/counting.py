@@ -3,7 +3,7 @@
 import math
 
 from prognoser.battery.setup import Setup
-from prognoser.compiling import copy_into, inlined, kernel
+from prognoser.compiled.compiling import copy_into, inlined, kernel
 from prognoser.models.dynamics import RESISTANCE, VOLTAGE_ERROR, scale_lags, voltage
 from prognoser.models.layout import C_MAX, CHARGE, charge_at, state_of_charge
 from prognoser.schema import Array

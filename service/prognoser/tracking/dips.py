@@ -6,8 +6,8 @@ reads these numbers. A calibration does, as far as earlier runs have shown them 
 
 import math
 
-from prognoser.compiling import kernel
-from prognoser.records import Record
+from prognoser.compiled.compiling import kernel
+from prognoser.compiled.records import Record
 
 # How long the means, the variance and the deepest dip are remembered, in capacities of charge moved.
 _MEAN_MEMORY, _VARIANCE_MEMORY, _DEEPEST_MEMORY = 0.03, 0.15, 0.4

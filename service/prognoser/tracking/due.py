@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from prognoser.battery.setup import Setup
-from prognoser.compiling import inlined, kernel
+from prognoser.compiled.compiling import inlined, kernel
 from prognoser.models.dynamics import CAPACITY
 from prognoser.models.layout import C_MAX, state_of_charge
 from prognoser.tracking.blend import weight

@@ -5,7 +5,7 @@ from typing import Literal
 
 from prognoser.battery import samples
 from prognoser.battery.setup import Setup
-from prognoser.compiling import inlined, kernel
+from prognoser.compiled.compiling import inlined, kernel
 from prognoser.loads.history import DURATION, LONG_PAUSE_S
 from prognoser.models.layout import C_MAX, state_of_charge
 from prognoser.schema import Array

@@ -3,7 +3,7 @@
 import math
 
 from prognoser.battery.setup import Setup
-from prognoser.compiling import inlined, kernel
+from prognoser.compiled.compiling import inlined, kernel
 from prognoser.models.dynamics import CAPACITY, RESISTANCE
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
 from prognoser.tracking.hypotheses import AS_MODELLED, FAR_OFF, copy_estimate, estimate_of

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from prognoser.compiling import inlined
-from prognoser.records import Record
+from prognoser.compiled.compiling import inlined
+from prognoser.compiled.records import Record
 
 # The evidence at which a fault counts as present, in samples that speak for it. Sensors glitch in bursts, so it takes
 # several.

@@ -5,7 +5,7 @@ import math
 from prognoser.battery.setup import (
     Setup,
 )
-from prognoser.compiling import copy_into, kernel
+from prognoser.compiled.compiling import copy_into, kernel
 from prognoser.models.dynamics import VOLTAGE_ERROR, overpotential_v, source, step
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
 from prognoser.schema import Array

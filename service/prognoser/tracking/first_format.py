@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from prognoser.records import RecordArray, new_records
+from prognoser.compiled.records import RecordArray, new_records
 from prognoser.tracking.faults import MEANINGS, SURE
 from prognoser.tracking.hypotheses import ESTIMATE_COUNT
 from prognoser.tracking.memory import CellMemory, RunMemory

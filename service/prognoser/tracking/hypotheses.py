@@ -11,7 +11,7 @@
 `far_off.py`, `jumps.py` and `collapse.py` weigh them, and `blend.py` mixes them for prediction.
 """
 
-from prognoser.compiling import copy_into, inlined, kernel
+from prognoser.compiled.compiling import copy_into, inlined, kernel
 from prognoser.tracking.memory import CellMemory, Tracked
 from prognoser.tracking.ukf import Estimate
 

@@ -7,7 +7,7 @@ from prognoser.battery.setup import (
     Options,
     Setup,
 )
-from prognoser.compiling import inlined, kernel
+from prognoser.compiled.compiling import inlined, kernel
 from prognoser.models.dynamics import CAPACITY, RESISTANCE
 from prognoser.models.layout import FULL_V
 from prognoser.schema import Array

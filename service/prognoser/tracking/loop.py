@@ -7,9 +7,9 @@ import numpy as np
 
 from prognoser.battery import samples
 from prognoser.battery.setup import Setup, SetupArrays
-from prognoser.compiling import allocating, compiled_sparing_gil, kernel
+from prognoser.compiled.compiling import allocating, compiled_sparing_gil, kernel
+from prognoser.compiled.records import RecordArray
 from prognoser.models.layout import C_MAX
-from prognoser.records import RecordArray
 from prognoser.schema import Array
 from prognoser.tracking import counting, due, endings, far_off, filter, hypotheses, jumps, screening, start, symptoms
 from prognoser.tracking.blend import blend_hypotheses

@@ -8,8 +8,8 @@ import math
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
+from prognoser.compiled.records import Record
 from prognoser.loads.history import LoadHistory
-from prognoser.records import Record
 from prognoser.schema import Array
 from prognoser.tracking.dips import Dips
 from prognoser.tracking.faults import Faults

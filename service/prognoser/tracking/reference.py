@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prognoser.compiling import when_compiled
+from prognoser.compiled.compiling import when_compiled
 from prognoser.models import dynamics
 from prognoser.schema import Array
 from prognoser.tracking import ukf

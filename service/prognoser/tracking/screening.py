@@ -7,7 +7,7 @@ import numpy as np
 
 from prognoser.battery import samples
 from prognoser.battery.setup import Setup
-from prognoser.compiling import copy_into, inlined, kernel
+from prognoser.compiled.compiling import copy_into, inlined, kernel
 from prognoser.loads.history import add_to_history
 from prognoser.models.dynamics import current_for_power, step, voltage
 from prognoser.models.layout import C_MAX, FULL_V

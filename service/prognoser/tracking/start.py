@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from prognoser.battery.setup import Options, Setup
-from prognoser.compiling import copy_into, inlined, kernel
+from prognoser.compiled.compiling import copy_into, inlined, kernel
 from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR, overpotential_v, step, voltage
 from prognoser.models.layout import C_MAX, CHARGE, STATE_COUNT, charge_at, state_of_charge
 from prognoser.models.specs import CAPACITY_BY_RESISTANCE

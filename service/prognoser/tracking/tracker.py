@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from prognoser.compiled.records import Record, RecordArray, copy_records, copy_shared_fields, new_records
 from prognoser.loads.history import LoadHistory
 from prognoser.models.dynamics import SHARED_STATES
-from prognoser.records import Record, RecordArray, copy_records, copy_shared_fields, new_records
 from prognoser.schema import Array
 from prognoser.tracking import first_format, stored
 from prognoser.tracking.faults import MEANINGS

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from prognoser.compiling import copy_into, inlined, kernel
+from prognoser.compiled.compiling import copy_into, inlined, kernel
 from prognoser.models.dynamics import SHARED_STATES, VOLTAGE_ERROR, fade, step, voltage
 from prognoser.schema import Array
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prognoser.compiling import brief, inlined
+from prognoser.compiled.compiling import brief, inlined
 from prognoser.schema import Array
 from prognoser.uncertainty.distributions import Distribution
 from prognoser.uncertainty.marginals import Marginals

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from prognoser.compiling import brief, inlined
+from prognoser.compiled.compiling import brief, inlined
 from prognoser.schema import Array
 from prognoser.uncertainty.normal import normal_cdf
 from prognoser.uncertainty.problem import Estimate, ProbabilityEstimate, Problem, as_probabilities, nudges

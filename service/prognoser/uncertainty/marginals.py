@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from prognoser.compiling import brief, inlined
+from prognoser.compiled.compiling import brief, inlined
 from prognoser.schema import Array, Indices
 from prognoser.uncertainty.distributions import Distribution, Lognormal, Normal, Uniform
 from prognoser.uncertainty.normal import normal_cdf, normal_quantile

@@ -7,7 +7,7 @@ from numba import types
 from numba.extending import get_cython_function_address
 from scipy.special import ndtri
 
-from prognoser.compiling import inlined, when_compiled
+from prognoser.compiled.compiling import inlined, when_compiled
 
 # scipy's own routine is linked by a name, since code that held its address could not be cached. Cython gives it a
 # second argument, which means nothing here.

@@ -13,8 +13,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from prognoser.observing.service_log import set_up_logging
 from prognoser.prognosis import warm_up
-from prognoser.service_log import set_up_logging
 from prognoser.settings import ProcessSettings
 from prognoser.store.database import Database
 from prognoser.store.queue import CLAIM_S

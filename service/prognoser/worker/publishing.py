@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from prognoser import monitoring
 from prognoser.battery.config import PredictionSettings
 from prognoser.battery.results import Notice, Prediction
+from prognoser.observing import monitoring
 from prognoser.prediction.alerts import alert_changes
 from prognoser.prognosis import Battery, Tracker, failed_prediction, predict
 from prognoser.store import queue

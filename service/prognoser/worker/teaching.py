@@ -11,13 +11,13 @@ from dataclasses import replace
 import numpy as np
 import orjson
 
-from prognoser import monitoring
 from prognoser.battery.samples import FIRST_CELL, VOLTAGE
 from prognoser.learning.knowledge import Knowledge
 from prognoser.learning.learn import learn
 from prognoser.learning.run import Run
 from prognoser.learning.season import play
 from prognoser.learning.summary import RunSummary, summarise
+from prognoser.observing import monitoring
 from prognoser.prognosis import BatteryConfig, Prediction, Samples, Tracker
 from prognoser.store import events, fleet, history, lessons, lineage
 from prognoser.store.database import Database

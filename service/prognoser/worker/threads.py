@@ -12,7 +12,7 @@ from itertools import pairwise
 
 from sqlalchemy import Connection
 
-from prognoser import monitoring
+from prognoser.observing import monitoring
 from prognoser.prognosis.warming import COMPILING, is_cold, warm_up
 from prognoser.settings import ProcessSettings
 from prognoser.store import lessons, queue, retention

@@ -15,8 +15,8 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 from numba import njit
 from numba.extending import overload, register_jitable
 
-from prognoser.gil import regain_gil, release_gil
-from prognoser.linking import KernelCompiler, LoopCompiler
+from prognoser.compiled.gil import regain_gil, release_gil
+from prognoser.compiled.linking import KernelCompiler, LoopCompiler
 from prognoser.schema import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -28,7 +28,7 @@ _CALLED_FROM_COMPILED_CODE = {"error_model": "numpy", "pipeline_class": KernelCo
 _KERNEL_OPTIONS = {"_nrt": False, **_CALLED_FROM_COMPILED_CODE}
 
 
-_SOURCE_ROOT = Path(__file__).parents[1]
+_SOURCE_ROOT = Path(__file__).parents[2]
 
 
 @cache
@@ -41,7 +41,7 @@ def _imported_by(path: Path) -> list[Path]:
             names += [str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)]
         elif isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
-    stems = [_SOURCE_ROOT.joinpath(*name.split(".")) for name in names if name.startswith(f"{__package__}.")]
+    stems = [_SOURCE_ROOT.joinpath(*name.split(".")) for name in names if name.startswith("prognoser.")]
     return [file for stem in stems for file in (stem.with_suffix(".py"), stem / "__init__.py") if file.is_file()]
 
 
@@ -86,7 +86,7 @@ def allocating(function: Function) -> Function:
 
 def _cached_entry(entry: Callable[..., Any], function: Callable[..., Any], *, releases_gil: bool) -> Any:
     # Imported here, where it does not count among the sources of the machine code.
-    from prognoser.caching import keep_on_disk
+    from prognoser.compiled.caching import keep_on_disk
 
     allocating(function)
     # numba names its cache files after this, so an edit to any source that matters finds no cache.
