@@ -9,7 +9,7 @@ from functools import cache
 
 import sqlalchemy
 
-from prognoser.store.engines import parse_location
+from prognoser.store.engines.pools import parse_location
 
 KINDS = ("sqlite", "postgresql")
 _numbers = itertools.count()

@@ -4,7 +4,7 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-from prognoser.store.engines import parse_location
+from prognoser.store.engines.pools import parse_location
 from tests.daemons import Daemon
 from tests.databases import postgres
 from tests.live import free_port

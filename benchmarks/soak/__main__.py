@@ -21,7 +21,7 @@ from pathlib import Path
 from benchmarks.soak.audit import audit
 from benchmarks.soak.cluster import COMMITS, LEARNER_TRAP, MOMENTS, Cluster, until
 from benchmarks.soak.traffic import GROUPS, Service, Subscriber, Vehicle
-from prognoser.store.queue import TRIAL_AFTER_ATTEMPTS
+from prognoser.store.predictions.queue import TRIAL_AFTER_ATTEMPTS
 from tests.databases import KINDS
 
 REQUESTS_IN_A_BURST = 6

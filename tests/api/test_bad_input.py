@@ -5,7 +5,7 @@ import math
 
 import pytest
 
-from prognoser.api import limits
+from prognoser.api.web import limits
 from tests.api.wire import Remote, codes, ok, refused
 from tests.discharges import CONFIG, discharge
 

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from prognoser.api import hub
+from prognoser.api.streams import hub
 from prognoser.store.errors import Superseded
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from prognoser.api import limits
+from prognoser.api.web import limits
 from tests.api.wire import Remote, Stream, ok, refused
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
 from tests.live import Server, Worker, free_port, until

@@ -10,7 +10,7 @@ import httpx
 import pytest
 from websockets.asyncio.client import connect
 
-from prognoser.api import limits
+from prognoser.api.web import limits
 from prognoser.cli.serve import allow_many_connections
 from tests.api.wire import Remote, ok, refused
 from tests.daemons import Daemon

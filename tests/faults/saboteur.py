@@ -46,12 +46,12 @@ def _rig(module, name, folder, is_there=lambda _, tracker, *more: tracker.time_s
 
 if __name__ == "__main__":
     from prognoser.cli import main
-    from prognoser.store import lessons
+    from prognoser.store.groups import learning_queue
     from prognoser.tracking import advance
     from prognoser.worker import publishing
 
     orders = Path(sys.argv.pop(1))
     _rig(publishing, "predict", orders)
     _rig(advance, "_run_loop", orders)
-    _rig(lessons, "commit", orders, lambda *_: True)
+    _rig(learning_queue, "commit", orders, lambda *_: True)
     main()

@@ -6,8 +6,9 @@ import jsonschema_rs
 import pytest
 
 from prognoser.prognosis import Battery, BatteryConfig, Samples, advance, predict, start_run
-from prognoser.store import groups, lifecycle
+from prognoser.store.batteries import lifecycle
 from prognoser.store.errors import Conflict
+from prognoser.store.groups import groups
 from tests.api.wire import Remote, ok
 from tests.live import Server, Worker, until
 from tests.released.compatibility import differences

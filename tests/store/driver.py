@@ -3,9 +3,12 @@
 import json
 
 from prognoser.prognosis import Samples
-from prognoser.store import events, fleet, history, ingest, lifecycle, runs
-from prognoser.store.changes import Upload
+from prognoser.store.batteries import fleet, lifecycle
 from prognoser.store.database import Database
+from prognoser.store.groups import runs
+from prognoser.store.predictions import events
+from prognoser.store.telemetry import history, ingest
+from prognoser.store.telemetry.changes import Upload
 from prognoser.worker import publishing
 from prognoser.worker.teaching import Teacher
 from tests.databases import run_sql

@@ -9,8 +9,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from prognoser.prognosis import Samples, describe
-from prognoser.store import fleet, history, ingest, retention
+from prognoser.store.batteries import fleet
 from prognoser.store.errors import Conflict, UnknownBattery
+from prognoser.store.telemetry import history, ingest, retention
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
 from tests.store.driver import NO_LIMIT, counts, upload
 

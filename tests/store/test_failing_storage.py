@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from sqlalchemy import event
 
-from prognoser.store import ingest
 from prognoser.store.database import Database
 from prognoser.store.errors import Unavailable, Unusable
+from prognoser.store.telemetry import ingest
 from tests.databases import run_sql
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
 from tests.store.driver import NO_LIMIT, Store, upload

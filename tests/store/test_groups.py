@@ -9,8 +9,11 @@ from pydantic import ValidationError
 
 from prognoser.loads.specs import ConstantLoad
 from prognoser.prognosis import BatteryConfig
-from prognoser.store import draft, groups, lessons, lifecycle, lineage, retention, runs
+from prognoser.store.batteries import draft, lifecycle
 from prognoser.store.errors import Conflict, UnknownGroup
+from prognoser.store.groups import groups, learning_queue, runs
+from prognoser.store.groups import revisions as lineage
+from prognoser.store.telemetry import retention
 from prognoser.worker import teaching
 from prognoser.worker.child import Died
 from prognoser.worker.teaching import Teacher
@@ -95,7 +98,7 @@ def test_workers_that_race_learn_each_run_once_and_in_order(fleet):
         with Store(fleet.location) as own:
             teacher = Teacher(own.db, 60, InProcess())
             while fleet.state()[2]:
-                lessons.end_leases(own.db)
+                learning_queue.end_leases(own.db)
                 teacher.work()
 
     with ThreadPoolExecutor(2) as threads:
@@ -149,10 +152,10 @@ def test_a_run_whose_claims_are_always_lost_is_given_up(fleet):
     fleet.member()
     fleet.fly(1, teach=False)
     run_sql(fleet.location, "UPDATE runs SET summary = '{}'")
-    assert lessons.claim(fleet.db, lease_s=60) and not lessons.claim(fleet.db, lease_s=60)
-    lessons.end_leases(fleet.db)
+    assert learning_queue.claim(fleet.db, lease_s=60) and not learning_queue.claim(fleet.db, lease_s=60)
+    learning_queue.end_leases(fleet.db)
     for _ in range(teaching.GIVE_UP_AFTER_ATTEMPTS - 1):
-        assert lessons.claim(fleet.db, lease_s=-1)
+        assert learning_queue.claim(fleet.db, lease_s=-1)
     fleet.teach()
     assert fleet.state() == (0, 0, 0) and "ended the process" in fleet.runs()[0].refusal
 

@@ -3,7 +3,7 @@ import time
 import pytest
 
 from prognoser.settings import ProcessSettings
-from prognoser.store import history, retention
+from prognoser.store.telemetry import history, retention
 from prognoser.worker.threads import Worker
 from tests.databases import run_sql
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline

@@ -13,10 +13,13 @@ from urllib.parse import quote
 
 import pytest
 
-from prognoser.store import events, groups, history, lifecycle
+from prognoser.store.batteries import lifecycle
 from prognoser.store.database import Database
-from prognoser.store.engines import parse_location
+from prognoser.store.engines.pools import parse_location
 from prognoser.store.errors import Unavailable, Unusable
+from prognoser.store.groups import groups
+from prognoser.store.predictions import events
+from prognoser.store.telemetry import history
 from tests.databases import new_database, pg_ctl, postgres, run_sql, start_postgres
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
 from tests.live import until

@@ -5,8 +5,9 @@ import pytest
 from prognoser.loads.packing import Packed
 from prognoser.loads.specs import ConstantLoad, SegmentsLoad
 from prognoser.prognosis import describe
-from prognoser.store import configs, fleet, lifecycle, retention
+from prognoser.store.batteries import configs, fleet, lifecycle
 from prognoser.store.errors import Conflict, UnknownBattery
+from prognoser.store.telemetry import retention
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
 
 STREAM = discharge(41)

@@ -4,11 +4,12 @@ from statistics import median
 
 import pytest
 
-from prognoser.api.pack_views import pack_rows
+from prognoser.api.runs.pack_views import pack_rows
 from prognoser.learning.summary import RunSummary
 from prognoser.prognosis import Samples
-from prognoser.store import fleet, groups, lifecycle, runs
+from prognoser.store.batteries import fleet, lifecycle
 from prognoser.store.errors import Conflict
+from prognoser.store.groups import groups, runs
 from tests.discharges import discharge
 from tests.seasons import GROUP, flight
 

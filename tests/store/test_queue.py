@@ -7,8 +7,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from prognoser.store import events, lifecycle, queue
+from prognoser.store.batteries import lifecycle
 from prognoser.store.errors import Unavailable
+from prognoser.store.predictions import events, queue
 from prognoser.worker import publishing
 from tests.databases import fail_writes, run_sql
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline

@@ -3,8 +3,8 @@
 import pytest
 
 from prognoser.prognosis import Battery, BatteryConfig, Tracker
-from prognoser.store import queue
 from prognoser.store.errors import Unavailable
+from prognoser.store.predictions import queue
 from prognoser.worker import publishing
 from tests.databases import fail_writes, new_database
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline

@@ -9,11 +9,13 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import NullPool, create_engine
 
-from prognoser.store import groups, lifecycle, versions
-from prognoser.store.backup import back_up
+from prognoser.store import versions
+from prognoser.store.batteries import lifecycle
 from prognoser.store.database import Database
-from prognoser.store.engines import parse_location
+from prognoser.store.engines.backup import back_up
+from prognoser.store.engines.pools import parse_location
 from prognoser.store.errors import Unusable
+from prognoser.store.groups import groups
 from prognoser.store.tables import metadata
 from tests.databases import new_database, postgres, run_sql
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline

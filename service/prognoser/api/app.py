@@ -9,11 +9,19 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp
 
-from prognoser.api.errors import Refusal, as_refusal
-from prognoser.api.gate import Gate
-from prognoser.api.openapi import build_document
-from prognoser.api.routes import batteries, groups, logs, operations, pages, predictions, runs, streams, telemetry
+from prognoser.api.batteries import routes as batteries
+from prognoser.api.groups import routes as groups
+from prognoser.api.logs import routes as logs
+from prognoser.api.operations import pages
+from prognoser.api.operations import routes as operations
+from prognoser.api.predictions import routes as predictions
+from prognoser.api.reference.openapi import build_document
+from prognoser.api.runs import routes as runs
 from prognoser.api.service import Service
+from prognoser.api.streams import routes as streams
+from prognoser.api.telemetry import routes as telemetry
+from prognoser.api.web.errors import Refusal, as_refusal
+from prognoser.api.web.gate import Gate
 from prognoser.schema import ConfigError
 from prognoser.store.errors import StoreError
 

@@ -4,10 +4,10 @@ import socket
 
 import uvicorn
 
-from prognoser.api import limits
 from prognoser.api.app import build_app
 from prognoser.api.service import Service
-from prognoser.api.transport import GatheringProtocol
+from prognoser.api.web import limits
+from prognoser.api.web.transport import GatheringProtocol
 from prognoser.observing import monitoring
 from prognoser.settings import ServerSettings
 from prognoser.store.database import Database

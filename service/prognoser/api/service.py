@@ -11,11 +11,11 @@ from typing import TypeVar
 
 from starlette.requests import HTTPConnection
 
-from prognoser.api import limits
-from prognoser.api.bodies import Budget
-from prognoser.api.errors import Refusal
-from prognoser.api.hub import Hub
-from prognoser.api.intake import Intake
+from prognoser.api.streams.hub import Hub
+from prognoser.api.telemetry.intake import Intake
+from prognoser.api.web import limits
+from prognoser.api.web.bodies import Budget
+from prognoser.api.web.errors import Refusal
 from prognoser.settings import ServerSettings
 from prognoser.store.database import Database
 from prognoser.worker.threads import Worker, prepare

@@ -15,7 +15,7 @@ def backup(
 ) -> None:
     """Copy a SQLite database, even while it is in use. To restore, serve the copy."""
     from prognoser.settings import StoreSettings
-    from prognoser.store.backup import back_up
+    from prognoser.store.engines.backup import back_up
 
     settings = hosting.read_settings(StoreSettings, database=database)
     with hosting.clear_store_errors():

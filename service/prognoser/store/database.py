@@ -11,11 +11,12 @@ from typing import Self
 
 from sqlalchemy import Connection, delete, exc, insert
 
-from prognoser.store import postgresql, sqlite, versions
-from prognoser.store.configs import ConfigCache, StoredConfig
-from prognoser.store.engines import LOCK_WAIT_S, display_name, open_engine, parse_location
+from prognoser.store import versions
+from prognoser.store.batteries.configs import ConfigCache, StoredConfig
+from prognoser.store.engines import postgresql, sqlite
+from prognoser.store.engines.pools import LOCK_WAIT_S, display_name, open_engine, parse_location
 from prognoser.store.errors import Rejected, StoreError, Unavailable, Unusable
-from prognoser.store.knowledge import KnowledgeCache
+from prognoser.store.groups.knowledge import KnowledgeCache
 from prognoser.store.tables import samples
 
 # A nearly full disk still takes a small write, so the trial of one is larger than any shared commit of telemetry.

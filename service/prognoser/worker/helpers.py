@@ -17,7 +17,7 @@ from prognoser.observing.service_log import set_up_logging
 from prognoser.prognosis import warm_up
 from prognoser.settings import ProcessSettings
 from prognoser.store.database import Database
-from prognoser.store.queue import CLAIM_S
+from prognoser.store.predictions.queue import CLAIM_S
 from prognoser.worker.child import Child, Died
 from prognoser.worker.publishing import Published, work
 

@@ -13,12 +13,12 @@ from prognoser.battery.results import Notice, Prediction
 from prognoser.observing import monitoring
 from prognoser.prediction.alerts import alert_changes
 from prognoser.prognosis import Battery, Tracker, failed_prediction, predict
-from prognoser.store import queue
-from prognoser.store.configs import StoredConfig
+from prognoser.store.batteries.configs import StoredConfig
 from prognoser.store.database import Database
 from prognoser.store.errors import Unavailable
-from prognoser.store.events import Event
-from prognoser.store.queue import TRIAL_AFTER_ATTEMPTS, Job, Snapshot
+from prognoser.store.predictions import queue
+from prognoser.store.predictions.events import Event
+from prognoser.store.predictions.queue import TRIAL_AFTER_ATTEMPTS, Job, Snapshot
 from prognoser.worker.trial import predict_on_trial
 
 log = logging.getLogger(__name__)

@@ -19,12 +19,15 @@ from prognoser.learning.season import play
 from prognoser.learning.summary import RunSummary, summarise
 from prognoser.observing import monitoring
 from prognoser.prognosis import BatteryConfig, Prediction, Samples, Tracker
-from prognoser.store import events, fleet, history, lessons, lineage
+from prognoser.store.batteries import fleet
+from prognoser.store.batteries.draft import Draft
 from prognoser.store.database import Database
-from prognoser.store.draft import Draft
 from prognoser.store.errors import StoreError, UnknownBattery
-from prognoser.store.lessons import Lesson, Material, Outcome
-from prognoser.store.runs import pack_name, unpack_samples
+from prognoser.store.groups import learning_queue, revisions
+from prognoser.store.groups.learning_queue import Lesson, Material, Outcome
+from prognoser.store.groups.runs import pack_name, unpack_samples
+from prognoser.store.predictions import events
+from prognoser.store.telemetry import history
 from prognoser.worker.child import Child, Died
 
 log = logging.getLogger(__name__)
@@ -52,11 +55,11 @@ class Teacher:
 
     def work(self) -> bool:
         """Summarise some runs, and teach one. False if there was nothing to do."""
-        keys = lessons.unsummarised(self._db, _SUMMARIES_AT_ONCE)
+        keys = learning_queue.unsummarised(self._db, _SUMMARIES_AT_ONCE)
         for key in keys:
-            if not self._is_stopping and (run := lessons.material(self._db, key)):
-                lessons.store_summary(self._db, key, _summary(self._db, run).model_dump_json())
-        lesson = None if self._is_stopping else lessons.claim(self._db, self._lease_s)
+            if not self._is_stopping and (run := learning_queue.material(self._db, key)):
+                learning_queue.store_summary(self._db, key, _summary(self._db, run).model_dump_json())
+        lesson = None if self._is_stopping else learning_queue.claim(self._db, self._lease_s)
         if lesson:
             self._teach(lesson)
         return bool(keys or lesson)
@@ -72,14 +75,14 @@ class Teacher:
             with self._keeping_lease(lesson):
                 outcome = self._outcome(lesson)
             if self._is_stopping:
-                lessons.release(self._db, lesson)
-            elif lessons.commit(self._db, lesson, outcome):
+                learning_queue.release(self._db, lesson)
+            elif learning_queue.commit(self._db, lesson, outcome):
                 monitoring.LEARNING_SECONDS.observe(time.monotonic() - started_s)
                 monitoring.LEARNED_RUNS.labels(_label(outcome)).inc()
         except StoreError:
             # An outage is no fault of the run, and must not count against it.
             with suppress(StoreError):
-                lessons.release(self._db, lesson)
+                learning_queue.release(self._db, lesson)
             raise
 
     def _outcome(self, lesson: Lesson) -> Outcome:
@@ -111,7 +114,7 @@ class Teacher:
         def renew() -> None:
             while not is_over.wait(self._lease_s / 2):
                 with suppress(StoreError):
-                    lessons.renew(self._db, lesson, self._lease_s)
+                    learning_queue.renew(self._db, lesson, self._lease_s)
 
         thread = threading.Thread(target=renew, daemon=True)
         thread.start()
@@ -125,7 +128,7 @@ class Teacher:
 def _learn(knowledge: bytes, run: Run) -> Outcome:
     """The child's part."""
     learned = learn(Knowledge.from_bytes(knowledge), run)
-    return Outcome(lineage.Stored.of(learned), learned.refusal)
+    return Outcome(revisions.Stored.of(learned), learned.refusal)
 
 
 def _score_and_learn(knowledge: bytes, run: Run) -> Outcome:
@@ -134,7 +137,7 @@ def _score_and_learn(knowledge: bytes, run: Run) -> Outcome:
     every_s = max(settings.every_s, float(times_s[-1] - times_s[0]) / _PREDICTIONS_A_LOG)
     config = run.config.model_copy(update={"prediction": settings.model_copy(update={"every_s": every_s})})
     learned, _, summary = play(Knowledge.from_bytes(knowledge), replace(run, config=config))
-    return Outcome(lineage.Stored.of(learned), learned.refusal, summary.model_dump_json())
+    return Outcome(revisions.Stored.of(learned), learned.refusal, summary.model_dump_json())
 
 
 def _label(outcome: Outcome) -> str:

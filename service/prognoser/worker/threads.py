@@ -15,9 +15,11 @@ from sqlalchemy import Connection
 from prognoser.observing import monitoring
 from prognoser.prognosis.warming import COMPILING, is_cold, warm_up
 from prognoser.settings import ProcessSettings
-from prognoser.store import lessons, queue, retention
 from prognoser.store.database import Database
 from prognoser.store.errors import Unavailable
+from prognoser.store.groups import learning_queue
+from prognoser.store.predictions import queue
+from prognoser.store.telemetry import retention
 from prognoser.worker.helpers import Helper, Helpers
 from prognoser.worker.publishing import Published, count, work
 from prognoser.worker.teaching import Teacher
@@ -36,7 +38,7 @@ _DRAIN_S = 15.0
 def prepare(db: Database) -> None:
     """Get this process ready to filter and predict."""
     monitoring.BACKLOG.set_function(partial(_gauge, db, queue.backlog))
-    monitoring.PENDING_RUNS.set_function(partial(_gauge, db, lessons.pending_runs))
+    monitoring.PENDING_RUNS.set_function(partial(_gauge, db, learning_queue.pending_runs))
     if is_cold():
         log.info(COMPILING)
     warm_up()
@@ -70,7 +72,7 @@ class Worker:
             # A SQLite file rarely has a second worker, so any lease is likely one that a crash left behind.
             with suppress(Unavailable):
                 queue.end_leases(self._db)
-                lessons.end_leases(self._db)
+                learning_queue.end_leases(self._db)
         self._helpers.reset()
         for thread in self._threads:
             thread.start()

@@ -1,0 +1,120 @@
+"""Batteries, their configs and their loads."""
+
+from contextlib import suppress
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import TypeAdapter
+
+from prognoser.api.batteries import schemas, views
+from prognoser.api.batteries.views import reply
+from prognoser.api.reference import examples
+from prognoser.api.reference.openapi import documented
+from prognoser.api.service import service_of
+from prognoser.api.web.bodies import body_of
+from prognoser.api.web.parameters import AfterName, BatteryId
+from prognoser.api.web.parsing import parse, settings_in
+from prognoser.battery.config import ID_PATTERN, BatteryConfig
+from prognoser.loads.specs import Load
+from prognoser.models.catalogue import list_models
+from prognoser.store.batteries import fleet, lifecycle
+from prognoser.store.errors import Unavailable
+from prognoser.store.groups import groups
+from prognoser.store.predictions import events
+from prognoser.store.telemetry import retention
+
+router = APIRouter(prefix="/v1", tags=["Batteries"])
+
+_LOAD: TypeAdapter[Load] = TypeAdapter(Load)
+
+WithHistory = Annotated[bool, Query(description="If it joins a group, let the group learn from its earlier runs.")]
+
+
+@router.get("/access", **documented(schemas.Rights, {"may_write": True}))
+async def get_rights(request: Request) -> Response:
+    """What the key that is sent may do."""
+    return reply({"may_write": request.scope["may_write"]})
+
+
+@router.get("/models", **documented(schemas.Models, examples.MODELS))
+def list_presets() -> Response:
+    """The models that a config can name."""
+    return reply({"models": [model.model_dump(mode="json") for model in list_models()]})
+
+
+@router.get(
+    "/batteries",
+    **documented(schemas.FleetPage, {"batteries": [examples.FLEET_ROW], "next": None, "cursor": "12"}, 404),
+)
+def list_batteries(
+    request: Request,
+    after: AfterName = None,
+    limit: Annotated[int, Query(ge=1, le=1000, description="Batteries a page.")] = 100,
+    group: Annotated[str | None, Query(pattern=ID_PATTERN, description="Only this group's members.")] = None,
+) -> Response:
+    """The fleet, in order of id."""
+    db = service_of(request).db
+    # Before the rows, so that the stream may repeat what they show, but cannot skip anything.
+    cursor = str(events.last_position(db))
+    records = fleet.page(db, after or "", limit + 1, groups.find(db, group).key if group else None)
+    rows = [views.fleet_row(db, record) for record in records[:limit]]
+    return reply({"batteries": rows, "next": rows[-1]["id"] if len(records) > limit else None, "cursor": cursor})
+
+
+@router.put(
+    "/batteries/{id}",
+    **documented(
+        schemas.BatteryDetail,
+        examples.BATTERY,
+        404,
+        409,
+        statuses={201: "Created", 200: "It exists, and now has this config"},
+        body=(BatteryConfig | schemas.MemberConfig, examples.CONFIG),
+    ),
+)
+def put_battery(request: Request, battery_id: BatteryId, history: WithHistory = True) -> Response:
+    """Create a battery, or replace its config. A member of a group needs only `group`. The model and the filter's
+    settings change only between runs. Predictions already due keep the config that they fell due under."""
+    db = service_of(request).db
+    with settings_in(body_of(request)) as settings:
+        created = lifecycle.put_battery(db, battery_id, settings, history)
+    return reply(views.detail(db, battery_id), 201 if created else 200)
+
+
+@router.patch(
+    "/batteries/{id}",
+    **documented(schemas.BatteryDetail, examples.BATTERY, 404, 409, body=(schemas.ConfigPatch, examples.PATCH)),
+)
+def patch_battery(request: Request, battery_id: BatteryId, history: WithHistory = True) -> Response:
+    """Change only the fields given. Null takes a setting away, so that the group's or the default holds again."""
+    db = service_of(request).db
+    with settings_in(body_of(request)) as patch:
+        lifecycle.patch_battery(db, battery_id, patch, history)
+    return reply(views.detail(db, battery_id))
+
+
+@router.get("/batteries/{id}", **documented(schemas.BatteryDetail, examples.BATTERY, 404))
+def get_battery(request: Request, battery_id: BatteryId) -> Response:
+    """Config, state, health, warnings, active alerts and the latest prediction."""
+    return reply(views.detail(service_of(request).db, battery_id))
+
+
+@router.delete("/batteries/{id}", **documented(None, None, 404, statuses={204: "Deleted"}))
+def delete_battery(request: Request, battery_id: BatteryId) -> Response:
+    """Delete the battery, with the telemetry and predictions of all its runs."""
+    db = service_of(request).db
+    lifecycle.delete_battery(db, battery_id)
+    with suppress(Unavailable):  # it is deleted, and a worker will remove the rest
+        for _ in retention.purge_deleted(db):
+            pass
+    return Response(status_code=204)
+
+
+@router.put(
+    "/batteries/{id}/load", **documented(schemas.BatteryDetail, examples.BATTERY, 404, body=(Load, examples.LOAD))
+)
+def put_load(request: Request, battery_id: BatteryId) -> Response:
+    """Set the future load from now on. A plan starts at the newest sample, unless it gives `start_s`."""
+    db = service_of(request).db
+    lifecycle.replace_load(db, battery_id, parse(_LOAD, body_of(request)))
+    return reply(views.detail(db, battery_id))

@@ -1,0 +1,1 @@
+"""Logs that are sent as a request's body."""

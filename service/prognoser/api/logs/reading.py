@@ -1,0 +1,75 @@
+"""An uploaded log as telemetry. The reader does the slow part in a process of its own."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from prognoser.api.groups.schemas import Discharge, LogPreview
+from prognoser.learning.log import Log
+from prognoser.learning.series import step_charges_c
+from prognoser.logs import LoadColumn, LogError, LogOptions, read_log_bytes
+from prognoser.logs.splitting import split_log
+from prognoser.models.cell import COULOMBS_PER_AH
+from prognoser.store.batteries.configs import digest_of
+from prognoser.store.groups.runs import pack_samples
+
+MOST_DISCHARGES = 1000
+
+
+class Reading(NamedTuple):
+    """How to read a file, and for what pack."""
+
+    name: str
+    options: LogOptions
+    send: LoadColumn | None
+    series: int
+    parallel: int
+
+
+class Discharges(NamedTuple):
+    packed: list[tuple[int, bytes]]
+    """For each: how many samples it has, and `pack_samples` of them."""
+    digest: str
+    notes: list[str]
+
+
+def read_discharges(content: bytes, reading: Reading) -> Discharges:
+    """Raises `LogError` for a file that cannot be read without guessing."""
+    log, found, notes = _split(content, reading.name, reading.options)
+    fitted = [discharge.for_pack(reading.series, reading.parallel) for discharge in found]
+    if log.cell_voltages_v is not None and fitted[0].cell_voltages_v is None:
+        notes.append(
+            f"the pack's voltage is used, since the config does not model {log.cell_voltages_v.shape[1]} cells"
+        )
+    columns = [reading.send or discharge.steadier_load() for discharge in fitted]
+    notes.append(f"the load is taken as {' or '.join(sorted({column[:-2] for column in columns}))}")
+    samples = [discharge.samples(column) for discharge, column in zip(fitted, columns, strict=True)]
+    digest = digest_of(b"".join(each.rows.tobytes() for each in samples))
+    return Discharges([(len(each), pack_samples(each)) for each in samples], digest, notes)
+
+
+def preview(content: bytes, name: str, options: LogOptions) -> LogPreview:
+    """What a log says of its battery, for someone who has no config yet."""
+    _, found, notes = _split(content, name, options)
+    discharges = [
+        Discharge(
+            samples=len(each),
+            duration_s=each.time_s[-1] - each.time_s[0],
+            charge_ah=step_charges_c(each.time_s, each.current_a).sum() / COULOMBS_PER_AH,
+            # A percentile, since one wild reading must not add a cell to the pack.
+            highest_v=np.nanpercentile(each.voltage_v, 99),
+            lowest_v=each.lowest_voltage_v(),
+        )
+        for each in found
+        if not np.isnan(each.voltage_v).all()
+    ]
+    return LogPreview(discharges=discharges, notes=notes)
+
+
+def _split(content: bytes, name: str, options: LogOptions) -> tuple[Log, list[Log], list[str]]:
+    """The log, its discharges, and notes on how it was read."""
+    log = read_log_bytes(content, name, options)
+    found, remark = split_log(log, options)
+    if len(found) > MOST_DISCHARGES:
+        raise LogError(f"{log.name}: it has over {MOST_DISCHARGES:,} discharges; send it in parts")
+    return log, found, [*log.notes, remark] if remark else list(log.notes)

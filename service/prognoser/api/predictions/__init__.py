@@ -1,0 +1,1 @@
+"""Published predictions and alerts, and predictions made on request."""

@@ -1,0 +1,133 @@
+"""Runs: starting one, and what the ended ones show."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query, Request, Response
+from pydantic import TypeAdapter
+
+from prognoser.api.batteries import schemas
+from prognoser.api.batteries.views import reply
+from prognoser.api.groups import schemas as group_schemas
+from prognoser.api.groups import views as group_views
+from prognoser.api.groups.views import LATEST_RUNS
+from prognoser.api.reference import examples
+from prognoser.api.reference.openapi import documented
+from prognoser.api.runs import pack_views
+from prognoser.api.service import service_of
+from prognoser.api.web.bodies import body_of
+from prognoser.api.web.parameters import AfterName, AfterRun, BatteryId, Forget, RunsAPage
+from prognoser.api.web.parsing import parse
+from prognoser.battery.results import Health
+from prognoser.learning.ageing import capacity_trend
+from prognoser.learning.summary import RunSummary
+from prognoser.learning.track_record import TrackRecord
+from prognoser.schema import LARGEST
+from prognoser.store.batteries import draft, fleet, lifecycle
+from prognoser.store.groups import runs
+
+router = APIRouter(prefix="/v1", tags=["Runs"])
+
+_NEW_RUN = TypeAdapter(schemas.NewRun)
+_CHANGE = TypeAdapter(group_schemas.RunChange)
+
+RunId = Annotated[int, Path(ge=1, le=schemas.LARGEST_COUNT, description="The `id` in a list of runs.", examples=[1])]
+
+
+@router.post(
+    "/batteries/{id}/runs",
+    **documented(
+        schemas.Run,
+        {"run": 2},
+        404,
+        409,
+        statuses={201: "Started", 200: "`run` is already the current run"},
+        body=(schemas.NewRun, {"keep_health": True}),
+        body_required=False,
+    ),
+)
+def start_run(request: Request, battery_id: BatteryId) -> Response:
+    """End the current run and start a new discharge, whose clock may restart. Earlier runs stay readable with `run`."""
+    service, wanted = service_of(request), parse(_NEW_RUN, body_of(request) or b"{}")
+    run, started = lifecycle.begin_run(service.db, battery_id, wanted.keep_health, wanted.run)
+    service.wake_for_runs()
+    return reply({"run": run}, 201 if started else 200)
+
+
+@router.get("/batteries/{id}/runs", **documented(group_schemas.RunPage, {"runs": [examples.RUN], "next": None}, 404))
+def list_runs(request: Request, battery_id: BatteryId, after: AfterRun = 0, limit: RunsAPage = 1000) -> Response:
+    """The ended runs that had samples, in order of `run`. Their summaries outlive retention."""
+    db = service_of(request).db
+    found = runs.of_battery(db, fleet.find(db, battery_id).key, after, limit + 1)
+    return reply(group_views.run_page(found, limit, "run"))
+
+
+@router.get("/batteries/{id}/track-record", **documented(TrackRecord, examples.TRACK_RECORD, 404))
+def get_track_record(request: Request, battery_id: BatteryId) -> Response:
+    """How the bounds fared in the battery's latest 1,000 ended runs, and the trend."""
+    db = service_of(request).db
+    summaries = runs.summaries_of_battery(db, fleet.find(db, battery_id).key, LATEST_RUNS)
+    return reply(group_views.record_of(tuple(summaries)))
+
+
+@router.get("/batteries/{id}/capacity", **documented(group_schemas.Capacity, examples.CAPACITY, 404, 429))
+async def get_capacity(
+    request: Request,
+    battery_id: BatteryId,
+    level_ah: Annotated[
+        float | None, Query(gt=0, le=LARGEST, description="Say after how many runs it will fall under this.")
+    ] = None,
+) -> Response:
+    """The capacity at the end of each of the pack's latest 1,000 runs, and where it is heading."""
+    service = service_of(request)
+
+    def task() -> Response:
+        with service.db.read() as connection:
+            now = draft.as_of_now(service.db, connection, battery_id)
+        stored = runs.summaries_of_pack(service.db, now.record, LATEST_RUNS)
+        summaries = {run: RunSummary.model_validate_json(summary) for run, summary in stored}
+        config, outlook = now.battery.config, None
+        if level_ah is not None and config.same_pack:
+            outlook = capacity_trend(list(summaries.values()), level_ah, config.prediction.confidence)
+        points = [_capacity_in(run, summary.health) for run, summary in summaries.items() if summary.health]
+        return reply(group_schemas.Capacity(runs=points, outlook=outlook).model_dump())
+
+    return await service.compute(task)
+
+
+def _capacity_in(run: int, health: Health) -> group_schemas.RunCapacity:
+    std_ah = health.capacity_ah * health.capacity_std / health.capacity
+    return group_schemas.RunCapacity(run=run, capacity_ah=health.capacity_ah, capacity_std_ah=std_ah)
+
+
+@router.get("/packs", **documented(group_schemas.PackPage, {"packs": [examples.PACK], "next": None}))
+def list_packs(
+    request: Request,
+    after: AfterName = None,
+    limit: Annotated[int, Query(ge=1, le=1000, description="Batteries to look at for a page.")] = 1000,
+) -> Response:
+    """The health of each battery that stands for one pack, in order of id."""
+    db = service_of(request).db
+    records = fleet.page(db, after or "", limit + 1)
+    last = records[limit - 1].id if len(records) > limit else None
+    return reply({"packs": pack_views.pack_rows(db, records[:limit]), "next": last})
+
+
+@router.get("/runs/{run_id}", **documented(group_schemas.RunDetail, examples.RUN_DETAIL, 404))
+def get_run(request: Request, run_id: RunId) -> Response:
+    """An ended run, with the config and the model that it ran under."""
+    return reply(group_views.run_detail(service_of(request).db, run_id))
+
+
+@router.patch(
+    "/runs/{run_id}",
+    **documented(
+        group_schemas.RunDetail, examples.RUN_DETAIL, 404, 409, body=(group_schemas.RunChange, {"excluded": False})
+    ),
+)
+def change_run(request: Request, run_id: RunId, forget: Forget = False) -> Response:
+    """Exclude a run from its group's learning, or take it in again. If the group has already learned from it, the
+    group goes back to a revision from before it, and learns the later runs again."""
+    service = service_of(request)
+    runs.set_excluded(service.db, run_id, parse(_CHANGE, body_of(request)).excluded, forget)
+    service.wake_for_runs()
+    return reply(group_views.run_detail(service.db, run_id))

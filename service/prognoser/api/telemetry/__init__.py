@@ -1,0 +1,1 @@
+"""Telemetry in, and its history out."""

@@ -1,0 +1,76 @@
+"""History, streamed a page at a time. In CSV an unknown value is an empty cell, and no cell holds a user's text."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import Any
+
+import orjson
+from starlette.responses import StreamingResponse
+
+from prognoser.api.batteries import views
+from prognoser.battery.samples import COLUMNS
+from prognoser.store.batteries.fleet import Record
+from prognoser.store.database import Database
+from prognoser.store.predictions import events
+from prognoser.store.telemetry import history
+
+_PAGE = 1000
+_PREDICTION_COLUMNS = (
+    *("run", "sequence", "time_s", "status", "method", "confidence"),
+    *("rul_lower_s", "rul_median_s", "rul_upper_s", "rul_mean_s", "rul_std_s"),
+    *("completion_probability", "weakest_cell"),
+)
+# These come last, for programs that take the first release's columns by their places.
+_LATER_COLUMNS = ("revision", "trusted", "reason", "provisional")
+
+
+def telemetry_json(samples: Iterator[dict[str, Any]], next_after_s: float) -> StreamingResponse:
+    """A page of telemetry that may be of any length, as where a sender's clock stands still."""
+
+    def parts() -> Iterator[bytes]:
+        yield b'{"samples":['
+        comma = b""
+        while page := list(islice(samples, _PAGE)):
+            yield comma + orjson.dumps(page)[1:-1]
+            comma = b","
+        yield b'],"next_after_s":' + orjson.dumps(next_after_s) + b"}"
+
+    return StreamingResponse(parts(), media_type="application/json")
+
+
+def telemetry_csv(
+    db: Database, battery_id: str, span: history.Span, samples: Iterable[dict[str, Any]]
+) -> StreamingResponse:
+    cells = history.measured_cells(db, span)
+    header = [*COLUMNS, *(f"cell_{index}_v" for index in range(cells))]
+    rows = ([*(s[name] for name in COLUMNS), *(s["cell_voltages_v"] or [None] * cells)[:cells]] for s in samples)
+    return _download(f"{battery_id}-run{span.run}-telemetry.csv", header, rows)
+
+
+def predictions_csv(db: Database, record: Record, run: int, after: int, limit: int | None) -> StreamingResponse:
+    def rows(after: int) -> Iterator[list[Any]]:
+        while page := events.of_run(db, "prediction", record.key, run, after, _PAGE):
+            for prediction in (orjson.loads(views.with_all_fields(event.body)) for event in page):
+                codes = " ".join(warning["code"] for warning in prediction["warnings"])
+                yield [
+                    *(prediction.get(name) for name in _PREDICTION_COLUMNS),
+                    codes,
+                    *map(prediction.get, _LATER_COLUMNS),
+                ]
+            after = page[-1].sequence
+
+    name = f"{record.id}-run{run}-predictions.csv"
+    return _download(name, [*_PREDICTION_COLUMNS, "warnings", *_LATER_COLUMNS], islice(rows(after), limit))
+
+
+def _download(name: str, header: Sequence[str], rows: Iterator[Sequence[Any]]) -> StreamingResponse:
+    def parts(lines: Iterator[Sequence[Any]]) -> Iterator[str]:
+        while page := list(islice(lines, _PAGE)):
+            text = io.StringIO()
+            csv.writer(text).writerows(page)
+            yield text.getvalue()
+
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return StreamingResponse(parts(chain([header], rows)), headers=headers, media_type="text/csv")

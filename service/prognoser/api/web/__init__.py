@@ -1,0 +1,1 @@
+"""What every request passes through: access, limits, parsing and refusals."""

@@ -1,0 +1,1 @@
+"""Batteries, their configs and their runs under way."""

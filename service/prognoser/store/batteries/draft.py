@@ -1,0 +1,235 @@
+"""One battery while it changes: its config, its group's part in that, and the turn from one run to the next.
+
+A battery has two configs. The *stated* one is its own settings, laid over its group's if it has one. The *running*
+one is what the current run uses: the stated one, but with the model that the group had learned by the run's first
+sample, and with the filter that the run began with. A member catches up with its group when it is next used, so
+neither a new revision nor a change of the group's config has to write to any member.
+"""
+
+import time
+from collections.abc import Collection
+from operator import attrgetter
+from typing import Any, Literal, NamedTuple
+
+import orjson
+from sqlalchemy import Connection, delete, insert, select, update
+
+from prognoser.battery.config import FILTER_FIELDS
+from prognoser.prognosis import Battery, BatteryConfig, Tracker, restart_plan, start_run
+from prognoser.store.batteries import fleet
+from prognoser.store.batteries.configs import digest_of, read_body
+from prognoser.store.batteries.fleet import Record
+from prognoser.store.batteries.overrides import Json, overridden
+from prognoser.store.database import Database
+from prognoser.store.engines.bulk import insert_if_new, update_rows
+from prognoser.store.groups import groups
+from prognoser.store.groups.groups import Group
+from prognoser.store.groups.runs import config_to_keep, pack_name
+from prognoser.store.predictions import queue
+from prognoser.store.tables import batteries, configs, outlooks, runs, snapshots
+from prognoser.tracking.advance import under_new_config
+from prognoser.tracking.endings import Ending
+
+# The columns that every sample changes, and those that only a new run or config does.
+_SAMPLE_COLUMNS = ("received_at", "started_at", "samples", "newest_s", "due", "tracker")
+_RUN_COLUMNS = (
+    *("digest", "own_digest", "group_key", "group_version", "revision"),
+    *("run", "pack", "resend_from_run", "earlier_s"),
+)
+_sample_values = attrgetter(*_SAMPLE_COLUMNS)
+
+
+class Stated(NamedTuple):
+    """A battery's config as its users gave it."""
+
+    config: BatteryConfig
+    group: Group | None
+    teacher: Group | None
+    """The group whose knowledge it uses and adds to. A member with a model of its own has none."""
+
+    @classmethod
+    def of(cls, own: Json, group: Group | None) -> "Stated":
+        if group is None:
+            return cls(BatteryConfig.model_validate(own), None, None)
+        inherited = orjson.loads(group.config)
+        config = BatteryConfig.model_validate(overridden(inherited, own))
+        is_alike = "model" not in own or config.model == BatteryConfig(model=inherited["model"]).model
+        return cls(config, group, group if is_alike else None)
+
+
+class Draft:
+    """Nothing is written before `save`, so a draft that meets an error is simply dropped."""
+
+    def __init__(self, db: Database, connection: Connection, record: Record) -> None:
+        self.record = record
+        self.running = db.configs.load(connection, record.key, record.digest)
+        self.tracker = Tracker.from_bytes(record.tracker)
+        self.has_new_plan = False
+        self.ended_runs: list[dict[str, Any]] = []
+        self._db, self._connection = db, connection
+        self._new_bodies: dict[str, str] = {}
+        self._digests_before = record.digest, record.own_digest
+
+    @property
+    def battery(self) -> Battery:
+        return self.running.battery
+
+    def own_settings(self) -> Json:
+        record = self.record
+        is_running = record.own_digest == self.running.digest
+        body = self.running.body if is_running else read_body(self._connection, record.key, record.own_digest)
+        own: Json = orjson.loads(body)
+        return own
+
+    def stated(self) -> Stated:
+        key = self.record.group_key
+        return Stated.of(self.own_settings(), groups.by_key(self._connection, key) if key else None)
+
+    def follow_group(self) -> None:
+        if self.record.is_behind_group:
+            self.restate(self.stated())
+
+    def set_own(self, body: str) -> None:
+        self.record = self.record._replace(own_digest=digest_of(body.encode()))
+        self._new_bodies[self.record.own_digest] = body
+
+    def restate(self, stated: Stated) -> None:
+        """Take up a config. A run under way keeps the filter that it began with, and takes the rest at once."""
+        if not self.record.samples and (stated.teacher or not self.has_filter_of(stated)):
+            self._begin(stated, None)
+            return
+        running = BatteryConfig.model_validate_json(self.running.body)
+        kept = [*FILTER_FIELDS, *(["group"] if self.record.samples else [])]
+        if not self._has_model_of(stated):
+            kept.append("cutoff_v")  # It is one modelled cell's, so it belongs to the model.
+        self._use(stated.config.model_copy(update={name: getattr(running, name) for name in kept}), stated.group)
+        if stated.config.load != running.load:
+            self.restart_plan()
+
+    def restart_plan(self) -> None:
+        self.tracker, self.has_new_plan = restart_plan(self.tracker), True
+
+    def has_filter_of(self, stated: Stated) -> bool:
+        """Whether the current run is filtered as `stated` says."""
+        running = self.battery.config
+        others = (name for name in FILTER_FIELDS if name != "model")
+        return self._has_model_of(stated) and all(getattr(running, n) == getattr(stated.config, n) for n in others)
+
+    def _has_model_of(self, stated: Stated) -> bool:
+        running, revision, teacher = self.battery.config, self.record.revision, stated.teacher
+        if revision is None or teacher is None:
+            is_same = revision is None and teacher is None and running.model == stated.config.model
+        else:
+            is_same = running.group == teacher.name and revision >= teacher.first_revision
+        return is_same and running.series == stated.config.series
+
+    def end_run(self, ending: Ending | Literal["manual"], keep_health: bool = True) -> None:
+        """Start the next run. Without `keep_health`, an id that stands for one pack has been given another."""
+        record, stated = self.record, self.stated()
+        if record.samples:
+            self.ended_runs.append(self._as_ended(ending, stated.teacher))
+        same_pack = stated.config.same_pack
+        marks = [time_s for time_s in (record.newest_s, record.earlier_s) if time_s is not None]
+        previous = self.tracker if keep_health and same_pack and self.has_filter_of(stated) else None
+        run = record.run + 1
+        self.record = record._replace(
+            run=run,
+            samples=0,
+            started_at=None,
+            newest_s=None,
+            pack=run if same_pack and not keep_health else record.pack,
+            resend_from_run=run if ending == "manual" else record.resend_from_run,
+            earlier_s=None if ending == "manual" else max(marks, default=None),
+        )
+        self._begin(stated, previous)
+
+    def _as_ended(self, ending: str, teacher: Group | None) -> dict[str, Any]:
+        record = self.record
+        return {
+            **{name: getattr(record, name) for name in ("run", "pack", "samples", "due", "started_at", "revision")},
+            "battery": record.key,
+            "ended_at": time.time(),
+            "ending": ending,
+            "group_key": teacher.key if teacher else None,
+            "pending": teacher is not None,
+            "excluded": False,
+            "attempts": 0,
+            "tracker": self.tracker.to_bytes(),
+            "config": config_to_keep(self.running.body),
+        }
+
+    def _begin(self, stated: Stated, previous: Tracker | None) -> None:
+        """Get ready for a first sample. In a group, a pack's health is in its model instead of in `previous`."""
+        config, teacher, record = stated.config, stated.teacher, self.record
+        if teacher:
+            knowledge = self._db.knowledge.load(self._connection, teacher.key, teacher.revision)
+            model = knowledge.model(pack_name(record.key, record.pack), config.same_pack)
+            config, previous = config.model_copy(update={"model": model}), None
+        self.record = record._replace(revision=teacher.revision if teacher else None)
+        self._use(config, stated.group)
+        self.tracker = start_run(self.battery, previous)
+
+    def _use(self, config: BatteryConfig, group: Group | None) -> None:
+        before, self.running = self.running, self._db.configs.resolve(config)
+        if self.running.digest != before.digest:
+            self.tracker = under_new_config(self.tracker)
+        self._new_bodies[self.running.digest] = self.running.body
+        self.record = self.record._replace(
+            digest=self.running.digest,
+            group_key=group.key if group else None,
+            group=group.name if group else None,
+            group_version=group.version if group else None,
+            latest_group_version=group.version if group else None,
+            latest_revision=group.revision if group else None,
+        )
+
+    def catch_up_with(self, locked: Record, seen: Record) -> bool:
+        """Take in the samples stored since `seen` was read. False if more changed, so that this draft is void."""
+        same_run = all(getattr(locked, name) == getattr(seen, name) for name in ("key", *_RUN_COLUMNS))
+        if not same_run or bool(locked.samples) != bool(seen.samples):
+            return False
+        self.record = self.record._replace(**{name: getattr(locked, name) for name in ("version", *_SAMPLE_COLUMNS)})
+        if locked.samples:
+            self.tracker = Tracker.from_bytes(locked.tracker)
+            if self.has_new_plan:
+                self.restart_plan()
+        return True
+
+    def finish(self) -> Record:
+        """Call this before `save`. The record can also start another draft."""
+        self.record = self.record._replace(tracker=self.tracker.to_bytes())
+        return self.record
+
+    @staticmethod
+    def save(connection: Connection, drafts: Collection["Draft"]) -> None:
+        """The caller has locked the batteries, and stored their snapshots. A battery's drafts are in order."""
+        now, records = time.time(), {draft.record.key: draft.record for draft in drafts}
+        rows = [(r.version + 1, now, *_sample_values(r), r.key) for r in records.values()]
+        update_rows(connection, batteries, ("version", "changed_at", *_SAMPLE_COLUMNS), rows)
+        if ended := [run for draft in drafts for run in draft.ended_runs]:
+            connection.execute(insert(runs), ended)
+        for draft in drafts:
+            if draft._new_bodies:
+                draft._save_configs(connection, records[draft.record.key])
+
+    def _save_configs(self, connection: Connection, last: Record) -> None:
+        key = last.key
+        values = {name: getattr(last, name) for name in _RUN_COLUMNS}
+        connection.execute(update(batteries).where(batteries.c.key == key).values(values))
+        rows = [{"battery": key, "digest": digest, "body": body} for digest, body in self._new_bodies.items()]
+        connection.execute(insert_if_new(connection, configs), rows)
+        needed = select(snapshots.c.digest).where(snapshots.c.battery == key)
+        # Those just replaced stay until the next change, for a reader that has the battery's row from before this one.
+        kept = [last.digest, last.own_digest, *self._digests_before]
+        is_unused = configs.c.digest.not_in(kept) & configs.c.digest.not_in(needed)
+        connection.execute(delete(configs).where(configs.c.battery == key, is_unused))
+        if self.has_new_plan or self.record.own_digest in self._new_bodies:
+            cost_s = queue.guess_cost_s(self.battery)
+            connection.execute(update(outlooks).where(outlooks.c.battery == key).values(cost_s=cost_s))
+
+
+def as_of_now(db: Database, connection: Connection, battery_id: str) -> Draft:
+    """The battery as its next sample would find it."""
+    draft = Draft(db, connection, fleet.read(connection, battery_id))
+    draft.follow_group()
+    return draft

@@ -1,0 +1,185 @@
+"""Creating, changing and deleting a battery, starting its runs, and acknowledging its alerts."""
+
+import re
+import time
+from collections.abc import Callable
+
+import orjson
+from sqlalchemy import Connection, delete, insert, update
+
+from prognoser.battery.config import ID_PATTERN
+from prognoser.loads.specs import Load
+from prognoser.prognosis import Battery, BatteryConfig, ConfigError, start_run
+from prognoser.store.batteries import fleet
+from prognoser.store.batteries.configs import digest_of
+from prognoser.store.batteries.draft import Draft, Stated
+from prognoser.store.batteries.overrides import KIND_FIELDS, Json, own_settings, patched
+from prognoser.store.database import Database
+from prognoser.store.engines.bulk import insert_if_new
+from prognoser.store.errors import Conflict, UnknownBattery
+from prognoser.store.groups import groups
+from prognoser.store.predictions import events
+from prognoser.store.predictions.queue import guess_cost_s
+from prognoser.store.tables import batteries, configs, fingerprints, outlooks, purges, runs, snapshots
+
+
+def put_battery(db: Database, battery_id: str, settings: Json, with_history: bool = True) -> bool:
+    """Create the battery, or give it these settings: a config, or a `group` and what overrides its config.
+
+    True if it is new. If it joins a group `with_history`, the group learns from its earlier runs.
+    """
+    while True:
+        try:
+            _change(db, battery_id, lambda _: settings, with_history)
+        except UnknownBattery:
+            if _create(db, battery_id, settings):
+                return True
+        else:
+            return False
+
+
+def patch_battery(db: Database, battery_id: str, patch: Json, with_history: bool = True) -> None:
+    def settings(draft: Draft) -> Json:
+        own, group = draft.own_settings(), patch.get("group", draft.record.group)
+        if group is None and draft.record.group:
+            own = draft.stated().config.model_dump(mode="json")
+        elif group != draft.record.group:
+            # It joins for the group's model, and of the rest keeps only what somebody chose.
+            if not draft.record.group:
+                own = BatteryConfig.model_validate(own).model_dump(mode="json", exclude_defaults=True)
+                own |= {"load": draft.own_settings()["load"]} if "load" in own else {}
+            own = {name: value for name, value in own.items() if name not in KIND_FIELDS}
+        return patched(own, patch)
+
+    _change(db, battery_id, settings, with_history)
+
+
+def replace_load(db: Database, battery_id: str, load: Load) -> None:
+    """The plan starts now, even if it is the one already set."""
+    change = {"load": load.model_dump(mode="json")}
+    _change(db, battery_id, lambda draft: draft.own_settings() | change, restart_plan=True)
+
+
+def begin_run(db: Database, battery_id: str, keep_health: bool, run: int | None) -> tuple[int, bool]:
+    """The current run's number afterwards, and whether this call started it."""
+    with db.write() as connection:
+        record = fleet.lock(connection, battery_id)
+        if run == record.run:
+            return record.run, False
+        if run not in (None, record.run + 1):
+            raise Conflict(
+                f"Battery '{battery_id}' is in run {record.run}, so the next is {record.run + 1}, not {run}."
+            )
+        draft = Draft(db, connection, record)
+        draft.end_run("manual", keep_health)
+        draft.finish()
+        Draft.save(connection, [draft])
+        return draft.record.run, True
+
+
+def acknowledge_alerts(db: Database, battery_id: str, sequence: int) -> None:
+    """An operator has seen the alerts raised up to this prediction. One that was raised since stays new."""
+    with db.write() as connection:
+        record = fleet.lock(connection, battery_id)
+        if sequence > record.published:
+            raise Conflict(f"Battery '{battery_id}' has published up to sequence {record.published}, not {sequence}.")
+        if sequence > record.acknowledged:
+            # The new version is what sends a state to every subscriber.
+            values = {"acknowledged": sequence, "version": record.version + 1, "changed_at": time.time()}
+            connection.execute(update(batteries).where(batteries.c.key == record.key).values(values))
+
+
+def delete_battery(db: Database, battery_id: str) -> int:
+    """Returns its key. The history, which may be long, is left for `retention.purge_deleted`."""
+    with db.write() as connection:
+        key = fleet.lock(connection, battery_id).key
+        connection.execute(delete(batteries).where(batteries.c.key == key))
+        groups.lock_those_taught_by(connection, key)
+        for table in (runs, outlooks, snapshots, configs, fingerprints):
+            connection.execute(delete(table).where(table.c.battery == key))
+        connection.execute(insert(purges).values(battery=key))
+        events.append(connection, [events.deletion(key, battery_id)])
+    return key
+
+
+def _checked(connection: Connection, settings: Json) -> tuple[Stated, str]:
+    """What the settings come to, and the JSON to store them as."""
+    name = settings.get("group")
+    if name is not None and not (isinstance(name, str) and re.fullmatch(ID_PATTERN, name)):
+        raise ConfigError("group", "Not a group's name")
+    group = groups.read(connection, name) if name else None
+    stated = Stated.of(settings, group)
+    if group is None:
+        return stated, stated.config.model_dump_json()
+    own = own_settings(settings, stated.config.model_dump(mode="json"), orjson.loads(group.config))
+    return stated, orjson.dumps(own).decode()
+
+
+def _create(db: Database, battery_id: str, settings: Json) -> bool:
+    """False if someone else was first."""
+    with db.read() as connection:
+        stated, own_body = _checked(connection, settings)
+    config, group, own_digest = db.configs.resolve(stated.config), stated.group, digest_of(own_body.encode())
+    row = {"id": battery_id, "version": 1, "changed_at": time.time(), "digest": config.digest}
+    row |= {"run": 1, "samples": 0, "due": 0, "tracker": start_run(config.battery).to_bytes()}
+    # With no `group_version`, a member is behind its group, and takes the learned model when it is first used.
+    row |= {"own_digest": own_digest, "group_key": group.key if group else None}
+    with db.write() as connection:
+        key = connection.scalar(insert_if_new(connection, batteries).values(row).returning(batteries.c.key))
+        if key is None:
+            return False
+        if group:
+            groups.hold_unchanged(connection, group)
+        bodies = {config.digest: config.body, own_digest: own_body}
+        connection.execute(insert(configs), [{"battery": key, "digest": d, "body": b} for d, b in bodies.items()])
+        outlook = {"battery": key, "due": 0, "published": 0, "served_at": 0, "leased_until": 0, "run": 0}
+        connection.execute(insert(outlooks), outlook | {"alerts": "[]", "cost_s": guess_cost_s(config.battery)})
+    return True
+
+
+def _change(
+    db: Database,
+    battery_id: str,
+    settings_for: Callable[[Draft], Json],
+    with_history: bool = True,
+    restart_plan: bool = False,
+) -> None:
+    """A long plan is slow to resolve, so the change is worked out before any lock is taken."""
+    while True:
+        with db.read() as connection:
+            seen = fleet.read(connection, battery_id)
+            draft = Draft(db, connection, seen)
+            stated, own_body = _checked(connection, settings_for(draft))
+            if digest_of(own_body.encode()) == seen.own_digest and not restart_plan:
+                return
+            _check_change(draft, stated)
+            draft.set_own(own_body)
+            draft.restate(stated)
+        if restart_plan:
+            draft.restart_plan()
+        with db.write() as connection:
+            if not draft.catch_up_with(fleet.lock(connection, battery_id), seen):
+                continue
+            if stated.group:
+                groups.hold_unchanged(connection, stated.group)
+            if stated.teacher and with_history and seen.group_key != stated.teacher.key:
+                history = update(runs).where(runs.c.battery == seen.key, runs.c.group_key.is_(None))
+                connection.execute(history.values(group_key=stated.teacher.key, pending=~runs.c.excluded))
+            draft.finish()
+            Draft.save(connection, [draft])
+            return
+
+
+def _check_change(draft: Draft, stated: Stated) -> None:
+    """Where runs end by themselves there is no moment between two, so there a new filter waits for the next run."""
+    record, running = draft.record, draft.battery.config
+    if not record.samples or draft.has_filter_of(stated):
+        return
+    may_wait = record.group or stated.group or "auto" in (running.runs, stated.config.runs)
+    # A change that is already waiting must not get every later one refused.
+    if not may_wait and draft.has_filter_of(draft.stated()):
+        raise Conflict(
+            f"Battery '{record.id}' has telemetry in this run, so its model, series, parallel, discharge_sign, "
+            f"initial_soc, estimator and tolerances cannot change. First POST /v1/batteries/{record.id}/runs."
+        )
+    Battery(stated.config)  # Raises now what the next run would.

@@ -1,0 +1,1 @@
+"""Groups, their ended runs, and what those have taught."""

@@ -1,0 +1,161 @@
+"""The queue of ended runs: each is summarised, and then taught to its group once and in order.
+
+As with predictions, a worker leases a group, learns outside any transaction, and commits only if the group's revision
+is still the one that it started from. The lease merely saves work.
+"""
+
+import time
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, func, or_, select, update
+
+from prognoser.store.database import Database
+from prognoser.store.groups import revisions
+from prognoser.store.groups.groups import GROUPS, Group
+from prognoser.store.groups.knowledge import read_knowledge
+from prognoser.store.groups.revisions import IS_PENDING
+from prognoser.store.tables import batteries, groups, outlooks, runs
+
+
+class Material(NamedTuple):
+    """What a worker reads of a row of `runs`."""
+
+    key: int
+    battery: int | None
+    run: int | None
+    pack: int | None
+    samples: int
+    revision: int | None
+    attempts: int
+    tracker: bytes | None
+    config: str | None
+    log: bytes | None
+
+
+class Lesson(NamedTuple):
+    """A leased group's next run."""
+
+    group: Group
+    knowledge: bytes
+    run: Material
+    member: str | None
+    """The id of the run's battery, while it is still in the group."""
+
+
+class Outcome(NamedTuple):
+    knowledge: revisions.Stored | None
+    """None if the run could not be given to `learn` at all."""
+    refusal: str | None
+    summary: str | None = None
+    """For an uploaded log: its summary anew, with the scores of bounds from what the group knew before it."""
+
+
+_MATERIAL = select(*runs.c[Material._fields])
+_IS_PUBLISHED = or_(runs.c.run.is_(None), outlooks.c.published >= runs.c.due)
+_UNSUMMARISED = (
+    select(runs.c.key)
+    .outerjoin(outlooks, outlooks.c.battery == runs.c.battery)
+    .where(runs.c.summary.is_(None), _IS_PUBLISHED)
+    # A group waits for its runs' summaries, and nobody waits for the others.
+    .order_by(runs.c.pending.desc(), runs.c.key)
+)
+_NEXT_RUN = select(func.min(runs.c.key)).where(runs.c.group_key == groups.c.key, IS_PENDING).scalar_subquery()
+_HEAD = runs.alias("head")
+_READY = (
+    select(groups.c.key)
+    .join_from(groups, _HEAD, _HEAD.c.key == _NEXT_RUN.correlate(groups))
+    .where(~groups.c.frozen, _HEAD.c.summary.is_not(None))
+    .order_by(groups.c.served_at)
+    .limit(1)
+)
+
+
+def unsummarised(db: Database, limit: int) -> list[int]:
+    """The keys of ended runs that have all their predictions and no summary."""
+    with db.read() as connection:
+        return list(connection.scalars(_UNSUMMARISED.limit(limit)))
+
+
+def material(db: Database, key: int) -> Material | None:
+    with db.read() as connection:
+        row = connection.execute(_MATERIAL.where(runs.c.key == key, runs.c.summary.is_(None))).first()
+    return Material(*row) if row else None
+
+
+def store_summary(db: Database, key: int, summary: str) -> None:
+    """Workers that race work out the same summary, so this needs no lease."""
+    with db.write() as connection:
+        unfinished = update(runs).where(runs.c.key == key, runs.c.summary.is_(None))
+        connection.execute(unfinished.values(summary=summary, tracker=None))
+
+
+def pending_runs(connection: Connection) -> int:
+    return int(connection.execute(select(func.count()).select_from(runs).where(IS_PENDING)).scalar_one())
+
+
+def claim(db: Database, lease_s: float) -> Lesson | None:
+    """Lease the group that was served longest ago, of those with a run to learn from."""
+    with db.read() as connection:
+        key = connection.scalar(_READY.where(groups.c.leased_until < time.time()))
+    if key is None:
+        return None
+    with db.write() as connection:
+        now = time.time()
+        is_free = (groups.c.key == key) & (groups.c.leased_until < now) & ~groups.c.frozen
+        lease = update(groups).where(is_free).values(leased_until=now + lease_s, served_at=now)
+        row = connection.execute(lease.returning(*GROUPS.selected_columns)).first()
+        waiting = _MATERIAL.add_columns(runs.c.summary).where(runs.c.group_key == key, IS_PENDING)
+        head = connection.execute(waiting.order_by(runs.c.key).limit(1)).first()
+        if row is None:
+            return None
+        if head is None or head.summary is None:
+            _lease(connection, key, 0.0)
+            return None
+        group, run = Group(*row), Material(*head[:-1])
+        connection.execute(update(runs).where(runs.c.key == run.key).values(attempts=run.attempts + 1))
+        member = select(batteries.c.id).where(batteries.c.key == run.battery, batteries.c.group_key == key)
+        return Lesson(group, read_knowledge(connection, key, group.revision), run, connection.scalar(member))
+
+
+def renew(db: Database, lesson: Lesson, lease_s: float) -> None:
+    with db.write() as connection:
+        _lease(connection, lesson.group.key, time.time() + lease_s)
+
+
+def release(db: Database, lesson: Lesson) -> None:
+    """End a claim with nothing learned, so that it does not count as lost."""
+    with db.write() as connection:
+        _lease(connection, lesson.group.key, 0.0)
+        connection.execute(update(runs).where(runs.c.key == lesson.run.key).values(attempts=lesson.run.attempts))
+
+
+def commit(db: Database, lesson: Lesson, outcome: Outcome) -> bool:
+    """False if another worker or an operator got there first, and the outcome is thrown away."""
+    key = lesson.group.key
+    with db.write() as connection:
+        row = connection.execute(GROUPS.where(groups.c.key == key).with_for_update()).first()
+        if row is None or row.last_revision != lesson.group.last_revision:
+            return False
+        _lease(connection, key, 0.0)
+        its_run = update(runs).where(runs.c.key == lesson.run.key, runs.c.group_key == key, IS_PENDING)
+        if Group(*row) != lesson.group:
+            connection.execute(its_run.values(attempts=0))
+            return False
+        learned: dict[str, Any] = {"pending": False, "attempts": 0, "refusal": outcome.refusal}
+        learned["learned_in"] = lesson.group.last_revision + 1 if outcome.knowledge else None
+        if outcome.summary:
+            learned |= {"summary": outcome.summary, "revision": lesson.group.revision}
+        if not connection.execute(its_run.values(learned)).rowcount:
+            return False
+        if outcome.knowledge:
+            revisions.add_revision(connection, key, outcome.knowledge)
+    return True
+
+
+def end_leases(db: Database) -> None:
+    with db.write() as connection:
+        connection.execute(update(groups).where(groups.c.leased_until > 0).values(leased_until=0.0))
+
+
+def _lease(connection: Connection, key: int, until: float) -> None:
+    connection.execute(update(groups).where(groups.c.key == key).values(leased_until=until))

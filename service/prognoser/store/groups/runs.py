@@ -1,0 +1,182 @@
+"""Ended runs and uploaded logs: reading them, adding a log, and excluding a run from the learning."""
+
+import io
+import time
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+from sqlalchemy import ColumnElement, Connection, insert, select, update
+
+from prognoser.battery.samples import Samples
+from prognoser.store import tables
+from prognoser.store.batteries.fleet import Record
+from prognoser.store.database import Database
+from prognoser.store.errors import Conflict, UnknownRun
+from prognoser.store.groups import groups
+from prognoser.store.groups import revisions as lineage
+from prognoser.store.tables import batteries, revisions, runs
+
+# A plan this long is left out of the config that is kept with each run. Learning needs what happened, not the plan.
+_LONGEST_CONFIG = 64 * 2**10
+
+
+class Ended(NamedTuple):
+    """A row of `runs`, which `tables` explains, with the names of its battery and its group."""
+
+    key: int
+    run: int | None
+    samples: int
+    started_at: float | None
+    ended_at: float
+    ending: str
+    revision: int | None
+    pending: bool
+    excluded: bool
+    learned_in: int | None
+    refusal: str | None
+    log_name: str | None
+    summary: str | None
+    battery: str | None
+    group: str | None
+
+
+class UploadedLog(NamedTuple):
+    name: str
+    digest: str
+    """Of the samples, so that the same log is known again, whatever its name."""
+    config: str
+    discharges: Sequence[tuple[int, bytes]]
+    """For each: how many samples it has, and `pack_samples` of them."""
+
+
+_ENDED = select(*runs.c[Ended._fields[:-2]], batteries.c.id, tables.groups.c.name).select_from(
+    runs.outerjoin(batteries, batteries.c.key == runs.c.battery).outerjoin(
+        tables.groups, tables.groups.c.key == runs.c.group_key
+    )
+)
+
+
+def pack_name(battery_key: int, pack: int) -> str:
+    """What a group's knowledge calls a member. A namesake, or another pack under the same id, inherits nothing."""
+    return f"{battery_key}.{pack}"
+
+
+def config_to_keep(body: str) -> str:
+    if len(body) <= _LONGEST_CONFIG:
+        return body
+    return orjson.dumps({name: value for name, value in orjson.loads(body).items() if name != "load"}).decode()
+
+
+def pack_samples(samples: Samples) -> bytes:
+    file = io.BytesIO()
+    np.savez_compressed(file, rows=samples.rows)
+    return file.getvalue()
+
+
+def unpack_samples(content: bytes) -> Samples:
+    with np.load(io.BytesIO(content)) as file:
+        return Samples(file["rows"])
+
+
+def find(db: Database, key: int) -> tuple[Ended, str | None]:
+    """With the config that it ran under, unless retention has removed that."""
+    with db.read() as connection:
+        row = connection.execute(_ENDED.add_columns(runs.c.config).where(runs.c.key == key)).first()
+    if row is None:
+        raise _unknown(key)
+    values: list[Any] = list(row)
+    return Ended(*values[:-1]), values[-1]
+
+
+def of_battery(db: Database, key: int, after_run: int, limit: int) -> list[Ended]:
+    return _read(db, _ENDED.where(runs.c.battery == key, runs.c.run > after_run).order_by(runs.c.run).limit(limit))
+
+
+def of_group(db: Database, key: int, after_key: int, limit: int) -> list[Ended]:
+    return _read(db, _ENDED.where(runs.c.group_key == key, runs.c.key > after_key).order_by(runs.c.key).limit(limit))
+
+
+def summaries_of_group(db: Database, key: int, limit: int) -> list[str]:
+    """Of the latest runs whose bounds came from the group, oldest first. Excluding a run does not hide its misses."""
+    return [each for _, each in _summaries(db, limit, runs.c.group_key == key, runs.c.revision.is_not(None))]
+
+
+def summaries_of_battery(db: Database, key: int, limit: int) -> list[str]:
+    return [each for _, each in _summaries(db, limit, runs.c.battery == key, runs.c.run.is_not(None))]
+
+
+def summaries_of_pack(db: Database, record: Record, limit: int) -> list[tuple[int, str]]:
+    """By run: those of the pack that the battery is now, without the runs that were excluded."""
+    return _summaries(db, limit, runs.c.battery == record.key, runs.c.run >= record.pack, ~runs.c.excluded)
+
+
+def kept_revisions(db: Database, group_key: int) -> Sequence[Any]:
+    query = select(*revisions.c["revision", "runs", "stored_at"]).where(revisions.c.group_key == group_key)
+    with db.read() as connection:
+        return connection.execute(query.order_by(revisions.c.revision)).all()
+
+
+def add_log(db: Database, group_name: str, member: Record | None, log: UploadedLog) -> tuple[list[Ended], bool]:
+    """The log's runs, and whether they are new to the group."""
+    with db.write() as connection:
+        if member:  # Its lock keeps it from being deleted before its runs are there to be deleted with it.
+            connection.execute(select(batteries.c.key).where(batteries.c.key == member.key).with_for_update())
+        key = groups.read(connection, group_name, lock=True).key
+        its_runs = _ENDED.where(runs.c.group_key == key, runs.c.log_digest == log.digest).order_by(runs.c.key)
+        is_new = connection.execute(its_runs).first() is None
+        if is_new:
+            row: dict[str, Any] = {
+                "battery": member.key if member else None,
+                "pack": member.pack if member else None,
+                "due": 0,
+            }
+            row |= {"group_key": key, "pending": True, "excluded": False, "attempts": 0, "ended_at": time.time()}
+            row |= {
+                "ending": "log",
+                "log_name": log.name,
+                "log_digest": log.digest,
+                "config": config_to_keep(log.config),
+            }
+            connection.execute(insert(runs), [row | {"samples": n, "log": each} for n, each in log.discharges])
+        return [Ended._make(row) for row in connection.execute(its_runs)], is_new
+
+
+def set_excluded(db: Database, key: int, excluded: bool, forget: bool = False) -> None:
+    """Take a run out of what its group learns, or put it back. See `lineage.start_over` for `forget`."""
+    name = find(db, key)[0].group
+    with db.write() as connection:
+        group = groups.read(connection, name, lock=True) if name else None
+        run = _lock(connection, key)
+        if run.excluded == excluded:
+            return
+        values = {"excluded": excluded, "pending": run.group_key is not None and not excluded}
+        connection.execute(update(runs).where(runs.c.key == key).values(lineage.UNLEARNED | values))
+        if group and run.learned_in is not None and run.refusal is None:
+            if group.frozen:
+                raise Conflict(f"Group '{group.name}' is frozen, and has learned from this run. Thaw it first.")
+            lineage.take_out(connection, group.key, run.learned_in, forget)
+
+
+def _lock(connection: Connection, key: int) -> Any:
+    query = select(*runs.c["excluded", "group_key", "learned_in", "refusal"]).where(runs.c.key == key)
+    if (run := connection.execute(query.with_for_update()).first()) is None:
+        raise _unknown(key)
+    return run
+
+
+def _unknown(key: int) -> UnknownRun:
+    return UnknownRun(f"No ended run has the id {key}. A battery's or a group's list of runs gives their ids.")
+
+
+def _read(db: Database, query: tables.Query) -> list[Ended]:
+    with db.read() as connection:
+        return [Ended(*row) for row in connection.execute(query)]
+
+
+def _summaries(db: Database, limit: int, *conditions: ColumnElement[bool]) -> list[tuple[int, str]]:
+    query = select(runs.c.run, runs.c.summary).where(runs.c.summary.is_not(None), *conditions)
+    with db.read() as connection:
+        rows = connection.execute(query.order_by(runs.c.key.desc()).limit(limit)).all()
+    return [(run, summary) for run, summary in reversed(rows)]

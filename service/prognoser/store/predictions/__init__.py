@@ -1,0 +1,1 @@
+"""Predictions that are due, and all that has been published."""

@@ -1,0 +1,1 @@
+"""Samples: storing them once, reading them, and removing old ones."""

@@ -1,0 +1,246 @@
+"""Working out what telemetry changes, without writing anything yet."""
+
+import math
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+from sqlalchemy import Connection, bindparam, select
+
+from prognoser.battery.results import Prediction
+from prognoser.battery.samples import FIRST_CELL, TIME, Samples
+from prognoser.prediction.countdown import countdown_end_s, predicted_countdown_end_s
+from prognoser.schema import Array, ConfigError
+from prognoser.store.batteries.draft import Draft
+from prognoser.store.batteries.fleet import Record
+from prognoser.store.database import Database
+from prognoser.store.errors import Backlogged, Conflict, TooMuchWork, UnknownBattery
+from prognoser.store.predictions import queue
+from prognoser.store.tables import outlooks
+from prognoser.store.telemetry.duplicates import SampleRow, Sieve, sample_rows
+from prognoser.tracking.advance import Progress, take_samples
+from prognoser.tracking.tracker import Tracker
+
+MAX_SNAPSHOT_BYTES = 64 * 2**20
+MAX_ENDED_RUNS = 10_000
+# Roughly what it costs to start a run, or to catch up with a group.
+NEW_CONFIG_S = 0.01
+# Filtering stops this often to see whether the snapshots are over their limit.
+_ADVANCE_READINGS = 5000
+# One battery may fill only this much of the backlog, so that it cannot shut out the others.
+BATTERY_SHARE = 0.1
+_LAST_PUBLISHED = select(outlooks.c.prediction).where(
+    outlooks.c.battery == bindparam("key"), outlooks.c.published == bindparam("sequence")
+)
+
+
+class Upload(NamedTuple):
+    """One request's samples by battery id, stored whole or not at all."""
+
+    samples: Mapping[str, Samples]
+    run: int | None = None
+    """If given, each battery must be in this run."""
+
+
+class Receipt(NamedTuple):
+    """What became of one battery's samples."""
+
+    accepted: int
+    duplicates: int
+    late: int
+    key: int
+    predictions: list[tuple[int, int]]
+    """For each prediction that they made due, now or when they first came: its sample's run, and its sequence."""
+    has_new_snapshots: bool
+    ended_runs: int
+    slow: bool
+
+
+@dataclass
+class _Room:
+    """What an upload may still add."""
+
+    snapshot_bytes: int
+    ended_runs: int
+
+
+@dataclass
+class _Step:
+    """What one battery's part of an upload adds."""
+
+    draft: Draft
+    room: _Room
+    predictions: list[tuple[int, int]]
+    late: int = 0
+    sample_rows: list[SampleRow] = field(default_factory=list)
+    snapshot_rows: list[tuple[Any, ...]] = field(default_factory=list)
+    unclaimed: list[int] = field(default_factory=list)
+    """Sequences made due by the row that ended a run, which is stored with the next run."""
+
+    def receipt(self, sent: int) -> Receipt:
+        stored, record = len(self.sample_rows), self.draft.record
+        news = bool(self.snapshot_rows), len(self.draft.ended_runs), record.cost_s >= queue.SLOW_S
+        return Receipt(stored - self.late, sent - stored, self.late, record.key, self.predictions, *news)
+
+
+class Changes:
+    """The rows that some uploads add to `samples` and `snapshots`, and the drafts of the batteries that they change."""
+
+    def __init__(self, db: Database, connection: Connection, records: Iterable[Record], max_backlog: int) -> None:
+        self.records = {record.id: record for record in records}
+        self.drafts: list[Draft] = []
+        self.sample_rows: list[SampleRow] = []
+        self.snapshot_rows: list[tuple[Any, ...]] = []
+        self._db, self._connection, self._max_backlog = db, connection, max_backlog
+        self._now = time.time()
+        self._sieve = Sieve(connection)
+        self._backlog: int | None = None
+
+    def estimate_s(self, upload: Upload) -> float:
+        """Roughly how long `add` would take."""
+        total_s = 0.0
+        for record, batch in self._addressed(upload):
+            config = self._db.configs.load(self._connection, record.key, record.digest)
+            battery = config.battery
+            reading_s = 5e-6 if battery.is_compiled else 5e-4
+            total_s += 5e-5 + reading_s * len(batch) * battery.cell_count
+            if battery.config.alerts.reserve_s is not None:
+                # Each prediction that is not published before the next sample is made here too, for its countdown.
+                span_s = float(np.ptp(batch.rows[:, TIME])) if len(batch) else 0.0
+                unpublished = min(span_s // battery.config.prediction.every_s, len(batch)) + (
+                    record.published < record.due
+                )
+                total_s += unpublished * record.cost_s
+            if record.is_behind_group:
+                total_s += NEW_CONFIG_S + 2e-7 * config.size
+        return total_s
+
+    def add(self, upload: Upload, max_ended_runs: int = MAX_ENDED_RUNS) -> dict[str, Receipt]:
+        """If this raises, nothing of the upload is kept."""
+        steps: dict[str, _Step] = {}
+        room = _Room(MAX_SNAPSHOT_BYTES, max_ended_runs)
+        for record, batch in self._addressed(upload):
+            steps[record.id] = self._filter(record, batch.rows, room)
+        for step in steps.values():
+            if step.sample_rows:
+                self._keep(step)
+        return {battery_id: step.receipt(len(upload.samples[battery_id])) for battery_id, step in steps.items()}
+
+    def _addressed(self, upload: Upload) -> list[tuple[Record, Samples]]:
+        addressed = []
+        for battery_id, batch in upload.samples.items():
+            record = self.records.get(battery_id)
+            if record is None:
+                raise UnknownBattery(*(each for each in upload.samples if each not in self.records))
+            if upload.run not in (None, record.run):
+                raise Conflict(f"Battery '{record.id}' is in run {record.run}, not {upload.run}.")
+            addressed.append((record, batch))
+        return addressed
+
+    def _filter(self, record: Record, sent: Array, room: _Room) -> _Step:
+        rows, predictions, first_run = self._sieve.sift(record, sent)
+        draft = Draft(self._db, self._connection, record)
+        step = _Step(draft, room, predictions)
+        if len(rows):
+            draft.follow_group()
+        while len(rows):
+            _check_cells(draft, rows)
+            part = rows[: max(1, _ADVANCE_READINGS // draft.battery.cell_count)]
+            progress = take_samples(draft.battery, draft.tracker, Samples(part), partial(self._countdown_end_s, draft))
+            self._note(step, progress, part[: progress.taken])
+            rows = rows[progress.taken :]
+            if progress.ending:
+                room.ended_runs -= 1
+                if room.ended_runs < 0:
+                    raise TooMuchWork("These samples end too many runs at once. Send fewer in a request.")
+                draft.end_run(progress.ending)
+            if _clock_restarts(progress, rows):
+                # Runs whose clocks restart share their times, so the further back duplicates are sought, the more
+                # often a new sample would equal an old one by chance. This far back covers a resend of this request.
+                draft.record = draft.record._replace(resend_from_run=first_run)
+        return step
+
+    def _countdown_end_s(self, draft: Draft, snapshot: Tracker) -> float:
+        """A live battery's last prediction is published by its next sample, and need not be made twice."""
+        record = draft.record
+        if snapshot.run.news.was_published and record.published == record.due:
+            body = self._connection.scalar(_LAST_PUBLISHED, {"key": record.key, "sequence": record.due})
+            published = Prediction.model_validate(orjson.loads(body), extra="ignore") if body else None
+            if published and snapshot.to_bytes() == draft.tracker.snapshot().to_bytes():
+                return countdown_end_s(draft.battery, published)
+        try:
+            return predicted_countdown_end_s(draft.battery, snapshot)
+        except Exception:
+            # The worker will meet the same error, and publish it as unknown. The samples must not be lost to it.
+            return math.nan
+
+    def _note(self, step: _Step, progress: Progress, taken: Array) -> None:
+        """Add the rows for some samples of the current run, and for the snapshots that they made due."""
+        record, now = step.draft.record, self._now
+        if progress.snapshots and not step.snapshot_rows:
+            self._check_backlog(record)
+        made_due = {0: step.unclaimed} if step.unclaimed else {}
+        caused = zip(progress.snapshots, progress.causes, strict=True)
+        for sequence, (snapshot, cause) in enumerate(caused, record.due + 1):
+            tracker = snapshot.to_bytes()
+            step.snapshot_rows.append(
+                (record.key, sequence, record.run, snapshot.time_s, record.digest, now, tracker, record.revision)
+            )
+            step.predictions.append((record.run, sequence))
+            made_due.setdefault(cause, []).append(sequence)
+            step.room.snapshot_bytes -= len(tracker)
+        if step.room.snapshot_bytes < 0:
+            raise TooMuchWork(
+                "These samples make too many predictions due at once. "
+                "Send fewer in a request, or raise prediction.every_s."
+            )
+        step.unclaimed = made_due.pop(len(taken), [])
+        rows = sample_rows(record.key, record.run, record.samples, taken, now)
+        for index, sequences in made_due.items():
+            rows[index] = (*rows[index][:-2], sequences[0], sequences[-1])
+        step.sample_rows += rows
+        times = taken[:, TIME].tolist() + ([] if record.newest_s is None else [record.newest_s])
+        step.late += progress.late
+        step.draft.tracker = progress.tracker
+        step.draft.record = record._replace(
+            samples=record.samples + len(taken),
+            due=record.due + len(progress.snapshots),
+            newest_s=max(times, default=None),
+            received_at=now,
+            started_at=record.started_at if record.samples else now,
+        )
+
+    def _check_backlog(self, record: Record) -> None:
+        pending = record.due - record.published
+        if pending >= BATTERY_SHARE * self._max_backlog:
+            raise Backlogged(f"Battery '{record.id}' has {pending} predictions pending. Send this again shortly.")
+        if self._backlog is None:
+            self._backlog = queue.backlog(self._connection)
+        if self._backlog + len(self.snapshot_rows) >= self._max_backlog:
+            raise Backlogged("The workers are too far behind. Send this again shortly.")
+
+    def _keep(self, step: _Step) -> None:
+        record = step.draft.finish()
+        self.records[record.id] = record
+        self.drafts.append(step.draft)
+        self._sieve.add(record.key, step.sample_rows)
+        self.sample_rows += step.sample_rows
+        self.snapshot_rows += step.snapshot_rows
+
+
+def _clock_restarts(progress: Progress, rest: Array) -> bool:
+    """A vehicle that is switched off for a recharge or a swap may also come back with its clock at zero."""
+    if progress.ending is None or progress.tracker.time_s is None:
+        return False
+    return progress.ending == "clock_restart" or bool((rest[:1, TIME] <= progress.tracker.time_s).any())
+
+
+def _check_cells(draft: Draft, rows: Array) -> None:
+    sent, count = rows.shape[1] - FIRST_CELL, draft.battery.cell_count
+    if sent and sent != count:
+        cause = f"battery '{draft.record.id}' has {count} cells (series × parallel) in this run, not {sent}"
+        raise ConfigError("cell_voltages_v", cause)

@@ -1,0 +1,129 @@
+"""Storing telemetry: samples, filter states and due snapshots, in one commit."""
+
+import threading
+from collections.abc import Collection, Sequence
+from contextlib import ExitStack
+
+from sqlalchemy import Connection, select
+from sqlalchemy.exc import DBAPIError
+
+from prognoser.store.batteries.draft import Draft
+from prognoser.store.batteries.fleet import FOR_WRITERS, Record
+from prognoser.store.database import Database
+from prognoser.store.engines.bulk import IS_NAMED, insert_rows, select_named, update_rows
+from prognoser.store.errors import Rejected, TooMuchWork, Unavailable
+from prognoser.store.predictions import queue
+from prognoser.store.tables import Query, batteries, outlooks, samples, snapshots
+from prognoser.store.telemetry.changes import NEW_CONFIG_S, Changes, Receipt, Upload
+from prognoser.store.telemetry.fast_path import Routine
+
+# How long one upload, and all that share a commit, may be expected to filter while others wait for the commit.
+_UPLOAD_S = 0.02
+_SHARED_S = 0.25
+# Only filtering shows how many runs an upload ends.
+_UPLOAD_ENDED_RUNS = round(_UPLOAD_S / NEW_CONFIG_S)
+_UNLOCKED_TRIES = 3
+# SQLite's driver hands the GIL over at every value that it reads, so two threads that each read many batteries take
+# several times as long as one after the other. They take turns, but no upload waits long for one that is slow.
+_TURN, _MANY_BATTERIES, _TURN_WAIT_S = threading.Lock(), 100, 1.0
+
+Outcome = dict[str, Receipt] | Exception | None
+
+_READ = FOR_WRITERS.where(IS_NAMED)
+_LOCK = _READ.order_by(batteries.c.id).with_for_update(of=batteries)
+_LOCK_VERSIONS = select(*batteries.c["key", "version"]).where(IS_NAMED).order_by(batteries.c.id).with_for_update()
+_LOCK_FREE_ONES = _READ.with_for_update(of=batteries, skip_locked=True)
+
+
+def ingest_shared(db: Database, uploads: Sequence[Upload], max_backlog: int) -> list[Outcome]:
+    """Commit many small uploads together. Each gets its receipts, or why it was refused.
+
+    One that would hold up the rest, being large or for a battery that another replica has locked, gets None, and
+    is for `ingest_alone`. One that makes the commit fail is found by halving the uploads, and fails alone.
+    """
+    try:
+        return _commit_shared(db, uploads, max_backlog)
+    except Exception as error:
+        is_outage = isinstance(error, Unavailable) and not isinstance(error, Rejected)
+        if is_outage or len(uploads) <= 1:
+            return [error] * len(uploads)
+    half = len(uploads) // 2
+    return ingest_shared(db, uploads[:half], max_backlog) + ingest_shared(db, uploads[half:], max_backlog)
+
+
+def _commit_shared(db: Database, uploads: Sequence[Upload], max_backlog: int) -> list[Outcome]:
+    outcomes: list[Outcome] = []
+    with db.write() as connection:
+        routine = Routine(db, connection, uploads, locks=True)
+        rests = [routine.rest_of(upload) for upload in uploads]
+        ids = {battery_id for rest in rests for battery_id in rest.samples}
+        changes = Changes(db, connection, _records(connection, _LOCK_FREE_ONES, ids), max_backlog)
+        locked = {record.id for record in _records(connection, _READ, ids - changes.records.keys())}
+        spent_s = 0.0
+        for upload, rest in zip(uploads, rests, strict=True):
+            if not rest.samples:
+                outcomes.append(routine.keep(upload, {}))
+                continue
+            try:
+                cost_s = changes.estimate_s(rest) if locked.isdisjoint(rest.samples) else _SHARED_S
+                if cost_s > min(_UPLOAD_S, _SHARED_S - spent_s):
+                    outcomes.append(None)
+                    continue
+                spent_s += cost_s
+                receipts = changes.add(rest, _UPLOAD_ENDED_RUNS)
+                spent_s += NEW_CONFIG_S * sum(receipt.ended_runs for receipt in receipts.values())
+                outcomes.append(routine.keep(upload, receipts))
+            except TooMuchWork:
+                outcomes.append(None)
+            except DBAPIError:
+                raise
+            except Exception as error:
+                outcomes.append(error)
+        routine.write(connection)
+        _write(connection, changes)
+    return outcomes
+
+
+def ingest_alone(db: Database, upload: Upload, max_backlog: int) -> dict[str, Receipt]:
+    """Filter with no lock held, and commit if the batteries have not changed meanwhile."""
+    for _ in range(_UNLOCKED_TRIES):
+        with ExitStack() as turn:
+            if db.is_sqlite and len(upload.samples) >= _MANY_BATTERIES and _TURN.acquire(timeout=_TURN_WAIT_S):
+                turn.callback(_TURN.release)
+            with db.read() as connection:
+                routine = Routine(db, connection, [upload], locks=False)
+                rest = routine.rest_of(upload)
+                seen = _records(connection, _READ, rest.samples)
+                changes = Changes(db, connection, seen, max_backlog)
+                receipts = routine.keep(upload, changes.add(rest))
+            versions = routine.versions() | {record.key: record.version for record in seen}
+            with db.write() as connection:
+                if _lock_versions(connection, upload.samples) == versions:
+                    routine.write(connection)
+                    _write(connection, changes)
+                    # The commit needs no GIL, so the next upload can be filtered meanwhile.
+                    turn.close()
+                    return receipts
+    # Others keep writing to the same batteries, and will have to wait.
+    with db.write() as connection:
+        changes = Changes(db, connection, _records(connection, _LOCK, upload.samples), max_backlog)
+        receipts = changes.add(upload)
+        _write(connection, changes)
+    return receipts
+
+
+def _records(connection: Connection, query: Query, ids: Collection[str]) -> list[Record]:
+    return [Record(*row) for row in select_named(connection, query, ids)]
+
+
+def _lock_versions(connection: Connection, ids: Collection[str]) -> dict[int, int]:
+    return {row[0]: row[1] for row in select_named(connection, _LOCK_VERSIONS, ids)}
+
+
+def _write(connection: Connection, changes: Changes) -> None:
+    insert_rows(connection, samples, changes.sample_rows)
+    insert_rows(connection, snapshots, changes.snapshot_rows)
+    due = {key: sequence for key, sequence, *_ in changes.snapshot_rows}
+    queue.lock_outlooks(connection, due.keys() | {draft.record.key for draft in changes.drafts if draft.has_new_plan})
+    update_rows(connection, outlooks, ("due",), [(sequence, key) for key, sequence in due.items()])
+    Draft.save(connection, changes.drafts)
