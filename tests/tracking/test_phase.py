@@ -4,7 +4,7 @@ import pytest
 
 from prognoser.prediction.endurance import endurance
 from prognoser.prognosis import Battery, BatteryConfig, Samples, advance, predict, start_run
-from prognoser.tracking.phase import phase_of
+from prognoser.tracking.runs.phase import phase_of
 from tests.discharges import CONFIG, discharge
 
 

@@ -22,9 +22,9 @@ from prognoser.models.dynamics import CAPACITY
 from prognoser.models.specs import FitSummary, ModelFile, Temperature
 from prognoser.prognosis import Battery, advance, describe, start_run
 from prognoser.schema import Array
-from prognoser.tracking.diagnosis import why_unsound
+from prognoser.tracking.diagnosis.notices import why_unsound
+from prognoser.tracking.filter.hypotheses import FAR_OFF, leader
 from prognoser.tracking.health import HEALTH, shown_health
-from prognoser.tracking.hypotheses import FAR_OFF, leader
 
 # The curves are fitted to this many runs: the latest, but always with this many of the latest that reached the cut-off.
 _MOST_SKETCHES, _DEEP_SKETCHES = 32, 8

@@ -23,7 +23,7 @@ from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.models.learned import Calibration, Learned
 from prognoser.models.specs import ModelFile
 from prognoser.prognosis import Battery, ConfigError
-from prognoser.tracking.diagnosis import why_unsound
+from prognoser.tracking.diagnosis.notices import why_unsound
 
 # A run that draws less than this share of the capacity is a hop or a test of the motors.
 _LEAST_USE = 0.03

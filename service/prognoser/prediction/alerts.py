@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from prognoser.battery.config import BatteryConfig
 from prognoser.battery.results import Prediction
 from prognoser.schema import Schema
-from prognoser.tracking.diagnosis import DISTRUSTING_CODES, SURPRISE_CODE
+from prognoser.tracking.diagnosis.notices import DISTRUSTING_CODES, SURPRISE_CODE
 
 AlertCode = Literal["reserve", "completion", "cutoff", "untrusted", "surprise"]
 

@@ -19,8 +19,8 @@ from prognoser.prediction.adjustment import Adjustment
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.setting import drain_rate
 from prognoser.schema import Array
-from prognoser.tracking.dips import SETTLING
-from prognoser.tracking.hypotheses import BLEND, FAR_OFF
+from prognoser.tracking.diagnosis.dips import SETTLING
+from prognoser.tracking.filter.hypotheses import BLEND, FAR_OFF
 from prognoser.tracking.memory import RunMemory
 from prognoser.tracking.tracker import Tracker
 from prognoser.uncertainty.inputs import Scaled

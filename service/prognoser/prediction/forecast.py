@@ -10,7 +10,7 @@ from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.situation import tracked_situation
 from prognoser.prediction.traces import Traces
 from prognoser.schema import Array
-from prognoser.tracking.diagnosis import is_past_cutoff
+from prognoser.tracking.diagnosis.notices import is_past_cutoff
 from prognoser.tracking.tracker import Tracker
 from prognoser.uncertainty.sampling import latin_hypercube_points
 

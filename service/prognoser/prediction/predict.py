@@ -12,7 +12,7 @@ from prognoser.prediction.budget import OverBudget
 from prognoser.prediction.situation import Situation, recent_notices, tracked_situation
 from prognoser.prediction.solver import FALLBACK, Solver
 from prognoser.schema import ConfigError
-from prognoser.tracking.diagnosis import DISTRUSTING_CODES, is_past_cutoff
+from prognoser.tracking.diagnosis.notices import DISTRUSTING_CODES, is_past_cutoff
 from prognoser.tracking.due import REASONS
 from prognoser.tracking.tracker import Tracker
 

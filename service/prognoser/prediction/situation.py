@@ -19,7 +19,7 @@ from prognoser.prediction.pack import WeakestCell
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.setting import Future, drain_rate
 from prognoser.schema import Array
-from prognoser.tracking.diagnosis import BLINDING_CODES, DISTRUSTING_CODES, SURPRISE_CODE, telemetry_notices
+from prognoser.tracking.diagnosis.notices import BLINDING_CODES, DISTRUSTING_CODES, SURPRISE_CODE, telemetry_notices
 from prognoser.tracking.tracker import Tracker, known
 from prognoser.uncertainty.inputs import Correlated
 

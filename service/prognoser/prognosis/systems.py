@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from prognoser.models.protocol import Model
 from prognoser.schema import Array
-from prognoser.tracking.reference import Transition, filterpy_step
-from prognoser.tracking.ukf import Estimate
+from prognoser.tracking.filter.reference import Transition, filterpy_step
+from prognoser.tracking.filter.ukf import Estimate
 from prognoser.uncertainty.distributions import Distribution
 from prognoser.uncertainty.inputs import Correlated, Independent
 from prognoser.uncertainty.problem import Problem

@@ -10,14 +10,15 @@ from prognoser.battery.battery import Battery
 from prognoser.battery.samples import FIRST_CELL, TIME, Samples
 from prognoser.models.cell import rested_state
 from prognoser.schema import Array
-from prognoser.tracking import endings, loop
-from prognoser.tracking.clock import is_jump, is_unlikely_jump, was_wild
-from prognoser.tracking.diagnosis import why_unsound
+from prognoser.tracking import loop
+from prognoser.tracking.diagnosis.notices import why_unsound
+from prognoser.tracking.filter.hypotheses import AS_MODELLED, BLEND
+from prognoser.tracking.filter.start import start_at_soc
+from prognoser.tracking.filter.ukf import Estimate
 from prognoser.tracking.health import HEALTH, carried_health
-from prognoser.tracking.hypotheses import AS_MODELLED, BLEND
-from prognoser.tracking.start import start_at_soc
+from prognoser.tracking.runs import endings
+from prognoser.tracking.runs.clock import is_jump, is_unlikely_jump, was_wild
 from prognoser.tracking.tracker import Tracker
-from prognoser.tracking.ukf import Estimate
 
 # Up to this many samples of single cells are filtered without giving up the GIL.
 _BRIEF_STEPS = 100

@@ -8,10 +8,10 @@ from prognoser.battery.setup import Setup
 from prognoser.compiled.compiling import inlined, kernel
 from prognoser.models.dynamics import CAPACITY
 from prognoser.models.layout import C_MAX, state_of_charge
-from prognoser.tracking.blend import weight
-from prognoser.tracking.hypotheses import AS_MODELLED, FAR_OFF, estimate_of, leader
+from prognoser.tracking.filter.blend import weight
+from prognoser.tracking.filter.hypotheses import AS_MODELLED, FAR_OFF, estimate_of, leader
+from prognoser.tracking.filter.start import soc_std
 from prognoser.tracking.memory import Clock, Tracked
-from prognoser.tracking.start import soc_std
 
 REASONS = ("schedule", "cutoff", "fault", "surprise", "reserve", "clock")
 SCHEDULE, CUTOFF, FAULT, SURPRISE, RESERVE, CLOCK = range(len(REASONS))

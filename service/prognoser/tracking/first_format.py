@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prognoser.compiled.records import RecordArray, new_records
-from prognoser.tracking.faults import MEANINGS, SURE
-from prognoser.tracking.hypotheses import ESTIMATE_COUNT
+from prognoser.tracking.diagnosis.faults import MEANINGS, SURE
+from prognoser.tracking.filter.hypotheses import ESTIMATE_COUNT
 from prognoser.tracking.memory import CellMemory, RunMemory
 from prognoser.tracking.stored import Arrays
 

@@ -12,9 +12,9 @@ from prognoser.battery import noise
 from prognoser.battery.battery import Battery
 from prognoser.models.dynamics import CAPACITY, RESISTANCE
 from prognoser.models.layout import state_of_charge
-from prognoser.tracking.hypotheses import leader
+from prognoser.tracking.filter.hypotheses import leader
+from prognoser.tracking.filter.ukf import Estimate
 from prognoser.tracking.tracker import Tracker
-from prognoser.tracking.ukf import Estimate
 
 HEALTH = slice(CAPACITY, RESISTANCE + 1)
 

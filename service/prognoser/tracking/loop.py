@@ -11,12 +11,15 @@ from prognoser.compiled.compiling import allocating, compiled_sparing_gil, kerne
 from prognoser.compiled.records import RecordArray
 from prognoser.models.layout import C_MAX
 from prognoser.schema import Array
-from prognoser.tracking import counting, due, endings, far_off, filter, hypotheses, jumps, screening, start, symptoms
-from prognoser.tracking.blend import blend_hypotheses
-from prognoser.tracking.clock import is_jump, move_clock, note_late
-from prognoser.tracking.dips import note_dips
+from prognoser.tracking import due
+from prognoser.tracking.diagnosis import screening, symptoms
+from prognoser.tracking.diagnosis.dips import note_dips
+from prognoser.tracking.filter import far_off, filter, hypotheses, jumps, start
+from prognoser.tracking.filter.blend import blend_hypotheses
+from prognoser.tracking.filter.ukf import Workspace, workspace_in, workspace_shape
 from prognoser.tracking.memory import Tracked
-from prognoser.tracking.ukf import Workspace, workspace_in, workspace_shape
+from prognoser.tracking.runs import counting, endings
+from prognoser.tracking.runs.clock import is_jump, move_clock, note_late
 
 # A temperature outside these, in °C, is a sensor's mark for "unknown".
 _COLDEST_C, _HOTTEST_C = -60.0, 100.0

@@ -11,8 +11,8 @@ from typing import Annotated, NamedTuple
 from prognoser.compiled.records import Record
 from prognoser.loads.history import LoadHistory
 from prognoser.schema import Array
-from prognoser.tracking.dips import Dips
-from prognoser.tracking.faults import Faults
+from prognoser.tracking.diagnosis.dips import Dips
+from prognoser.tracking.diagnosis.faults import Faults
 
 
 class Clock(Record):

@@ -11,7 +11,7 @@ from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.models.dynamics import CAPACITY, RESISTANCE
 from prognoser.models.layout import CHARGE, state_of_charge
 from prognoser.schema import Array
-from prognoser.tracking.diagnosis import telemetry_notices
+from prognoser.tracking.diagnosis.notices import telemetry_notices
 from prognoser.tracking.health import shown_health
 from prognoser.tracking.tracker import Tracker, known
 

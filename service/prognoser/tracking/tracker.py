@@ -11,8 +11,8 @@ from prognoser.loads.history import LoadHistory
 from prognoser.models.dynamics import SHARED_STATES
 from prognoser.schema import Array
 from prognoser.tracking import first_format, stored
-from prognoser.tracking.faults import MEANINGS
-from prognoser.tracking.hypotheses import BLEND, ESTIMATE_COUNT
+from prognoser.tracking.diagnosis.faults import MEANINGS
+from prognoser.tracking.filter.hypotheses import BLEND, ESTIMATE_COUNT
 from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
 
 _LABELS = tuple(SHARED_STATES)

@@ -11,7 +11,7 @@ from prognoser.loads.specs import Load
 from prognoser.models.catalogue import ModelInfo
 from prognoser.prediction.alerts import AlertChange
 from prognoser.schema import Schema
-from prognoser.tracking.phase import Phase
+from prognoser.tracking.runs.phase import Phase
 
 # The largest whole number that every JSON reader keeps exactly.
 LARGEST_COUNT = 2**53

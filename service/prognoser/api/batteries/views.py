@@ -16,8 +16,8 @@ from prognoser.store.batteries.fleet import Record
 from prognoser.store.database import Database
 from prognoser.store.errors import StoreError
 from prognoser.store.predictions.events import Event
-from prognoser.tracking.diagnosis import DISTRUSTING_CODES
-from prognoser.tracking.phase import phase_of
+from prognoser.tracking.diagnosis.notices import DISTRUSTING_CODES
+from prognoser.tracking.runs.phase import phase_of
 
 log = logging.getLogger(__name__)
 

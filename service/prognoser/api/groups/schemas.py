@@ -11,7 +11,7 @@ from prognoser.learning.ageing import CapacityTrend
 from prognoser.learning.summary import RunSummary
 from prognoser.learning.track_record import TrackRecord
 from prognoser.schema import Schema
-from prognoser.tracking.endings import Ending
+from prognoser.tracking.runs.endings import Ending
 
 
 class LearningChange(Schema):

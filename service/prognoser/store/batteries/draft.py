@@ -28,7 +28,7 @@ from prognoser.store.groups.runs import config_to_keep, pack_name
 from prognoser.store.predictions import queue
 from prognoser.store.tables import batteries, configs, outlooks, runs, snapshots
 from prognoser.tracking.advance import under_new_config
-from prognoser.tracking.endings import Ending
+from prognoser.tracking.runs.endings import Ending
 
 # The columns that every sample changes, and those that only a new run or config does.
 _SAMPLE_COLUMNS = ("received_at", "started_at", "samples", "newest_s", "due", "tracker")

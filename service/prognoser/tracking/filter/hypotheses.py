@@ -12,8 +12,8 @@
 """
 
 from prognoser.compiled.compiling import copy_into, inlined, kernel
+from prognoser.tracking.filter.ukf import Estimate
 from prognoser.tracking.memory import CellMemory, Tracked
-from prognoser.tracking.ukf import Estimate
 
 BLEND, AS_MODELLED, FAR_OFF, JUMPED, ESTIMATE_COUNT = range(5)
 

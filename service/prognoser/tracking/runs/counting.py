@@ -7,11 +7,11 @@ from prognoser.compiled.compiling import copy_into, inlined, kernel
 from prognoser.models.dynamics import RESISTANCE, VOLTAGE_ERROR, scale_lags, voltage
 from prognoser.models.layout import C_MAX, CHARGE, charge_at, state_of_charge
 from prognoser.schema import Array
-from prognoser.tracking.hypotheses import estimate_of, leader
+from prognoser.tracking.diagnosis.screening import IDLE_RATE
+from prognoser.tracking.filter.hypotheses import estimate_of, leader
+from prognoser.tracking.filter.start import soc_std
+from prognoser.tracking.filter.ukf import Estimate
 from prognoser.tracking.memory import Tracked
-from prognoser.tracking.screening import IDLE_RATE
-from prognoser.tracking.start import soc_std
-from prognoser.tracking.ukf import Estimate
 
 # A battery that has given or taken this share of its capacity since it last read under the cut-off is past it no more.
 _RECOVERY = 0.1

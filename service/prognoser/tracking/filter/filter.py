@@ -9,15 +9,15 @@ from prognoser.compiled.compiling import copy_into, kernel
 from prognoser.models.dynamics import VOLTAGE_ERROR, overpotential_v, source, step
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
 from prognoser.schema import Array
-from prognoser.tracking.cell_step import reading_variance, step_estimate
-from prognoser.tracking.collapse import weigh_collapse
-from prognoser.tracking.far_off import weigh_far_off
-from prognoser.tracking.hypotheses import AS_MODELLED, FAR_OFF, estimate_of, leader
-from prognoser.tracking.jumps import INTERRUPTED_ODDS, adopt_jump, follow_jump, note_surprise
+from prognoser.tracking.filter.cell_step import reading_variance, step_estimate
+from prognoser.tracking.filter.collapse import weigh_collapse
+from prognoser.tracking.filter.far_off import weigh_far_off
+from prognoser.tracking.filter.hypotheses import AS_MODELLED, FAR_OFF, estimate_of, leader
+from prognoser.tracking.filter.jumps import INTERRUPTED_ODDS, adopt_jump, follow_jump, note_surprise
+from prognoser.tracking.filter.reference import filter_step
+from prognoser.tracking.filter.start import Jump, soc_std, suspect_jump
+from prognoser.tracking.filter.ukf import Innovation, Step, Workspace
 from prognoser.tracking.memory import Tracked
-from prognoser.tracking.reference import filter_step
-from prognoser.tracking.start import Jump, soc_std, suspect_jump
-from prognoser.tracking.ukf import Innovation, Step, Workspace
 
 # The load in a gap is known to this share of the loads on both sides of it.
 _GAP_LOAD_ERROR = 0.3

@@ -9,12 +9,12 @@ from prognoser.compiled.compiling import inlined, kernel
 from prognoser.loads.history import DURATION, LONG_PAUSE_S
 from prognoser.models.layout import C_MAX, state_of_charge
 from prognoser.schema import Array
-from prognoser.tracking.counting import count_anew, forget_crossing
-from prognoser.tracking.hypotheses import BLEND, copy_estimate, estimate_of, leader
+from prognoser.tracking.diagnosis.screening import IDLE_RATE
+from prognoser.tracking.filter.hypotheses import BLEND, copy_estimate, estimate_of, leader
+from prognoser.tracking.filter.start import soc_std, start_from_voltage
+from prognoser.tracking.filter.ukf import Estimate
 from prognoser.tracking.memory import Tracked
-from prognoser.tracking.screening import IDLE_RATE
-from prognoser.tracking.start import soc_std, start_from_voltage
-from prognoser.tracking.ukf import Estimate
+from prognoser.tracking.runs.counting import count_anew, forget_crossing
 
 Ending = Literal["recharge", "swap", "clock_restart"]
 ENDINGS: tuple[Ending | None, ...] = (None, "recharge", "swap", "clock_restart")

@@ -7,10 +7,10 @@ from prognoser.compiled.compiling import copy_into, inlined, kernel
 from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR, open_circuit_v
 from prognoser.models.layout import C_MAX, CHARGE, FULL_V, charge_at, state_of_charge
 from prognoser.schema import Array
-from prognoser.tracking.faults import SURE, settle, vote, weigh
-from prognoser.tracking.hypotheses import leader
+from prognoser.tracking.diagnosis.faults import SURE, settle, vote, weigh
+from prognoser.tracking.diagnosis.screening import IDLE_RATE, MISS_SAMPLES, mean_reading_v, miss_v
+from prognoser.tracking.filter.hypotheses import leader
 from prognoser.tracking.memory import Stillness, Tracked
-from prognoser.tracking.screening import IDLE_RATE, MISS_SAMPLES, mean_reading_v, miss_v
 
 # The model cannot explain a voltage that misses it by this share of full on average.
 _MISFIT = 0.03

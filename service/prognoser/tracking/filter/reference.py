@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from prognoser.compiled.compiling import when_compiled
 from prognoser.models import dynamics
 from prognoser.schema import Array
-from prognoser.tracking import ukf
+from prognoser.tracking.filter import ukf
 
 
 class Transition(NamedTuple):

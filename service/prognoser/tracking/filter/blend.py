@@ -6,9 +6,9 @@ from prognoser.battery.setup import Setup
 from prognoser.compiled.compiling import inlined, kernel
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
 from prognoser.schema import Array
-from prognoser.tracking.hypotheses import AS_MODELLED, BLEND, FAR_OFF, JUMPED, copy_estimate, estimate_of
+from prognoser.tracking.filter.hypotheses import AS_MODELLED, BLEND, FAR_OFF, JUMPED, copy_estimate, estimate_of
+from prognoser.tracking.filter.ukf import Estimate
 from prognoser.tracking.memory import Tracked
-from prognoser.tracking.ukf import Estimate
 
 # A hypothesis that is less likely than this would hardly move a 5% bound, so the blend leaves it out.
 _NEGLIGIBLE = 0.025

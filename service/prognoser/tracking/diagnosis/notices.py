@@ -7,8 +7,8 @@ import numpy as np
 from prognoser.battery.battery import Battery
 from prognoser.battery.results import Notice
 from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR
-from prognoser.tracking import symptoms
-from prognoser.tracking.faults import MEANINGS
+from prognoser.tracking.diagnosis import symptoms
+from prognoser.tracking.diagnosis.faults import MEANINGS
 from prognoser.tracking.tracker import Tracker
 
 DISTRUSTING_CODES = frozenset(meaning.code for meaning in MEANINGS.values())

@@ -12,10 +12,10 @@ from prognoser.loads.history import add_to_history
 from prognoser.models.dynamics import current_for_power, step, voltage
 from prognoser.models.layout import C_MAX, FULL_V
 from prognoser.schema import Array
-from prognoser.tracking.clock import READING_SPAN_S
-from prognoser.tracking.faults import settle, vote
-from prognoser.tracking.hypotheses import leader
+from prognoser.tracking.diagnosis.faults import settle, vote
+from prognoser.tracking.filter.hypotheses import leader
 from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
+from prognoser.tracking.runs.clock import READING_SPAN_S
 
 # No cell jumps further than this share of its full voltage beyond what its load explains.
 _SPIKE_SHARE = 0.06

@@ -3,7 +3,7 @@
 import math
 
 from prognoser.compiled.compiling import inlined
-from prognoser.tracking.faults import settle, weigh
+from prognoser.tracking.diagnosis.faults import settle, weigh
 from prognoser.tracking.memory import Clock, RunMemory
 
 # A reading speaks for this much of the time before it at most, unless readings are always further apart.

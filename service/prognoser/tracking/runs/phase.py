@@ -5,8 +5,8 @@ from typing import Literal
 
 from prognoser.battery.battery import Battery
 from prognoser.loads.history import DURATION, LONG_PAUSE_S, TOTAL
-from prognoser.tracking.diagnosis import is_past_cutoff
-from prognoser.tracking.screening import IDLE_RATE
+from prognoser.tracking.diagnosis.notices import is_past_cutoff
+from prognoser.tracking.diagnosis.screening import IDLE_RATE
 from prognoser.tracking.tracker import Tracker
 
 Phase = Literal["waiting", "ready", "discharging", "resting", "charging", "depleted"]

@@ -9,11 +9,11 @@ from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR, overp
 from prognoser.models.layout import C_MAX, CHARGE, STATE_COUNT, charge_at, state_of_charge
 from prognoser.models.specs import CAPACITY_BY_RESISTANCE
 from prognoser.schema import Array
-from prognoser.tracking.far_off import start_far_off
-from prognoser.tracking.hypotheses import AS_MODELLED, JUMPED, copy_estimate, estimate_of, leader
+from prognoser.tracking.diagnosis.screening import mean_reading_v
+from prognoser.tracking.filter.far_off import start_far_off
+from prognoser.tracking.filter.hypotheses import AS_MODELLED, JUMPED, copy_estimate, estimate_of, leader
+from prognoser.tracking.filter.ukf import Estimate
 from prognoser.tracking.memory import Tracked
-from prognoser.tracking.screening import mean_reading_v
-from prognoser.tracking.ukf import Estimate
 
 # The states of charge that a first voltage is weighed at.
 _GRID_POINTS, _LOWEST_SOC, _HIGHEST_SOC = 400, -0.02, 1.02

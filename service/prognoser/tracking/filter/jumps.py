@@ -11,13 +11,13 @@ from prognoser.compiled.compiling import inlined, kernel
 from prognoser.models.dynamics import CAPACITY, RESISTANCE
 from prognoser.models.layout import FULL_V
 from prognoser.schema import Array
-from prognoser.tracking.cell_step import SAMPLE_ERROR, step_estimate
-from prognoser.tracking.far_off import start_far_off
-from prognoser.tracking.faults import SURE
-from prognoser.tracking.hypotheses import AS_MODELLED, JUMPED, copy_estimate
+from prognoser.tracking.diagnosis.faults import SURE
+from prognoser.tracking.filter.cell_step import SAMPLE_ERROR, step_estimate
+from prognoser.tracking.filter.far_off import start_far_off
+from prognoser.tracking.filter.hypotheses import AS_MODELLED, JUMPED, copy_estimate
+from prognoser.tracking.filter.start import Jump, suspect_jump
+from prognoser.tracking.filter.ukf import Innovation, Step, Workspace
 from prognoser.tracking.memory import CellMemory, LoadReadings, RunMemory, Tracked
-from prognoser.tracking.start import Jump, suspect_jump
-from prognoser.tracking.ukf import Innovation, Step, Workspace
 
 # A reading this many standard deviations from the expected one may be a jump.
 _PROVOKING_STDS = 3.0

@@ -6,7 +6,7 @@ from prognoser.battery.setup import Setup
 from prognoser.compiled.compiling import inlined, kernel
 from prognoser.models.dynamics import CAPACITY, RESISTANCE
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
-from prognoser.tracking.hypotheses import AS_MODELLED, FAR_OFF, copy_estimate, estimate_of
+from prognoser.tracking.filter.hypotheses import AS_MODELLED, FAR_OFF, copy_estimate, estimate_of
 from prognoser.tracking.memory import Tracked
 
 # A battery that is far off may differ from what was expected by this share of its capacity, and of its resistance.

@@ -16,11 +16,11 @@ from prognoser.loads.history import DURATION
 from prognoser.models.dynamics import CAPACITY, LEAST_RATIO, RESISTANCE, source
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
 from prognoser.schema import Array
-from prognoser.tracking.hypotheses import FAR_OFF, estimate_of
+from prognoser.tracking.diagnosis.screening import IDLE_RATE
+from prognoser.tracking.filter.hypotheses import FAR_OFF, estimate_of
+from prognoser.tracking.filter.reference import filter_step
+from prognoser.tracking.filter.ukf import Estimate, Innovation, Step, Workspace
 from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
-from prognoser.tracking.reference import filter_step
-from prognoser.tracking.screening import IDLE_RATE
-from prognoser.tracking.ukf import Estimate, Innovation, Step, Workspace
 
 # An imperfect model is wrong, anew with each sample, by this share of the voltage drop under load and of the
 # voltage's change since the last sample.

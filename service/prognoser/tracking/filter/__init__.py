@@ -1,0 +1,1 @@
+"""The unscented Kalman filter, and the bank of hypotheses that it runs under."""
