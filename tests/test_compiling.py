@@ -52,6 +52,37 @@ def test_an_edit_to_a_constant_two_imports_away_is_noticed(tmp_path):
     assert result_and_cache_hits("sample_constants.py", "FACTOR = 5.0") == ["10.0", "0"]
 
 
+RAISING = """
+import numpy as np
+from prognoser.compiled.compiling import compiled, compiled_sparing_gil, kernel
+
+@kernel
+def inverse(divisor):
+    if divisor == 0:
+        raise ValueError("no inverse")
+    return 1 / divisor
+
+def loop(divisor, size):
+    return np.ones(size)[0] * inverse(divisor)
+
+sparing, released = compiled_sparing_gil(loop), compiled(loop)
+for call in (lambda *given: sparing(True, *given), lambda *given: sparing(False, *given), released):
+    for arguments in ((0, 1), (1, 2**50), (4, 1)):
+        try:
+            print(call(*arguments))
+        except Exception:
+            print("raised")
+"""
+
+
+@pytest.mark.slow
+def test_an_exception_without_the_gil_is_raised_and_crashes_nothing(tmp_path):
+    (tmp_path / "raising.py").write_text(RAISING)
+    settings = environment({"NUMBA_CACHE_DIR": str(tmp_path / "cache")})
+    printed = subprocess.check_output([sys.executable, tmp_path / "raising.py"], env=settings, text=True)
+    assert printed.split() == ["raised", "raised", "0.25"] * 3
+
+
 @pytest.mark.slow
 def test_the_first_command_says_that_it_compiles_and_leaves_nothing_to_compile(tmp_path):
     log = tmp_path / "flight.csv"

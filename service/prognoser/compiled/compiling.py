@@ -115,7 +115,13 @@ def compiled_sparing_gil(function: Callable[Arguments, Result]) -> Callable[Conc
 
     def entry(releases_gil: bool, *arguments: Any) -> Any:
         thread = release_gil() if releases_gil else 0
-        result = function(*arguments)  # type: ignore[call-arg]
+        try:
+            result = function(*arguments)  # type: ignore[call-arg]
+        except Exception:
+            # To reach Python without the GIL would crash the process. numba cannot raise the same exception again.
+            if releases_gil:
+                regain_gil(thread)
+            raise RuntimeError("A compiled loop failed. Set NUMBA_DISABLE_JIT=1 to see where.")  # noqa: B904
         if releases_gil:
             regain_gil(thread)
         return result
