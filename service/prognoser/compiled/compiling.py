@@ -18,6 +18,7 @@ from numba.extending import overload, register_jitable
 from prognoser.compiled.gil import regain_gil, release_gil
 from prognoser.compiled.linking import KernelCompiler, LoopCompiler
 from prognoser.schema import Array
+from prognoser.switches import SWITCHED_OFF
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
@@ -55,7 +56,10 @@ def _digest_of_sources(path: Path) -> str:
         if (file := waiting.pop()) not in found:
             found.add(file)
             waiting += _imported_by(file)
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(found))).hexdigest()[:16]
+    sources = b"".join(file.read_bytes() for file in sorted(found))
+    # A switch is baked in too, as a constant, where these sources declare it.
+    switches = "".join(name for name in sorted(SWITCHED_OFF) if f'"{name}"'.encode() in sources)
+    return hashlib.sha256(sources + switches.encode()).hexdigest()[:16]
 
 
 def kernel(function: Function) -> Function:
