@@ -128,7 +128,7 @@ def test_the_loads_error_is_not_charged_to_a_stated_plan():
 
 def test_the_learned_file_works_anywhere(knowledge):
     content = json.loads(knowledge.model("new").model_dump_json(exclude_none=True))
-    assert content["format_version"] == 2
+    assert content["format_version"] == 3
     config = {"model": content, "initial_soc": 1.0, "load": {"kind": "constant", "current_a": 2.0}}
     lower_s, _, upper_s = bounds(predict_stated(StatedConfig.model_validate(config)))
     run = run_of("new", columns_of(currents_a=np.full(500, 2.0)))
@@ -209,7 +209,7 @@ def test_knowledge_is_stored_without_loss(knowledge):
     run, restored = run_of("new", columns_of(seed=7)), Knowledge.from_bytes(knowledge.to_bytes())
     assert learn(restored, run) == learn(pickle.loads(pickle.dumps(knowledge)), run) != knowledge
     with pytest.raises(ValueError, match="newer prognoser"):
-        Knowledge.from_bytes(b"\x02" + knowledge.to_bytes()[1:])
+        Knowledge.from_bytes(b"\x63" + knowledge.to_bytes()[1:])
 
 
 def test_a_run_that_holds_a_recharge_is_learned_as_two():

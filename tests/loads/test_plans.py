@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from prognoser.prediction.situation import tracked_situation
+from prognoser.prediction.tracked import tracked_scenario
 from prognoser.prognosis import BatteryConfig, ConfigError, predict, restart_plan
 from prognoser.uncertainty import Problem
 from tests.circuit import EXACT, FULL, battery, bounds, codes, discharge, life, normal, run, state, stated, track
@@ -66,7 +66,7 @@ def test_a_route_against_monte_carlo(verify):
 
 def test_the_chained_gradient_is_the_plain_one():
     tracked = battery(cutoff_v=3.0, tolerances=EXACT, load=route(60))
-    scenario = tracked_situation(tracked, track(tracked, discharge(np.arange(131), 1.5))[0]).scenario
+    scenario = tracked_scenario(tracked, track(tracked, discharge(np.arange(131), 1.5))[0])[0]
     u = 0.3 * np.random.default_rng(0).standard_normal((2, scenario.dimension))
     chained, plain = scenario.gradient(u)[1], Problem.gradient(scenario, u)[1]
     assert chained == pytest.approx(plain, rel=0.03, abs=0.03)

@@ -9,7 +9,8 @@ import pytest
 
 from examples.linear_cell import LinearCell
 from prognoser.models import catalogue
-from prognoser.prediction import budget, situation
+from prognoser.prediction import budget
+from prognoser.prediction import tracked
 from prognoser.prediction.predict import predict_or_refuse
 from prognoser.prediction.scenario import Scenario
 from prognoser.prognosis import ConfigError, chance_below, forecast, predict
@@ -41,7 +42,7 @@ def budgets(monkeypatch):
         return opened[-1]
 
     monkeypatch.setattr(budget, "MAX_MOVES", budget.MAX_MOVES // 20)
-    monkeypatch.setattr(situation, "Budget", opening)
+    monkeypatch.setattr(tracked, "Budget", opening)
     return opened
 
 
@@ -136,7 +137,7 @@ def peak_bytes(task):
 def test_sampling_takes_little_more_memory_than_its_draws(method):
     load = {"kind": "segments", "segments": [{"duration_s": 1e4, "power_w": normal(1e3, 1)}] * 40}
     made, tracker = tracked(load=load, prediction={"method": method, "samples": 100_000, "verify": False})
-    drawn_bytes = 8 * 100_000 * situation.tracked_situation(made, tracker).scenario.dimension
+    drawn_bytes = 8 * 100_000 * tracked.tracked_scenario(made, tracker)[0].dimension
     assert drawn_bytes < peak_bytes(lambda: predict(made, tracker)) < 1.7 * drawn_bytes
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from prognoser.battery.config import PredictionSettings
-from prognoser.prediction.situation import tracked_situation
+from prognoser.prediction.tracked import tracked_scenario
 from prognoser.prognosis import chance_below, predict
 from tests.circuit import battery, bounds, discharge, life, state, stated, track
 
@@ -49,11 +49,11 @@ def test_blocks_of_steps_end_each_draw_where_single_steps_do_in_a_tenth_of_the_w
     levels = swinging(3, steps, 1.0) * (3.6 if field == "power_w" else 1.0)
     made = battery(model=model, cutoff_v=3.0, initial_soc=0.95, load=profile(levels, field, repeat=repeat))
     tracker, _ = track(made, {"time_s": []})
-    situation = tracked_situation(made, tracker)
-    scenario, meter = situation.scenario, situation.scenario.future.budget.meter
+    scenario, _ = tracked_scenario(made, tracker)
+    meter = scenario.future.budget.meter
     u = np.random.default_rng(0).standard_normal((100, scenario.dimension))
     singly_s, moves = scenario(u), meter[0]
-    scenario.coarsen(int(situation.steps))
+    scenario.coarsen(int(scenario.steps))
     errors = scenario(u) / singly_s - 1
     # A draw that only just reaches the cut-off at one peak may go on to the next.
     assert (np.abs(errors) < 0.005).mean() >= 0.93

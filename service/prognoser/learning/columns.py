@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 from pydantic import GetPydanticSchema
 from pydantic_core import core_schema
 
-from prognoser.compiled.records import copy_shared_fields
-
 Table = NDArray[np.void]
 
 
@@ -23,15 +21,18 @@ def blank(layout: np.dtype[np.void], count: int = 0) -> Table:
     return records
 
 
+def decoded(text: str) -> Table:
+    """A stored table, in the layout that it was stored with."""
+    return np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False).copy()  # type: ignore[no-any-return]
+
+
 def stored_as(layout: np.dtype[np.void]) -> GetPydanticSchema:
-    """Annotates a field of `Table`. Columns are stored by name, so a layout may gain some: they read as unknown."""
+    """Annotates a field of `Table`. Any other layout is refused, so a change to one needs a step in `migrations.py`."""
 
     def read(value: Any) -> Table:
-        if not isinstance(value, str):
-            return np.asarray(value, layout)
-        stored = np.load(io.BytesIO(base64.b64decode(value)), allow_pickle=False)
-        records = blank(layout, len(stored))
-        copy_shared_fields(records, stored)
+        records = decoded(value) if isinstance(value, str) else np.asarray(value)
+        if records.dtype != layout:
+            raise ValueError(f"the table has the columns {records.dtype}, where this version has {layout}")
         return records
 
     def write(records: Table) -> str:

@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import Field
 
 from prognoser.battery.config import BatteryConfig
-from prognoser.learning import traits
-from prognoser.learning.calibrating import CHECKS, first_calibration
+from prognoser.learning import depth, migrations, traits
+from prognoser.learning.calibration import CHECKS
 from prognoser.learning.columns import Table, blank, stored_as
 from prognoser.learning.fitting.sketch import SKETCH
 from prognoser.learning.habits import HABITS, usual_load
@@ -18,24 +18,20 @@ from prognoser.learning.traits import Expected, Trait
 from prognoser.models.catalogue import resolve
 from prognoser.models.datasheet import datasheet_model
 from prognoser.models.learned import Calibration, FirstHealth, Learned
-from prognoser.models.specs import Datasheet, ModelFile, PresetModel, Temperature
+from prognoser.models.specs import FORMAT_VERSION, Datasheet, ModelFile, PresetModel, Temperature
 from prognoser.schema import Schema
 
-# The stored form may gain fields that have defaults. Any other change needs a new version, and a reader for the old.
-_VERSION = 1
 # Among the runs of one battery, a cold day raises the resistance and cuts the capacity.
 _HEALTH_CORRELATION = -0.5
-# Where the end of discharge lies is as unknown as in the prior while every run has stopped with this much charge left.
-_FAR_FROM_END = 0.3
 
 LearnedModel = ModelFile | PresetModel
 
 
-class Lessons(Schema):
-    """What is known of the predictions under one kind of load."""
+class Hindcasts(Schema):
+    """The checks of past predictions under one kind of load, and the calibration that comes of them."""
 
     checks: Annotated[Table, stored_as(CHECKS)] = Field(default_factory=lambda: blank(CHECKS))
-    calibration: Calibration = first_calibration()
+    calibration: Calibration
 
 
 class Curves(Schema):
@@ -64,8 +60,10 @@ class Knowledge(Schema):
     )
     scales: Annotated[Table, stored_as(traits.SCALES)] = Field(default_factory=traits.first_scales)
     habits: Annotated[Table, stored_as(HABITS)] = Field(default_factory=lambda: blank(HABITS))
-    under_learned_load: Lessons = Field(default_factory=Lessons)
-    under_stated_load: Lessons = Field(default_factory=Lessons)
+    under_learned_load: Hindcasts | None = None
+    under_stated_load: Hindcasts | None = None
+    deepest_socs: list[float] = Field(default_factory=list)
+    """Where its deepest runs stopped, the deepest first."""
 
     @classmethod
     def of(cls, config: BatteryConfig) -> Self:
@@ -84,7 +82,7 @@ class Knowledge(Schema):
 
     def model(self, battery: str | None = None, same_pack: bool = True) -> LearnedModel:
         """The model for this battery's next run. With no battery, the group's general model."""
-        if not self.runs:
+        if not (self.under_learned_load and self.under_stated_load):
             return self.prior
         history = traits.at_reference(self.measurements, self.temperature)
         own, anyone = traits.expect(self.scales, history, battery, same_pack)
@@ -93,7 +91,7 @@ class Knowledge(Schema):
         capacity_std = min(math.hypot(own.stds[Trait.CAPACITY], kept * prior.capacity), 0.5)
         resistance_std = min(math.hypot(own.stds[Trait.RESISTANCE], kept * prior.resistance), 1.0)
         load_std = min(math.hypot(own.stds[Trait.LOAD], kept * traits.USUAL_STDS[Trait.LOAD]), 10.0)
-        common = {"unseen_std": self._unseen_std()}
+        common = self._unseen() | _surplus(own, anyone)
         learned = Learned(
             health=FirstHealth(
                 capacity=capacity,
@@ -103,12 +101,8 @@ class Knowledge(Schema):
                 correlation=_HEALTH_CORRELATION,
             ),
             usual_load=usual_load(self.habits, own.means[Trait.LOAD], load_std),
-            under_learned_load=self.under_learned_load.calibration.model_copy(
-                update=common | _surplus(own, anyone, Trait.SURPLUS)
-            ),
-            under_stated_load=self.under_stated_load.calibration.model_copy(
-                update=common | _surplus(own, anyone, Trait.STATED_SURPLUS)
-            ),
+            under_learned_load=self.under_learned_load.calibration.model_copy(update=common),
+            under_stated_load=self.under_stated_load.calibration.model_copy(update=common),
         )
         content = (self.curves.model if self.curves else self.prior).model_dump() | {"learned": _rounded(learned)}
         if self.curves is None:
@@ -116,27 +110,25 @@ class Knowledge(Schema):
         offset_v = own.means[Trait.OFFSET] * max(content["open_circuit_v"])
         content["open_circuit_v"] = _rounded([voltage_v + offset_v for voltage_v in content["open_circuit_v"]])
         content["spread"] |= _rounded({"capacity": capacity_std, "resistance": resistance_std})
-        return ModelFile.model_validate(content | {"format_version": 2})
+        return ModelFile.model_validate(content | {"format_version": FORMAT_VERSION})
 
-    def _unseen_std(self) -> float:
-        """The doubt about where the discharge ends, as far as neither the prior nor any run has shown it."""
-        checks, cell = self.under_stated_load.checks, resolve(self.prior)
-        if cell.learned.under_stated_load:
-            std = cell.learned.under_stated_load.unseen_std
+    def _unseen(self) -> dict[str, float]:
+        """The fields of a calibration that say where the discharge is still unknown, and how much."""
+        cell = resolve(self.prior)
+        if inherited := cell.learned.under_stated_load:
+            prior_soc, std = 1.0 if inherited.seen_soc is None else inherited.seen_soc, inherited.unseen_std
         else:
-            std = 0.0 if isinstance(self.prior, ModelFile) and self.prior.fit else cell.spread.capacity
-        if ended := len(np.unique(checks["number"][checks["reached_cutoff"]])):
-            return std * _prior_doubt(ended)
-        return std * max(float(checks["left"].min(initial=_FAR_FROM_END)) / _FAR_FROM_END, (1 + self.runs) ** -0.5)
+            prior_soc, std = 1.0, 0.0 if isinstance(self.prior, ModelFile) and self.prior.fit else cell.spread.capacity
+        return {"seen_soc": depth.seen_soc(self.deepest_socs, prior_soc), "unseen_std": std}
 
     def to_bytes(self) -> bytes:
-        return bytes([_VERSION]) + zlib.compress(self.model_dump_json().encode(), 1)
+        return bytes([migrations.VERSION]) + zlib.compress(self.model_dump_json().encode(), 1)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        if data[0] != _VERSION:
+        if data[0] > migrations.VERSION:
             raise ValueError(f"this knowledge has version {data[0]}, from a newer prognoser. Upgrade prognoser")
-        return cls.model_validate(json.loads(zlib.decompress(data[1:])))
+        return cls.model_validate(migrations.up_to_date(data[0], json.loads(zlib.decompress(data[1:]))))
 
 
 def _prior_doubt(runs: int) -> float:
@@ -144,8 +136,9 @@ def _prior_doubt(runs: int) -> float:
     return float((1 + runs) ** -1.5)
 
 
-def _surplus(own: Expected, anyone: Expected, trait: Trait) -> dict[str, float]:
+def _surplus(own: Expected, anyone: Expected) -> dict[str, float]:
     """What sets this battery apart. What all have in common is in the calibration already."""
+    trait = Trait.SURPLUS
     # A weak cell does not show on the plateau, so the filter must not be left to settle a doubt about the capacity.
     std = min(math.hypot(own.surprise_stds[trait], own.surprise_stds[Trait.CAPACITY]), 1.0)
     if math.isnan(own.means[trait]):

@@ -7,22 +7,23 @@ import numpy as np
 from pydantic import ValidationError
 
 from prognoser.battery.config import PredictionSettings
-from prognoser.learning import calibrating, traits
+from prognoser.learning import calibration, depth, traits
 from prognoser.learning.columns import Table
 from prognoser.learning.fitting.discharge import FitError
 from prognoser.learning.habits import MOST_HABITS, habit_of
 from prognoser.learning.health import Measured, by_curves, by_filter
-from prognoser.learning.hindsight import Hindsight, look_back
-from prognoser.learning.knowledge import Knowledge, LearnedModel, Lessons
+from prognoser.learning.hindsight import look_back
+from prognoser.learning.knowledge import Hindcasts, Knowledge, LearnedModel
 from prognoser.learning.run import Run, Span
 from prognoser.learning.series import held, step_charges_c
 from prognoser.learning.traits import Trait
 from prognoser.loads.learned import mean_load
 from prognoser.loads.specs import LearnedLoad
 from prognoser.models.cell import COULOMBS_PER_AH
-from prognoser.models.learned import Calibration, Learned
+from prognoser.models.layout import state_of_charge
+from prognoser.models.learned import Calibration
 from prognoser.models.specs import ModelFile
-from prognoser.prognosis import Battery, ConfigError
+from prognoser.prognosis import Battery, ConfigError, Tracker
 from prognoser.tracking.diagnosis.notices import why_unsound
 
 # A run that draws less than this share of the capacity is a hop or a test of the motors.
@@ -78,7 +79,8 @@ def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
     if (span := run.span) is None:
         raise _Refused("it shows no discharge above the cut-off")
     used, voltage_v = _drawn(run, span, battery)
-    hindsight = look_back(battery, run, span)
+    given = _given_calibrations(knowledge, battery)
+    hindsight = look_back(battery, run, span, *given)
     if cause := why_unsound(battery, hindsight.trackers[-1]):
         raise _Refused(cause)
     end = hindsight.trackers[-1].history
@@ -95,9 +97,13 @@ def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
     else:
         measured = by_filter(_battery(run, knowledge.prior), history, run)
     record = measured.history[-1:]
-    lessons = _lessons(knowledge, model.learned or Learned(), hindsight, record)
-    if _capacity_surprise(battery, measured) > _SURPRISING_CAPACITY:
-        record["values"][:, [Trait.SURPLUS, Trait.STATED_SURPLUS]] = np.nan
+    if _capacity_surprise(battery, measured) <= _SURPRISING_CAPACITY:
+        traits.measure(record, Trait.SURPLUS, *calibration.surplus(given[1], hindsight.under_stated_load))
+    hindcasts = {}
+    for name, last in zip(("under_learned_load", "under_stated_load"), given, strict=True):
+        new = getattr(hindsight, name)
+        new["number"] = record["number"]
+        hindcasts[name] = _with_checks(getattr(knowledge, name), last, new, battery.cell.full_v)
     habit = habit_of([each.history for each in hindsight.trackers], voltage_v, battery.cell.capacity_c)
     knowledge = knowledge.model_copy(
         update={
@@ -105,7 +111,8 @@ def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
             "curves": measured.curves,
             "measurements": traits.pruned(measured.history),
             "habits": np.concatenate([knowledge.habits, habit])[-MOST_HABITS:],
-            **lessons,
+            "deepest_socs": _deepest_socs(knowledge, measured, battery, hindsight.trackers[-1]),
+            **hindcasts,
         }
     )
     history = traits.at_reference(knowledge.measurements, knowledge.temperature)
@@ -132,14 +139,26 @@ def _drawn(run: Run, span: Span, battery: Battery) -> tuple[float, float]:
     return used, voltage_v
 
 
-def _lessons(knowledge: Knowledge, given: Learned, hindsight: Hindsight, record: Table) -> dict[str, Lessons]:
-    """The calibrations anew, by field of `Knowledge`. The run's surpluses go into its record."""
-    lessons = {}
-    for name, trait in (("under_learned_load", Trait.SURPLUS), ("under_stated_load", Trait.STATED_SURPLUS)):
-        calibration: Calibration = getattr(given, name) or calibrating.first_calibration()
-        new = calibrating.judged_by(calibration, getattr(hindsight, name))
-        new["number"] = record["number"]
-        traits.measure(record, trait, *calibrating.surplus(calibration, new))
-        checks = calibrating.latest(np.concatenate([getattr(knowledge, name).checks, new]))
-        lessons[name] = Lessons(checks=checks, calibration=calibrating.calibrate(checks))
-    return lessons
+def _given_calibrations(knowledge: Knowledge, battery: Battery) -> tuple[Calibration, Calibration]:
+    """Under the learned load and under a stated one. A group's first run starts both anew, whatever its prior holds."""
+    learned, first = battery.cell.learned, calibration.first_calibration(battery.cell.full_v)
+    if knowledge.runs and learned.under_learned_load and learned.under_stated_load:
+        return learned.under_learned_load, learned.under_stated_load
+    return first, first
+
+
+def _with_checks(earlier: Hindcasts | None, given: Calibration, new: Table, full_v: float) -> Hindcasts:
+    checks = calibration.latest(np.concatenate([earlier.checks, new])) if earlier else new
+    return Hindcasts(
+        checks=checks,
+        calibration=calibration.recalibrated(earlier.calibration if earlier else given, checks, new, full_v),
+    )
+
+
+def _deepest_socs(knowledge: Knowledge, measured: Measured, battery: Battery, last: Tracker) -> list[float]:
+    """Curves move with each fit, so their runs are placed on them anew. A preset's runs stay where they were."""
+    if curves := measured.curves:
+        socs = depth.last_socs(curves.sketches, curves.model.capacity_ah * COULOMBS_PER_AH)
+    else:
+        socs = [*knowledge.deepest_socs, min(state_of_charge(battery.cell.vector, mean) for mean in last.means)]
+    return sorted(map(float, socs))[: depth.DEEPEST_RUNS]

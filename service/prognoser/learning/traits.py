@@ -1,8 +1,12 @@
 """What to expect of a battery's next run, from its own runs and from the group's.
 
-Each run measures a few traits, such as its capacity and its load. Each trait is a Gaussian process over the runs: the
-sum of what the group has in common, what belongs to a pack or to a vehicle, and chance. The runs themselves say how
-large each part is. So a pack's past counts where packs differ, and last week's weather counts only while it lasts.
+Each run measures a few traits, such as its capacity and its load. Each trait is a Gaussian process over the runs. For
+run n, of pack p at age a (in runs) or on vehicle v:
+
+    y = mean + group_walk(n) + pack(p) + pack_walk(p, a) + ageing × a + vehicle(v) + chance + measurement error
+
+The walks are random walks, and the other parts are normal. The runs themselves give each part's variance, by the
+evidence framework of MacKay 1992, Bayesian Interpolation. So a pack's past counts only where packs differ.
 """
 
 import hashlib
@@ -28,26 +32,19 @@ class Trait(IntEnum):
     """The logarithm of the mean load, in watts a modelled cell."""
     SURPLUS = 4
     """The charge that the battery gave beyond what its readings promised. A weak cell makes it negative."""
-    STATED_SURPLUS = 5
-    """The same, had its load been known."""
 
 
 # How much each trait differs among runs, until the runs show otherwise.
-USUAL_STDS = np.array([0.1, 0.3, 0.004, 0.25, 0.03, 0.03])
+USUAL_STDS = np.array([0.1, 0.3, 0.004, 0.25, 0.03])
 # The parts of a trait, in the order of `_parts`, with the share of that deviation that each is first given.
 _FIRST_SHARES = {
     "chance": 0.2,
     "the group's walk, a run": 0.03,
-    "the group's spell": 0.15,
     "the pack": 0.5,
     "the pack's walk, a run": 0.08,
     "all packs' ageing, a run": 0.03,
-    "the pack's own ageing, a run": 0.01,
     "the vehicle": 0.3,
-    "the vehicle's spell": 0.2,
 }
-# A spell, such as a day's weather or a campaign of one job, fades over this many runs.
-_SPELL_RUNS = 6.0
 # What a run's measurement has in common with the same battery's others. A model's error repeats from run to run, so ten
 # short runs are not ten independent looks at the capacity.
 _REPEATED_SHARE = 0.7
@@ -120,13 +117,10 @@ def _parts(runs: Table) -> Array:
         [
             alone,
             np.minimum(ago[:, None], ago),
-            np.exp(-np.abs(ago[:, None] - ago) / _SPELL_RUNS),
             pack,
             pack * np.minimum(age[:, None], age),
             np.outer(age, age),
-            pack * np.outer(age, age),
             vehicle,
-            vehicle * np.exp(-np.abs(runs["age"][:, None] - runs["age"]) / _SPELL_RUNS),
         ]
     )
 
@@ -187,13 +181,13 @@ def expect(scales: Table, history: Table, battery: str | None, same_pack: bool) 
         gains = _weights(runs, trait, covariance[np.ix_(known, known)]) @ with_coming
         means[:, trait] = np.median(values) + (values - np.median(values)) @ gains
         variances[:, trait] = (covariance.diagonal()[-2:] - (gains * with_coming).sum(axis=0)).clip(0)
-        shift, surprises[0, trait] = _after_surprise(runs[own[known]], trait, means[0, trait], variances[0, trait])
+        shift, surprises[0, trait] = _after_change_point(runs[own[known]], trait, means[0, trait], variances[0, trait])
         means[0, trait] += shift
     stds, surprise_stds = np.sqrt([variances + surprises, surprises])
     return Expected(means[0], stds[0], surprise_stds[0]), Expected(means[1], stds[1], surprise_stds[1])
 
 
-def _after_surprise(own_runs: Table, trait: Trait, mean: float, variance: float) -> tuple[float, float]:
+def _after_change_point(own_runs: Table, trait: Trait, mean: float, variance: float) -> tuple[float, float]:
     """What to add to a battery's mean and variance if its latest run was odd, and so has hardly counted.
 
     It may have had the wrong pack, or have lost a cell for good. One such run widens the doubt, and two are believed.

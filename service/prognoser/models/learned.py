@@ -63,43 +63,66 @@ class UsualLoad(Schema):
 
 
 class Shift(Schema):
-    """The weights in a sum that is added to the charge left. `prediction.calibration` defines what each weighs."""
+    """The medians of the model's two errors. `prediction.calibration` defines what each weight multiplies."""
 
     constant: _Share = 0.0
+    """Added to the state of charge."""
+    margin_v: Number = 0.0
+    """Added to the cut-off, along with the next three times the voltages that they weigh."""
+    by_deepest_dip: _Share = 0.0
+    by_usual_dip: _Share = 0.0
+    by_peak: _Share = 0.0
     share_left: _Share = 0.0
     share_left_squared: _Share = 0.0
     left: _Share = 0.0
     unsettled: _Share = 0.0
-    by_deepest_dip: _Share = 0.0
-    by_usual_dip: _Share = 0.0
+    """Only files of version 2 set these four. They count as they did halfway through a run."""
+
+    @property
+    def of_voltage(self) -> tuple[float, float, float, float]:
+        return self.margin_v, self.by_deepest_dip, self.by_usual_dip, self.by_peak
+
+    @property
+    def of_charge(self) -> float:
+        return self.constant + (self.share_left + self.left) / 2 + self.share_left_squared / 4
 
 
 class Calibration(Schema):
-    """How the charge that was really left has compared with the prediction."""
+    """How the ends of earlier runs have compared with their predictions."""
 
     shift: Shift = Shift()
-    most_shift: _Share = 0.0
-    """The sum counts up to this, so that it lends no hope to a run unlike any before."""
     state_scale: _Std = 1.0
     """A factor on the spread that comes from the battery's state."""
     load_scale: _Std = 1.0
     """A factor on the spread that comes from a learned load."""
-    usual_state_std: _Std = 10.0
-    usual_load_std: _Std = 10.0
-    """The widest that those two spreads usually are, against the charge left. What is beyond that is not scaled."""
-    usual_shortfall: _Std = 10.0
-    """How far the filter's estimate for a far-off battery usually lies under its main one. More is believed."""
+    error_v: NonNegative = 0.0
+    """The deviation of the error in voltage."""
     error_of_left: _Std = 0.0
     error: _Std = 0.0
-    """Two further standard deviations: one in proportion to the charge left, and one that is not."""
+    """Two deviations of the error in the state of charge: one in proportion to what is left, and one that is not."""
     lower_scale: _Std = 1.0
     upper_scale: _Std = 1.0
-    """Factors on all that spread, for each side of the median."""
+    """Factors on all that spread, which follow the misses of each bound."""
+    usual_shortfall: _Std = 10.0
+    """How far the filter's estimate for a far-off battery usually lies under its main one. More is believed."""
     surplus: _Share = 0.0
     """What this battery has given beyond the others with the same readings. A weak cell makes it negative."""
     surplus_std: _Std = 0.0
+    seen_soc: Number | None = None
+    """The state of charge down to which the group's runs have shown the curve. Null for none."""
     unseen_std: _Std = 0.0
-    """The doubt about where the discharge ends, while no run has gone that far."""
+    """The most doubt that the stretch under `seen_soc` can add."""
+    ends: NonNegative | None = None
+    """How many runs it rests on. One that stopped far from the cut-off counts for a part of one."""
+    most_shift: _Share = 0.0
+    usual_state_std: _Std = 10.0
+    usual_load_std: _Std = 10.0
+    """Only files of version 2 set these three limits, which have no effect."""
+
+    @property
+    def supported_confidence(self) -> float | None:
+        """From n ends, nothing can be said of a tail that is smaller than 1 / (n + 1)."""
+        return None if self.ends is None else max(1 - 2 / (self.ends + 1), 0.0)
 
 
 class Learned(Schema):

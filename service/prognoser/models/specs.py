@@ -9,7 +9,7 @@ from prognoser.models.learned import Learned
 from prognoser.schema import NonNegative, Number, Positive, Schema
 from prognoser.uncertainty.distributions import Distribution
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 ChemistryName = Literal["li-ion", "lipo", "lfp", "nimh", "lead-acid"]
 
@@ -65,8 +65,8 @@ class FitSummary(Schema):
 class ModelFile(Schema):
     """What `prognoser fit` writes: open-circuit voltage and three resistances at knots of the state of charge."""
 
-    format_version: Literal[1, 2]
-    """2 where the file has `learned`."""
+    format_version: Literal[1, 2, 3]
+    """1 for curves alone. A group writes 3, and wrote 2 before its calibration had an error in voltage."""
     cutoff_v: Positive
     capacity_ah: Annotated[Positive, Field(ge=1e-6, le=1e6)]
     """The charge between soc 0 and soc 1."""
@@ -101,7 +101,7 @@ class ModelFile(Schema):
         if any(after - before < 1e-6 for before, after in pairwise(self.soc)):
             raise ValueError("soc must rise")
         if self.learned is not None and self.format_version < 2:
-            raise ValueError("learned needs format_version 2")
+            raise ValueError("learned needs format_version 2 or 3")
         return self
 
 

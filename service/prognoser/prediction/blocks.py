@@ -12,8 +12,9 @@ import numpy as np
 from prognoser.compiled.compiling import compiled, inlined, kernel
 from prognoser.models.dynamics import CAPACITY, LEAST_RATIO, RESISTANCE
 from prognoser.models.layout import C_MAX, CHARGE, Q_MAX
-from prognoser.prediction.course import Course, Draws, begin_draw, plan_step
+from prognoser.prediction.rollout_inputs import Course, Draws, begin_draw, plan_step, start_cells
 from prognoser.prediction.stepping import (
+    ERROR_V,
     WEAKEST,
     Demand,
     Rig,
@@ -58,7 +59,7 @@ def longest_safe_block(rig: Rig, course: Course, number: int) -> tuple[int, floa
 def _follow(rig: Rig, course: Course, steps: Array, trail: Array) -> int:
     """Take the cells through each step, as far as there is room to note it. Returns how many were taken."""
     cells, time_s, refills = rig.cells, 0.0, 0
-    copy_cells(cells, course.start)
+    start_cells(rig, course)
     for number in range(len(steps)):
         place, duration_s = plan_step(course, number)
         if refills > _REFILLS or time_s + duration_s > course.horizon_s or is_exhausted(rig.meter):
@@ -93,7 +94,9 @@ def _describe(rig: Rig, steps: Array, count: int, start_s: float, block: Array) 
         left_c = weakest[CHARGE] - used_c
         if run_step(rig, Demand(mean, 0.0, 0.0), start_s, start_s + duration_s, True) == math.inf:
             lost_a = (weakest[CHARGE] - left_c) * max(weakest[CAPACITY], LEAST_RATIO) / duration_s
-            loss = lost_a * (rig.cutoff_v + solve(rig, rig.cells, mean)[1]) if rig.is_power else 0.0
+            loss = (
+                lost_a * (rig.cutoff_v + rig.errors[ERROR_V] + solve(rig, rig.cells, mean)[1]) if rig.is_power else 0.0
+            )
             block[_DURATION_S], block[_MEAN] = duration_s, mean
             block[_LOSS] = loss / max(weakest[RESISTANCE], LEAST_RATIO)
             block[_PEAK], block[_HOLD_S] = peak, drawn / peak if peak > 0 else 0.0

@@ -10,8 +10,8 @@ import numpy as np
 
 from prognoser.compiled.compiling import compiled, kernel
 from prognoser.models.layout import C_MAX, CHARGE, STATE_COUNT
-from prognoser.prediction.course import Course, Draws, begin_draw, plan_step
 from prognoser.prediction.rollout import NO_STEP, run_plan
+from prognoser.prediction.rollout_inputs import Course, Draws, begin_draw, plan_step
 from prognoser.prediction.stepping import LIMIT, SPENT, Demand, Rig, copy_cells, run_step
 from prognoser.schema import Array
 

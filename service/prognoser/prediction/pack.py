@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 
 from prognoser.loads.plan import Peaks, Plan, Rung
 from prognoser.prediction.scenario import Scenario
-from prognoser.prediction.setting import Future
+from prognoser.prediction.simulator import Future
 from prognoser.schema import Array
 from prognoser.uncertainty.inputs import Input, Scaled
 from prognoser.uncertainty.marginals import Marginals

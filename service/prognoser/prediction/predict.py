@@ -9,8 +9,9 @@ from prognoser.battery.config import PredictionSettings
 from prognoser.battery.results import Chance, Notice, Prediction, Quantile
 from prognoser.battery.sizes import USUAL_TAIL
 from prognoser.prediction.budget import OverBudget
-from prognoser.prediction.situation import Situation, recent_notices, tracked_situation
+from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.solver import FALLBACK, Solver
+from prognoser.prediction.tracked import recent_notices, tracked_scenario
 from prognoser.schema import ConfigError
 from prognoser.tracking.diagnosis.notices import DISTRUSTING_CODES, is_past_cutoff
 from prognoser.tracking.due import REASONS
@@ -30,10 +31,11 @@ def predict(battery: Battery, tracker: Tracker) -> Prediction:
 
 def predict_or_refuse(battery: Battery, tracker: Tracker) -> Prediction:
     """Like `predict`, for a caller who can be told: too much work raises `ConfigError`."""
-    situation = tracked_situation(battery, tracker)
-    prediction = predict_situation(
-        battery.config.prediction, situation, tracker.time_s, is_past_cutoff(battery, tracker)
-    )
+    settings, (scenario, notices) = battery.config.prediction, tracked_scenario(battery, tracker)
+    if is_past_cutoff(battery, tracker):
+        prediction = _depleted(settings, scenario, notices, tracker.time_s)
+    else:
+        prediction = predict_scenario(settings, scenario, notices, tracker.time_s)
     if any(notice.code in DISTRUSTING_CODES for notice in prediction.warnings):
         # To say that the battery will outlast the horizon would be the most hopeful answer of all.
         if prediction.status == "beyond_horizon":
@@ -49,17 +51,16 @@ def failed_prediction(battery: Battery, tracker: Tracker, reason: str) -> Predic
 
 def chance_below(battery: Battery, tracker: Tracker, rul_s: float) -> Chance:
     """The chance that the RUL is less than `rul_s`, by FORM. Raises `ConfigError` if that is too much work."""
-    settings, situation = battery.config.prediction, tracked_situation(battery, tracker)
+    settings, (scenario, notices) = battery.config.prediction, tracked_scenario(battery, tracker)
     if rul_s > settings.horizon_s:
         raise ConfigError("rul_s", f"must not be past the horizon of {settings.horizon_s:g} s")
-    notices, scenario = situation.notices, situation.scenario
     is_depleted = is_past_cutoff(battery, tracker)
     if scenario is None or rul_s <= 0 or is_depleted:
         probability = None if scenario is None and not is_depleted else float(rul_s > 0)
         return Chance(
             time_s=tracker.time_s, rul_s=rul_s, probability=probability, method="form", warnings=tuple(notices)
         )
-    solver = Solver(scenario, settings, situation.steps, USUAL_TAIL)
+    solver = Solver(scenario, settings, USUAL_TAIL)
     with solver.room():
         probability, method = solver.chance_below(rul_s)
     return Chance(
@@ -77,23 +78,21 @@ def bound_probabilities(settings: PredictionSettings) -> tuple[float, float, flo
     return tail, 0.5, round(1 - tail, 12)
 
 
-def predict_situation(
-    settings: PredictionSettings, situation: Situation, time_s: float | None, at_cutoff: bool = False
+def predict_scenario(
+    settings: PredictionSettings, scenario: Scenario | None, notices: list[Notice], time_s: float | None
 ) -> Prediction:
-    scenario, notices = situation.scenario, situation.notices
-    if at_cutoff:
-        return _depleted(settings, situation, time_s)
     if scenario is None:
         return _unknown(settings, time_s, notices)
     bounds, probabilities, plan = bound_probabilities(settings), _probabilities(settings), scenario.future.plan
-    solver = Solver(scenario, settings, situation.steps, min(probabilities[0], 1 - probabilities[-1]))
+    solver = Solver(scenario, settings, min(probabilities[0], 1 - probabilities[-1]))
     with solver.room():
         estimate, method, fault = solver.quantiles(np.array(probabilities))
         times_s = estimate.quantiles.tolist()
         if any(map(math.isnan, times_s)):
             return _unknown(settings, time_s, [*notices, _failure("the simulation gave no answer for some inputs")])
-        if times_s[-1] <= 0:
-            return _depleted(settings, situation, time_s)
+        # A calibration may leave no time, but only the model or a reading can say that the cut-off is reached.
+        if times_s[-1] <= 0 and not (scenario.is_calibrated and scenario.stretch_ahead().length):
+            return _depleted(settings, scenario, notices, time_s)
         completion_probability = solver.chance_of_finishing() if plan.has_end else None
     ruls_s = {p: None if t >= settings.horizon_s else max(t, 0.0) for p, t in zip(probabilities, times_s, strict=True)}
     has_moments = times_s[-1] < settings.horizon_s and math.isfinite(estimate.mean + estimate.std)
@@ -114,7 +113,7 @@ def predict_situation(
         importance=estimate.importance if times_s[0] < settings.horizon_s else {},
         completion_probability=completion_probability,
         provisional=plan.is_provisional,
-        weakest_cell=situation.weakest_cell,
+        weakest_cell=scenario.weakest_cell,
         evaluations=scenario.evaluations,
         warnings=(*notices, _fallback(fault)) if fault else tuple(notices),
     )
@@ -124,8 +123,9 @@ def _probabilities(settings: PredictionSettings) -> list[float]:
     return sorted({*bound_probabilities(settings), *settings.probabilities})
 
 
-def _depleted(settings: PredictionSettings, situation: Situation, time_s: float | None) -> Prediction:
-    scenario = situation.scenario
+def _depleted(
+    settings: PredictionSettings, scenario: Scenario | None, notices: list[Notice], time_s: float | None
+) -> Prediction:
     plan = scenario.future.plan if scenario else None
     return Prediction(
         time_s=time_s,
@@ -135,9 +135,9 @@ def _depleted(settings: PredictionSettings, situation: Situation, time_s: float 
         **dict.fromkeys(("rul_lower_s", "rul_median_s", "rul_upper_s", "rul_mean_s", "rul_std_s"), 0.0),
         quantiles=tuple(Quantile(probability=p, rul_s=0.0, converged=True) for p in _probabilities(settings)),
         completion_probability=float(plan.lead.duration_s == 0) if plan and plan.has_end else None,
-        weakest_cell=situation.weakest_cell,
+        weakest_cell=scenario.weakest_cell if scenario else None,
         evaluations=scenario.evaluations if scenario else 0,
-        warnings=tuple(situation.notices),
+        warnings=tuple(notices),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from prognoser.compiled.compiling import compiled, inlined, kernel
 from prognoser.models.layout import C_MAX, CHARGE
 from prognoser.prediction.blocks import longest_safe_block
-from prognoser.prediction.course import Course, Draws, begin_draw, plan_step
+from prognoser.prediction.rollout_inputs import Course, Draws, begin_draw, plan_step, start_cells
 from prognoser.prediction.stepping import SPENT, WEAKEST, Demand, Rig, copy_cells, is_exhausted, run_step, solve
 from prognoser.schema import Array
 
@@ -59,7 +59,7 @@ def _survives_a_cycle(rig: Rig, course: Course, time_s: float, drained_c: float)
 def run_plan(rig: Rig, course: Course, trail: Array) -> tuple[float, int]:
     """The time to the cut-off and the number of the step that it falls in. `trail` gets the cells before each step."""
     cells, count, capacity_c, horizon_s = rig.cells, len(course.levels), rig.model[C_MAX], course.horizon_s
-    copy_cells(cells, course.start)
+    start_cells(rig, course)
     number, time_s, level = 0, 0.0, 0.0
     cycle_start_s, cycle_start_c, may_skip = 0.0, math.inf, True
     while time_s < horizon_s and not is_exhausted(rig.meter):

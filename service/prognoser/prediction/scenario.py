@@ -1,15 +1,24 @@
-"""The RUL as a function of uncertain inputs: state, parameters, process noise and future load."""
+"""The limit state that every method works on: the RUL as a function of independent standard normals u.
+
+    RUL = G(state, parameters, process noise, discrepancy, load)
+
+The surrogate variables for noise and load are those of Daigle and Sankararaman 2013, Advanced Methods for Determining
+Prediction Uncertainty in Model-Based Prognostics with Application to Planetary Rovers.
+"""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property, partial
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from prognoser.models.layout import state_of_charge
 from prognoser.prediction import blocks, chain, rollout, traces
-from prognoser.prediction.adjustment import Adjustment, Rescaled, ShiftedCells
-from prognoser.prediction.setting import Future, Setting
-from prognoser.prediction.stepping import ROUGH
+from prognoser.prediction.discrepancy import Discrepancy, Errors, Rescaled
+from prognoser.prediction.simulator import Future, Simulator
+from prognoser.prediction.stepping import ROUGH, WEAKEST
 from prognoser.schema import Array, Indices
 from prognoser.uncertainty.inputs import Independent, Input, Scaled
 from prognoser.uncertainty.problem import DIFFERENCE_STEP, Problem
@@ -18,39 +27,79 @@ from prognoser.uncertainty.problem import DIFFERENCE_STEP, Problem
 _CHAIN_FROM = 8
 
 
+class Stretch(NamedTuple):
+    """The weakest cell's state of charge now, and at the end of the discharge."""
+
+    first_soc: float
+    last_soc: float
+
+    @property
+    def length(self) -> float:
+        return max(self.first_soc - self.last_soc, 0.0)
+
+
 class Scenario(Problem):
     """`cells` gives the state of one cell, or of a pack's weakest and its average other cell side by side.
 
     Whatever simulates raises `OverBudget` once the future's budget is used up.
     """
 
-    def __init__(
-        self, future: Future, cells: Input, others_share: float = 0.0, adjustment: Adjustment | None = None
-    ) -> None:
+    steps = 0.0
+    """About how many steps one simulation takes, which sets the default number of samples."""
+    weakest_cell: int | None = None
+    is_calibrated = False
+
+    def __init__(self, future: Future, cells: Input, others_share: float = 0.0) -> None:
         self.future, self.cells, self.others_share, cell = future, cells, others_share, future.cell
-        self._setting = setting = Setting(future, others_share)
-        inputs, places = [cells], [np.arange(setting.cells.start, setting.cells.stop)]
+        self._simulator = simulator = Simulator(future, others_share)
+        self._battery, places = [cells], [np.arange(simulator.cells.start, simulator.cells.stop)]
         if cell.uncertain:
-            inputs.append(Independent(cell.uncertain.values(), "parameters"))
-            places.append(setting.model.start + np.array(list(cell.uncertain)))
+            self._battery.append(Independent(cell.uncertain.values(), "parameters"))
+            places.append(simulator.model.start + np.array(list(cell.uncertain)))
         if len(noisy := future.noise_variances.nonzero()[0]):
-            inputs.append(Scaled(np.sqrt(future.noise_variances[noisy]), "process_noise"))
-            places.append(setting.noise.start + noisy)
-        uncertain = setting.load.scale.nonzero()[0]
-        self._load, self._load_places = Independent(setting.load[uncertain], "load"), setting.places_of_load(uncertain)
-        self._places: Indices = np.concatenate([*places, self._load_places])
-        load: Input = self._load
-        if adjustment:
-            inputs, load = (
-                [Rescaled(each, adjustment.state_scale) for each in inputs],
-                Rescaled(load, adjustment.load_scale),
-            )
-            inputs[0] = ShiftedCells(inputs[0], len(cell.state_names), adjustment)
-        self._at_origin: tuple[Array, Array] | None = None
-        self.load_dimension = load.dimension
+            self._battery.append(Scaled(np.sqrt(future.noise_variances[noisy]), "process_noise"))
+            places.append(simulator.noise.start + noisy)
+        self._battery_places: Indices = np.concatenate(places)
+        uncertain = simulator.load.scale.nonzero()[0]
+        self._load: Input = Independent(simulator.load[uncertain], "load")
+        self._load_places = simulator.places_of_load(uncertain)
+        self.load_dimension = self._load.dimension
         """How many of the last columns of u are the load's."""
-        times_s = partial(setting.run, (rollout.times_to_cutoff, rollout.times_to_cutoff_compiled), self._places)
-        super().__init__(times_s, [*inputs, load] if load.dimension else inputs, floor=0.0, ceiling=future.horizon_s)
+        self._take_inputs(self._battery, self._battery_places)
+
+    def _take_inputs(self, inputs: list[Input], places: Indices) -> None:
+        """These, and then the load's."""
+        self._places: Indices = np.concatenate([places, self._load_places])
+        self._at_origin: tuple[Array, Array] | None = None
+        times_s = partial(
+            self._simulator.run, (rollout.times_to_cutoff, rollout.times_to_cutoff_compiled), self._places
+        )
+        inputs = [*inputs, self._load] if self.load_dimension else inputs
+        super().__init__(times_s, inputs, floor=0.0, ceiling=self.future.horizon_s)
+
+    def with_discrepancy(self, discrepancy: Discrepancy) -> Self:
+        """A copy with two more inputs, which come just before the load's. It shares this one's simulator."""
+        scenario, errors = copy(self), self._simulator.errors
+        scenario._load, scenario.is_calibrated = Rescaled(self._load, discrepancy.load_scale), True
+        inputs = [*(Rescaled(each, discrepancy.state_scale) for each in self._battery), Errors(discrepancy)]
+        scenario._take_inputs(inputs, np.append(self._battery_places, np.arange(errors.start, errors.stop)))
+        scenario.evaluations = self.evaluations
+        return scenario
+
+    def stretch_ahead(self, error_v: float = 0.0) -> Stretch:
+        """With all inputs at their medians, and this much added to the cut-off. A plan that never ends goes to 0."""
+        simulator, model = self._simulator, self.future.cell.vector
+        places = np.append(
+            self._battery_places, [*self._load_places, *range(simulator.errors.start, simulator.errors.stop)]
+        )
+        medians = [each.place(each.shape(np.zeros((1, each.dimension)))) for each in (*self._battery, self._load)]
+        loops = rollout.times_to_cutoff, rollout.times_to_cutoff_compiled
+        time_s = simulator.run(loops, places, np.hstack([*medians, [[error_v, 0.0]]]))[0]
+        self.evaluations += 1
+        first_soc, last_soc = (
+            float(state_of_charge(model, each[WEAKEST])) for each in (simulator.course.start, simulator.rig.cells)
+        )
+        return Stretch(first_soc, last_soc if time_s < self.ceiling else 0.0)
 
     def __call__(self, u: Array) -> Array:
         self.future.budget.expect(len(u))
@@ -61,24 +110,24 @@ class Scenario(Problem):
 
         Small differences then mean nothing, so this is for methods that take none.
         """
-        setting = self._setting
-        setting.rig = setting.rig._replace(precision=ROUGH)
+        simulator = self._simulator
+        simulator.rig = simulator.rig._replace(precision=ROUGH)
         if blocked_steps:
             median = self.values(np.zeros((1, self.dimension)))
-            found = setting.run((blocks.survey, blocks.survey_compiled), self._places, median, blocked_steps)
-            setting.course = setting.course._replace(blocks=found)
+            found = simulator.run((blocks.survey, blocks.survey_compiled), self._places, median, blocked_steps)
+            simulator.course = simulator.course._replace(blocks=found)
             self.evaluations += 1
 
     def traces(self, values: Array, times_s: Array) -> traces.Traces:
         """The voltage and the charge at these times, for each row of values."""
         shape = len(values), len(times_s)
         found = traces.Traces(times_s, np.empty(shape), np.empty(shape))
-        self._setting.run((traces.fill_traces, traces.fill_traces_compiled), self._places, values, found)
+        self._simulator.run((traces.fill_traces, traces.fill_traces_compiled), self._places, values, found)
         return found
 
     def at_medians(self) -> Callable[[Array], Array]:
         """The RUL for rows of the cells' states, with everything else at its median."""
-        rest = self.values(np.zeros((1, self.dimension)))[:, self._setting.course.start.size :]
+        rest = self.values(np.zeros((1, self.dimension)))[:, self._simulator.course.start.size :]
         return lambda states: self.call(np.hstack([states, np.repeat(rest, len(states), axis=0)]))
 
     def gradient(self, u: Array) -> tuple[Array, Array]:
@@ -100,10 +149,12 @@ class Scenario(Problem):
 
     def _load_slopes(self, values: Array) -> Array:
         """The RUL's derivative by each load variable, at one row of values."""
-        setting = self._setting
-        by_place, shape = np.zeros(len(setting.vector)), setting.course.start.shape
-        slopes = chain.Slopes(by_place[setting.durations_s], by_place[setting.levels], np.zeros(shape), np.zeros(shape))
-        setting.run((chain.add_plan_slopes, chain.add_plan_slopes_compiled), self._places, values[None], slopes)
+        simulator = self._simulator
+        by_place, shape = np.zeros(len(simulator.vector)), simulator.course.start.shape
+        slopes = chain.Slopes(
+            by_place[simulator.durations_s], by_place[simulator.levels], np.zeros(shape), np.zeros(shape)
+        )
+        simulator.run((chain.add_plan_slopes, chain.add_plan_slopes_compiled), self._places, values[None], slopes)
         return by_place[self._load_places]
 
     def _of_load(self, rows: Array) -> Array:
@@ -118,7 +169,7 @@ class Scenario(Problem):
     @cached_property
     def _is_duration(self) -> NDArray[np.bool_]:
         """Which of the load variables are durations."""
-        durations = self._setting.durations_s
+        durations = self._simulator.durations_s
         return (self._load_places >= int(durations.start)) & (self._load_places < int(durations.stop))
 
     def plan_length_s(self, values: Array) -> Array:

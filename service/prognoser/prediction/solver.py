@@ -42,8 +42,8 @@ class _Shortfall(Problem):
 class Solver:
     """Answers questions about one scenario. All checks and fallbacks share one set of draws."""
 
-    def __init__(self, scenario: Scenario, settings: PredictionSettings, steps: float, tail: float) -> None:
-        self._scenario, self._settings, plan = scenario, settings, scenario.future.plan
+    def __init__(self, scenario: Scenario, settings: PredictionSettings, tail: float) -> None:
+        self._scenario, self._settings, plan, steps = scenario, settings, scenario.future.plan, scenario.steps
         most = sizes.MAX_RANDOM_VALUES // max(scenario.dimension, 1)
         self._samples = min(sizes.sample_count(settings, steps, tail), most) if scenario.dimension else 1
         self._verify = len(plan.first_pass) > 1 if settings.verify is None else settings.verify
@@ -54,6 +54,11 @@ class Solver:
         # In Python 3.11, `cached_property` has one lock for all instances, so every solver would wait for this one.
         self._found_lines: Lines | None = None
         self._drawn: Strata | None = None
+
+    def corrections(self, method: Method) -> tuple[str, ...]:
+        """What went into an answer beside the method that gave it."""
+        applied = {"line_sampling": self._is_rugged and method != FALLBACK, "calibration": self._scenario.is_calibrated}
+        return tuple(name for name, is_applied in applied.items() if is_applied)
 
     def room(self) -> AbstractContextManager[object]:
         """Ask questions inside this, which waits until there is memory for them."""

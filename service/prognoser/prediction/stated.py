@@ -4,11 +4,11 @@ import numpy as np
 
 from prognoser.battery.battery import Battery
 from prognoser.battery.config import StatedConfig, StateEstimate
-from prognoser.battery.results import Prediction
+from prognoser.battery.results import Notice, Prediction
 from prognoser.models.cell import Cell, rested_state
 from prognoser.models.dynamics import SHARED_STATES
-from prognoser.prediction.predict import predict_situation
-from prognoser.prediction.situation import CellEstimates, calibrated, situation_of
+from prognoser.prediction.predict import predict_scenario
+from prognoser.prediction.tracked import CellEstimates, scenario_of, with_calibration
 from prognoser.schema import Array, ConfigError
 from prognoser.tracking.advance import start_run
 from prognoser.tracking.tracker import Tracker
@@ -26,10 +26,10 @@ def predict_stated(config: StatedConfig) -> Prediction:
     tracker = _at_initial_soc(battery) if config.state is None and config.cells is None else None
     means, covariances = (tracker.means, tracker.covariances) if tracker else _estimates(battery, config)
     cells = CellEstimates(means, covariances, usual_correlation=0.0)
-    situation = situation_of(battery, plan, cells, noise_variances, [])
+    scenario, notices = scenario_of(battery, plan, cells, noise_variances), list[Notice]()
     if tracker:
-        situation = calibrated(battery, tracker, situation)
-    return predict_situation(config.prediction, situation, None)
+        scenario = with_calibration(battery, tracker, scenario, notices)
+    return predict_scenario(config.prediction, scenario, notices, None)
 
 
 def _at_initial_soc(battery: Battery) -> Tracker:

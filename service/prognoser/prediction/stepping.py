@@ -14,6 +14,8 @@ from prognoser.schema import Array
 
 # The rows of an array of cells. A single cell has only the first.
 WEAKEST, OTHERS = range(2)
+# The places in `Rig.errors`.
+ERROR_V, ERROR_SOC, ERROR_COUNT = range(3)
 # The places in a meter: the moves made so far, and the count at which the simulation must stop.
 SPENT, LIMIT, METER_SIZE = range(3)
 
@@ -68,6 +70,8 @@ class Rig(NamedTuple):
     """For each state, a standard normal draw times the deviation that its process noise gains in a √s."""
     forgetting: Array
     """For each state, the share a second at which it forgets its process noise."""
+    errors: Array
+    """What `discrepancy.py` adds to the cut-off, and takes from the state of charge."""
     meter: Array
     precision: Precision
     cutoff_v: float
@@ -113,7 +117,7 @@ def solve(rig: Rig, cells: Array, level: float) -> tuple[float, float]:
             pack_ohm += rig.others_share * (other_ohm - ohm)
         current_a, power_headroom = current_for_power(pack_emf_v, pack_ohm, level, _LEAST_VOLTAGE * rig.cutoff_v)
         headroom = min(headroom, power_headroom)
-    return current_a, min(emf_v - ohm * current_a - rig.cutoff_v, headroom * rig.cutoff_v)
+    return current_a, min(emf_v - ohm * current_a - rig.cutoff_v - rig.errors[ERROR_V], headroom * rig.cutoff_v)
 
 
 @inlined

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from prognoser.compiled.compiling import compiled, kernel
 from prognoser.models.dynamics import voltage
 from prognoser.models.layout import state_of_charge
-from prognoser.prediction.course import Course, Draws, begin_draw, plan_step
-from prognoser.prediction.stepping import WEAKEST, Demand, Rig, copy_cells, is_exhausted, run_step, solve
+from prognoser.prediction.rollout_inputs import Course, Draws, begin_draw, plan_step, start_cells
+from prognoser.prediction.stepping import WEAKEST, Demand, Rig, is_exhausted, run_step, solve
 from prognoser.schema import Array
 
 # Each step takes at least this long, so that a cycle whose steps were all drawn as nothing still moves the clock.
@@ -27,7 +27,7 @@ class Traces(NamedTuple):
 @kernel
 def _trace(rig: Rig, course: Course, traces: Traces, draw: int) -> None:
     model, cells, times_s = rig.model, rig.cells, traces.times_s
-    copy_cells(cells, course.start)
+    start_cells(rig, course)
     time_s, number, ended = 0.0, 0, False
     place, end_s = plan_step(course, number)
     for point in range(len(times_s)):

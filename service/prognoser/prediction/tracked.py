@@ -1,6 +1,6 @@
 """From a tracker to the scenario that it faces: the plan from now on, and what is uncertain."""
 
-from dataclasses import dataclass, replace
+import math
 from typing import NamedTuple
 
 from prognoser.battery import sizes
@@ -14,11 +14,12 @@ from prognoser.models.cell import Cell
 from prognoser.models.dynamics import CAPACITY
 from prognoser.models.layout import state_of_charge
 from prognoser.prediction.budget import Budget
-from prognoser.prediction.calibration import Gauge
+from prognoser.prediction.calibration import calibrated, signs_of
 from prognoser.prediction.pack import WeakestCell
 from prognoser.prediction.scenario import Scenario
-from prognoser.prediction.setting import Future, drain_rate
+from prognoser.prediction.simulator import Future, drain_rate
 from prognoser.schema import Array
+from prognoser.switches import switch
 from prognoser.tracking.diagnosis.notices import BLINDING_CODES, DISTRUSTING_CODES, SURPRISE_CODE, telemetry_notices
 from prognoser.tracking.tracker import Tracker, known
 from prognoser.uncertainty.inputs import Correlated
@@ -28,7 +29,10 @@ from prognoser.uncertainty.inputs import Correlated
 _TRACKED_CELL_CORRELATION = 0.9
 # A cell that seems empty may still have this share of its capacity left.
 _LEAST_LEFT = 0.02
+# The default confidence is what the first guesses of a calibration were made for, so it needs no runs to vouch for it.
+_USUAL_CONFIDENCE = 0.9
 
+_IS_CALIBRATED = switch("calibration", "All of a group's calibration")
 _UNLIKE_EARLIER_RUNS = DISTRUSTING_CODES | {SURPRISE_CODE, "unlike_model"}
 
 _NO_STATE = Notice(code="no_voltage", message="No usable voltage has come in this run. Send one, or set initial_soc.")
@@ -47,57 +51,51 @@ class CellEstimates(NamedTuple):
     """The share of their uncertainty that the cells have in common, unless the config says."""
 
 
-@dataclass(frozen=True)
-class Situation:
-    """With no scenario, the notices say why."""
-
-    scenario: Scenario | None
-    notices: list[Notice]
-    steps: float = 0.0
-    """About how many steps one simulation takes, which sets the default number of samples."""
-    weakest_cell: int | None = None
-    uncalibrated: Scenario | None = None
-    """What the scenario was before a calibration changed it, if one did."""
-
-
 def recent_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
     """What has looked wrong in the telemetry since about the last prediction."""
     return telemetry_notices(battery, tracker, within_s=2 * battery.config.prediction.every_s)
 
 
-def tracked_situation(battery: Battery, tracker: Tracker) -> Situation:
-    return calibrated(battery, tracker, uncalibrated_situation(battery, tracker))
+def tracked_scenario(battery: Battery, tracker: Tracker) -> tuple[Scenario | None, list[Notice]]:
+    """With the model's calibration, if it has one. With no scenario, the notices say why."""
+    scenario, notices = modelled_scenario(battery, tracker)
+    return scenario and with_calibration(battery, tracker, scenario, notices), notices
 
 
-def calibrated(battery: Battery, tracker: Tracker, situation: Situation) -> Situation:
-    """The situation as the model's calibration has it, if the model has one."""
+def with_calibration(battery: Battery, tracker: Tracker, scenario: Scenario, notices: list[Notice]) -> Scenario:
+    """Adds to `notices` if the calibration cannot vouch for the confidence that is asked for."""
     learned, load_is_learned = battery.cell.learned, battery.planner.is_learned
     calibration = learned.under_learned_load if load_is_learned else learned.under_stated_load
-    if calibration is None or situation.scenario is None:
-        return situation
-    if any(notice.code in _UNLIKE_EARLIER_RUNS for notice in situation.notices):
-        # What sound runs have taught may make the bounds more cautious, but neither more hopeful nor narrower.
-        cautious = {"most_shift": 0.0, "surplus": min(calibration.surplus, 0.0), "usual_state_std": 0.0}
-        calibration = calibration.model_copy(update=cautious)
-    gauge = Gauge(situation.scenario, load_is_learned)
-    if not gauge.drains:
-        return situation
-    scenario = gauge.calibrated(calibration, gauge.signs(tracker))
-    return replace(situation, scenario=scenario, uncalibrated=situation.scenario)
+    if calibration is None or not _IS_CALIBRATED:
+        return scenario
+    is_sound = not any(notice.code in _UNLIKE_EARLIER_RUNS for notice in notices)
+    supported = calibration.supported_confidence
+    if supported is not None and battery.config.prediction.confidence > max(supported, _USUAL_CONFIDENCE):
+        notices.append(_unproven(supported))
+    return calibrated(scenario, calibration, signs_of(tracker, scenario, load_is_learned), is_sound)
 
 
-def uncalibrated_situation(battery: Battery, tracker: Tracker) -> Situation:
+def _unproven(supported: float) -> Notice:
+    return Notice(
+        code="unproven_confidence",
+        message=f"The runs so far can vouch for a confidence of {math.floor(1000 * supported) / 10:g}% at most. Beyond "
+        "that, the bounds rest on an assumed tail. Keep a reserve, or let more runs go near the cut-off.",
+    )
+
+
+def modelled_scenario(battery: Battery, tracker: Tracker) -> tuple[Scenario | None, list[Notice]]:
+    """From the filter and the plan alone."""
     notices = recent_notices(battery, tracker)
     if not tracker.run.start.has_estimate:
-        return Situation(None, [*notices, _NO_STATE])
+        return None, [*notices, _NO_STATE]
     if any(notice.code in BLINDING_CODES for notice in notices):
-        return Situation(None, notices)
+        return None, notices
     plan = battery.planner.remaining(_run_so_far(battery.cell, tracker))
     if plan is None:
-        return Situation(None, [*notices, _NO_LOAD])
+        return None, [*notices, _NO_LOAD]
     cells = CellEstimates(tracker.means, tracker.covariances, _TRACKED_CELL_CORRELATION)
     noise_variances = battery.process_noise[PER_CAPACITY] * drain_rate(battery.cell, plan)
-    return situation_of(battery, plan, cells, noise_variances, [*notices, _RESTING] if plan.awaits_load else notices)
+    return scenario_of(battery, plan, cells, noise_variances), [*notices, _RESTING] if plan.awaits_load else notices
 
 
 def _run_so_far(cell: Cell, tracker: Tracker) -> RunSoFar:
@@ -117,17 +115,18 @@ def _capacities_left(cell: Cell, means: Array) -> list[float]:
     return [max(state_of_charge(cell.vector, mean) * mean[CAPACITY], _LEAST_LEFT) for mean in means.tolist()]
 
 
-def situation_of(
-    battery: Battery, plan: Plan, cells: CellEstimates, noise_variances: Array, notices: list[Notice]
-) -> Situation:
-    """All that is asked of the situation shares one budget, and ranking a pack's cells already draws on it."""
+def scenario_of(battery: Battery, plan: Plan, cells: CellEstimates, noise_variances: Array) -> Scenario:
+    """All that is asked of the scenario shares one budget, and ranking a pack's cells already draws on it."""
     cell, horizon_s = battery.cell, battery.config.prediction.horizon_s
     plan, steps = sizes.within_reach(cell, plan, horizon_s, max(_capacities_left(cell, cells.means)))
     future = Future(cell, plan, battery.cutoff_v, horizon_s, noise_variances, Budget(cell))
     if len(cells.means) == 1:
-        return Situation(Scenario(future, Correlated(cells.means[0], cells.covariances[0])), notices, steps)
-    stated = battery.config.tolerances.cell_correlation
-    weakest = WeakestCell(future, cells.means, cells.covariances, cells.usual_correlation if stated is None else stated)
-    scenario = Scenario(future, weakest, weakest.others_share)
-    scenario.evaluations = weakest.evaluations
-    return Situation(scenario, notices, steps, weakest.index)
+        scenario = Scenario(future, Correlated(cells.means[0], cells.covariances[0]))
+    else:
+        stated = battery.config.tolerances.cell_correlation
+        correlation = cells.usual_correlation if stated is None else stated
+        weakest = WeakestCell(future, cells.means, cells.covariances, correlation)
+        scenario = Scenario(future, weakest, weakest.others_share)
+        scenario.evaluations, scenario.weakest_cell = weakest.evaluations, weakest.index
+    scenario.steps = steps
+    return scenario

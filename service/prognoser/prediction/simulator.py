@@ -1,4 +1,4 @@
-"""One vector of all that may be uncertain in a simulation, and the named views of it that the hot loops read."""
+"""Running the hot loops: one vector of all that may be uncertain, and the named views of it that they read."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ from prognoser.models import dynamics
 from prognoser.models.cell import Cell
 from prognoser.prediction.blocks import NO_BLOCKS
 from prognoser.prediction.budget import Budget
-from prognoser.prediction.course import Course, Draws
-from prognoser.prediction.stepping import FINE, Rig
+from prognoser.prediction.rollout_inputs import Course, Draws
+from prognoser.prediction.stepping import ERROR_COUNT, FINE, Rig
 from prognoser.schema import Array, Indices
 from prognoser.uncertainty.marginals import Marginals
 
@@ -43,8 +43,8 @@ def drain_rate(cell: Cell, plan: Plan) -> float:
     return max(lasting.mean_level, 0.0) / cell.capacity_as_load(plan.is_power)
 
 
-class Setting:
-    """`vector` holds the model, the cells' first states, the process noise and the load, each at its own slice.
+class Simulator:
+    """`vector` holds the model, the cells' first states, the process noise, the errors and the load, each a slice.
 
     With an `others_share`, there are two cells: a pack's weakest, and the average of the others.
     """
@@ -55,10 +55,11 @@ class Setting:
         self._shape = cell_count, state_count = 2 if others_share else 1, len(cell.state_names)
         self.load = Marginals.joined(peaks.factors, steps.durations_s, steps.levels)
         """The distributions of the last three slices."""
-        self.model, self.cells, self.noise, self.peak_factors, self.durations_s, self.levels = _slices(
-            [len(cell.vector), cell_count * state_count, state_count, len(peaks.factors), len(steps), len(steps)]
+        sizes = [cell_count * state_count, state_count, ERROR_COUNT]
+        self.model, self.cells, self.noise, self.errors, self.peak_factors, self.durations_s, self.levels = _slices(
+            [len(cell.vector), *sizes, len(peaks.factors), len(steps), len(steps)]
         )
-        self.vector = np.concatenate([cell.vector, np.zeros((cell_count + 1) * state_count), self.load.location])
+        self.vector = np.concatenate([cell.vector, np.zeros(sum(sizes)), self.load.location])
         self.rig, self.course = self._rig(future, others_share), self._course(future, peaks)
 
     def places_of_load(self, which: Indices) -> Indices:
@@ -88,6 +89,7 @@ class Setting:
             peaked=np.empty(self._shape),
             noise=self.vector[self.noise],
             forgetting=forgetting,
+            errors=self.vector[self.errors],
             meter=future.budget.meter,
             precision=FINE,
             cutoff_v=float(future.cutoff_v),

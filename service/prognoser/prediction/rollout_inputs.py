@@ -1,6 +1,6 @@
 """What a simulation is given: the plan as arrays, and the draws of its uncertain values.
 
-Every array that can hold an uncertain value is a view of one vector, the `setting`, so that a draw is just some of
+Every array that can hold an uncertain value is a view of one vector, `Draws.vector`, so that a draw is just some of
 its places overwritten.
 """
 
@@ -8,7 +8,8 @@ import math
 from typing import NamedTuple
 
 from prognoser.compiled.compiling import inlined
-from prognoser.prediction.stepping import LIMIT, SPENT, Rig, is_exhausted
+from prognoser.models.layout import C_MAX, CHARGE
+from prognoser.prediction.stepping import ERROR_SOC, LIMIT, SPENT, Rig, copy_cells, is_exhausted
 from prognoser.schema import Array, Indices
 
 
@@ -36,7 +37,7 @@ class Draws(NamedTuple):
     values: Array
     """A row for each draw, with a column for each of `places`."""
     places: Indices
-    setting: Array
+    vector: Array
     moves_each: float
     """What each draw adds to the meter's limit."""
     most_moves: float
@@ -50,8 +51,15 @@ def begin_draw(rig: Rig, draws: Draws, number: int) -> bool:
         return False
     rig.meter[LIMIT] = min(rig.meter[LIMIT] + draws.moves_each, rig.meter[SPENT] + draws.most_moves)
     for column in range(len(draws.places)):
-        draws.setting[draws.places[column]] = draws.values[number, column]
+        draws.vector[draws.places[column]] = draws.values[number, column]
     return True
+
+
+@inlined
+def start_cells(rig: Rig, course: Course) -> None:
+    copy_cells(rig.cells, course.start)
+    for cell in range(len(rig.cells)):
+        rig.cells[cell, CHARGE] -= rig.errors[ERROR_SOC] * rig.model[C_MAX]
 
 
 @inlined

@@ -1,0 +1,170 @@
+"""Fitting a calibration to checks of past predictions.
+
+Every run has an end to learn from. One that stopped short is a run to a higher cut-off: its own lowest voltage. At each
+check of it, the charge that it went on to give is compared with the model's, in states of charge:
+
+    miss = -slope × (w · terms_v) + constant × far + e,     e ~ Student(5), with the squared scale
+    (slope × error_v)² + error² + (error_of_left × left)² + (state_scale × state_std)² + (load_scale × load_std)²
+
+`slope` is the charge that a volt of cut-off is worth. It is large on a plateau and small at a knee, which tells errors
+of voltage from errors of charge, and so carries what was seen at one cut-off over to another.
+
+The fit is by expectation-maximisation (Lange, Little and Taylor 1989, Robust Statistical Modeling Using the t
+Distribution). A factor on each side then follows that bound's misses, as in Gibbs and Candès 2021, Adaptive Conformal
+Inference Under Distribution Shift.
+"""
+
+import math
+
+import numpy as np
+
+from prognoser.learning.columns import Table
+from prognoser.models.learned import Calibration, Shift
+from prognoser.prediction.discrepancy import early_tail
+from prognoser.schema import Array
+from prognoser.switches import switch
+
+_FOLLOWS_MISSES = switch("adaptive_sides", "Each bound's factor follows its misses")
+_LEARNS_FROM_SHORT_RUNS = switch("short_runs", "A run that stopped short is a run to its own lowest voltage")
+
+CHECKS = np.dtype(
+    [
+        ("number", "<i4"),
+        # The state of charge that the run still had above the real cut-off when it stopped.
+        ("gap", "<f4"),
+        # The miss of the model alone, less what was expected of this battery in particular.
+        ("miss", "<f4"),
+        ("terms_v", "<f4", (4,)),
+        *((name, "<f4") for name in ("slope", "left", "far", "state_std", "load_std", "unknown_std", "shortfall")),
+    ]
+)
+
+# A run weighs half as much after this many more, and is dropped after this many of its kind, deep or shallow.
+_HALF_LIFE_RUNS, _MOST_RUNS = 70.0, 100
+# A run that came after only this many others weighs half, as the model that predicted it was still far off.
+_YOUNG_RUNS = 4.0
+# So does a run that stopped this much state of charge above the cut-off.
+_SHALLOW_GAP = 0.05
+_DEGREES_OF_FREEDOM, _STEPS = 5.0, 10
+# The first guess of each scale, with `error_v` as a share of the full voltage. They weigh as much as this many runs.
+_FIRST_SCALES = {"error_v": 0.004, "error": 0.003, "error_of_left": 0.03, "state_scale": 0.8, "load_scale": 0.8}
+_FIRST_SCALES_RUNS = 0.15
+# The deviations that the weights have before any run: the margin as a share of the full voltage, dips, and `constant`.
+_WEIGHT_STDS = np.array([0.005, 0.5, 0.5, 0.5, 0.015])
+# Each side's factor starts at the ratio of the Student distribution's 95% quantile to the normal's, and stays in range.
+_NORMAL_95, _FIRST_SIDE, _SIDES = 1.645, 1.225, (1.1, 3.0)
+# How often each 90% bound may be passed. Calibration lags a change for the worse, so the lower keeps a margin.
+_EARLY_SHARE, _LATE_SHARE = 0.04, 0.05
+# A run that passes a bound at every check widens that side by about this share.
+_SIDE_GAIN = 0.15
+# A shortfall is unusual beyond this quantile of the checks', by more than this many capacities.
+_USUAL_SHARE, _LEAST_SHORTFALL = 0.95, 0.01
+
+
+def first_calibration(full_v: float) -> Calibration:
+    scales = _FIRST_SCALES | {"error_v": _FIRST_SCALES["error_v"] * full_v}
+    return Calibration.model_validate(scales | {"lower_scale": _FIRST_SIDE, "upper_scale": _FIRST_SIDE, "ends": 0.0})
+
+
+def latest(checks: Table) -> Table:
+    """Those that are still worth keeping. Shallow runs have their own room, so that they push out no deep ones."""
+    kept, is_deep = np.zeros(len(checks), bool), checks["gap"] < _SHALLOW_GAP
+    for kind in (is_deep, ~is_deep):
+        kept |= kind & np.isin(checks["number"], np.unique(checks["number"][kind])[-_MOST_RUNS:])
+    return checks[kept]
+
+
+def recalibrated(last: Calibration, checks: Table, new: Table, full_v: float) -> Calibration:
+    """`new` is the newest run's part of `checks`. It was predicted under `last`, so it tests that fairly."""
+    if not len(new):
+        return last
+    errors, variances = _errors(last, new), _variances(last, new)
+    # The tail lengthens only the two errors, which are the first three parts.
+    tail = float(early_tail(np.array(_NORMAL_95))) / _NORMAL_95
+    sides, weight = {}, float(_relevance(new)[0])
+    for name, sign, share, stretch in (("lower_scale", -1, _EARLY_SHARE, tail), ("upper_scale", 1, _LATE_SHARE, 1.0)):
+        scale = getattr(last, name)
+        reach = _NORMAL_95 * np.sqrt(
+            scale**2 * variances @ np.repeat([stretch**2, 1], [3, 2]) + new["unknown_std"] ** 2
+        )
+        step = _SIDE_GAIN * weight * (np.mean(sign * errors > reach) - share) * _FOLLOWS_MISSES
+        sides[name] = float(np.clip(scale * math.exp(step), *_SIDES))
+    return fitted(checks, full_v).model_copy(update=sides | {"ends": (last.ends or 0.0) + weight})
+
+
+def fitted(checks: Table, full_v: float) -> Calibration:
+    """For a battery with no surplus of its own."""
+    first = first_calibration(full_v)
+    weights, terms, parts, misses = _run_weights(checks), _terms(checks), _parts(checks), checks["miss"].astype(float)
+    prior = np.diag((_WEIGHT_STDS * [full_v, 1, 1, 1, 1]) ** -2)
+    shift, variances = np.zeros(len(prior)), (first_variances := _squared_scales(first))
+    for _ in range(_STEPS):
+        totals = parts @ variances + checks["unknown_std"] ** 2
+        squares = (misses - terms @ shift) ** 2 / totals
+        trusts = (_DEGREES_OF_FREEDOM + 1) / (_DEGREES_OF_FREEDOM + squares)
+        weighted = terms.T * (weights * trusts / totals)
+        shift = np.linalg.solve(weighted @ terms + prior, weighted @ misses)
+        # Each part's variance moves by the ratio of the squared errors to the expected, where that part matters.
+        shares = (weights / totals)[:, None] * parts * variances
+        variances = (variances * ((trusts * squares) @ shares) + _FIRST_SCALES_RUNS * first_variances) / (
+            shares.sum(axis=0) + _FIRST_SCALES_RUNS
+        )
+    names = "margin_v", "by_deepest_dip", "by_usual_dip", "by_peak", "constant"
+    shift[1:], variances[1:] = shift[1:].clip(-10, 10), variances[1:].clip(0, 100)
+    return first.model_copy(
+        update={
+            "shift": Shift(**dict(zip(names, shift.tolist(), strict=True))),
+            "usual_shortfall": min(float(np.quantile(checks["shortfall"], _USUAL_SHARE)) + _LEAST_SHORTFALL, 10.0),
+            **dict(zip(_FIRST_SCALES, np.sqrt(variances).tolist(), strict=True)),
+        }
+    )
+
+
+def surplus(given: Calibration, checks: Table) -> tuple[float, float]:
+    """What one run gave beyond the calibration that all batteries share, and its deviation. NaN if unknown.
+
+    A weak cell shows only near the end, so a run that stopped short leaves as much doubt as it left charge.
+    """
+    checks = checks[checks["far"] > 0.5]
+    if not len(checks):
+        return math.nan, math.nan
+    variance = np.mean(_variances(given, checks).sum(axis=1) / 4 + checks["gap"] ** 2)
+    return given.surplus + float(np.mean(_errors(given, checks) / checks["far"])), math.sqrt(variance)
+
+
+def _terms(checks: Table) -> Array:
+    return np.column_stack([-checks["slope"][:, None] * checks["terms_v"], checks["far"]]).astype(float)
+
+
+def _parts(checks: Table) -> Array:
+    """What the square of each of `_FIRST_SCALES` multiplies."""
+    sizes = checks["slope"], np.ones(len(checks)), checks["left"], checks["state_std"], checks["load_std"]
+    return np.column_stack(sizes) ** 2
+
+
+def _squared_scales(calibration: Calibration) -> Array:
+    return np.array([getattr(calibration, name) for name in _FIRST_SCALES]) ** 2
+
+
+def _errors(calibration: Calibration, checks: Table) -> Array:
+    errors: Array = checks["miss"] - _terms(checks) @ [*calibration.shift.of_voltage, calibration.shift.of_charge]
+    return errors
+
+
+def _variances(calibration: Calibration, checks: Table) -> Array:
+    return _parts(checks) * _squared_scales(calibration)
+
+
+def _relevance(checks: Table) -> Array:
+    """How much each check's run says about the real cut-off, 0 to 1."""
+    gaps = checks["gap"].astype(float)
+    return 1 / (1 + (gaps / _SHALLOW_GAP) ** 2) if _LEARNS_FROM_SHORT_RUNS else 1.0 * (gaps == 0)
+
+
+def _run_weights(checks: Table) -> Array:
+    """All the checks of one run share the weight of one measurement. A run ages by the relevance of later ones."""
+    numbers, firsts, runs, counts = np.unique(checks["number"], True, True, True)
+    relevance = _relevance(checks[firsts])
+    ages = relevance.sum() - relevance.cumsum()
+    weights: Array = relevance * 0.5 ** (ages / _HALF_LIFE_RUNS) * (numbers + 1) / (numbers + 1 + _YOUNG_RUNS) / counts
+    return weights[runs]
