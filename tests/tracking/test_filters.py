@@ -7,7 +7,7 @@ from numba import njit
 from prognoser.models.cell import fitted_cell
 from prognoser.models.specs import ModelFile
 from prognoser.prognosis import Samples, Tracker, advance, describe, predict, start_run
-from prognoser.tracking.filter.reference import filter_step
+from prognoser.tracking.filter.on_filterpy import filter_step
 from prognoser.tracking.filter.ukf import Estimate, Step, ukf_step, workspace_in, workspace_shape
 from tests.circuit import EXACT, FULL, battery, bounds, codes, discharge, life, run, track
 

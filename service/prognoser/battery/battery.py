@@ -76,7 +76,7 @@ class Battery:
     def _fill(self, options: Options) -> None:
         config, cell, spread, planner = self.config, self.cell, self.spread, self.planner
         sensors, doubts, stated, publishing = options.sensors, options.doubts, options.stated, options.publishing
-        options.cutoff_v = self.cutoff_v
+        options.cutoff_v, options.cutoff_for_s = self.cutoff_v, config.cutoff_for_s
         sensors.discharge_sign = 1.0 if config.discharge_sign == "positive" else -1.0
         sensors.series, sensors.parallel = config.series, config.parallel
         sensors.noise_variance = spread.voltage_noise_v**2

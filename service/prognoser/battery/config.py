@@ -83,6 +83,8 @@ class BatteryConfig(Schema):
     """Strings, which share the load equally."""
     cutoff_v: Positive | None = None
     """Default: the model's."""
+    cutoff_for_s: Annotated[NonNegative, Field(le=3600)] = 0.0
+    """A dip counts as the cut-off only once it has lasted this long."""
     initial_soc: Fraction | None = None
     """Default: found from the first voltages."""
     discharge_sign: Literal["positive", "negative"] = "positive"

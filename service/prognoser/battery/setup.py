@@ -57,6 +57,7 @@ class Publishing(Record):
 
 class Options(Record):
     cutoff_v: float
+    cutoff_for_s: float
     sensors: Sensors
     doubts: Doubts
     stated: StatedLoad

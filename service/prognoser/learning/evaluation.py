@@ -10,7 +10,8 @@ import numpy as np
 from prognoser.battery.results import Prediction
 from prognoser.learning import scores
 from prognoser.learning.log import Log
-from prognoser.learning.series import held
+from prognoser.learning.series import held, tamed
+from prognoser.schema import Array
 
 # By name. None has no finite value, such as the width of bounds that are mostly open above.
 Scores = dict[str, float | None]
@@ -45,10 +46,15 @@ def to_true_end(log: Log, cell_cutoff_v: float, series: int) -> Log:
     return ended
 
 
+def loaded_times_s(log: Log) -> Array:
+    """When the current is over a fifth of its mean. Idling before and after that is no part of the discharge."""
+    current_a = tamed(log.current_a) if len(log) else log.current_a
+    return log.time_s[current_a > 0.2 * current_a.mean()] if current_a.sum() > 0 else log.time_s[:0]
+
+
 def load_start_s(log: Log) -> float:
-    """When the current first passes a fifth of its mean. Idling before that is no part of the discharge."""
-    current_a = held(log.current_a)
-    return float(log.time_s[np.argmax(current_a > 0.2 * current_a.mean())])
+    loaded_s = loaded_times_s(log)
+    return float(loaded_s[0] if len(loaded_s) else log.time_s[0])
 
 
 def score(log: Log, predictions: Sequence[Prediction], alpha: float, lambda_: float) -> Evaluation:

@@ -1,13 +1,17 @@
-"""A log once it has been read: clean columns in the product's units."""
+"""A log once it has been read: clean columns in the product's units.
 
+Its discharges and its end are found by tracking. That is imported only when it is asked, since numba is slow to load,
+and takes more memory than the process that reads an upload is allowed.
+"""
+
+import math
+from bisect import bisect_left
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from prognoser.battery.samples import Samples
-from prognoser.learning.cutoff import first_crossing, lowest_crossing_v
-from prognoser.learning.discharges import find_discharges
 from prognoser.learning.series import held, under_load
 from prognoser.schema import Array
 
@@ -46,7 +50,9 @@ class Log:
 
     def discharges(self) -> list[Self]:
         """The stretches between recharges. A log with no recharge is one discharge, whole."""
-        parts = [self[rows] for rows in find_discharges(self.time_s, self.voltage_v, self.current_a)]
+        from prognoser.learning.stand_in import discharges_of
+
+        parts = [self[rows] for rows in discharges_of(self.time_s, self.voltage_v, self.current_a)]
         if len(parts) == 1:
             return parts
         return [replace(part, name=f"{self.name} #{number}") for number, part in enumerate(parts, 1)]
@@ -57,16 +63,33 @@ class Log:
         Where the log has cell voltages and `cell_cutoff_v` is given, the first cell to reach that ends it instead.
         """
         if self.cell_voltages_v is None or cell_cutoff_v is None:
-            rows = [first_crossing(self.voltage_v, self.current_a, cutoff_v)]
+            end_s = self._reached_s(self.voltage_v, cutoff_v)
         else:
-            rows = [first_crossing(cell_v, self.current_a, cell_cutoff_v) for cell_v in self.cell_voltages_v.T]
-        last = min((row for row in rows if row is not None), default=None)
-        return None if last is None else self[: last + 1]
+            end_s = self._reached_s(self._weakest_v(), cell_cutoff_v)
+        return None if math.isnan(end_s) else self[: int(np.searchsorted(self.time_s, end_s)) + 1]
 
     def lowest_voltage_v(self) -> float:
         """The lowest cut-off that the pack reaches, or that any cell does where the log has cell voltages."""
-        columns_v = [self.voltage_v] if self.cell_voltages_v is None else self.cell_voltages_v.T
-        return float(np.fmin.reduce([lowest_crossing_v(column_v, self.current_a) for column_v in columns_v]))
+        voltage_v = self._weakest_v()
+        known_v = voltage_v[voltage_v > 0]
+        if not len(known_v):
+            return math.nan
+        levels_v = np.unique(known_v[known_v > np.median(known_v) / 2]).tolist()
+        lowest = bisect_left(levels_v, True, key=lambda level_v: not math.isnan(self._reached_s(voltage_v, level_v)))
+        return float(levels_v[min(lowest, len(levels_v) - 1)])
+
+    def _weakest_v(self) -> Array:
+        if self.cell_voltages_v is None:
+            return self.voltage_v
+        # A cell that reads nothing must not hide the others.
+        lowest_v: Array = np.fmin.reduce(np.where(self.cell_voltages_v > 0, self.cell_voltages_v, np.nan), axis=1)
+        return lowest_v
+
+    def _reached_s(self, voltage_v: Array, cutoff_v: float) -> float:
+        from prognoser.tracking.runs.cutoff import first_reached_s
+
+        load = held(self.current_a if self.power_w is None else self.power_w)
+        return first_reached_s(np.column_stack([self.time_s, voltage_v, load]).astype(float), float(cutoff_v))
 
     def for_pack(self, series: int, parallel: int) -> Self:
         """This log as a pack of that shape can take it: cell voltages need one modelled cell each."""

@@ -12,10 +12,11 @@ from prognoser.battery.battery import Battery
 from prognoser.battery.config import AlertSettings, BatteryConfig
 from prognoser.battery.results import Prediction
 from prognoser.battery.samples import Samples
-from prognoser.learning.evaluation import load_start_s
+from prognoser.learning.evaluation import loaded_times_s
 from prognoser.learning.log import Log
-from prognoser.learning.series import Mask, held
+from prognoser.learning.series import held
 from prognoser.schema import Array
+from prognoser.tracking.replay import Replay, replay
 
 
 class Span(NamedTuple):
@@ -24,6 +25,7 @@ class Span(NamedTuple):
     start_s: float
     end_s: float
     reached_cutoff: bool
+    """Whether the battery could give no more at `end_s`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +43,18 @@ class Run:
     predictions: Sequence[Prediction] = ()
     """Those that were published. Only the summary uses them."""
 
+    gave_out: bool = False
+    """Whether someone has said that the battery could give no more at the last loaded sample, whatever its voltage."""
+
+    @cached_property
+    def replayed(self) -> Replay:
+        """What the tracker makes of the samples. It alone says which count, and where a discharge ends."""
+        return replay(self.config, self.samples)
+
     @cached_property
     def rows(self) -> Array:
-        """The samples that are in order of time."""
-        return self.samples.rows[_in_order(self.samples.rows[:, columns.TIME])]
+        """The samples that were neither late nor wild."""
+        return self.samples.rows[self.replayed.rows]
 
     @cached_property
     def log(self) -> Log:
@@ -72,41 +82,25 @@ class Run:
         return Battery(self.config.model_copy(update={"runs": "manual", "alerts": AlertSettings(), **changes}))
 
     def discharges(self) -> list["Run"]:
-        """Its parts between recharges, or itself if it has none. A run that was ended by hand may hold several."""
-        return [self._part(first, last) for first, last in self._discharge_rows] or [self]
+        """Its parts between recharges and swaps, or itself if it has none. A run ended by hand may hold several."""
+        return [self._part(rows.start, rows.stop) for rows in self.replayed.discharges] or [self]
 
     def without_outer_recharges(self) -> "Run":
         """A recharge ends a run only once it is under way, so one run has its start, and the next all the rest."""
-        rows = self._discharge_rows
-        return self._part(rows[0][0], rows[-1][1]) if rows else self
+        parts = self.replayed.discharges
+        return self._part(parts[0].start, parts[-1].stop) if parts else self
 
-    @cached_property
-    def _discharge_rows(self) -> list[tuple[int, int]]:
-        """The first and the last of `rows` in each discharge."""
-        parts = self.log.discharges() if len(self.log) > 1 else []
-        return [tuple(np.searchsorted(self.log.time_s, part.time_s[[0, -1]]).tolist()) for part in parts]
-
-    def _part(self, first: int, last: int) -> "Run":
-        is_whole = (first, last) == (0, len(self.rows) - 1)
-        return self if is_whole else replace(self, samples=Samples(self.rows[first : last + 1]))
+    def _part(self, start: int, stop: int) -> "Run":
+        if (start, stop) == (0, len(self.rows)):
+            return self
+        is_last = stop == self.replayed.discharges[-1].stop
+        return replace(self, samples=Samples(self.rows[start:stop]), gave_out=self.gave_out and is_last)
 
     @cached_property
     def span(self) -> Span | None:
         """None if the run never discharged."""
-        log, cutoff_v = self.log, Battery(self.config).cutoff_v
-        current_a = held(log.current_a)
-        if not len(log) or current_a.mean() <= 0:
+        if not len(loaded_s := loaded_times_s(self.log)):
             return None
-        ended = log.until_cutoff(cutoff_v * self.config.series, cutoff_v)
-        end_s = ended.time_s[-1] if ended else log.time_s[current_a > 0.2 * current_a.mean()][-1]
-        start_s = load_start_s(log)
-        return Span(start_s, float(end_s), ended is not None) if end_s > start_s else None
-
-
-def _in_order(time_s: Array) -> Mask:
-    """Which rows are newer than all before them. A lone time far ahead costs only its own row."""
-    kept: Mask = np.isfinite(time_s)
-    kept[1:-2] &= ~((time_s[1:-2] > time_s[3:]) & (time_s[2:-1] > time_s[:-3]))
-    newest_s = np.maximum.accumulate(np.where(kept, time_s, -np.inf))
-    kept[1:] &= time_s[1:] > newest_s[:-1]
-    return kept
+        reached_s = self.replayed.reached_s
+        start_s, end_s = float(loaded_s[0]), float(loaded_s[-1]) if reached_s is None else reached_s
+        return Span(start_s, end_s, reached_s is not None or self.gave_out) if end_s > start_s else None

@@ -53,13 +53,17 @@ def under_load(current_a: Array) -> Mask:
     return current_a > IDLE_SHARE * working_current_a(current_a)
 
 
-def unloaded_voltage_v(voltage_v: Array, current_a: Array) -> Array:
-    """The voltage with the immediate drop under load added back, so that it follows the charge and not the load."""
+def resistance_ohm(voltage_v: Array, current_a: Array) -> float:
+    """What the steps of the load show of it at once, or 0 if there are none."""
     current_a = tamed(current_a)
     rise_a, fall_v = np.diff(current_a), -np.diff(voltage_v)
     steps = (np.abs(rise_a) > STEP_SHARE * working_current_a(current_a)) & ~np.isnan(fall_v)
-    resistance_ohm = float(np.median(fall_v[steps] / rise_a[steps])) if steps.any() else 0.0
-    return voltage_v + current_a * max(resistance_ohm, 0.0)
+    return max(float(np.median(fall_v[steps] / rise_a[steps])), 0.0) if steps.any() else 0.0
+
+
+def unloaded_voltage_v(voltage_v: Array, current_a: Array) -> Array:
+    """The voltage with the immediate drop under load added back, so that it follows the charge and not the load."""
+    return voltage_v + tamed(current_a) * resistance_ohm(voltage_v, current_a)
 
 
 def charge_level_v(voltage_v: Array, current_a: Array) -> Array:

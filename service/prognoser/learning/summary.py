@@ -7,7 +7,7 @@ from prognoser.learning import scores
 from prognoser.learning.run import Run
 from prognoser.learning.series import held, step_charges_c
 from prognoser.models.cell import COULOMBS_PER_AH
-from prognoser.prognosis import Tracker, advance, describe, start_run
+from prognoser.prognosis import Tracker, describe
 from prognoser.schema import Schema
 
 
@@ -49,8 +49,7 @@ def summarise(run: Run, tracker: Tracker | None = None) -> RunSummary:
     """`tracker` is the run's last. Without it the samples are filtered afresh, from the model's first health."""
     if not len(times_s := run.log.time_s):
         return RunSummary()
-    battery = run.replayer()
-    tracker = tracker or advance(battery, start_run(battery), run.samples)[0]
+    battery, tracker = run.replayer(), tracker or run.replayed.tracker
     run = run.without_outer_recharges()
     log, span = run.log, run.span
     charges_ah = step_charges_c(log.time_s, log.current_a) / COULOMBS_PER_AH

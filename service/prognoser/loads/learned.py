@@ -1,7 +1,12 @@
 """The default load: the future is like this run so far.
 
-One surrogate is the mean, which drains the battery. Two more are the height of the peaks and the wait for one,
-since it is a peak that reaches the cut-off.
+One surrogate variable (Daigle and Sankararaman 2013) is the mean load until the end, which drains the battery. It is
+lognormal about the mean so far, with v(T) the variance of a mean over the time T:
+
+    variance = v(the past) + v(the time left) + what the past cannot show
+
+After a change point, the old level and the new are mixed by moment matching, with the belief that the new one lasts.
+Two more surrogates are the height of the peaks and the wait for one, since it is a peak that reaches the cut-off.
 """
 
 import math
@@ -15,8 +20,13 @@ from prognoser.loads.history import BURST_S, DURATION, LONG_PAUSE_S, LoadHistory
 from prognoser.loads.plan import Peaks, Plan, Rung
 from prognoser.loads.stretches import PARTS, Stretch, count_since_change, count_since_opening, usual_highest
 from prognoser.schema import Array
+from prognoser.switches import switch
 from prognoser.uncertainty.distributions import Lognormal, Uniform
 from prognoser.uncertainty.marginals import Marginals
+
+_FOLLOWS_CHANGES = switch("load_change_point", "The learned load moves to a new level that has lasted")
+_DISCOUNTS_CLIMB = switch("load_climb", "The learned load leaves out a brief climb at the start")
+_HAS_PEAKS = switch("load_peaks", "The learned load has peaks beside its mean")
 
 # The mean. The past cannot show everything, so these shares of the load's own deviation and of its mean are added to
 # its standard error.
@@ -110,7 +120,7 @@ def _variance_of_future(past: Stretch, available: float) -> float:
 def _latest_change(past: Stretch, available: float) -> tuple[Stretch, float]:
     """The stretch since the clearest change of level, and how far to believe that its level will last, 0 to 1."""
     count = count_since_change(past.blocks, past.duration_s, past.mean, _CLEAR_CHANGE_LASTS * available)
-    if len(past.blocks) < PARTS or count == 0:
+    if len(past.blocks) < PARTS or count == 0 or not _FOLLOWS_CHANGES:
         return past, 0.0
     recent, earlier = Stretch.of(past.blocks[:count]), Stretch.of(past.blocks[count:])
     change = (recent.mean - earlier.mean) ** 2
@@ -127,7 +137,7 @@ def _latest_change(past: Stretch, available: float) -> tuple[Stretch, float]:
 def _since_climb(past: Stretch) -> tuple[Stretch, float]:
     """Like `_latest_change`, for a start that stands out from all that followed."""
     count = count_since_opening(past.blocks, _CLIMB_S, _CLIMB_FACTOR)
-    if count == 0:
+    if count == 0 or not _DISCOUNTS_CLIMB:
         return past, 0.0
     since = Stretch.of(past.blocks[:count])
     return since, 1 / (1 + (past.duration_s / since.duration_s - 1) ** 2)
@@ -136,7 +146,7 @@ def _since_climb(past: Stretch) -> tuple[Stretch, float]:
 def peaks_of(past: Stretch, mean: float, duty: float) -> Peaks | None:
     rungs = np.empty((RUNG_COUNT, len(Rung._fields)))
     count = _fill_rungs(past.blocks, past.duration_s, mean, duty, rungs)
-    return None if count == _NO_PEAKS else ladder(map(Rung._make, rungs[:count].tolist()))
+    return None if count == _NO_PEAKS or not _HAS_PEAKS else ladder(map(Rung._make, rungs[:count].tolist()))
 
 
 def ladder(rungs: Iterable[Rung]) -> Peaks:

@@ -1,4 +1,13 @@
-"""Statistics of a stretch of the load's past. Each function takes blocks of a `LoadHistory`, newest first."""
+"""Statistics of a stretch of the load's past. Each function takes blocks of a `LoadHistory`, newest first.
+
+A load's swings persist, so the variance of its mean comes from batch means (Schmeiser 1982). For batches of length b,
+
+    var(the mean over T) = var(the batches' means) × min(b / T, 1)
+
+A change point is the split of the past, into the times T₁ and T₂, with the highest CUSUM statistic (Hinkley 1970):
+
+    T₁ T₂ (mean₁ - mean₂)²
+"""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,12 @@
-"""The default load where earlier runs are known: the usual job at first, and more and more this run's own load."""
+"""The default load where earlier runs are known: the usual job at first, and more and more this run's own load.
+
+This is shrinkage in a normal hierarchical model, on the logarithms of mean loads. Jobs vary by τ about the usual μ, and
+the run's mean so far is a look y at its own job, with the variance v, once the usual excess of an opening is taken off:
+
+    level = μ + B (y - μ),    B = τ² / (τ² + v),    variance = B v + that of the load still to come
+
+τ grows for a run that is far from μ, as under a prior with heavy tails.
+"""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""The window method of Daigle and Sankararaman (2013), section 4.2."""
+"""The window method of Daigle and Sankararaman (2013), section 4.2.
+
+load ~ N(the mean, the variance) of the samples in the latest window, and constant until the end
+"""
 
 import math
 

@@ -1,9 +1,10 @@
-"""Putting rows in time order, whatever the logger's clock did."""
+"""Putting a file's rows in time order. Unlike a stream, a file can be sorted and its clock's resets mended."""
 
 import numpy as np
 
 from prognoser.learning.log import LogError
 from prognoser.schema import Array, Indices
+from prognoser.tracking.runs.wild_times import was_wild
 
 # A row that is out of place by up to this many steps came late. Further off, the clock is at fault.
 LATE_STEPS = 10
@@ -44,12 +45,10 @@ def _is_one_even_series(time_s: Array) -> bool:
 
 
 def _strays(time_s: Array, step_s: float) -> np.ndarray:
-    """Rows whose time is far from both neighbours', which agree with each other."""
+    """Rows whose time is wild, and too far out of place for them merely to have come late."""
     before, own, after = time_s[:-2], time_s[1:-1], time_s[2:]
-    reach_s = LATE_STEPS * step_s
-    stray = np.zeros(len(time_s), bool)
-    stray[1:-1] = (before <= after) & ((own < before - reach_s) | (own > after + reach_s))
-    return stray
+    is_far = np.maximum(before - own, own - after) > LATE_STEPS * step_s
+    return np.pad(is_far & was_wild(before, own, after, step_s), 1)
 
 
 def _run_on(time_s: Array, voltage_v: Array, lines: Indices, step_s: float, notes: list[str]) -> Array:

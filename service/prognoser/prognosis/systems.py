@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from prognoser.models.protocol import Model
 from prognoser.schema import Array
-from prognoser.tracking.filter.reference import Transition, filterpy_step
+from prognoser.tracking.filter.on_filterpy import Transition, filterpy_step
 from prognoser.tracking.filter.ukf import Estimate
 from prognoser.uncertainty.distributions import Distribution
 from prognoser.uncertainty.inputs import Correlated, Independent

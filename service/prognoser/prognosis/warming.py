@@ -6,6 +6,8 @@ import sys
 import threading
 from contextlib import ExitStack, suppress
 
+import numpy as np
+
 from prognoser.battery.battery import Battery
 from prognoser.battery.config import BatteryConfig
 from prognoser.battery.samples import Samples
@@ -17,6 +19,7 @@ from prognoser.prediction.predict import predict
 from prognoser.prediction.rollout import times_to_cutoff_compiled
 from prognoser.tracking.advance import start_run
 from prognoser.tracking.loop import take_rows_compiled
+from prognoser.tracking.runs.cutoff import first_reached_s
 
 COMPILING = "Compiling the filter and the simulations. This is done once, and takes about half a minute."
 
@@ -61,6 +64,7 @@ def help_parent() -> None:
 def _warm_tracking() -> None:
     battery = _battery({"kind": "learned"})
     advance(battery, start_run(battery), Samples.from_columns(range(2), voltage_v=3.9, power_w=5))
+    first_reached_s(np.ones((2, 3)), 0.5)
 
 
 def _warm_simulations() -> None:

@@ -17,11 +17,13 @@ from prognoser.tracking.filter.start import start_at_soc
 from prognoser.tracking.filter.ukf import Estimate
 from prognoser.tracking.health import HEALTH, carried_health
 from prognoser.tracking.runs import endings
-from prognoser.tracking.runs.clock import is_jump, is_unlikely_jump, was_wild
+from prognoser.tracking.runs.clock import is_jump, is_unlikely_jump
+from prognoser.tracking.runs.wild_times import was_wild
 from prognoser.tracking.tracker import Tracker
 
 # Up to this many samples of single cells are filtered without giving up the GIL.
 _BRIEF_STEPS = 100
+_NO_LEDGER = np.empty((0, loop.LEDGER_COLUMNS))
 
 CountdownEnd = Callable[[Tracker], float]
 """When the lower bound that is predicted from a snapshot runs out, or NaN if there is nothing to count down."""
@@ -41,6 +43,8 @@ class Progress:
     """How many of those were not filtered."""
     ending: endings.Ending | None = None
     """Why the run has ended by itself, if it has. The rows that were not taken start the next."""
+    ledger: Array = field(default_factory=lambda: _NO_LEDGER)
+    """What became of each row, where that was asked for. `loop.py` names the columns."""
 
 
 def start_run(battery: Battery, previous: Tracker | None = None) -> Tracker:
@@ -78,9 +82,13 @@ def under_new_config(tracker: Tracker) -> Tracker:
     return tracker
 
 
-def take_samples(battery: Battery, tracker: Tracker, samples: Samples, countdown_end: CountdownEnd) -> Progress:
+def take_samples(
+    battery: Battery, tracker: Tracker, samples: Samples, countdown_end: CountdownEnd, keeps_ledger: bool = False
+) -> Progress:
     """Take rows in the order given, until they or the run end. One that is not after the newest is late."""
     rows, progress = np.ascontiguousarray(samples.rows, dtype=float), Progress(tracker.copy())
+    if keeps_ledger:
+        progress.ledger = np.full((len(rows), loop.LEDGER_COLUMNS), np.nan)
     first_with_cells = _first_row_with_cells(battery, rows)
     while progress.taken < len(rows) and progress.ending is None:
         time_s = rows.item(progress.taken, TIME)
@@ -114,12 +122,13 @@ def take_routinely(battery: Battery, tracker: Tracker, rows: Array) -> bool:
     has_its_cells = rows.shape[1] == FIRST_CELL or rows.shape[1] - FIRST_CELL == cells == battery.cell_count
     if tracker.before_jump or not (battery.is_compiled and has_its_cells and len(rows) * cells <= _BRIEF_STEPS):
         return False
-    taken = _run_loop(battery, tracker, rows, takes_jump=False)
+    taken = _run_loop(battery, tracker, rows, _NO_LEDGER, takes_jump=False)
     return taken.rows == len(rows) and not (taken.late or taken.is_due) and taken.ending == endings.GOES_ON
 
 
 def _take(battery: Battery, progress: Progress, rows: Array, may_withhold: bool = False) -> None:
-    tracker, taken = progress.tracker, _run_loop(battery, progress.tracker, rows, takes_jump=True)
+    tracker = progress.tracker
+    taken = _run_loop(battery, tracker, rows, progress.ledger[progress.taken :], takes_jump=True)
     progress.ending = endings.ENDINGS[taken.ending]
     # The sample that shows a restarted clock is the first of the next run.
     left = int(taken.ending == endings.CLOCK_RESTART)
@@ -157,8 +166,10 @@ def _settle_jump(battery: Battery, progress: Progress, before: Tracker, time_s: 
         if news.is_withheld:
             news.is_withheld = False
             _take_snapshot(battery, progress, progress.taken)
-    elif was_wild(before.run.clock, jumped.run.clock.time_s, time_s):
+    elif was_wild(before.run.clock.time_s, jumped.run.clock.time_s, time_s, before.run.clock.usual_step_s):
         progress.tracker = before.copy()
+        # The wild row is the last that was taken.
+        progress.ledger[np.flatnonzero(~np.isnan(progress.ledger[:, loop.BELIEVED_A]))[-1:]] = np.nan
         # A prediction that was published at the wild time must not stay the latest.
         progress.tracker.run.news.must_correct = news.was_published
 
@@ -173,9 +184,9 @@ def _first_row_with_cells(battery: Battery, rows: Array) -> int:
     return int(measured.argmax()) if measured.any() else len(rows)
 
 
-def _run_loop(battery: Battery, tracker: Tracker, rows: Array, *, takes_jump: bool) -> loop.Taken:
+def _run_loop(battery: Battery, tracker: Tracker, rows: Array, ledger: Array, *, takes_jump: bool) -> loop.Taken:
     if not battery.is_compiled:
-        return loop.take_rows(battery.setup, tracker.for_python(), rows, takes_jump)
+        return loop.take_rows(battery.setup, tracker.for_python(), rows, takes_jump, ledger)
     is_long = len(rows) * len(tracker.cell_records) > _BRIEF_STEPS
     arrays = tracker.run_record, tracker.cell_records, tracker.all_means, tracker.all_covariances
-    return loop.Taken._make(loop.take_rows_compiled(is_long, battery.setup_arrays, arrays, rows, takes_jump))
+    return loop.Taken._make(loop.take_rows_compiled(is_long, battery.setup_arrays, arrays, rows, takes_jump, ledger))

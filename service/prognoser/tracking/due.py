@@ -8,8 +8,8 @@ from prognoser.battery.setup import Setup
 from prognoser.compiled.compiling import inlined, kernel
 from prognoser.models.dynamics import CAPACITY
 from prognoser.models.layout import C_MAX, state_of_charge
-from prognoser.tracking.filter.blend import weight
 from prognoser.tracking.filter.hypotheses import AS_MODELLED, FAR_OFF, estimate_of, leader
+from prognoser.tracking.filter.mixture import weight
 from prognoser.tracking.filter.start import soc_std
 from prognoser.tracking.memory import Clock, Tracked
 

@@ -1,7 +1,9 @@
 """What a run has shown of a battery's health, and what of that the next run may start from.
 
+    next = first + w (shown - first),    var next = (1 - w) var first + w var shown + drift
+
 The filter's estimate of capacity rests on the model's curve, whose error is the same in every run. So short runs are
-no independent looks at it, and only the end of a discharge can show that a battery is better than was thought.
+no independent looks at it, and the believed share w rises from 0 to 1 only as a run gets into the knee of the curve.
 """
 
 import math

@@ -14,8 +14,8 @@ from prognoser.schema import Array
 from prognoser.tracking import due
 from prognoser.tracking.diagnosis import screening, symptoms
 from prognoser.tracking.diagnosis.dips import note_dips
-from prognoser.tracking.filter import far_off, filter, hypotheses, jumps, start
-from prognoser.tracking.filter.blend import blend_hypotheses
+from prognoser.tracking.filter import bank, far_off, hypotheses, jumps, start
+from prognoser.tracking.filter.mixture import blend_hypotheses
 from prognoser.tracking.filter.ukf import Workspace, workspace_in, workspace_shape
 from prognoser.tracking.memory import Tracked
 from prognoser.tracking.runs import counting, endings
@@ -23,6 +23,10 @@ from prognoser.tracking.runs.clock import is_jump, move_clock, note_late
 
 # A temperature outside these, in °C, is a sensor's mark for "unknown".
 _COLDEST_C, _HOTTEST_C = -60.0, 100.0
+
+# The columns of a ledger, which has a row for each sample: the current that was believed of it, or NaN if it was left
+# out, and its `News.next_from_s`.
+BELIEVED_A, NEXT_FROM_S, LEDGER_COLUMNS = range(3)
 
 TrackerArrays = tuple[RecordArray, RecordArray, Array, Array]
 
@@ -53,7 +57,7 @@ def _prepare(setup: Setup, tracked: Tracked, row: Array, work: Workspace) -> flo
             if math.isnan(cell.far_off_odds):
                 far_off.start_far_off(tracked, index)
         if run.clock.gap_s > 0:
-            filter.cross_gap(setup, tracked, work)
+            bank.cross_gap(setup, tracked, work)
     return run.clock.step_s
 
 
@@ -63,18 +67,18 @@ def _follow(setup: Setup, tracked: Tracked, step_s: float, work: Workspace) -> N
     symptoms.weigh_frozen(model, tracked, work.state)
     symptoms.weigh_dead_current(setup, tracked)
     if run.voltage.is_interrupted and not math.isnan(screening.mean_reading_v(tracked.cells)):
-        filter.resume(setup, tracked, work)
+        bank.resume(setup, tracked, work)
         run.voltage.is_interrupted = run.start.initial_soc_unchecked = False
         if not math.isnan(first_cell.reading_v):
             endings.note_swap(setup, tracked, hypotheses.estimate_of(tracked, 0, hypotheses.JUMPED))
 
-    filter.expect(model, tracked, step_s, work.state)
+    bank.expect(model, tracked, step_s, work.state)
     screening.share_pack_reading(tracked)
     symptoms.weigh_misfit(model, tracked)
     screening.remove_spikes(setup, tracked)
     screening.smooth_current(setup, run, step_s)
 
-    filter.follow(setup, tracked, step_s, work)
+    bank.follow(setup, tracked, step_s, work)
 
     if first_cell.has_jumped:
         endings.note_jump(setup, tracked)
@@ -92,7 +96,7 @@ def _take_row(setup: Setup, tracked: Tracked, row: Array, work: Workspace) -> in
     run, every_s = tracked.run, setup.options.publishing.every_s
     scheduled, was_past_cutoff = due.predictions_scheduled(run.clock, every_s), not math.isnan(run.crossing.voltage_v)
     move_clock(run, row[samples.TIME])
-    run.news.was_published = False
+    run.news.was_published, run.news.next_from_s = False, math.nan
     screening.read_voltages(setup, tracked, row)
     screening.read_load(setup, tracked, row, work.state)
     step_s = _prepare(setup, tracked, row, work)
@@ -107,7 +111,7 @@ def _take_row(setup: Setup, tracked: Tracked, row: Array, work: Workspace) -> in
 
 
 @kernel
-def _take_rows(setup: Setup, tracked: Tracked, rows: Array, takes_jump: bool, block: Array) -> Taken:
+def _take_rows(setup: Setup, tracked: Tracked, rows: Array, takes_jump: bool, ledger: Array, block: Array) -> Taken:
     run, work, count, late, reason = tracked.run, workspace_in(block), 0, 0, due.NOT_DUE
     while count < len(rows) and reason == due.NOT_DUE and run.news.ending == endings.GOES_ON:
         row, time_s = rows[count], rows[count, samples.TIME]
@@ -122,29 +126,32 @@ def _take_rows(setup: Setup, tracked: Tracked, rows: Array, takes_jump: bool, bl
             reason, late = due.FAULT if is_news else due.NOT_DUE, late + 1
         else:
             reason = _take_row(setup, tracked, row, work)
+            if len(ledger):
+                ledger[count, BELIEVED_A], ledger[count, NEXT_FROM_S] = run.load.current_a, run.news.next_from_s
         run.news.reason, run.faults.have_changed, count = max(reason, due.SCHEDULE), False, count + 1
     blend_hypotheses(setup, tracked)
     return Taken(count, late, reason != due.NOT_DUE, run.news.ending)
 
 
 @allocating
-def take_rows(setup: Setup, tracked: Tracked, rows: Array, takes_jump: bool) -> Taken:
+def take_rows(setup: Setup, tracked: Tracked, rows: Array, takes_jump: bool, ledger: Array) -> Taken:
     """Take in rows, in place, until a prediction falls due, the run ends, or the next row lies beyond a gap.
 
-    With `takes_jump`, the first row may lie beyond one. No row is taken while a countdown is awaited.
+    With `takes_jump`, the first row may lie beyond one. No row is taken while a countdown is awaited. A `ledger`
+    that has rows is filled in.
     """
     # Kernels count no references, so the workspace lives only while it is an argument of a call from here.
-    return _take_rows(setup, tracked, rows, takes_jump, np.zeros(workspace_shape(tracked.means.shape[-1])))
+    return _take_rows(setup, tracked, rows, takes_jump, ledger, np.zeros(workspace_shape(tracked.means.shape[-1])))
 
 
 def _take_rows_of_arrays(
-    setup: SetupArrays, tracker: TrackerArrays, rows: Array, takes_jump: bool
+    setup: SetupArrays, tracker: TrackerArrays, rows: Array, takes_jump: bool, ledger: Array
 ) -> tuple[int, int, bool, int]:
     """A record by itself takes longer to pass from Python than a row takes to filter, so here each is in an array."""
     model, noise, stated_steps, options = setup
     run, cells, means, covariances = tracker
     tracked = Tracked(run[0], cells, means, covariances)  # type: ignore[arg-type]
-    taken = take_rows(Setup(model, noise, stated_steps, options[0]), tracked, rows, takes_jump)
+    taken = take_rows(Setup(model, noise, stated_steps, options[0]), tracked, rows, takes_jump, ledger)
     return taken.rows, taken.late, taken.is_due, taken.ending
 
 

@@ -13,6 +13,7 @@ from prognoser.loads.history import LoadHistory
 from prognoser.schema import Array
 from prognoser.tracking.diagnosis.dips import Dips
 from prognoser.tracking.diagnosis.faults import Faults
+from prognoser.tracking.runs.cutoff import CutoffWatch
 
 
 class Clock(Record):
@@ -87,6 +88,8 @@ class Count(Record):
     """What is guessed to have been drawn in gaps, on top of that."""
     recharged_c: float
     """What has gone back in since the battery last discharged."""
+    charged_time_s: float = math.nan
+    """When charge last went in."""
 
 
 class Crossing(Record):
@@ -97,8 +100,10 @@ class Crossing(Record):
     moved_c: float
     """The net charge drawn since it last read so low."""
     was_believed: bool
-    """Whether the filter took such a reading in. If they were all spikes, the crossing ends with them."""
-    last_spike_v: float = math.nan
+    """Whether it has reached the cut-off for good. Otherwise the crossing ends with its dip."""
+    cutoff_v: float = math.nan
+    """The cut-off by which the newest reading was judged."""
+    watch: CutoffWatch
 
 
 class Symptoms(Record):
@@ -144,6 +149,8 @@ class News(Record):
     """Why a prediction is due from it, as one of `due.REASONS`."""
     ending: int
     """Why it ends the run, as one of `endings.ENDINGS`."""
+    next_from_s: float = math.nan
+    """If it showed a swap or a recharge, the time from which samples belong to the next discharge."""
     is_withheld: bool
     """Whether its prediction waits for the next sample to confirm its time."""
     was_published: bool
@@ -222,6 +229,8 @@ class CellMemory(Record):
     """The log odds of the hypothesis "far off" against "as modelled". NaN until it has an estimate."""
     jumped_odds: float = math.nan
     """The log odds of "jumped" against the other two. NaN while nothing speaks for it."""
+    jump_time_s: float = math.nan
+    """When it would have jumped."""
     jump_bonus: float
     """How many times more the next sample counts for it, having been started by a step in the voltage."""
     jump_is_swap: bool

@@ -1,4 +1,9 @@
-"""The faults that diagnosis looks for, and what each means to a user. `symptoms.py` gathers the evidence for them."""
+"""The faults that diagnosis looks for, and what each means to a user. `symptoms.py` gathers the evidence for them.
+
+The evidence for each is a CUSUM (Page 1954) with a ceiling, of what each sample says for it or against it:
+
+    g ← min(max(g + evidence, 0), SURE)
+"""
 
 from typing import NamedTuple
 
@@ -37,7 +42,7 @@ class Meaning(NamedTuple):
     code: str
     """The warning's code. Where several faults of one code are present, the first speaks for them."""
     message: str
-    """A format string. `diagnosis.py` gives the values."""
+    """A format string. `notices.py` gives the values."""
     is_blinding: bool = False
     """Whether the filter has nothing left to go by, so that predictions are unknown and not merely distrusted."""
 

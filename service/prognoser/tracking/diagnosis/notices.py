@@ -56,9 +56,10 @@ def fault_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
 
 
 def is_past_cutoff(battery: Battery, tracker: Tracker) -> bool:
-    """The newest voltage counts as well as a crossing, since the cut-off may have been raised since it came."""
-    run = tracker.run
-    return bool(run.voltage.newest_lowest_v <= battery.cutoff_v or run.crossing.voltage_v <= battery.cutoff_v)
+    """The newest voltage counts as well as a crossing, where the cut-off has been raised since it came."""
+    crossing, newest_v = tracker.run.crossing, tracker.run.voltage.newest_lowest_v
+    was_raised = not battery.cutoff_v <= crossing.cutoff_v
+    return bool(crossing.voltage_v <= battery.cutoff_v or (was_raised and newest_v <= battery.cutoff_v))
 
 
 def why_unsound(battery: Battery, tracker: Tracker) -> str | None:

@@ -1,4 +1,9 @@
-"""Screening: deciding which of a sample's readings to believe, before the filter takes them in."""
+"""Screening: deciding which of a sample's readings to believe, before the filter takes them in.
+
+A reading must lie in the range that such a battery can have, and a voltage must also pass a validation gate:
+
+    |V - V_expected| ≤ k V_full + |expected drop under load| + 3 |the last miss|
+"""
 
 import math
 from collections.abc import Sequence
@@ -12,10 +17,14 @@ from prognoser.loads.history import add_to_history
 from prognoser.models.dynamics import current_for_power, step, voltage
 from prognoser.models.layout import C_MAX, FULL_V
 from prognoser.schema import Array
+from prognoser.switches import switch
 from prognoser.tracking.diagnosis.faults import settle, vote
 from prognoser.tracking.filter.hypotheses import leader
 from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
 from prognoser.tracking.runs.clock import READING_SPAN_S
+
+_REMOVES_SPIKES = switch("spikes", "A voltage far from the expected one is kept from the filter")
+_SMOOTHS_RIPPLE = switch("ripple", "The filter is given the current without its small, quick changes")
 
 # No cell jumps further than this share of its full voltage beyond what its load explains.
 _SPIKE_SHARE = 0.06
@@ -173,7 +182,7 @@ def remove_spikes(setup: Setup, tracked: Tracked) -> None:
         cell.usual_miss_change_v += (abs(cell.miss_change_v) - cell.usual_miss_change_v) / MISS_SAMPLES
         change_v = miss_v(run, cell) - cell.last_miss_v
         cell.miss_change_v = 0.0 if math.isnan(change_v + cell.last_v) else change_v
-        if abs(miss_v(run, cell)) > allowed_v:
+        if _REMOVES_SPIKES and abs(miss_v(run, cell)) > allowed_v:
             cell.spike_v = cell.reading_v
             _reject(run, cell)
         if math.isnan(cell.reading_v):
@@ -196,7 +205,7 @@ def smooth_current(setup: Setup, run: RunMemory, step_s: float) -> None:
     change_a = load.current_a - load.smoothed_a
     size = change_a / (_RIPPLE * max(abs(load.smoothed_a), 15 * IDLE_RATE * setup.model[C_MAX]))
     smoothed_a = load.smoothed_a + change_a * min(step_s / _RIPPLE_S + size**4, 1.0)
-    load.smoothed_a = smoothed_a if setup.options.doubts.model_error_v > 0 else load.current_a
+    load.smoothed_a = smoothed_a if _SMOOTHS_RIPPLE and setup.options.doubts.model_error_v > 0 else load.current_a
 
 
 @inlined

@@ -1,11 +1,21 @@
-"""The hypothesis that a cell is collapsing, which brings the lower bound to zero whatever the model believes."""
+"""The hypothesis that a cell is collapsing, which brings the lower bound to zero whatever the model believes.
+
+Two exponential moving averages of the voltage, a slow and a quick one, give its recent fall. The odds are a rule of
+thumb of this project's own, and set that fall against what is left to the cut-off:
+
+    fall = V_slow - V_quick - what a heavier load and the noise explain
+    odds = (fall / (k (V_quick - cut-off)))⁴
+"""
 
 import math
 
 from prognoser.battery.setup import Setup
 from prognoser.compiled.compiling import kernel
 from prognoser.models.layout import C_MAX
+from prognoser.switches import switch
 from prognoser.tracking.memory import CellMemory
+
+_WEIGHS_COLLAPSE = switch("collapse", "A voltage that falls fast towards the cut-off brings the lower bound to zero")
 
 # The voltage's fall is measured from its mean over this share of the capacity to its mean over this many samples.
 _TREND_CHARGE, _TREND_SAMPLES = 0.02, 3.0
@@ -32,7 +42,7 @@ def weigh_collapse(setup: Setup, cell: CellMemory, current_a: float, step_s: flo
     explained_v += _TREND_SAMPLES * math.sqrt(setup.options.sensors.noise_variance)
     fall_v, margin_v = trend.earlier_v - trend.recent_v - explained_v, trend.recent_v - setup.options.cutoff_v
     cell.collapsing_odds = -math.inf
-    if fall_v > 0 and current_a > 0:
+    if _WEIGHS_COLLAPSE and fall_v > 0 and current_a > 0:
         cell.collapsing_odds = min(
             _COLLAPSE_POWER * math.log(fall_v / (_EVEN_FALL * max(margin_v, 1e-6))), _BEST_COLLAPSE_ODDS
         )

@@ -1,4 +1,14 @@
-"""The hypothesis that a cell is far off its model: a second estimate, with wide doubts about health."""
+"""The hypothesis that a cell is far off its model: a second filter, with wide doubts about health.
+
+The tight filter is efficient if the battery is as modelled, and the wide one is consistent in either case. Their
+estimates of the charge left are compared as in the specification test of Hausman (1978):
+
+    H = (q_wide - q_tight)² / (var q_wide + the curve's own error)
+    log odds = prior log odds + k × (the share of the curve seen so far) × H
+
+A sum of likelihood ratios would not do. A real model's misses persist from sample to sample, so it would favour
+whichever estimate follows them faster, and the more so the more samples are sent.
+"""
 
 import math
 
@@ -6,8 +16,11 @@ from prognoser.battery.setup import Setup
 from prognoser.compiled.compiling import inlined, kernel
 from prognoser.models.dynamics import CAPACITY, RESISTANCE
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
+from prognoser.switches import switch
 from prognoser.tracking.filter.hypotheses import AS_MODELLED, FAR_OFF, copy_estimate, estimate_of
 from prognoser.tracking.memory import Tracked
+
+_WEIGHS_FAR_OFF = switch("far_off", "A second filter, with wide tolerances, follows a weak pack or a wrong current")
 
 # A battery that is far off may differ from what was expected by this share of its capacity, and of its resistance.
 _FAR_OFF_STD = 0.25
@@ -49,11 +62,6 @@ def _conflict(setup: Setup, tracked: Tracked, index: int, seen: float) -> float:
 
 @kernel
 def weigh_far_off(setup: Setup, tracked: Tracked, index: int) -> None:
-    """Judge the tight estimate of the charge left by the wide one, which is right in either case (Hausman 1978).
-
-    A sum of likelihood ratios would not do. A real model's misses persist from sample to sample, so it would favour
-    whichever estimate follows them faster, and the more so the more samples are sent.
-    """
     model, (mean, covariance) = setup.model, estimate_of(tracked, index, FAR_OFF)
     tight, soc = tracked.means[index, AS_MODELLED], state_of_charge(model, mean)
     # A wandering capacity can also soak up the model's error under a pulsed load, and must not run away with it.
@@ -69,4 +77,4 @@ def weigh_far_off(setup: Setup, tracked: Tracked, index: int) -> None:
     odds = (_WEAK_ODDS if excess < 0 else _STRONG_ODDS) + (evidence if evidence > 0 else 0.0)
     odds = max(odds, _WEAK_ODDS + _conflict(setup, tracked, index, seen)) if excess < 0 else odds
     best_odds = 2 * math.log(_EVEN_RESOLUTION / max(setup.options.doubts.soc_resolution, 1e-6))
-    tracked.cells[index].far_off_odds = min(odds, best_odds)
+    tracked.cells[index].far_off_odds = min(odds, best_odds) if _WEIGHS_FAR_OFF else -math.inf

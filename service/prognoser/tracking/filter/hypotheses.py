@@ -1,4 +1,6 @@
-"""Each cell is filtered under a few hypotheses at once, which are weighed by how well they explain its voltages.
+"""Multiple-model estimation: each cell is filtered under a few hypotheses at once (Magill 1965).
+
+    p(x | readings) = Σ_h w_h N(x; m_h, P_h),    w_h = 1 / (1 + exp(-log odds of h))
 
 - As modelled: the battery and its sensors are within their tolerances.
 - Far off: it may have any health, and its capacity may change as it goes. A weak pack, a failing cell and a current
@@ -8,7 +10,8 @@
 - Collapsing: nothing is left. This one has no filter and asks no model. It goes by how far the measured voltage has
   just fallen, beside how far it has yet to fall.
 
-`far_off.py`, `jumps.py` and `collapse.py` weigh them, and `blend.py` mixes them for prediction.
+`bank.py` moves the filters on, `far_off.py`, `jumps.py` and `collapse.py` find the odds, and `mixture.py` reduces the
+sum to one normal distribution for prediction.
 """
 
 from prognoser.compiled.compiling import copy_into, inlined, kernel

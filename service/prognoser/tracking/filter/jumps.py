@@ -1,4 +1,12 @@
-"""The hypothesis that a cell's charge has jumped: when to suspect that, how to weigh it, and taking it up."""
+"""The hypothesis that a cell's charge has jumped: change-point detection by a sequential probability ratio test.
+
+An unexpected voltage starts a third filter at the charge that it suggests. With each sample's innovations ν, and their
+variances S, under that filter and under the leading one (Wald 1945),
+
+    log odds ← log odds + log N(ν_jumped; 0, S_jumped) - log N(ν_leading; 0, S_leading)
+
+The jump is adopted at an upper threshold and dropped at a lower one. Each likelihood has a floor, that of a glitch.
+"""
 
 import math
 
@@ -11,13 +19,16 @@ from prognoser.compiled.compiling import inlined, kernel
 from prognoser.models.dynamics import CAPACITY, RESISTANCE
 from prognoser.models.layout import FULL_V
 from prognoser.schema import Array
+from prognoser.switches import switch
 from prognoser.tracking.diagnosis.faults import SURE
-from prognoser.tracking.filter.cell_step import SAMPLE_ERROR, step_estimate
 from prognoser.tracking.filter.far_off import start_far_off
 from prognoser.tracking.filter.hypotheses import AS_MODELLED, JUMPED, copy_estimate
+from prognoser.tracking.filter.noise_model import SAMPLE_ERROR, step_estimate
 from prognoser.tracking.filter.start import Jump, suspect_jump
 from prognoser.tracking.filter.ukf import Innovation, Step, Workspace
 from prognoser.tracking.memory import CellMemory, LoadReadings, RunMemory, Tracked
+
+_FOLLOWS_JUMPS = switch("jumps", "A third filter follows a charge that may have jumped, as after a swap")
 
 # A reading this many standard deviations from the expected one may be a jump.
 _PROVOKING_STDS = 3.0
@@ -101,6 +112,9 @@ def _weigh_jump(cell: CellMemory, log_ratio: float, sharpness: float) -> bool:
 def follow_jump(setup: Setup, tracked: Tracked, index: int, taken: Step, leading: Innovation, work: Workspace) -> None:
     """Start, weigh and perhaps adopt the hypothesis that a cell has jumped. It is given the spikes, too."""
     cell, jumped = tracked.cells[index], Innovation(math.inf, math.nan)
+    if not _FOLLOWS_JUMPS:
+        cell.jumped_odds = math.nan
+        return
     is_spike, is_sudden = not math.isnan(cell.spike_v), _is_sudden_step(setup.options, tracked.run, cell)
     possible_v = cell.spike_v if is_spike else cell.reading_v
     if not math.isnan(cell.jumped_odds):
@@ -115,9 +129,10 @@ def follow_jump(setup: Setup, tracked: Tracked, index: int, taken: Step, leading
         # A voltage that goes on falling outruns each new start, and what spoke for the last one still holds.
         is_new = not cell.jumped_odds > UNPROVOKED_ODDS or (cell.jump_is_swap and not is_large)
         odds = UNPROVOKED_ODDS if is_new else cell.jumped_odds
+        since_s = cell.jump_time_s if cell.jump_is_swap and not is_new else tracked.run.clock.time_s
         # A large jump may be a swap, to a pack that has just come under load. A small step is the same pack's.
         suspect_jump(setup, tracked, index, Jump(odds, keeps_lags=not is_large), work.state)
-        cell.jump_bonus = _SUDDEN_BONUS * is_sudden
+        cell.jump_bonus, cell.jump_time_s = _SUDDEN_BONUS * is_sudden, since_s
         jumped = step_estimate(
             setup, tracked, index, JUMPED, Step(taken.current_a, 0.0, possible_v, taken.noise_variance), work
         )

@@ -1,4 +1,11 @@
-"""Starting a cell's estimate: at a stated charge, or at the charge that one voltage suggests."""
+"""Starting a cell's estimate: at a stated charge, or at the charge that one voltage suggests.
+
+The second is Bayes' rule on a grid of states of charge s, a point-mass estimate (Bucy and Senne 1971):
+
+    p(s | V) ∝ p(s) exp(-max(|V - V_model(s, I)| - d, 0)² / 2σ²)
+
+where d is the doubt about how far the lagging part of the drop has settled. The filter starts from its two moments.
+"""
 
 import math
 from typing import NamedTuple
@@ -34,7 +41,7 @@ class Jump(NamedTuple):
     """Whether it would be the same battery, whose lagging states are known."""
 
 
-class Reading(NamedTuple):
+class VoltageClue(NamedTuple):
     measured_v: float
     current_a: float
     lag_doubt_v: float
@@ -89,7 +96,7 @@ def start_at_soc(setup: Setup, estimate: Estimate, soc: float, current_a: float,
 
 
 @kernel
-def _soc_by_voltage(options: Options, model: Array, estimate: Estimate, reading: Reading) -> tuple[float, float]:
+def _soc_by_voltage(options: Options, model: Array, estimate: Estimate, reading: VoltageClue) -> tuple[float, float]:
     """The mean and deviation of the state of charge. This moves the estimate's charge about.
 
     A grid of charges is weighed, since on a flat curve, or near full, the answer is far from a normal distribution.
@@ -126,7 +133,7 @@ def start_from_voltage(setup: Setup, estimate: Estimate, measured_v: float, curr
     _half_settle(setup.model, estimate.mean, 0.5, current_a, state)
     lag_doubt_v = overpotential_v(setup.model, estimate.mean, 0.0)
     is_ambiguous = lag_doubt_v**2 > setup.options.sensors.noise_variance + setup.options.doubts.model_error_v**2
-    reading = Reading(measured_v, current_a, lag_doubt_v, _FULL_BONUS * is_ambiguous)
+    reading = VoltageClue(measured_v, current_a, lag_doubt_v, _FULL_BONUS * is_ambiguous)
     soc, std = _soc_by_voltage(setup.options, setup.model, estimate, reading)
     _place(setup, estimate, soc, std, current_a, state)
 
@@ -137,7 +144,9 @@ def _move_to_voltage(setup: Setup, estimate: Estimate, measured_v: float, curren
     mean, covariance = estimate
     # The lags will have soaked up part of the jump before it was noticed.
     mean[VOLTAGE_ERROR], lag_doubt_v = 0.0, overpotential_v(setup.model, mean, 0.0) / 3
-    soc, std = _soc_by_voltage(setup.options, setup.model, estimate, Reading(measured_v, current_a, lag_doubt_v, 0.0))
+    soc, std = _soc_by_voltage(
+        setup.options, setup.model, estimate, VoltageClue(measured_v, current_a, lag_doubt_v, 0.0)
+    )
     for other in range(len(mean)):
         for forgotten in (CHARGE, VOLTAGE_ERROR):
             covariance[forgotten, other] = covariance[other, forgotten] = 0.0
@@ -157,7 +166,7 @@ def suspect_jump(setup: Setup, tracked: Tracked, index: int, jump: Jump, state: 
         start_from_voltage(setup, jumped, measured_v, run.load.current_a, state)
     # A jump could have led to any charge, and only this share of them fit the voltage.
     cell.jumped_odds = jump.log_odds + math.log(min(math.sqrt(2 * math.pi) * soc_std(setup.model, jumped), 1.0))
-    cell.jump_bonus, cell.jump_is_swap = 0.0, not jump.keeps_lags
+    cell.jump_bonus, cell.jump_is_swap, cell.jump_time_s = 0.0, not jump.keeps_lags, run.clock.time_s
 
 
 @kernel

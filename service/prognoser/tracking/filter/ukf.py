@@ -1,4 +1,12 @@
-"""One step of the unscented Kalman filter, compiled. It is filterpy's arithmetic, and a test holds it to that."""
+"""One step of the unscented Kalman filter (Wan and van der Merwe 2000), compiled.
+
+With sigma points χ drawn anew from (m, P) before each half, their weights W, the step f and the voltage h,
+
+    predict:  m = Σ W f(χ),  P = Σ W (f(χ) - m)(f(χ) - m)ᵀ + Q
+    update:   ν = V - Σ W h(χ),  S = var h(χ) + R,  K = cov(χ, h(χ)) / S,  m ← m + K ν,  P ← P - K S Kᵀ
+
+R is raised for an outlier until ν² / S is at most `SURPRISE_STDS`². A test holds this to filterpy's arithmetic.
+"""
 
 import math
 from typing import NamedTuple

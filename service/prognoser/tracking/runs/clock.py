@@ -5,23 +5,20 @@ import math
 from prognoser.compiled.compiling import inlined
 from prognoser.tracking.diagnosis.faults import settle, weigh
 from prognoser.tracking.memory import Clock, RunMemory
+from prognoser.tracking.runs.wild_times import DAY_S, GAP_STEPS
 
 # A reading speaks for this much of the time before it at most, unless readings are always further apart.
 READING_SPAN_S = 30.0
-# A step this many times the one before it is a gap, if it is also longer than a reading can speak for.
-_GAP_STEPS = 5.0
-# A clock has stopped once one tick holds this many samples, and `_GAP_STEPS` times as many as any before it.
+# A clock has stopped once one tick holds this many samples, and `GAP_STEPS` times as many as any before it.
 _STOPPED_SAMPLES = 30
 # A gap of this many seconds, about three years, is a clock being set from the time since boot to the date.
 _CLOCK_SET_S = 1e8
-# A time that is this many seconds from the last is more likely wild than right.
-_DAY_S = 86_400.0
 
 
 @inlined
 def _longest_step_s(clock: Clock) -> float:
     """The longest step from the newest sample that is not a gap."""
-    return max(READING_SPAN_S, _GAP_STEPS * clock.usual_step_s)
+    return max(READING_SPAN_S, GAP_STEPS * clock.usual_step_s)
 
 
 @inlined
@@ -32,14 +29,7 @@ def is_jump(clock: Clock, time_s: float) -> bool:
 
 def is_unlikely_jump(clock: Clock, time_s: float, has_alerts: bool) -> bool:
     """Whether a prediction at this time should wait for another sample. A false alert is worse than that delay."""
-    return time_s - clock.time_s > _DAY_S or (has_alerts and clock.usual_step_s > 0)
-
-
-def was_wild(before: Clock, jumped_to_s: float, time_s: float) -> bool:
-    """Whether the sample after a jump goes on from the time before it."""
-    if math.isnan(before.time_s):
-        return jumped_to_s - time_s > _DAY_S
-    return 0 < time_s - before.time_s <= max(_GAP_STEPS * before.usual_step_s, (jumped_to_s - before.time_s) / 100)
+    return time_s - clock.time_s > DAY_S or (has_alerts and clock.usual_step_s > 0)
 
 
 @inlined
@@ -48,7 +38,7 @@ def note_late(run: RunMemory, time_s: float) -> None:
     clock, suspicion = run.clock, run.faults.clock_went_back
     if time_s == clock.time_s:
         clock.in_tick += 1
-        is_ordinary = clock.most_in_tick < 0 or clock.in_tick < max(_STOPPED_SAMPLES, _GAP_STEPS * clock.most_in_tick)
+        is_ordinary = clock.most_in_tick < 0 or clock.in_tick < max(_STOPPED_SAMPLES, GAP_STEPS * clock.most_in_tick)
     else:
         is_ordinary = clock.last_gap_from_s < time_s < clock.last_gap_to_s
     if not is_ordinary:
@@ -73,7 +63,7 @@ def move_clock(run: RunMemory, time_s: float) -> None:
         progress.leg_time_s += elapsed_s
     clock.time_s, clock.gap_s, clock.in_tick = time_s, elapsed_s - clock.step_s, 0
     # One gap does not make the next step of its length ordinary.
-    clock.usual_step_s = min(elapsed_s, _GAP_STEPS * max(clock.usual_step_s, READING_SPAN_S))
+    clock.usual_step_s = min(elapsed_s, GAP_STEPS * max(clock.usual_step_s, READING_SPAN_S))
     # A restarted clock catches up in the end, and the battery has gone on discharging meanwhile.
     run.voltage.is_interrupted |= clock.gap_s > 0 or run.faults.clock_went_back.is_present
     settle(run.faults, run.faults.clock_went_back, False)

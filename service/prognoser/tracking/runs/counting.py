@@ -1,4 +1,7 @@
-"""Counting the charge, which shows where a discharge begins and ends, whatever the filter believes."""
+"""Coulomb counting, which shows where a discharge begins and ends, whatever the filter believes.
+
+used = ∫ I dt since the battery was at its fullest,    capacity shown at the cut-off = used / (s_first - s_cutoff)
+"""
 
 import math
 
@@ -11,7 +14,8 @@ from prognoser.tracking.diagnosis.screening import IDLE_RATE
 from prognoser.tracking.filter.hypotheses import estimate_of, leader
 from prognoser.tracking.filter.start import soc_std
 from prognoser.tracking.filter.ukf import Estimate
-from prognoser.tracking.memory import Tracked
+from prognoser.tracking.memory import CellMemory, Tracked
+from prognoser.tracking.runs.cutoff import ABOVE, REACHED, UNDER, Measurement, judge_reading
 
 # A battery that has given or taken this share of its capacity since it last read under the cut-off is past it no more.
 _RECOVERY = 0.1
@@ -37,6 +41,8 @@ def count_charge(setup: Setup, tracked: Tracked, step_s: float) -> None:
     is_discharging = run.load.current_a > IDLE_RATE * setup.model[C_MAX]
     count.used_c += drawn_c
     count.recharged_c = 0.0 if is_discharging else max(count.recharged_c - drawn_c, 0.0)
+    if run.load.current_a < -IDLE_RATE * setup.model[C_MAX]:
+        count.charged_time_s = run.clock.time_s
     run.crossing.moved_c += drawn_c
     if count.used_c <= 0 or math.isnan(count.from_soc):
         count_anew(setup.model, tracked, estimate_of(tracked, 0, leader(tracked.cells[0])))
@@ -71,25 +77,28 @@ def forget_crossing(tracked: Tracked) -> None:
         cell.shown_capacity = math.nan
 
 
+@inlined
+def _possible_v(cell: CellMemory) -> float:
+    """A collapse can be too steep for the filter to believe at first, so the cut-off is shown the spikes too."""
+    return cell.spike_v if math.isnan(cell.reading_v) else cell.reading_v
+
+
 @kernel
 def note_crossing(setup: Setup, tracked: Tracked, state: Array) -> None:
-    """A discharge ends at its first crossing of the cut-off, however the voltage recovers once the load is off.
-
-    A collapse can be too steep for screening to believe at first, so two such spikes in a row count as well.
-    """
-    crossing, lowest_spike_v, has_reading = tracked.run.crossing, math.inf, False
+    """A battery that has reached its cut-off stays past it, however the voltage recovers once the load is off."""
+    run, crossing, cutoff_v, lowest_v = tracked.run, tracked.run.crossing, setup.options.cutoff_v, math.nan
     if abs(crossing.moved_c) > _RECOVERY * setup.model[C_MAX] and not math.isnan(crossing.voltage_v):
         forget_crossing(tracked)
-    for index, cell in enumerate(tracked.cells):
-        has_reading |= not (math.isnan(cell.reading_v) and math.isnan(cell.spike_v))
-        lowest_spike_v = cell.spike_v if cell.spike_v < lowest_spike_v else lowest_spike_v
-        is_believed = cell.reading_v <= setup.options.cutoff_v
-        if is_believed or (cell.spike_v <= setup.options.cutoff_v and crossing.last_spike_v <= setup.options.cutoff_v):
-            if math.isnan(cell.shown_capacity) and not crossing.was_believed:
+    for cell in tracked.cells:
+        if _possible_v(cell) < lowest_v or math.isnan(lowest_v):
+            lowest_v = _possible_v(cell)
+    now = Measurement(run.clock.time_s, lowest_v, run.load.level)
+    verdict, crossing.cutoff_v = judge_reading(crossing.watch, now, cutoff_v, setup.options.cutoff_for_s), cutoff_v
+    if verdict in (UNDER, REACHED):
+        for index, cell in enumerate(tracked.cells):
+            if _possible_v(cell) <= cutoff_v and math.isnan(cell.shown_capacity) and not crossing.was_believed:
                 cell.shown_capacity = _shown_capacity(setup, tracked, index, state)
-            crossing.voltage_v, crossing.moved_c = cell.reading_v if is_believed else cell.spike_v, 0.0
-            crossing.was_believed |= is_believed
-    if has_reading:
-        crossing.last_spike_v = lowest_spike_v
-        if not (crossing.was_believed or lowest_spike_v <= setup.options.cutoff_v or math.isnan(crossing.voltage_v)):
-            forget_crossing(tracked)
+        crossing.voltage_v, crossing.moved_c = crossing.watch.dip.voltage_v, 0.0
+        crossing.was_believed |= verdict == REACHED
+    elif verdict == ABOVE and not (crossing.was_believed or math.isnan(crossing.voltage_v)):
+        forget_crossing(tracked)

@@ -1,7 +1,15 @@
-"""Where a run ends by itself: at a recharge, a swap or a restarted clock, and not at a hop, a pause or regeneration."""
+"""Where a run ends by itself: at a recharge, a swap or a restarted clock, and not at a hop, a pause or regeneration.
+
+With u the share of the capacity drawn since the state of charge s₀, and s_V the one that the voltage now suggests,
+
+    a swap:      s_V - (s₀ - u) > u / 2, and clear of the doubt about both
+    a recharge:  the charge put back with no break > min(a tenth of the capacity, u / 2), for longer than a pause
+"""
 
 import math
 from typing import Literal
+
+import numpy as np
 
 from prognoser.battery import samples
 from prognoser.battery.setup import Setup
@@ -21,7 +29,7 @@ ENDINGS: tuple[Ending | None, ...] = (None, "recharge", "swap", "clock_restart")
 GOES_ON, RECHARGE, SWAP, CLOCK_RESTART = range(len(ENDINGS))
 
 # A run that has drawn less than this share of the capacity has not begun, and so cannot end.
-_BEGUN = 0.005
+BEGUN = 0.005
 # A battery is another, or recharged, once it has regained this share of the charge drawn, and at least this share of
 # its capacity. A rested voltage and a model's error can each make up a good part of what was drawn, but not half.
 _REGAINED, _LEAST_REGAINED = 0.5, 0.04
@@ -35,9 +43,21 @@ _CLEAR_STDS = 1.5
 
 
 @inlined
-def _end(setup: Setup, tracked: Tracked, ending: int) -> None:
+def _end(setup: Setup, tracked: Tracked, ending: int, next_from_s: float) -> None:
+    tracked.run.news.next_from_s = next_from_s
     if setup.options.publishing.ends_runs:
         tracked.run.news.ending = ending
+
+
+@inlined
+def _go_on_from(setup: Setup, tracked: Tracked, estimate: Estimate, has_begun: bool) -> None:
+    """Count from another charge: that of the next pack, or a better guess at how this one began."""
+    if has_begun:
+        _end(setup, tracked, SWAP, tracked.cells[0].jump_time_s)
+    else:
+        tracked.run.crossing.watch.reached_s = math.nan
+    count_anew(setup.model, tracked, estimate)
+    forget_crossing(tracked)
 
 
 @inlined
@@ -58,10 +78,7 @@ def note_swap(setup: Setup, tracked: Tracked, by_voltage: Estimate) -> None:
     was_at_rest = max(abs(run.load.previous_a), abs(run.load.current_a)) <= IDLE_RATE * model[C_MAX]
     is_emptier = was_at_rest and lost > _LOST_AT_REST + _CLEAR_STDS * soc_std(model, by_voltage)
     if is_emptier or _is_fuller_pack(setup, tracked, by_voltage):
-        if run.count.used_c > _BEGUN * model[C_MAX]:
-            _end(setup, tracked, SWAP)
-        count_anew(model, tracked, by_voltage)
-        forget_crossing(tracked)
+        _go_on_from(setup, tracked, by_voltage, run.count.used_c > BEGUN * model[C_MAX])
 
 
 @inlined
@@ -69,9 +86,8 @@ def note_jump(setup: Setup, tracked: Tracked) -> None:
     """A jump before the run has begun only corrects the start. A later one may be a swap."""
     run, jumped = tracked.run, estimate_of(tracked, 0, leader(tracked.cells[0]))
     run.start.initial_soc_suspect |= run.start.initial_soc_unchecked
-    if run.start.initial_soc_unchecked or run.count.used_c <= _BEGUN * setup.model[C_MAX]:
-        count_anew(setup.model, tracked, jumped)
-        forget_crossing(tracked)
+    if run.start.initial_soc_unchecked or run.count.used_c <= BEGUN * setup.model[C_MAX]:
+        _go_on_from(setup, tracked, jumped, False)
     else:
         note_swap(setup, tracked, jumped)
 
@@ -83,9 +99,9 @@ def note_recharge(setup: Setup, tracked: Tracked) -> None:
     enough_c = _SURELY_RECHARGED * capacity_c
     if run.history.pause[DURATION] > LONG_PAUSE_S:
         enough_c = min(_RECHARGED * capacity_c, _REGAINED * drawn_c)
-    has_begun = run.history.count > 0 and drawn_c > _BEGUN * capacity_c
-    if has_begun and recharged_c > max(enough_c, _BEGUN * capacity_c):
-        _end(setup, tracked, RECHARGE)
+    has_begun = run.history.count > 0 and drawn_c > BEGUN * capacity_c
+    if has_begun and recharged_c > max(enough_c, BEGUN * capacity_c):
+        _end(setup, tracked, RECHARGE, np.nextafter(run.count.charged_time_s, math.inf))
 
 
 @kernel
@@ -93,7 +109,7 @@ def note_clock_restart(setup: Setup, tracked: Tracked, row: Array, state: Array)
     """Judge a late sample. One that is back at the run's first time with a fuller pack is evidence enough."""
     run, voltage_v = tracked.run, row[samples.VOLTAGE] / setup.options.sensors.series
     has_restarted = run.faults.clock_went_back.is_present
-    is_back_at_start = row[samples.TIME] <= run.clock.first_time_s and run.count.used_c > _BEGUN * setup.model[C_MAX]
+    is_back_at_start = row[samples.TIME] <= run.clock.first_time_s and run.count.used_c > BEGUN * setup.model[C_MAX]
     if setup.options.publishing.ends_runs and is_back_at_start and voltage_v > setup.options.cutoff_v:
         # The blend is free to use here, as it is worked out anew before the loop returns. With no load assumed, the
         # voltage gives the least charge that it can mean.
@@ -101,4 +117,4 @@ def note_clock_restart(setup: Setup, tracked: Tracked, row: Array, state: Array)
         start_from_voltage(setup, estimate_of(tracked, 0, BLEND), voltage_v, 0.0, state)
         has_restarted |= _is_fuller_pack(setup, tracked, estimate_of(tracked, 0, BLEND))
     if has_restarted:
-        _end(setup, tracked, CLOCK_RESTART)
+        _end(setup, tracked, CLOCK_RESTART, math.nan)

@@ -1,4 +1,12 @@
-"""Mixing the hypotheses about a cell into the one estimate that prediction is given."""
+"""Moment matching: the hypotheses about a cell are merged into one normal distribution, the blend.
+
+Merging a component (m₂, P₂) of weight w into (m₁, P₁) keeps the mixture's mean and covariance (Salmond 1990):
+
+    m = m₁ + w (m₂ - m₁)
+    P = (1 - w) P₁ + w P₂ + w (1 - w) (m₂ - m₁)(m₂ - m₁)ᵀ
+
+Components of negligible weight are pruned first.
+"""
 
 import math
 
@@ -6,9 +14,12 @@ from prognoser.battery.setup import Setup
 from prognoser.compiled.compiling import inlined, kernel
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
 from prognoser.schema import Array
+from prognoser.switches import switch
 from prognoser.tracking.filter.hypotheses import AS_MODELLED, BLEND, FAR_OFF, JUMPED, copy_estimate, estimate_of
 from prognoser.tracking.filter.ukf import Estimate
 from prognoser.tracking.memory import Tracked
+
+_DOUBTS_FLAT_CURVE = switch("flat_curve_doubt", "On a flat curve the charge is no better known than counting allows")
 
 # A hypothesis that is less likely than this would hardly move a 5% bound, so the blend leaves it out.
 _NEGLIGIBLE = 0.025
@@ -25,7 +36,7 @@ def weight(log_odds: float) -> float:
 
 
 @kernel
-def _mix_in(blend: Estimate, other: Estimate, share: float) -> None:
+def _match_moments(blend: Estimate, other: Estimate, share: float) -> None:
     """Give `blend` the mean and covariance of a mixture of itself and `other`."""
     for i in range(len(blend.mean)):
         for j in range(len(blend.mean)):
@@ -41,7 +52,7 @@ def _keep_doubt_on_flat_curve(setup: Setup, start_soc: float, blend: Estimate) -
     """The filter takes ripple for knowledge of the charge, yet only the count or the curve's slope can give that."""
     doubts, soc = setup.options.doubts, state_of_charge(setup.model, blend.mean)
     least_std = min(doubts.capacity_std * (start_soc - soc), doubts.soc_resolution / 2) * min(soc / _KNEE_SOC, 1.0)
-    if soc > 0 and start_soc > soc:
+    if _DOUBTS_FLAT_CURVE and soc > 0 and start_soc > soc:
         blend.covariance[CHARGE, CHARGE] = max(blend.covariance[CHARGE, CHARGE], (least_std * setup.model[C_MAX]) ** 2)
 
 
@@ -58,7 +69,7 @@ def blend_hypotheses(setup: Setup, tracked: Tracked) -> None:
         copy_estimate(tracked, index, AS_MODELLED, BLEND)
         for which, log_odds in ((FAR_OFF, cell.far_off_odds), (JUMPED, cell.jumped_odds)):
             if weight(log_odds) > 0:
-                _mix_in(estimate_of(tracked, index, BLEND), estimate_of(tracked, index, which), weight(log_odds))
+                _match_moments(estimate_of(tracked, index, BLEND), estimate_of(tracked, index, which), weight(log_odds))
         _keep_doubt_on_flat_curve(setup, tracked.run.start.highest_soc, estimate_of(tracked, index, BLEND))
         if weight(cell.collapsing_odds) > 0:
             _mix_in_empty(setup.model, estimate_of(tracked, index, BLEND), weight(cell.collapsing_odds))

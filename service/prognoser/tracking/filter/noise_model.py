@@ -1,4 +1,14 @@
-"""One step of one estimate: the noise that the filter allows for, and what a charger changes."""
+"""One step of one estimate, with the noise that the filter allows for.
+
+A model's error follows the charge moved and the load, and not the rate of sampling. For a state with time constant τ,
+a step Δt at the current I, a capacity C and the coefficients of `battery/noise.py`,
+
+    Q = a |I| Δt / C + b Δt + c (ρ I)² (2 Δt / τ) / (1 + 2 Δt / τ)
+    R = (σ² + (k drop)² + (k ΔV)²) / min(Δt / 1 s, 1)
+
+where ρ is the resistance ratio, and drop and ΔV are the expected drop under load and change of voltage. On a charger,
+capacity and resistance are left out of the update.
+"""
 
 import math
 
@@ -16,17 +26,20 @@ from prognoser.loads.history import DURATION
 from prognoser.models.dynamics import CAPACITY, LEAST_RATIO, RESISTANCE, source
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
 from prognoser.schema import Array
+from prognoser.switches import switch
 from prognoser.tracking.diagnosis.screening import IDLE_RATE
 from prognoser.tracking.filter.hypotheses import FAR_OFF, estimate_of
-from prognoser.tracking.filter.reference import filter_step
+from prognoser.tracking.filter.on_filterpy import filter_step
 from prognoser.tracking.filter.ukf import Estimate, Innovation, Step, Workspace
 from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
+
+_DOUBTS_CHARGER = switch("charger", "A charger's current stores an uncertain charge, and shows nothing of health")
 
 # An imperfect model is wrong, anew with each sample, by this share of the voltage drop under load and of the
 # voltage's change since the last sample.
 SAMPLE_ERROR = 0.2
 # Charge that goes in for longer than this many seconds comes from a charger, and not from braking.
-_BRAKING_S = 60.0
+BRAKING_S = 60.0
 # What a charger's current stores is known to this share, over a whole charge.
 _CHARGER_ERROR = 0.3
 
@@ -50,7 +63,7 @@ def reading_variance(options: Options, cell: CellMemory, current_a: float, step_
 
 @inlined
 def _is_on_charger(model: Array, run: RunMemory) -> bool:
-    is_braking = run.history.count > 0 and run.history.pause[DURATION] <= _BRAKING_S
+    is_braking = run.history.count > 0 and run.history.pause[DURATION] <= BRAKING_S
     return run.load.current_a < -IDLE_RATE * model[C_MAX] and not is_braking
 
 
@@ -91,7 +104,7 @@ def step_estimate(setup: Setup, tracked: Tracked, index: int, which: int, taken:
         variance += noise[PER_AMPERE_SQUARED, state] * (mean[RESISTANCE] * current_a) ** 2 * renewed / (1 + renewed)
         work.process_variances[state] = variance
     taken = Step(current_a, step_s, measured_v, noise_variance)
-    if _is_on_charger(model, tracked.run):
+    if _DOUBTS_CHARGER and _is_on_charger(model, tracked.run):
         work.process_variances[CHARGE] += (_CHARGER_ERROR * model[C_MAX]) ** 2 * moved
         return _step_keeping_health(model, estimate, taken, work)
     innovation = filter_step(model, estimate, taken, work)

@@ -1,4 +1,9 @@
-"""The filter: moving every cell's estimates on by one sample, under each of the"""
+"""The bank of filters: every cell's estimates move on by one sample, under each of the hypotheses in `hypotheses.py`.
+
+Over a gap of length T there is a prediction step and no update, at the mean of the currents on both sides of it:
+
+    q ← q - T (I₁ + I₂) / 2,    var q ← var q + (T σ_I)²
+"""
 
 import math
 
@@ -9,15 +14,18 @@ from prognoser.compiled.compiling import copy_into, kernel
 from prognoser.models.dynamics import VOLTAGE_ERROR, overpotential_v, source, step
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
 from prognoser.schema import Array
-from prognoser.tracking.filter.cell_step import reading_variance, step_estimate
+from prognoser.switches import switch
 from prognoser.tracking.filter.collapse import weigh_collapse
 from prognoser.tracking.filter.far_off import weigh_far_off
 from prognoser.tracking.filter.hypotheses import AS_MODELLED, FAR_OFF, estimate_of, leader
 from prognoser.tracking.filter.jumps import INTERRUPTED_ODDS, adopt_jump, follow_jump, note_surprise
-from prognoser.tracking.filter.reference import filter_step
+from prognoser.tracking.filter.noise_model import reading_variance, step_estimate
+from prognoser.tracking.filter.on_filterpy import filter_step
 from prognoser.tracking.filter.start import Jump, soc_std, suspect_jump
 from prognoser.tracking.filter.ukf import Innovation, Step, Workspace
 from prognoser.tracking.memory import Tracked
+
+_SHARES_ERROR = switch("shared_voltage_error", "The cells of a pack are taken to miss the model alike")
 
 # The load in a gap is known to this share of the loads on both sides of it.
 _GAP_LOAD_ERROR = 0.3
@@ -110,5 +118,5 @@ def follow(setup: Setup, tracked: Tracked, step_s: float, work: Workspace) -> No
     """Move each cell's estimates on over `step_s`, and take in its reading."""
     for index in range(len(tracked.cells)):
         _follow_cell(setup, tracked, index, step_s, work)
-    if len(tracked.cells) > 1 and setup.options.doubts.model_error_v > 0:
+    if _SHARES_ERROR and len(tracked.cells) > 1 and setup.options.doubts.model_error_v > 0:
         _share_voltage_error(tracked, abs(tracked.run.load.current_a) * step_s / setup.model[C_MAX])
