@@ -65,10 +65,12 @@ class AlertSettings(Schema):
     """Alert when the lower bound falls under this."""
     min_completion_probability: Annotated[Fraction, Field(gt=0)] | None = None
     """Alert when the chance of finishing the plan falls under this."""
+    silent_s: Positive | None = None
+    """Alert when a discharging battery is not heard from for this long, by the service's clock."""
 
     @property
     def are_set(self) -> bool:
-        """With either of these, a battery is also alerted at its cut-off, on a surprise and when it is not trusted."""
+        """With a reserve or a chance, a battery is also alerted at its cut-off, on a surprise and when it is not trusted."""
         return self.reserve_s is not None or self.min_completion_probability is not None
 
 

@@ -57,6 +57,8 @@ class Prediction(Schema):
     """True while a learned load may be only a take-off climb. The bounds are then likely too short."""
     reason: Reason = "schedule"
     """Why it was made: on its schedule, or between two of those because of news."""
+    corrections: tuple[str, ...] = ()
+    """What was applied beside `method`, such as `line_sampling` and `calibration`."""
 
     @model_validator(mode="before")
     @classmethod
