@@ -1,4 +1,10 @@
-"""Uncertain inputs, each a map from independent standard normals u to its own values."""
+"""Uncertain inputs, each a map from independent standard normals u to its own values x.
+
+    independent    x = F⁻¹(Φ(u)), the probability integral transform
+    correlated     x = mean + L u, with L Lᵀ the covariance
+
+L is a pivoted Cholesky factor, since a filter's covariance can be singular.
+"""
 
 import math
 from collections.abc import Iterable

@@ -1,10 +1,13 @@
-"""Inverse FORM for a rugged function: one with kinks, jumps, or a strong bend across its gradient.
+"""Line sampling (Koutsourelakis, Pradlwarter and Schuëller 2004, Reliability of Structures in High Dimensions).
 
-Plain inverse FORM takes the function's value at one point of the line along its gradient. A function that is the least
-of several others, as the time until the first of many peaks is, lies lower on both sides of that line, so every
-quantile comes out too late. Here some parallel lines are evaluated too, placed as typical draws are. Their mean slope
-is a gradient that no kink can mislead, and the search turns to it until the two agree. Each line then has a chance of
-lying under a value, and the mean of those is the function's. This is known as line sampling.
+It stands in for inverse FORM where G is rugged: where it has kinks, jumps, or a strong bend across its gradient. With
+a unit direction α in standard normal space, and n lines along it through typical draws vⱼ of the plane across it,
+
+    P(G < g) = Σ Φ(cⱼ) / n,  where G(vⱼ + cⱼ α) = g
+
+Plain inverse FORM has only the line through the origin. A function that is the least of several others, as the time
+until the first of many peaks is, lies lower on both sides of that line, so every quantile comes out too late. The
+lines' mean slope is also a gradient that no kink can mislead, and α is turned to it until the two agree.
 """
 
 import math
@@ -17,9 +20,9 @@ from scipy.special import ndtr, ndtri
 
 from prognoser.compiled.compiling import brief, inlined
 from prognoser.schema import Array
+from prognoser.uncertainty.hermite import hermite_moments
 from prognoser.uncertainty.normal import normal_cdf
 from prognoser.uncertainty.problem import Estimate, ProbabilityEstimate, Problem, as_probabilities, nudges
-from prognoser.uncertainty.series import series_moments
 
 # All lengths here are in standard deviations. The line through the origin is evaluated at these places along it.
 _ALONG = np.array([-5.0, -3.0, -2.0, -1.3, -0.6, 0.0, 0.6, 1.3, 2.0, 3.0, 5.0])
@@ -72,7 +75,9 @@ class Lines:
         wanted = as_probabilities(probabilities)
         quantiles = np.interp(ndtri(wanted), self._betas, self._values)
         converged, importance = [self.converged] * len(wanted), self._problem.shares(self.direction**2)
-        return Estimate(wanted, quantiles, converged, *series_moments(wanted, quantiles), importance, self._evaluations)
+        return Estimate(
+            wanted, quantiles, converged, *hermite_moments(wanted, quantiles), importance, self._evaluations
+        )
 
     def chance_below(self, threshold: float) -> ProbabilityEstimate:
         beta = np.interp(threshold, self._values, self._betas, left=-math.inf, right=math.inf)

@@ -1,4 +1,13 @@
-"""Methods that find a mean and a deviation, and take the quantiles to be a normal distribution's."""
+"""The first-order second-moment method (FOSM) and the unscented transform.
+
+Each finds a mean μ and a deviation σ of G, and takes the quantile of p to be μ + σ Φ⁻¹(p).
+
+    FOSM         μ = G(E x)          σ² = Σ (∂G/∂xᵢ)² Var xᵢ
+    unscented    μ = Σ wₖ G(uₖ)      σ² = Σ wₖ (G(uₖ) - μ)²
+
+The 2n points uₖ = ±√3 along each axis weigh 1/6 each, and the origin has the rest. FOSM is as in Sankararaman, Daigle,
+Saxena and Goebel (2013), and the transform as in Daigle and Sankararaman (2013); docs/methods.md has the titles.
+"""
 
 import math
 

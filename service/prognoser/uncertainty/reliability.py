@@ -1,4 +1,14 @@
-"""The first-order reliability method and its inverse (Sankararaman, Daigle, Saxena and Goebel 2013)."""
+"""The first-order reliability method (FORM), and inverse FORM.
+
+Both make G linear at a design point u in standard normal space, where the gradient lies along u. FORM finds the chance
+of a value g, by the iteration of Hasofer, Lind, Rackwitz and Fiessler. Inverse FORM finds the value of a chance p:
+
+    FORM            P(G < g) = Φ(β),  β = ±min |u| where G(u) = g
+    inverse FORM    u ← Φ⁻¹(p) ∇G(u) / |∇G(u)|,  and the quantile is G(u)
+
+The source is Sankararaman, Daigle, Saxena and Goebel (2013), Analytical Algorithms to Quantify the Uncertainty in
+Remaining Useful Life Prediction. The damping, and the way along a kink, are additions.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,8 +18,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from prognoser.schema import Array
+from prognoser.uncertainty.hermite import hermite_moments
 from prognoser.uncertainty.problem import Estimate, ProbabilityEstimate, Problem, as_probabilities
-from prognoser.uncertainty.series import series_moments
 
 # A search usually takes two to five iterations, so one that has not converged after this many will not.
 MAX_ITERATIONS = 25
@@ -128,7 +138,7 @@ def inverse_form(problem: Problem, probabilities: ArrayLike) -> Estimate:
         wanted,
         quantiles,
         [point.converged for point in points],
-        *series_moments(wanted, quantiles),
+        *hermite_moments(wanted, quantiles),
         problem.shares(sum(squares[1:], squares[0])),
         problem.evaluations - before,
     )
@@ -193,5 +203,5 @@ def form_quantiles(problem: Problem, probabilities: ArrayLike) -> Estimate:
         converged.append(bool(done))
     values, importance = np.array(quantiles), problem.shares(origin_gradient**2)
     return Estimate(
-        wanted, values, converged, *series_moments(wanted, values), importance, problem.evaluations - before
+        wanted, values, converged, *hermite_moments(wanted, values), importance, problem.evaluations - before
     )

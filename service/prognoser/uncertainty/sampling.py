@@ -1,4 +1,14 @@
-"""Sampling methods. A seed fixes each one's answer."""
+"""Monte Carlo, and three ways to cut its variance. A seed fixes each one's answer.
+
+All estimate P(G < g) = Σ wₖ [G(uₖ) < g] from n draws in standard normal space, whose weights add up to 1.
+
+    Monte Carlo            uₖ ~ N(0, I)                                                   wₖ = 1 / n
+    Latin hypercube        each input has one draw in each of n equally likely strata     wₖ = 1 / n
+    stratified sampling    so has the component along the gradient                        wₖ = 1 / n
+    importance sampling    uₖ ~ h, a mixture of unit normals about the design points      wₖ ∝ φ(uₖ) / h(uₖ)
+
+The methods are those of Owen (2013), Monte Carlo Theory, Methods and Examples, chapters 8 to 10.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,10 @@
-"""The mean and deviation of a distribution of which only some quantiles are known."""
+"""The mean and deviation of a distribution of which only some quantiles are known, by a Hermite expansion.
+
+The quantile at z = Φ⁻¹(p) is fitted by weighted least squares. The polynomials are orthogonal under the normal
+distribution, as in a polynomial chaos (Ghanem and Spanos 1991, Stochastic Finite Elements), so
+
+    q(z) = Σ cₖ Heₖ(z)        mean = c₀        variance = Σ k! cₖ², over k ≥ 1
+"""
 
 import math
 from functools import lru_cache
@@ -10,8 +16,7 @@ from scipy.special import ndtri
 from prognoser.schema import Array
 
 
-def series_moments(probabilities: Array, quantiles: Array) -> tuple[float, float]:
-    """From a Hermite series of the quantile in Φ⁻¹(p)."""
+def hermite_moments(probabilities: Array, quantiles: Array) -> tuple[float, float]:
     coefficients = (_hermite_fit(tuple(probabilities.tolist())) @ quantiles).tolist()
     if len(coefficients) < 2:
         return math.nan, math.nan
