@@ -1,19 +1,32 @@
-"""From measured discharges to a model file, with the spread that they show."""
+"""A model file from measured discharges alone, with the spread that they show.
+
+With no datasheet, the prior of `gauss_newton` is guessed from the logs and is weak. The spread of the logs'
+capacities x, and likewise of their resistances, is that of a new draw from a normal distribution of log x, whose
+variance has a conjugate prior worth n₀ logs of deviation σ₀:
+
+    σ² = (Σ (log x - mean)² + n₀ σ₀²) / (n - 1 + n₀) × (1 + 1 / n)
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from pydantic import ValidationError
 
-from prognoser.learning.fitting.curves import KNOTS, Curves, fit_curves
+from prognoser.learning.fitting.curves import CHANGE_COUNT, KNOTS, Shape, rounded
 from prognoser.learning.fitting.discharge import Discharge, FitError, prepare
+from prognoser.learning.fitting.gauss_newton import FIRST_MISS, GaussNewton
+from prognoser.learning.fitting.refining import place_newest
+from prognoser.learning.fitting.sketch import CAPACITY, READINGS, RESISTANCE, START, sketch_of
 from prognoser.learning.log import Log
 from prognoser.models.cell import COULOMBS_PER_AH
-from prognoser.models.datasheet import FAST_S, SLOW_S
+from prognoser.models.datasheet import datasheet_model
 from prognoser.models.specs import ROOM_TEMPERATURE, FitSummary, ModelFile, Spread, Temperature
 from prognoser.schema import Array
 
+# The voltage drop under the logs' usual current, as a share of the full voltage, where the logs cannot tell.
+_USUAL_DROP = 0.036
 # A few logs cannot show all that a battery will meet. Their spread is pooled with these, as if from two more logs.
 _USUAL_CAPACITY_STD, _USUAL_RESISTANCE_STD, _USUAL_LOGS = 0.06, 0.4, 2
 # Of the full voltage.
@@ -37,6 +50,8 @@ class FittedLog:
     used_c: Array
     voltage_v: Array
     residuals_v: Array
+    socs: Array
+    drops_v: Array
 
 
 @dataclass(frozen=True)
@@ -51,63 +66,93 @@ def fit_model(logs: Sequence[Log], cutoff_v: float) -> Fit:
     """Raises `FitError` where the logs cannot support a fit."""
     discharges = [prepare(log, cutoff_v) for log in logs]
     _check_together(discharges, cutoff_v)
-    curves = fit_curves(discharges, *_first_guess(discharges, cutoff_v))
-    full_v = float(curves.open_circuit_v[-1])
-    fitted = [_fitted(each, curves, index) for index, each in enumerate(discharges)]
+    start_socs, capacities_c = _first_guess(discharges, cutoff_v)
+    prior = _weak_prior(discharges, cutoff_v, capacities_c.mean())
+    shape = Shape(prior, is_weak=True)
+    changes, owns = _solve(shape, discharges, start_socs, capacities_c)
+    # The curves rest on the sketches, but the misses and the spread are those of every row.
+    fitted = [
+        fitted_log(each.name, each.reaches_cutoff, shape, changes, own, vars(each))
+        for each, own in zip(discharges, owns, strict=True)
+    ]
+    full_v = float(shape.open_circuit_v(changes)[-1])
     error_v = math.sqrt(np.mean([each.rms_error_v**2 for each in fitted]))
-    if error_v > WORST_ERROR_V * full_v:
+    if not error_v <= WORST_ERROR_V * full_v:
         raise FitError(
             f"the best model misses the voltage by {error_v:.3g} V rms; check that the logs are of one kind of "
             "battery, and that their columns, units and sign were read right"
         )
-    soc, open_circuit_v, ohmic, fast, slow = (rounded(row) for row in _tables(curves))
-    model = ModelFile(
-        format_version=1,
-        cutoff_v=cutoff_v,
-        capacity_ah=rounded([curves.capacity_c / COULOMBS_PER_AH])[0],
-        fast_time_constant_s=FAST_S,
-        slow_time_constant_s=SLOW_S,
-        soc=soc,
-        open_circuit_v=open_circuit_v,
-        ohmic_resistance_ohm=ohmic,
-        fast_resistance_ohm=fast,
-        slow_resistance_ohm=slow,
-        spread=_spread(discharges, curves),
-        temperature=_temperature(discharges, curves),
-        fit=FitSummary(logs=len(discharges), rms_error_v=rounded([error_v])[0]),
-    )
+    described = {
+        "spread": _spread(discharges, fitted, full_v),
+        "temperature": _temperature(discharges, fitted),
+        "fit": FitSummary(logs=len(discharges), rms_error_v=rounded([error_v])[0]),
+    }
+    try:
+        model = ModelFile.model_validate(dict(prior) | shape.tables(changes) | described)
+    except ValidationError as error:
+        raise FitError(f"the best model's {error.errors()[0]['loc'][0]} is no battery's; check the units") from None
     return Fit(model, fitted, _cautions(discharges))
 
 
-def _tables(curves: Curves) -> Array:
-    """Rows of soc, OCV and resistances, with the end knots moved out to the ends of what was measured."""
-    tables = np.vstack([KNOTS, curves.open_circuit_v, curves.resistances_ohm])
-    socs = np.concatenate(curves.socs)
-    for end, inner, soc in ((0, 1, max(socs.min(), -0.1)), (-1, -2, min(socs.max(), 1.1))):
-        if not -1e-3 < soc < 1.001:
-            added = tables[:, end].copy()
-            slope_v = (tables[1, end] - tables[1, inner]) / (tables[0, end] - tables[0, inner])
-            added[:2] = soc, max(added[1] + slope_v * (soc - added[0]), 0.1 * added[1])
-            tables = np.column_stack([tables, added] if end else [added, tables])
-    return tables
-
-
-def _fitted(discharge: Discharge, curves: Curves, index: int) -> FittedLog:
+def fitted_log(
+    name: str, reaches_cutoff: bool, shape: Shape, changes: Array, own: Array, rows: dict[str, Array]
+) -> FittedLog:
+    """What the curves make of one run's `READINGS`. Its rows count alike, unless they have `weights`."""
+    terms = shape.terms(changes, own[None], {column: rows[column][None] for column in READINGS})
     return FittedLog(
-        name=discharge.name,
-        reaches_cutoff=discharge.reaches_cutoff,
-        start_soc=curves.start_socs[index],
-        capacity_ah=curves.capacities[index] * curves.capacity_c / COULOMBS_PER_AH,
-        resistance=curves.resistances[index],
-        rms_error_v=math.sqrt(discharge.weights @ curves.residuals_v[index] ** 2),
-        used_c=discharge.used_c,
-        voltage_v=discharge.voltage_v,
-        residuals_v=curves.residuals_v[index],
+        name=name,
+        reaches_cutoff=reaches_cutoff,
+        start_soc=own[START],
+        capacity_ah=shape.capacity_c(changes) * math.exp(own[CAPACITY]) / COULOMBS_PER_AH,
+        resistance=math.exp(own[RESISTANCE]),
+        rms_error_v=math.sqrt(np.average(terms.misses_v[0] ** 2, weights=rows.get("weights"))),
+        used_c=rows["used_c"],
+        voltage_v=rows["voltage_v"],
+        residuals_v=terms.misses_v[0],
+        socs=terms.socs[0],
+        drops_v=terms.drops_v[0],
     )
 
 
-def rounded(values: Array | list[float]) -> list[float]:
-    return [float(f"{value:.6g}") for value in values]
+def _solve(
+    shape: Shape, discharges: Sequence[Discharge], start_socs: Array, capacities_c: Array
+) -> tuple[Array, Array]:
+    """The changes to the curves, and each log's own values about their mean."""
+    sketches = np.concatenate([sketch_of(each, number) for number, each in enumerate(discharges)])
+    sketches["noise_v"] = sketches["error_v"] = FIRST_MISS * shape.full_v
+    sketches["own"] = 0.0
+    sketches["own"][:, START], sketches["own"][:, CAPACITY] = start_socs, np.log(capacities_c / shape.prior_capacity_c)
+    # A log that begins and ends midway has no end to be placed by, so it is placed on the curves of the others.
+    midway = np.isnan(start_socs)
+    found = GaussNewton(shape, np.zeros(CHANGE_COUNT), shape.own_stds, sketches[~midway]).converge().solution()
+    for each in sketches[midway]:
+        place_newest(shape, found.changes, placed := np.append(found.sketches, each), more_starts=KNOTS)
+        found = GaussNewton(shape, found.changes, found.own_stds, placed).converge().solution()
+    # These are the weights of a random-effects mean, in which a short log that hardly shows its capacity counts little.
+    weights = 1 / (found.own_stds**2 + found.measured_stds**2)
+    changes, owns = shape.centred(found.changes, found.sketches["own"], weights)
+    return changes, owns[found.sketches["number"].argsort()]
+
+
+def _weak_prior(discharges: Sequence[Discharge], cutoff_v: float, capacity_c: float) -> ModelFile:
+    """A lithium cell's curves, stretched over the voltages that the logs would show with a usual drop added back."""
+    typical = datasheet_model("li-ion", 1.0, 1)
+    usual_a = np.mean([math.sqrt(each.weights @ each.currents_a[:, 0] ** 2) for each in discharges])
+    ohm = _USUAL_DROP / 3 * max(each.voltage_v[0] for each in discharges) / usual_a
+    rested_v = np.concatenate([each.voltage_v + ohm * each.currents_a.sum(axis=1) for each in discharges])
+    empty_v, full_v = rested_v.min(), max(each.voltage_v[0] + ohm * each.currents_a[0, 0] for each in discharges)
+    rises = np.interp(KNOTS, typical.soc, typical.open_circuit_v)
+    growth = np.interp(KNOTS, typical.soc, typical.ohmic_resistance_ohm) / typical.ohmic_resistance_ohm[-1]
+    each_ohm = (growth * ohm).tolist()
+    return typical.model_copy(
+        update={
+            "cutoff_v": cutoff_v,
+            "capacity_ah": capacity_c / COULOMBS_PER_AH,
+            "soc": KNOTS.tolist(),
+            "open_circuit_v": np.interp(rises, rises[[0, -1]], [empty_v, full_v]).tolist(),
+            **{f"{kind}_resistance_ohm": each_ohm for kind in ("ohmic", "fast", "slow")},
+        }
+    )
 
 
 def _check_together(discharges: Sequence[Discharge], cutoff_v: float) -> None:
@@ -123,7 +168,7 @@ def _check_together(discharges: Sequence[Discharge], cutoff_v: float) -> None:
 
 
 def _first_guess(discharges: Sequence[Discharge], cutoff_v: float) -> tuple[Array, Array]:
-    """Each log's starting soc, which is 1 for those that start near the highest voltage, and its capacity."""
+    """Each log's starting soc and capacity. The soc is NaN if it neither starts near full nor reaches the cut-off."""
     first_v = np.array([each.voltage_v[0] for each in discharges])
     used_c = np.array([each.used_c[-1] for each in discharges])
     ends, full = np.array([each.reaches_cutoff for each in discharges]), first_v > (1 - _FULL_WITHIN) * first_v.max()
@@ -131,10 +176,10 @@ def _first_guess(discharges: Sequence[Discharge], cutoff_v: float) -> tuple[Arra
     # Only a log from full to the cut-off shows its own capacity; the others are taken to have the usual one.
     usual_c = used_c[ends & full].mean() if (ends & full).any() else (used_c / by_voltage)[ends].mean()
     capacities_c = np.where(ends & full, used_c, np.maximum(used_c, usual_c))
-    return np.where(full, 1.0, np.where(ends, used_c / capacities_c, by_voltage)), capacities_c
+    return np.where(full, 1.0, np.where(ends, used_c / capacities_c, np.nan)), capacities_c
 
 
-def _pooled_std(ratios: Array, usual_std: float) -> float:
+def _pooled_std(ratios: list[float], usual_std: float) -> float:
     deviations = np.log(ratios) - np.log(ratios).mean()
     variance = (deviations @ deviations + _USUAL_LOGS * usual_std**2) / (len(ratios) - 1 + _USUAL_LOGS)
     # The next battery differs from the logs' mean by its own deviation and by that mean's error.
@@ -147,45 +192,43 @@ def _has_one_load_only(discharges: Sequence[Discharge]) -> bool:
     return bool(np.ptp(currents_a) <= 0.3 * np.abs(currents_a).mean())
 
 
-def _unknown_drop_v(discharges: Sequence[Discharge], curves: Curves) -> float:
+def _unknown_drop_v(discharges: Sequence[Discharge], fitted: Sequence[FittedLog]) -> float:
     """Under one load only, part of the voltage drop could as well be the OCV's."""
     if not _has_one_load_only(discharges):
         return 0.0
-    return _UNKNOWN_SHARE_OF_DROP * float(np.mean([np.median(drops_v) for drops_v in curves.drops_v]))
+    return _UNKNOWN_SHARE_OF_DROP * float(np.mean([np.median(log.drops_v) for log in fitted]))
 
 
-def _spread(discharges: Sequence[Discharge], curves: Curves) -> Spread:
-    full_v, noises, errors = curves.open_circuit_v[-1], [], []
-    for each, residuals_v, soc in zip(discharges, curves.residuals_v, curves.socs, strict=True):
+def _spread(discharges: Sequence[Discharge], fitted: Sequence[FittedLog], full_v: float) -> Spread:
+    noises, errors = [], []
+    for each, log in zip(discharges, fitted, strict=True):
+        residuals_v, soc = log.residuals_v, log.socs
         # Noise is what changes from row to row. The knee's error is an error in charge, and is left out.
         noises.append((1.4826 * np.median(np.abs(np.diff(residuals_v)))) ** 2 / 2)
         plateau = soc > min(0.15, float(np.median(soc)))
         errors.append(np.average(residuals_v[plateau] ** 2, weights=each.weights[plateau]))
     # Curves bend to the errors of a log or two, so their residuals flatter them.
     flattery = 2.0 if len(discharges) <= 2 else 1.0
-    whole = np.array([each.reaches_cutoff for each in discharges])
     capacity, resistance, noise_v, error_v = rounded(
         [
-            min(_pooled_std(curves.capacities[whole], _USUAL_CAPACITY_STD), 0.3),
-            min(_pooled_std(curves.resistances, _USUAL_RESISTANCE_STD), 1.0),
+            min(_pooled_std([log.capacity_ah for log in fitted if log.reaches_cutoff], _USUAL_CAPACITY_STD), 0.3),
+            min(_pooled_std([log.resistance for log in fitted], _USUAL_RESISTANCE_STD), 1.0),
             math.hypot(math.sqrt(np.mean(noises)), _LEAST_NOISE_V * full_v),
             math.hypot(
                 flattery * math.sqrt(np.mean(errors)),
                 flattery * _LEAST_MODEL_ERROR_V * full_v,
-                _unknown_drop_v(discharges, curves),
+                _unknown_drop_v(discharges, fitted),
             ),
         ]
     )
     return Spread(capacity=capacity, resistance=resistance, voltage_noise_v=noise_v, model_error_v=error_v)
 
 
-def _temperature(discharges: Sequence[Discharge], curves: Curves) -> Temperature | None:
-    pairs = [
-        (d.temperature_c, r) for d, r in zip(discharges, curves.resistances, strict=True) if d.temperature_c is not None
-    ]
-    if len(pairs) < len(discharges):
+def _temperature(discharges: Sequence[Discharge], fitted: Sequence[FittedLog]) -> Temperature | None:
+    temperatures_c = np.array([each.temperature_c for each in discharges], float)
+    if np.isnan(temperatures_c).any():
         return None
-    temperatures_c, resistances = np.array(pairs).T
+    resistances = [log.resistance for log in fitted]
     per_k = ROOM_TEMPERATURE.resistance_per_k
     if np.ptp(temperatures_c) >= _TELLING_TEMPERATURE_RANGE_K:
         per_k = float(np.clip(-np.polyfit(temperatures_c, np.log(resistances), 1)[0], 0, 0.1))

@@ -1,9 +1,12 @@
-"""A run cut down to a few dozen rows, which is all that a group keeps of its voltages."""
+"""A run cut down to a few dozen rows, which is all that the fitter sees and all that a group keeps of its voltages.
+
+The rows are a systematic sample: with W the cumulative weight of the discharge's rows, they lie at W = k / (n - 1).
+"""
 
 import numpy as np
 
 from prognoser.learning.columns import Table, blank
-from prognoser.learning.fitting.discharge import prepare
+from prognoser.learning.fitting.discharge import Discharge, prepare
 from prognoser.learning.log import Log
 
 ROWS = 64
@@ -14,6 +17,7 @@ _LOWEST_SHARE = 0.97
 # Each run has its own starting soc, the logarithms of its capacity and its resistance as ratios to the curves', and
 # an offset of its voltage as a share of the full voltage.
 START, CAPACITY, RESISTANCE, OFFSET, OWN_COUNT = range(5)
+READINGS = ("used_c", "voltage_v", "currents_a")
 
 SKETCH = np.dtype(
     [
@@ -35,7 +39,10 @@ SKETCH = np.dtype(
 
 def sketch(log: Log, cutoff_v: float, lags_s: tuple[float, float], number: int) -> Table:
     """One record from one modelled cell's log. Raises `FitError` where the log shows no discharge to fit."""
-    whole = prepare(log.until_cutoff(_LOWEST_SHARE * cutoff_v) or log, cutoff_v, lags_s, _FEWEST_ROWS)
+    return sketch_of(prepare(log.until_cutoff(_LOWEST_SHARE * cutoff_v) or log, cutoff_v, lags_s, _FEWEST_ROWS), number)
+
+
+def sketch_of(whole: Discharge, number: int) -> Table:
     # The weights favour rows where the voltage moves, as it does at a step of the load and at the knee.
     rows = np.searchsorted(whole.weights.cumsum(), np.linspace(0, 1, ROWS)[1:-1])
     rows = np.unique([0, *rows, len(whole.weights) - 1])
@@ -43,6 +50,6 @@ def sketch(log: Log, cutoff_v: float, lags_s: tuple[float, float], number: int) 
     record["number"], record["reached_cutoff"], record["row_count"] = number, whole.reaches_cutoff, len(rows)
     record["temperature_c"] = np.nan if whole.temperature_c is None else whole.temperature_c
     rows = np.pad(rows, (0, ROWS - len(rows)), mode="edge")
-    for name in ("used_c", "voltage_v", "currents_a"):
+    for name in READINGS:
         record[name] = getattr(whole, name)[rows]
     return record
