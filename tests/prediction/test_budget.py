@@ -10,9 +10,9 @@ import pytest
 from examples.linear_cell import LinearCell
 from prognoser.models import catalogue
 from prognoser.prediction import budget
-from prognoser.prediction import tracked
 from prognoser.prediction.predict import predict_or_refuse
 from prognoser.prediction.scenario import Scenario
+from prognoser.prediction.tracked import tracked_scenario
 from prognoser.prognosis import ConfigError, chance_below, forecast, predict
 from tests.circuit import battery, discharge, normal, state, stated, track
 
@@ -42,7 +42,7 @@ def budgets(monkeypatch):
         return opened[-1]
 
     monkeypatch.setattr(budget, "MAX_MOVES", budget.MAX_MOVES // 20)
-    monkeypatch.setattr(tracked, "Budget", opening)
+    monkeypatch.setattr("prognoser.prediction.tracked.Budget", opening)
     return opened
 
 
@@ -137,7 +137,7 @@ def peak_bytes(task):
 def test_sampling_takes_little_more_memory_than_its_draws(method):
     load = {"kind": "segments", "segments": [{"duration_s": 1e4, "power_w": normal(1e3, 1)}] * 40}
     made, tracker = tracked(load=load, prediction={"method": method, "samples": 100_000, "verify": False})
-    drawn_bytes = 8 * 100_000 * tracked.tracked_scenario(made, tracker)[0].dimension
+    drawn_bytes = 8 * 100_000 * tracked_scenario(made, tracker)[0].dimension
     assert drawn_bytes < peak_bytes(lambda: predict(made, tracker)) < 1.7 * drawn_bytes
 
 

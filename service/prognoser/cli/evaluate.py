@@ -28,6 +28,10 @@ class SeasonFlags:
     warm_up: Annotated[
         int, _season_flag(metavar="N", min=0, help="Leave the first N discharges out of the scores.")
     ] = 0
+    obey: Annotated[
+        float | None,
+        _season_flag(metavar="SECONDS", help="Turn back when told, this far from home, and cut each log there."),
+    ] = None
     output: Annotated[Path | None, _season_flag(metavar="FILE", help="Write the model that was learned.")] = None
 
 
@@ -53,7 +57,7 @@ def evaluate(
     check_plot(plot)
     if season.output and not season.learn:
         raise UsageError("--output, --runs and --warm-up need --learn")
-    replay = evaluating.Season(learn=season.learn, runs=season.runs, warm_up=season.warm_up)
+    replay = evaluating.Season(learn=season.learn, runs=season.runs, warm_up=season.warm_up, obey=season.obey)
     listed = evaluating.listed(logs or [], replay, settings)
     if season.output:
         inputs = [*(each.log for each in listed), season.runs]

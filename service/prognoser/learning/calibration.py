@@ -10,8 +10,10 @@ check of it, the charge that it went on to give is compared with the model's, in
 of voltage from errors of charge, and so carries what was seen at one cut-off over to another.
 
 The fit is by expectation-maximisation (Lange, Little and Taylor 1989, Robust Statistical Modeling Using the t
-Distribution). A factor on each side then follows that bound's misses, as in Gibbs and Candès 2021, Adaptive Conformal
-Inference Under Distribution Shift.
+Distribution). Three factors then follow the misses of the lower bound, of the same just before the end, and of the
+upper bound, as in Gibbs and Candès 2021, Adaptive Conformal Inference Under Distribution Shift:
+
+    log factor += gain × (the share of a run's checks that missed - the share that may)
 """
 
 import math
@@ -52,18 +54,19 @@ _FIRST_SCALES_RUNS = 0.15
 # The deviations that the weights have before any run: the margin as a share of the full voltage, dips, and `constant`.
 _WEIGHT_STDS = np.array([0.005, 0.5, 0.5, 0.5, 0.015])
 # Each side's factor starts at the ratio of the Student distribution's 95% quantile to the normal's, and stays in range.
-_NORMAL_95, _FIRST_SIDE, _SIDES = 1.645, 1.225, (1.1, 3.0)
-# How often each 90% bound may be passed. Calibration lags a change for the worse, so the lower keeps a margin.
-_EARLY_SHARE, _LATE_SHARE = 0.04, 0.05
+_NORMAL_95, _FIRST_SIDE, _FACTORS = 1.645, 1.225, (1.0, 3.0)
+# How often each 90% bound may be passed. Just before the end a miss leaves no time to act, so it may be less often.
+_MISSED_SHARE, _MISSED_CLOSING = 0.05, 0.04
 # A run that passes a bound at every check widens that side by about this share.
-_SIDE_GAIN = 0.15
+_GAIN = 0.15
 # A shortfall is unusual beyond this quantile of the checks', by more than this many capacities.
 _USUAL_SHARE, _LEAST_SHORTFALL = 0.95, 0.01
 
 
 def first_calibration(full_v: float) -> Calibration:
     scales = _FIRST_SCALES | {"error_v": _FIRST_SCALES["error_v"] * full_v}
-    return Calibration.model_validate(scales | {"lower_scale": _FIRST_SIDE, "upper_scale": _FIRST_SIDE, "ends": 0.0})
+    factors = dict.fromkeys(("lower_scale", "closing_scale", "upper_scale"), _FIRST_SIDE)
+    return Calibration.model_validate(scales | factors | {"ends": 0.0})
 
 
 def latest(checks: Table) -> Table:
@@ -78,18 +81,24 @@ def recalibrated(last: Calibration, checks: Table, new: Table, full_v: float) ->
     """`new` is the newest run's part of `checks`. It was predicted under `last`, so it tests that fairly."""
     if not len(new):
         return last
-    errors, variances = _errors(last, new), _variances(last, new)
-    # The tail lengthens only the two errors, which are the first three parts.
+    errors, variances, weight = _errors(last, new), _variances(last, new), float(_relevance(new)[0])
+    # On the early side the two errors have their long tail, and those that last to the end have their own factor.
     tail = float(early_tail(np.array(_NORMAL_95))) / _NORMAL_95
-    sides, weight = {}, float(_relevance(new)[0])
-    for name, sign, share, stretch in (("lower_scale", -1, _EARLY_SHARE, tail), ("upper_scale", 1, _LATE_SHARE, 1.0)):
-        scale = getattr(last, name)
-        reach = _NORMAL_95 * np.sqrt(
-            scale**2 * variances @ np.repeat([stretch**2, 1], [3, 2]) + new["unknown_std"] ** 2
-        )
-        step = _SIDE_GAIN * weight * (np.mean(sign * errors > reach) - share) * _FOLLOWS_MISSES
-        sides[name] = float(np.clip(scale * math.exp(step), *_SIDES))
-    return fitted(checks, full_v).model_copy(update=sides | {"ends": (last.ends or 0.0) + weight})
+    early = last.lower_scale * np.array([tail * last.closing_scale, tail * last.closing_scale, tail, 1, 1])
+    is_early, is_late = (
+        sign * errors > _NORMAL_95 * np.sqrt(variances @ factors**2 + new["unknown_std"] ** 2)
+        for sign, factors in ((-1, early), (1, np.full(len(early), last.upper_scale)))
+    )
+    excesses = {
+        "lower_scale": is_early.mean() - _MISSED_SHARE,
+        "closing_scale": is_early[-1] - _MISSED_CLOSING,
+        "upper_scale": is_late.mean() - _MISSED_SHARE,
+    }
+    factors = {
+        name: float(np.clip(getattr(last, name) * math.exp(_GAIN * weight * excess * _FOLLOWS_MISSES), *_FACTORS))
+        for name, excess in excesses.items()
+    }
+    return fitted(checks, full_v).model_copy(update=factors | {"ends": (last.ends or 0.0) + weight})
 
 
 def fitted(checks: Table, full_v: float) -> Calibration:

@@ -7,6 +7,7 @@ import numpy as np
 from prognoser.learning.columns import Table, blank
 from prognoser.loads.history import TOTAL, LoadHistory
 from prognoser.loads.learned import RUNG_COUNT, learned_plan, mean_load, peaks_of, working_past
+from prognoser.loads.stretches import IDLE_LEVEL
 from prognoser.models.learned import Opening, UsualLoad, UsualPeak
 from prognoser.schema import Array
 
@@ -47,7 +48,8 @@ def habit_of(histories: list[LoadHistory], voltage_v: float, capacity_c: float) 
             drawn = (until_then := working_past(history)).total
             so_far = learned_plan(history, until_then, max(capacity - drawn, 0.1 * capacity)).mean_level
             to_come = (end.blocks[:, TOTAL].sum() - history.blocks[:, TOTAL].sum()) / rest_s
-            if so_far > 0 and to_come > 0 and drawn > capacity * max(uses, default=0.0):
+            # The idling before the job is no part of its opening.
+            if so_far > IDLE_LEVEL * to_come > 0 and drawn > capacity * max(uses, default=0.0):
                 uses.append(drawn / capacity)
                 excesses.append(math.log(so_far / (to_come * whole_mean / past.mean)))
     if uses:
@@ -63,7 +65,7 @@ def usual_load(habits: Table, log_power_w: float, log_std: float) -> UsualLoad:
     peaks = []
     for rungs in habits["peaks"].transpose(1, 0, 2).astype(float):
         if (height := float(np.median(rungs[:, 0]))) > 0:
-            hold_s, period_s = np.nanmedian(rungs[:, 1:], axis=0)
+            hold_s, period_s = np.median(rungs[rungs[:, 0] > 0, 1:], axis=0)
             peaks.append(UsualPeak(height=min(height, 1000), hold_s=hold_s, period_s=period_s))
     return UsualLoad(
         power_w=math.exp(log_power_w),

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prognoser.battery import samples as columns
+from prognoser.battery.config import PredictionSettings
 from prognoser.learning.calibration import CHECKS
 from prognoser.learning.columns import Table, blank
 from prognoser.learning.run import Run, Span
@@ -23,12 +24,12 @@ from prognoser.prediction.discrepancy import Discrepancy, Error
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.simulator import drain_rate
 from prognoser.prediction.tracked import modelled_scenario
-from prognoser.prognosis import Battery, Samples, Tracker, advance, start_run
+from prognoser.prognosis import Battery, Prediction, Samples, Tracker, advance, predict, start_run
 from prognoser.schema import Array
 from prognoser.uncertainty.marginals import Marginals
 
 # A run is checked at rest before its load, and at these shares of its time under load.
-_SHARES = np.array([0.03, 0.1, 0.2, 0.32, 0.44, 0.56, 0.68, 0.79, 0.89, 0.96])
+_SHARES = np.array([0.02, 0.06, 0.14, 0.25, 0.37, 0.49, 0.61, 0.73, 0.85, 0.96])
 # The true load is replayed from every so many of those. Errors within one run are so alike that a few checks do.
 _STATED_EVERY = 2
 # A longer run's load is replayed in this many stretches, each with its highest sample and the mean of the others.
@@ -37,6 +38,8 @@ _MOST_STRETCHES = 1000
 _REACH_STDS = 1.5
 # For the slope, a deviation of the cut-off is taken to be this share of the full voltage.
 _CUTOFF_STD = 0.0025
+# Replaying a run needs no predictions on a schedule, nor any of the user's own settings for them.
+UNSCHEDULED = PredictionSettings(every_s=1e12)
 
 
 class Hindsight(NamedTuple):
@@ -47,12 +50,10 @@ class Hindsight(NamedTuple):
 
 
 def look_back(battery: Battery, run: Run, span: Span, learned: Calibration, stated: Calibration) -> Hindsight:
-    """`battery` has the learned load, and the model and the calibrations are those that the run would have been given."""
-    rows, trackers, tracker = _check_rows(run, span), [], start_run(battery)
-    for first, last in zip([0, *rows[:-1] + 1], rows, strict=True):
-        tracker, _ = advance(battery, tracker, Samples(run.rows[first : last + 1]))
-        trackers.append(tracker)
-    end, true_load = tracker.history, _TrueLoad(run, battery, span, tracker.history.is_power)
+    """`battery` has the learned load, and its model and the calibrations are those that the run was due."""
+    rows, trackers = _checked_trackers(battery, run, span)
+    end = trackers[-1].history
+    true_load = _TrueLoad(run, battery, span, end.is_power)
     margins_v, gap = _lowest_margins_v(run, battery, span), 0.0
     under_learned, under_stated = [blank(CHECKS)], [blank(CHECKS)]
     for number, (row, tracker) in enumerate(zip(rows[:-1], trackers, strict=False)):
@@ -69,9 +70,32 @@ def look_back(battery: Battery, run: Run, span: Span, learned: Calibration, stat
     checks = np.concatenate(under_learned), np.concatenate(under_stated)
     for each in checks:
         each["gap"] = gap
-    return Hindsight(
-        trackers, *(each[np.isfinite(each["miss"] + each["slope"] + each["state_std"])] for each in checks)
+    return Hindsight(trackers, *(each[np.isfinite(each["miss"] + each["state_std"])] for each in checks))
+
+
+def rehearse(run: Run, span: Span) -> list[Prediction]:
+    """What the run's own config would have predicted at each check, with the run's lowest voltage for a cut-off."""
+    battery, predictions = run.replayer(prediction=UNSCHEDULED), []
+    margins_v, settings = (
+        _lowest_margins_v(run, battery, span),
+        PredictionSettings(confidence=run.config.prediction.confidence),
     )
+    rows, trackers = _checked_trackers(battery, run, span)
+    for row, tracker in zip(rows[:-1], trackers, strict=False):
+        if math.isfinite(raised_v := float(margins_v[row + 1])):
+            predictions.append(
+                predict(run.replayer(cutoff_v=battery.cutoff_v + raised_v, prediction=settings), tracker)
+            )
+    return predictions
+
+
+def _checked_trackers(battery: Battery, run: Run, span: Span) -> tuple[Array, list[Tracker]]:
+    """The row of each check and then that of the run's end, and the tracker after each."""
+    rows, trackers, tracker = _check_rows(run, span), [], start_run(battery)
+    for first, last in zip([0, *rows[:-1] + 1], rows, strict=True):
+        tracker, _ = advance(battery, tracker, Samples(run.rows[first : last + 1]))
+        trackers.append(tracker)
+    return rows, trackers
 
 
 def _lowest_margins_v(run: Run, battery: Battery, span: Span) -> Array:

@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 from pydantic import ValidationError
 
-from prognoser.battery.config import PredictionSettings
 from prognoser.learning import calibration, depth, traits
 from prognoser.learning.columns import Table
 from prognoser.learning.fitting.discharge import FitError
 from prognoser.learning.habits import MOST_HABITS, habit_of
 from prognoser.learning.health import Measured, by_curves, by_filter
-from prognoser.learning.hindsight import look_back
+from prognoser.learning.hindsight import UNSCHEDULED, look_back
 from prognoser.learning.knowledge import Hindcasts, Knowledge, LearnedModel
 from prognoser.learning.run import Run, Span
 from prognoser.learning.series import held, step_charges_c
@@ -35,8 +34,6 @@ _LOAD_STD = 0.005
 # Where a run's capacity is this far from the expected one, that explains its miss, and the next run will know better.
 # To count the miss as a surplus too would correct it twice.
 _SURPRISING_CAPACITY = 0.08
-# Replaying a run needs no predictions on a schedule, nor any of the user's own settings for them.
-_QUIET = PredictionSettings(every_s=1e12)
 
 
 class _Refused(Exception):
@@ -69,7 +66,7 @@ def _taught_or_refused(knowledge: Knowledge, run: Run) -> Knowledge:
 
 
 def _battery(run: Run, model: LearnedModel) -> Battery:
-    return run.replayer(model=model, load=LearnedLoad(), prediction=_QUIET)
+    return run.replayer(model=model, load=LearnedLoad(), prediction=UNSCHEDULED)
 
 
 def _taught(knowledge: Knowledge, run: Run) -> Knowledge:

@@ -15,6 +15,7 @@ from typing import Self
 import numpy as np
 
 from prognoser.battery.results import Prediction
+from prognoser.learning.series import Mask
 from prognoser.schema import Array
 
 # Before this share of a discharge there is little to go on; after it, any error is huge beside the time left.
@@ -58,8 +59,17 @@ class Trace:
 
     def judged(self) -> Self:
         """The predictions between 10% and 90% of the discharge."""
-        share = (self.time_s - self.start_s) / (self.end_s - self.start_s)
-        kept = (share >= JUDGED[0]) & (share <= JUDGED[1])
+        return self._only((self._share >= JUDGED[0]) & (self._share <= JUDGED[1]))
+
+    def edges(self) -> tuple[Self, Self]:
+        """The predictions in the first tenth and in the last, which is where people decide."""
+        return self._only(self._share < JUDGED[0]), self._only(self._share > JUDGED[1])
+
+    @property
+    def _share(self) -> Array:
+        return (self.time_s - self.start_s) / (self.end_s - self.start_s)
+
+    def _only(self, kept: Mask) -> Self:
         names = ("time_s", "lower_s", "median_s", "upper_s", "deviation")
         return replace(self, **{name: getattr(self, name)[kept] for name in names})
 

@@ -1,9 +1,12 @@
 """What is kept of a run for good: what it drew, the battery's health, and how its bounds fared."""
 
+import math
+
 import numpy as np
 
 from prognoser.battery.results import Health
 from prognoser.learning import scores
+from prognoser.learning.hindsight import rehearse
 from prognoser.learning.run import Run
 from prognoser.learning.series import held, step_charges_c
 from prognoser.models.cell import COULOMBS_PER_AH
@@ -12,7 +15,7 @@ from prognoser.schema import Schema
 
 
 class RunScores(Schema):
-    """How the predictions between 10% and 90% of a run fared. Short of the cut-off, only `late` can be told."""
+    """How the predictions between 10% and 90% of a run fared. A figure that needs the true end is null without one."""
 
     predictions: int
     early: float | None = None
@@ -25,6 +28,13 @@ class RunScores(Schema):
     """Width plus a penalty for misses, over the run's length. Lower is better."""
     usable: float | None = None
     """The mean of lower bound / true RUL."""
+    opening: float | None = None
+    closing: float | None = None
+    """`early` in the first tenth of the run, and in the last."""
+    proven: float | None = None
+    """The share whose lower bound the run was seen to reach. The rest were missed, or never put to the test."""
+    used: float | None = None
+    """The run's length as a share of what it could have been, by its last prediction."""
 
 
 class RunSummary(Schema):
@@ -43,6 +53,8 @@ class RunSummary(Schema):
     health: Health | None = None
     """At the run's end."""
     scores: RunScores | None = None
+    rehearsal: RunScores | None = None
+    """For a run that stopped short: how the bounds would have fared, had its lowest voltage been the cut-off."""
 
 
 def summarise(run: Run, tracker: Tracker | None = None) -> RunSummary:
@@ -64,22 +76,45 @@ def summarise(run: Run, tracker: Tracker | None = None) -> RunSummary:
         reached_cutoff=span is not None and span.reached_cutoff,
         health=describe(battery, tracker).health if span and has_voltage else None,
         scores=_scores(run),
+        rehearsal=_rehearsal(run),
     )
 
 
 def _scores(run: Run) -> RunScores | None:
-    if run.span is None:
+    if (span := run.span) is None:
         return None
-    trace = scores.Trace.of(run.predictions, run.span.start_s, run.span.end_s).judged()
-    if not len(trace.time_s):
+    whole = scores.Trace.of(run.predictions, span.start_s, span.end_s)
+    if not len((trace := whole.judged()).time_s):
         return None
-    if not run.span.reached_cutoff:
-        return RunScores(predictions=len(trace.time_s), late=scores.late(trace))
+    if span.reached_cutoff:
+        return _against_the_end(whole, run.config.prediction.confidence).model_copy(update={"used": 1.0})
+    length_s = whole.time_s[-1] + whole.median_s[-1] - span.start_s
+    return RunScores(
+        predictions=len(trace.time_s),
+        late=scores.late(trace),
+        proven=1 - scores.early(trace),
+        used=min((span.end_s - span.start_s) / length_s, 1.0) if math.isfinite(length_s) else None,
+    )
+
+
+def _rehearsal(run: Run) -> RunScores | None:
+    if (span := run.span) is None or span.reached_cutoff or not run.predictions:
+        return None
+    trace = scores.Trace.of(rehearse(run, span), span.start_s, span.end_s)
+    return _against_the_end(trace, run.config.prediction.confidence) if len(trace.judged().time_s) else None
+
+
+def _against_the_end(whole: scores.Trace, confidence: float) -> RunScores:
+    trace = whole.judged()
+    opening, closing = (scores.early(each) if len(each.time_s) else None for each in whole.edges())
     return RunScores(
         predictions=len(trace.time_s),
         early=scores.early(trace),
         late=scores.late(trace),
         accuracy=scores.relative_accuracy(trace),
-        interval_score=scores.interval_score(trace, run.config.prediction.confidence),
+        interval_score=scores.interval_score(trace, confidence),
         usable=scores.usable(trace),
+        opening=opening,
+        closing=closing,
+        proven=1 - scores.early(trace),
     )

@@ -26,6 +26,13 @@ class Period(Schema):
     accuracy: float | None
     interval_score: float | None
     usable: float | None
+    opening: float | None = None
+    closing: float | None = None
+    """`early` in the first tenth of a run and in the last. The other figures leave those parts out."""
+    proven: float | None = None
+    """How often a run was seen to reach the lower bound. Like `used`, it rests on all the runs."""
+    used: float | None = None
+    """The share of its possible length that a run took."""
 
 
 class TrackRecord(Period):
@@ -33,6 +40,8 @@ class TrackRecord(Period):
 
     trend: list[Period]
     """Oldest first."""
+    rehearsal: Period | None = None
+    """The runs that stopped short, each scored as if its lowest voltage had been the cut-off."""
 
 
 def track_record(summaries: Sequence[RunSummary]) -> TrackRecord:
@@ -41,7 +50,8 @@ def track_record(summaries: Sequence[RunSummary]) -> TrackRecord:
     periods = max(min(len(scored) // _FEWEST_RUNS_A_PERIOD, _MOST_PERIODS), 1)
     parts = np.array_split(np.arange(len(scored)), periods)
     trend = [_period([scored[k] for k in part]) for part in parts if len(part)]
-    return TrackRecord(**dict(_period(scored)), trend=trend)
+    rehearsed = [summary.rehearsal for summary in summaries if summary.rehearsal]
+    return TrackRecord(**dict(_period(scored)), trend=trend, rehearsal=_period(rehearsed) if rehearsed else None)
 
 
 def _period(scored: Sequence[RunScores]) -> Period:

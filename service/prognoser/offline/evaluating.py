@@ -1,5 +1,6 @@
 """How well a model's predictions held on logs whose end is known."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -7,10 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from prognoser.learning.evaluation import Evaluation, UnscorableError, score, to_true_end
+from prognoser.learning.exploration import depth_seen
 from prognoser.learning.knowledge import Knowledge
+from prognoser.learning.obeying import Sortie, compare
 from prognoser.learning.playback import Playback
 from prognoser.learning.run import Run
-from prognoser.learning.season import play
+from prognoser.learning.season import play, play_obeying
 from prognoser.learning.track_record import track_record
 from prognoser.logs import Log
 from prognoser.logs.seasons import read_season
@@ -33,6 +36,8 @@ class Season:
     learn: bool = False
     runs: Path | None = None
     warm_up: int = 0
+    obey: float | None = None
+    """The seconds to home, for a fleet that turns back when told."""
 
 
 class Listed(NamedTuple):
@@ -47,6 +52,8 @@ def listed(sources: Sequence[Path | Log], season: Season, settings: Settings) ->
     """The logs in order. With no table of runs, they are all one battery's."""
     if not season.learn and (season.runs or season.warm_up):
         raise UsageError("--runs and --warm-up need --learn")
+    if season.obey is not None and not (season.learn and 0 < season.obey < math.inf):
+        raise UsageError("--obey needs --learn, and takes the seconds to home, more than 0")
     if season.learn and settings.keep_health:
         raise UsageError("--learn carries each pack's health by itself; leave out --keep-health")
     if bool(sources) == bool(season.runs):
@@ -72,7 +79,7 @@ def evaluate(
     compile_if_needed()
     with listener.progress("Evaluating", sum(map(len, samples))) as advance:
         if season.learn:
-            learning = _while_learning(runs, scoring, season.warm_up, advance)
+            learning = _while_learning(runs, scoring, season, advance)
         else:
             _with_one_model(runs, scoring, settings.keep_health, advance)
     scoring.warnings.tell(listener)
@@ -130,18 +137,31 @@ def _with_one_model(
 
 
 def _while_learning(
-    runs: list[tuple[Log, Run]], scoring: _Scoring, warm_up: int, advance: Callable[[float], None]
+    runs: list[tuple[Log, Run]], scoring: _Scoring, season: Season, advance: Callable[[float], None]
 ) -> Learning:
+    warm_up, config, sorties = season.warm_up, scoring.battery.config, []
     if not 0 <= warm_up < len(runs):
         raise UsageError(f"--warm-up {warm_up} leaves none of the {len(runs)} discharges to score")
-    knowledge, summaries, refused = Knowledge.of(scoring.battery.config), [], []
+    knowledge, summaries, refused = Knowledge.of(config), [], []
     for number, (log, run) in enumerate(runs):
-        knowledge, predictions, summary = play(knowledge, run, advance)
+        if season.obey is None:
+            knowledge, predictions, summary = play(knowledge, run, advance)
+        else:
+            (knowledge, predictions, summary), turn_s = play_obeying(knowledge, run, season.obey)
+            sorties.append(Sortie(run, turn_s))
+            advance(len(run.samples))
         summaries.append(summary)
         if knowledge.refusal:
             refused.append({"name": log.name, "reason": knowledge.refusal})
             scoring.listener.note(f"{log.name} taught nothing: {knowledge.refusal}")
         if number >= warm_up and (ended := scoring.to_true_end(log)):
             scoring.add(ended, predictions)
-    model = Model(knowledge.model())
-    return Learning(model, track_record(summaries[warm_up:]), track_record(summaries[:warm_up]), refused)
+    obeyed = None
+    if season.obey is not None:
+        obeyed = compare(sorties, warm_up, season.obey, most_stranded=round((1 - config.prediction.confidence) / 2, 12))
+        if obeyed is None:
+            raise UsageError(
+                f"--obey needs a log after the warm-up that reaches the cut-off, and lasts over {2 * season.obey:g} s"
+            )
+    records = track_record(summaries[warm_up:]), track_record(summaries[:warm_up])
+    return Learning(Model(knowledge.model()), *records, refused, depth_seen(knowledge, config), obeyed)

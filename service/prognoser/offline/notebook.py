@@ -106,6 +106,7 @@ def evaluate(
     learn: bool = False,
     runs: str | os.PathLike[str] | None = None,
     warm_up: int = 0,
+    obey: float | None = None,
     alpha: float = 0.2,
     lambda_: float = 0.5,
     **options: Any,
@@ -114,10 +115,11 @@ def evaluate(
 
     The arguments are those of `predict`. With `learn`, each discharge is predicted from what the earlier ones taught,
     as in a group; `runs` is then the path of a table that may stand in for `logs`, and says which pack flew each.
+    With `obey`, the seconds to home, each vehicle turns back when told, and the rest of its log is never learned.
     """
     with _flags_as_arguments():
         reading, settings = _take_settings(model, options)
-        season = evaluating.Season(learn=learn, runs=None if runs is None else Path(runs), warm_up=warm_up)
+        season = evaluating.Season(learn=learn, runs=None if runs is None else Path(runs), warm_up=warm_up, obey=obey)
         listed = evaluating.listed(_sources(logs, reading), season, settings)
         report = evaluating.evaluate(listed, reading, settings, season, Criteria(alpha, lambda_))
         if not report.discharges:

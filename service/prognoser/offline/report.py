@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from prognoser.learning.evaluation import Evaluation, Scores, mean_scores
+from prognoser.learning.exploration import Depth
+from prognoser.learning.obeying import Comparison
 from prognoser.learning.track_record import TrackRecord
 from prognoser.offline.fitting import Model
 from prognoser.offline.listener import UsageError
@@ -47,6 +49,8 @@ class Learning(NamedTuple):
     track_record: TrackRecord
     warm_up: TrackRecord
     refused: list[dict[str, str]]
+    depth: Depth | None
+    obeyed: Comparison | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,6 +81,8 @@ class Report:
         if not (learning := self.learning):
             return found | scores
         records = {"track_record": learning.track_record.model_dump(), "warm_up": learning.warm_up.model_dump()}
+        more = {"depth": learning.depth, "obeyed": learning.obeyed}
+        records |= {name: part.model_dump() for name, part in more.items() if part}
         return found | scores | records | {"refused": learning.refused}
 
     def to_frame(self) -> Any:
@@ -96,8 +102,12 @@ class Report:
         for name, scores in rows:
             cells = ["-" if (value := scores[key]) is None else show(value) for key, (_, show) in _COLUMNS.items()]
             lines.append([name, *cells])
-        record = f"\n\n{_track_record_line(self.learning.track_record)}" if self.learning else ""
-        return with_notes(table(lines) + record, self.notes)
+        parts = [table(lines)]
+        if learning := self.learning:
+            parts += [_depth_line(learning.depth)] if learning.depth else []
+            parts += [_track_record_line(learning.track_record)]
+            parts += [_obeyed_table(learning.obeyed)] if learning.obeyed else []
+        return with_notes("\n\n".join(parts), self.notes)
 
 
 def _record(evaluation: Evaluation) -> dict[str, Any]:
@@ -107,6 +117,31 @@ def _record(evaluation: Evaluation) -> dict[str, Any]:
 
 
 def _track_record_line(record: TrackRecord) -> str:
-    values = {name: getattr(record, name) for name in ("early", "late", "interval_score", "usable")}
+    values = {name: getattr(record, name) for name in ("early", "late", "interval_score", "usable", "used")}
     figures = ", ".join(f"{name.replace('_', ' ')} {value:.3f}" for name, value in values.items() if value is not None)
     return f"Track record of {record.runs} runs, {record.runs_to_cutoff} of them to the cut-off: {figures}"
+
+
+def _depth_line(depth: Depth) -> str:
+    line = (
+        f"The deepest run saw {depth.share_seen:.0%} of a discharge, down to {depth.resting_voltage_v:.4g} V at rest."
+    )
+    gain_s = depth.supervised_run_gain_s
+    return (
+        f"{line} One run to the cut-off would add {clock(gain_s)} to the lower bound." if round(gain_s or 0) else line
+    )
+
+
+def _obeyed_table(obeyed: Comparison) -> str:
+    lines = [[f"turning back {obeyed.home_s:g} s from home", "runs", "stranded", "used"]]
+    for name, outcome in (
+        ("on the lower bound", obeyed.bounds),
+        ("on the lower bound, in the warm-up", obeyed.warm_up),
+        ("at {:.4g} V, the best in hindsight", obeyed.best_voltage),
+        ("at {:.4g} Ah, the best in hindsight", obeyed.best_charge),
+    ):
+        if outcome:
+            lines.append(
+                [name.format(outcome.threshold), f"{outcome.runs}", f"{outcome.stranded:.3f}", f"{outcome.used:.3f}"]
+            )
+    return table(lines)

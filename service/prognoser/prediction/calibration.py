@@ -65,13 +65,13 @@ def discrepancy(calibration: Calibration, signs: Signs, margin_v: float, ahead: 
     early, late, far = calibration.lower_scale, calibration.upper_scale, farness(ahead.length)
     # A shortfall that sound batteries of this group never show is the first sign of a weak one.
     alarm = max(signs.shortfall - calibration.usual_shortfall, 0.0) * _HAS_ALARM
-    soc_std = math.hypot(calibration.error, calibration.error_of_left * ahead.length)
+    closing, of_left = calibration.closing_scale, calibration.error_of_left * ahead.length
     return Discrepancy(
-        voltage_v=Error(margin_v, early * calibration.error_v, late * calibration.error_v),
+        voltage_v=Error(margin_v, early * closing * calibration.error_v, late * calibration.error_v),
         soc=Error(
             median=alarm - (calibration.shift.of_charge + calibration.surplus) * far,
-            early_std=early * soc_std,
-            late_std=late * soc_std,
+            early_std=early * math.hypot(closing * calibration.error, of_left),
+            late_std=late * math.hypot(calibration.error, of_left),
             unknown_std=math.hypot(calibration.surplus_std * far, alarm, _unseen_std(calibration, ahead)),
         ),
         state_scale=early * calibration.state_scale,

@@ -115,6 +115,7 @@ def predict_scenario(
         provisional=plan.is_provisional,
         weakest_cell=scenario.weakest_cell,
         evaluations=scenario.evaluations,
+        corrections=solver.corrections(method),
         warnings=(*notices, _fallback(fault)) if fault else tuple(notices),
     )
 
