@@ -17,9 +17,9 @@ from tests.databases import new_database, postgres, run_sql
 from tests.live import START_TIMEOUT_S, free_port
 
 # A trap kills whichever process reaches it first. The keys are the functions whose transactions have one.
-COMMITS = {"_commit_shared": "storing samples", "publish": "publishing", "commit": "storing a lesson"}
+COMMITS = {"_commit_shared": "storing samples", "publish": "publishing", "commit": "storing a revision"}
 MOMENTS = ("just before", "just after")
-LEARNER_TRAP = "the learner's process, in mid-lesson"
+LEARNER_TRAP = "the learner's process, while it learns"
 
 # Short, so that work is taken over quickly, and at times from a worker that is merely slow.
 _LEASE_S = "0.3"

@@ -16,7 +16,7 @@ from benchmarks.soak.cluster import COMMITS, LEARNER_TRAP, MOMENTS
 from prognoser.cli import build_app
 from prognoser.prognosis import warm_up
 from prognoser.store.database import Database
-from prognoser.worker import child, teaching
+from prognoser.worker import child, learning
 
 _LOADED_BY_A_START = ("prognoser.api.server", "psycopg", "uvloop", "uvicorn.protocols.websockets.auto")
 
@@ -80,7 +80,7 @@ class _ForkedChild:
         os.dup2(its_output, 1)
         os.closerange(3, 1024)
         sys.stdin = os.fdopen(0)
-        real_learn = teaching.learn
+        real_learn = learning.learn
 
         def trapped_learn(*arguments):
             learned = real_learn(*arguments)
@@ -88,7 +88,7 @@ class _ForkedChild:
             return learned
 
         if traps:
-            teaching.learn = trapped_learn
+            learning.learn = trapped_learn
         child._serve()
 
     def __enter__(self):

@@ -10,7 +10,7 @@ from prognoser.store.predictions import events
 from prognoser.store.telemetry import history, ingest
 from prognoser.store.telemetry.changes import Upload
 from prognoser.worker import publishing
-from prognoser.worker.teaching import Teacher
+from prognoser.worker.learning import Learner
 from tests.databases import run_sql
 from tests.discharges import CONFIG
 
@@ -64,8 +64,8 @@ class Store:
     def teach(self):
         """Publish, summarise and learn all that is due."""
         self.work()
-        teacher = Teacher(self.db, 60, InProcess())
-        while teacher.work():
+        learner = Learner(self.db, 60, InProcess())
+        while learner.work():
             pass
 
     def runs(self, battery="a"):

@@ -42,7 +42,7 @@ def instructions_by_task(folder, size):
             "subscriber": lambda: events.following(store.db, record.key, 1, record.due - 5, 10),
             "fleet's stream": lambda: events.of_fleet(store.db, record.due - 5, 3),
             "runs": lambda: store.runs("other-1"),
-            "idle teacher": lambda: (learning_queue.unsummarised(store.db, 1), learning_queue.claim(store.db, 60)),
+            "idle learner": lambda: (learning_queue.unsummarised(store.db, 1), learning_queue.claim(store.db, 60)),
             "new run": lambda: store.end_run("other-2"),
             "thinned": lambda: history.thinned(store.db, span, 10),
         }

@@ -14,9 +14,9 @@ from prognoser.store.errors import Conflict, UnknownGroup
 from prognoser.store.groups import groups, learning_queue, runs
 from prognoser.store.groups import revisions as lineage
 from prognoser.store.telemetry import retention
-from prognoser.worker import teaching
+from prognoser.worker import learning
 from prognoser.worker.child import Died
-from prognoser.worker.teaching import Teacher
+from prognoser.worker.learning import Learner
 from tests.databases import run_sql
 from tests.discharges import numbers_of, predicted_offline
 from tests.seasons import GROUP, flight, learned_offline
@@ -96,10 +96,10 @@ def test_workers_that_race_learn_each_run_once_and_in_order(fleet):
 
     def replica(_):
         with Store(fleet.location) as own:
-            teacher = Teacher(own.db, 60, InProcess())
+            learner = Learner(own.db, 60, InProcess())
             while fleet.state()[2]:
                 learning_queue.end_leases(own.db)
-                teacher.work()
+                learner.work()
 
     with ThreadPoolExecutor(2) as threads:
         list(threads.map(replica, range(2)))
@@ -126,7 +126,7 @@ def test_a_lesson_that_an_operator_overtakes_is_thrown_away(fleet):
         ),
         (lambda: runs.set_excluded(fleet.db, key, True), lambda: runs.set_excluded(fleet.db, key, False)),
     ):
-        Teacher(fleet.db, 60, child).work()
+        Learner(fleet.db, 60, child).work()
         undo()
         assert fleet.state() == (0, 0, 1)
     fleet.teach()
@@ -142,7 +142,7 @@ def test_a_run_that_breaks_the_learner_holds_up_no_other(fleet, error, refusal):
     fleet.member()
     fleet.fly(1, 2, teach=False)
     fleet.work()
-    Teacher(fleet.db, 60, Breaking()).work()
+    Learner(fleet.db, 60, Breaking()).work()
     fleet.teach()
     assert refusal in fleet.runs()[0].refusal
     assert fleet.model() == learned_offline(2)
@@ -154,7 +154,7 @@ def test_a_run_whose_claims_are_always_lost_is_given_up(fleet):
     run_sql(fleet.location, "UPDATE runs SET summary = '{}'")
     assert learning_queue.claim(fleet.db, lease_s=60) and not learning_queue.claim(fleet.db, lease_s=60)
     learning_queue.end_leases(fleet.db)
-    for _ in range(teaching.GIVE_UP_AFTER_ATTEMPTS - 1):
+    for _ in range(learning.GIVE_UP_AFTER_ATTEMPTS - 1):
         assert learning_queue.claim(fleet.db, lease_s=-1)
     fleet.teach()
     assert fleet.state() == (0, 0, 0) and "ended the process" in fleet.runs()[0].refusal
@@ -346,7 +346,7 @@ def test_measured_cells_join_a_group_that_models_the_whole_pack(fleet):
 
 
 def test_of_a_very_long_run_only_some_samples_are_read(fleet, monkeypatch):
-    monkeypatch.setattr(teaching, "MOST_VALUES", 4 * len(flight(1)))
+    monkeypatch.setattr(learning, "MOST_VALUES", 4 * len(flight(1)))
     given = []
 
     class Watching(InProcess):
@@ -357,5 +357,5 @@ def test_of_a_very_long_run_only_some_samples_are_read(fleet, monkeypatch):
     fleet.member()
     fleet.fly(1, teach=False)
     fleet.work()
-    Teacher(fleet.db, 60, Watching()).work()
+    Learner(fleet.db, 60, Watching()).work()
     assert given == [[sample["time_s"] for sample in flight(1)[::2]]]

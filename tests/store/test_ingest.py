@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from sqlalchemy import event, select
 
 from prognoser.schema import ConfigError
+from prognoser.store.batteries.tables import batteries
 from prognoser.store.errors import Backlogged, TooMuchWork, Unavailable, UnknownBattery
-from prognoser.store.tables import batteries
 from prognoser.store.telemetry import changes, ingest
 from tests.databases import fail_writes, new_database
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline

@@ -16,7 +16,7 @@ from prognoser.store.engines.backup import back_up
 from prognoser.store.engines.pools import parse_location
 from prognoser.store.errors import Unusable
 from prognoser.store.groups import groups
-from prognoser.store.tables import metadata
+from prognoser.store.schema import metadata
 from tests.databases import new_database, postgres, run_sql
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
 from tests.seasons import GROUP, flight

@@ -17,7 +17,7 @@ from prognoser.store.engines import postgresql, sqlite
 from prognoser.store.engines.pools import LOCK_WAIT_S, display_name, open_engine, parse_location
 from prognoser.store.errors import Rejected, StoreError, Unavailable, Unusable
 from prognoser.store.groups.knowledge import KnowledgeCache
-from prognoser.store.tables import samples
+from prognoser.store.telemetry.tables import samples
 
 # A nearly full disk still takes a small write, so the trial of one is larger than any shared commit of telemetry.
 _TRIAL_BYTES = 4 * 2**20

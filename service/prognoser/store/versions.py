@@ -1,17 +1,23 @@
 """The version of the stored data, and bringing it up to date."""
 
+from importlib import import_module
 from pathlib import Path
 
 from sqlalchemy import Connection, insert, inspect
 
 from prognoser.store.errors import Unusable
-from prognoser.store.tables import feed, metadata
+from prognoser.store.predictions.tables import feed
+from prognoser.store.schema import metadata
 
 # The last revision in migrations/versions. Known here so that an ordinary start need not import Alembic.
 VERSION = 2
 VERSION_TABLE = "prognoser_version"
 MIGRATIONS = Path(__file__).with_name("migrations")
 _MIGRATION_LOCK = int.from_bytes(b"prognose")
+
+# Declaring a table adds it to `metadata`, so this finds those of every resource.
+for _declarations in sorted(Path(__file__).parent.glob("*/tables.py")):
+    import_module(f"{__package__}.{_declarations.parent.name}.tables")
 
 
 def stored_version(connection: Connection) -> int:

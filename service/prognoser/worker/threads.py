@@ -21,8 +21,8 @@ from prognoser.store.groups import learning_queue
 from prognoser.store.predictions import queue
 from prognoser.store.telemetry import retention
 from prognoser.worker.helpers import Helper, Helpers
+from prognoser.worker.learning import Learner
 from prognoser.worker.publishing import Published, count, work
-from prognoser.worker.teaching import Teacher
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ class Worker:
         self._db, self._settings, self._on_published = db, settings, on_published
         self._stopping = threading.Event()
         self._wakes = {slow: threading.Event() for slow in _POLL_S}
-        self._teacher, self._wake_teacher = Teacher(db, settings.lease_s), threading.Event()
+        self._learner, self._wake_learner = Learner(db, settings.lease_s), threading.Event()
         self._helpers = Helpers(settings)
         first = next(iter(self._helpers.all), None)
         # One thread is enough for quick predictions, which mostly hold the GIL. Slow ones mostly do not.
@@ -64,7 +64,7 @@ class Worker:
             partial(self._serve, True, partial(work, db, True, settings.lease_s, light)) for light in (False, True)
         ]
         tasks += [partial(self._join_in, *pair) for pair in pairwise(self._helpers.all)]
-        tasks += [self._teach, self._tidy, *([self._watch_helpers] if first else [])]
+        tasks += [self._learn_next, self._tidy, *([self._watch_helpers] if first else [])]
         self._threads = [threading.Thread(target=self._repeat, args=(task,), daemon=True) for task in tasks]
 
     def start(self) -> None:
@@ -81,7 +81,7 @@ class Worker:
         self._wakes[slow].set()
 
     def wake_for_runs(self) -> None:
-        self._wake_teacher.set()
+        self._wake_learner.set()
 
     def stop(self) -> None:
         """Publish what is being computed. What is still due stays in the database."""
@@ -89,7 +89,7 @@ class Worker:
         for slow in self._wakes:
             self.wake(slow)
         self.wake_for_runs()
-        self._teacher.stop()
+        self._learner.stop()
         # One that is still starting holds no claim, and is not worth waiting for.
         for helper in self._helpers.all:
             if not helper.is_ready:
@@ -142,10 +142,10 @@ class Worker:
         if not self._stopping.wait(_WATCH_HELPERS_S):
             self._helpers.watch()
 
-    def _teach(self) -> None:
-        self._wake_teacher.clear()
-        if not self._teacher.work() and not self._stopping.is_set():
-            self._wake_teacher.wait(_POLL_RUNS_S)
+    def _learn_next(self) -> None:
+        self._wake_learner.clear()
+        if not self._learner.work() and not self._stopping.is_set():
+            self._wake_learner.wait(_POLL_RUNS_S)
 
     def _tidy(self) -> None:
         days = self._settings.retention_days

@@ -7,13 +7,13 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import TypeAdapter
 
 from prognoser.api.batteries import schemas, views
-from prognoser.api.batteries.views import reply
 from prognoser.api.reference import examples
 from prognoser.api.reference.openapi import documented
 from prognoser.api.service import service_of
 from prognoser.api.web.bodies import body_of
 from prognoser.api.web.parameters import AfterName, BatteryId
 from prognoser.api.web.parsing import parse, settings_in
+from prognoser.api.web.replies import reply
 from prognoser.battery.config import ID_PATTERN, BatteryConfig
 from prognoser.loads.specs import Load
 from prognoser.models.catalogue import list_models

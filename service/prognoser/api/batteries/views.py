@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import orjson
-from starlette.responses import Response
 
 from prognoser.models.catalogue import resolve
 from prognoser.models.cell import COULOMBS_PER_AH
@@ -22,10 +21,6 @@ from prognoser.tracking.runs.phase import phase_of
 log = logging.getLogger(__name__)
 
 _BRIEF = {"time_s", "soc", "voltage_v", "power_w", "warnings"}
-
-
-def reply(content: Any, status: int = 200) -> Response:
-    return Response(orjson.dumps(content), status, media_type="application/json")
 
 
 def prediction(body: str | None) -> orjson.Fragment:

@@ -7,17 +7,19 @@ from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import TypeAdapter
 
 from prognoser.api.batteries.schemas import ConfigPatch
-from prognoser.api.batteries.views import reply
 from prognoser.api.groups import schemas, views
 from prognoser.api.logs import uploads
-from prognoser.api.logs.reading import Reading, read_discharges
+from prognoser.api.logs.reading import LogRequest, read_discharges
+from prognoser.api.logs.schemas import LogReceipt
 from prognoser.api.reference import examples
 from prognoser.api.reference.openapi import documented
+from prognoser.api.runs.schemas import RunPage
 from prognoser.api.service import service_of
 from prognoser.api.web.bodies import body_of
 from prognoser.api.web.errors import Refusal
 from prognoser.api.web.parameters import ID_RULE, AfterName, AfterRun, Forget, RunsAPage
 from prognoser.api.web.parsing import parse, settings_in
+from prognoser.api.web.replies import reply
 from prognoser.battery.config import ID_PATTERN, BatteryConfig
 from prognoser.learning.knowledge import LearnedModel
 from prognoser.logs import LogError
@@ -107,7 +109,7 @@ def get_model(
 @router.post(
     "/{name}/logs",
     **documented(
-        schemas.LogReceipt,
+        LogReceipt,
         {"runs": [examples.LOG_RUN], "notes": ["the load is taken as power"]},
         404,
         409,
@@ -121,9 +123,9 @@ async def upload_log(request: Request, name: GroupName) -> Response:
     service, query = service_of(request), uploads.query_of(request)
     member, stated = await asyncio.to_thread(_member, service.db, name, query.battery)
     content, file_name = await asyncio.to_thread(uploads.file_of, request, query.file_name)
-    reading = Reading(file_name, query.options, query.load_column, stated.config.series, stated.config.parallel)
+    asked = LogRequest(file_name, query.options, query.load_column, stated.config.series, stated.config.parallel)
     try:
-        found = await service.read_log(lambda: read_discharges(content, reading))
+        found = await service.read_log(lambda: read_discharges(content, asked))
     except LogError as error:
         raise uploads.unreadable(error) from None
     # A log, once read, has discharge positive, and need not start where the members do.
@@ -134,7 +136,7 @@ async def upload_log(request: Request, name: GroupName) -> Response:
     return reply({"runs": list(map(views.run, added)), "notes": found.notes}, 201 if is_new else 200)
 
 
-@router.get("/{name}/runs", **documented(schemas.RunPage, {"runs": [examples.RUN], "next": None}, 404))
+@router.get("/{name}/runs", **documented(RunPage, {"runs": [examples.RUN], "next": None}, 404))
 def list_group_runs(request: Request, name: GroupName, after: AfterRun = 0, limit: RunsAPage = 1000) -> Response:
     """Its members' ended runs and its uploaded logs, in order of `id`, with what became of each."""
     db = service_of(request).db
@@ -170,6 +172,6 @@ def _member(db: Database, name: str, battery_id: str | None) -> tuple[Record | N
             return None, Stated.of({}, group)
         record = read(connection, battery_id)
         stated = Draft(db, connection, record).stated()
-    if stated.teacher is None or stated.teacher.key != group.key:
+    if stated.learning_group is None or stated.learning_group.key != group.key:
         raise Refusal(409, "conflict", f"Battery '{battery_id}' is not a member that uses the model of '{name}'.")
     return record, stated

@@ -1,17 +1,14 @@
-"""Bodies of the requests and replies about groups and ended runs."""
+"""Bodies of the requests and replies about groups."""
 
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field, StrictBool, StrictInt
 
-from prognoser.api.batteries.schemas import LARGEST_COUNT
+from prognoser.api.web.schemas import LARGEST_COUNT
 from prognoser.battery.config import BatteryConfig
-from prognoser.learning.ageing import CapacityTrend
-from prognoser.learning.summary import RunSummary
 from prognoser.learning.track_record import TrackRecord
 from prognoser.schema import Schema
-from prognoser.tracking.runs.endings import Ending
 
 
 class LearningChange(Schema):
@@ -21,11 +18,6 @@ class LearningChange(Schema):
     """While it is frozen, ended runs wait."""
     revision: Annotated[StrictInt, Field(ge=0, le=LARGEST_COUNT)] | None = None
     """Roll back to this kept revision, and exclude the runs that were learned since."""
-
-
-class RunChange(Schema):
-    excluded: StrictBool
-    """Whether to leave the run out of its group's learning, and out of its pack's capacity."""
 
 
 class Group(Schema):
@@ -62,100 +54,3 @@ class Revision(Schema):
 
 class Revisions(Schema):
     revisions: list[Revision]
-
-
-class EndedRun(Schema):
-    """A battery's run that had samples and has ended, or one discharge of an uploaded log."""
-
-    id: int
-    battery: str | None
-    run: int | None
-    """The battery's own number for it. Null for a log."""
-    log_name: str | None
-    started_at: datetime | None
-    """When its first sample was stored."""
-    ended_at: datetime
-    ending: Ending | Literal["manual", "log"]
-    samples: int
-    summary: RunSummary | None
-    """Null until a worker has made it."""
-    revision: int | None
-    """That it ran under, or that a log was scored under. Null if its model did not come from a group."""
-    group: str | None
-    """The group that it teaches."""
-    excluded: bool
-    learning: Literal["pending", "learned", "refused", "excluded"] | None
-    """Null if it teaches no group."""
-    learned_in: int | None
-    """The revision that came of it."""
-    refusal: str | None
-    """Why it taught nothing."""
-
-
-class RunDetail(EndedRun):
-    config: BatteryConfig | None
-    """As it was at the run's end, with the model that the run used. Null once retention has removed it."""
-
-
-class RunPage(Schema):
-    runs: list[EndedRun]
-    next: int | None
-    """Pass as `after` for the next page."""
-
-
-class LogReceipt(Schema):
-    runs: list[EndedRun]
-    """One for each discharge in the log."""
-    notes: list[str]
-    """How the file was read."""
-
-
-class Discharge(Schema):
-    """One discharge of a log, in the pack's terms."""
-
-    samples: int
-    duration_s: float
-    charge_ah: float
-    highest_v: float
-    lowest_v: float
-    """Dropouts and glitches aside."""
-
-
-class LogPreview(Schema):
-    discharges: list[Discharge]
-    notes: list[str]
-    """How the file was read."""
-
-
-class Pack(Schema):
-    """A pack's health, as the median of its latest three runs. Null until one has ended."""
-
-    id: str
-    group: str | None
-    runs: int
-    """How many have shown its health."""
-    rated_capacity_ah: float
-    """By the model in its config."""
-    capacity_ah: float | None
-    resistance: float | None
-    """As a ratio to that of the model that those runs used."""
-
-
-class PackPage(Schema):
-    packs: list[Pack]
-    next: str | None
-    """Pass as `after` for the next page."""
-
-
-class RunCapacity(Schema):
-    run: int
-    capacity_ah: float
-    capacity_std_ah: float
-
-
-class Capacity(Schema):
-    """A pack's capacity over its runs."""
-
-    runs: list[RunCapacity]
-    outlook: CapacityTrend | None
-    """Null with no `level_ah`, with under five runs, and for an id that is not one pack."""

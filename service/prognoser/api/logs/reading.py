@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prognoser.api.groups.schemas import Discharge, LogPreview
+from prognoser.api.logs.schemas import Discharge, LogPreview
 from prognoser.learning.log import Log
 from prognoser.learning.series import step_charges_c
 from prognoser.logs import LoadColumn, LogError, LogOptions, read_log_bytes
@@ -16,7 +16,7 @@ from prognoser.store.groups.runs import pack_samples
 MOST_DISCHARGES = 1000
 
 
-class Reading(NamedTuple):
+class LogRequest(NamedTuple):
     """How to read a file, and for what pack."""
 
     name: str
@@ -33,15 +33,15 @@ class Discharges(NamedTuple):
     notes: list[str]
 
 
-def read_discharges(content: bytes, reading: Reading) -> Discharges:
+def read_discharges(content: bytes, asked: LogRequest) -> Discharges:
     """Raises `LogError` for a file that cannot be read without guessing."""
-    log, found, notes = _split(content, reading.name, reading.options)
-    fitted = [discharge.for_pack(reading.series, reading.parallel) for discharge in found]
+    log, found, notes = _split(content, asked.name, asked.options)
+    fitted = [discharge.for_pack(asked.series, reading.parallel) for discharge in found]
     if log.cell_voltages_v is not None and fitted[0].cell_voltages_v is None:
         notes.append(
             f"the pack's voltage is used, since the config does not model {log.cell_voltages_v.shape[1]} cells"
         )
-    columns = [reading.send or discharge.steadier_load() for discharge in fitted]
+    columns = [asked.send or discharge.steadier_load() for discharge in fitted]
     notes.append(f"the load is taken as {' or '.join(sorted({column[:-2] for column in columns}))}")
     samples = [discharge.samples(column) for discharge, column in zip(fitted, columns, strict=True)]
     digest = digest_of(b"".join(each.rows.tobytes() for each in samples))

@@ -4,13 +4,12 @@ import asyncio
 
 from fastapi import APIRouter, Request, Response
 
-from prognoser.api.batteries.views import reply
-from prognoser.api.groups import schemas as group_schemas
-from prognoser.api.logs import uploads
+from prognoser.api.logs import schemas, uploads
 from prognoser.api.logs.reading import preview
 from prognoser.api.reference import examples
 from prognoser.api.reference.openapi import documented
 from prognoser.api.service import service_of
+from prognoser.api.web.replies import reply
 from prognoser.logs import LogError
 
 router = APIRouter(prefix="/v1", tags=["Groups"])
@@ -19,7 +18,7 @@ router = APIRouter(prefix="/v1", tags=["Groups"])
 @router.post(
     "/logs",
     **documented(
-        group_schemas.LogPreview,
+        schemas.LogPreview,
         {"discharges": [examples.DISCHARGE], "notes": []},
         file=examples.LOG,
         parameters=[each for each in uploads.PARAMETERS if each["name"] not in ("battery", "send")],

@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.responses import PlainTextResponse
 
-from prognoser.api.batteries.schemas import Probe
+from prognoser.api.operations.schemas import Probe
 from prognoser.api.reference.openapi import errors
 from prognoser.api.service import service_of
 from prognoser.api.web.errors import Refusal

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import TypeAdapter
 
-from prognoser.api.batteries import schemas, views
-from prognoser.api.batteries.views import reply
+from prognoser.api.batteries import views
+from prognoser.api.batteries.schemas import BatteryDetail
+from prognoser.api.predictions import schemas
 from prognoser.api.reference import examples
 from prognoser.api.reference.openapi import documented
 from prognoser.api.service import service_of
@@ -16,6 +17,7 @@ from prognoser.api.web.bodies import body_of
 from prognoser.api.web.errors import Refusal
 from prognoser.api.web.parameters import AfterSequence, BatteryId, Format, RunNumber, existing_run, seconds
 from prognoser.api.web.parsing import parse
+from prognoser.api.web.replies import reply
 from prognoser.battery.config import StatedConfig
 from prognoser.battery.results import Chance, Forecast, Prediction
 from prognoser.prediction.endurance import endurance
@@ -88,7 +90,7 @@ def list_alerts(request: Request, battery_id: BatteryId, run: RunNumber = None, 
 
 @router.post(
     "/batteries/{id}/alerts/acknowledge",
-    **documented(schemas.BatteryDetail, examples.BATTERY, 404, 409, body=(schemas.AlertsSeen, {"sequence": 0})),
+    **documented(BatteryDetail, examples.BATTERY, 404, 409, body=(schemas.AlertsSeen, {"sequence": 0})),
 )
 def acknowledge_alerts(request: Request, battery_id: BatteryId) -> Response:
     """Record that an operator has seen the alerts up to a sequence. They stay active until they clear."""

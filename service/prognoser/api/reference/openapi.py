@@ -8,7 +8,7 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic import TypeAdapter
 
-from prognoser.api.batteries.schemas import Error
+from prognoser.api.web.schemas import Error
 
 _REFERENCE = "#/components/schemas/{model}"
 # status: (meaning, an example's code, an example's message)

@@ -5,18 +5,17 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import TypeAdapter
 
-from prognoser.api.batteries import schemas
-from prognoser.api.batteries.views import reply
-from prognoser.api.groups import schemas as group_schemas
 from prognoser.api.groups import views as group_views
 from prognoser.api.groups.views import LATEST_RUNS
 from prognoser.api.reference import examples
 from prognoser.api.reference.openapi import documented
-from prognoser.api.runs import pack_views
+from prognoser.api.runs import pack_views, schemas
 from prognoser.api.service import service_of
 from prognoser.api.web.bodies import body_of
 from prognoser.api.web.parameters import AfterName, AfterRun, BatteryId, Forget, RunsAPage
 from prognoser.api.web.parsing import parse
+from prognoser.api.web.replies import reply
+from prognoser.api.web.schemas import LARGEST_COUNT
 from prognoser.battery.results import Health
 from prognoser.learning.ageing import capacity_trend
 from prognoser.learning.summary import RunSummary
@@ -28,9 +27,9 @@ from prognoser.store.groups import runs
 router = APIRouter(prefix="/v1", tags=["Runs"])
 
 _NEW_RUN = TypeAdapter(schemas.NewRun)
-_CHANGE = TypeAdapter(group_schemas.RunChange)
+_CHANGE = TypeAdapter(schemas.RunChange)
 
-RunId = Annotated[int, Path(ge=1, le=schemas.LARGEST_COUNT, description="The `id` in a list of runs.", examples=[1])]
+RunId = Annotated[int, Path(ge=1, le=LARGEST_COUNT, description="The `id` in a list of runs.", examples=[1])]
 
 
 @router.post(
@@ -53,7 +52,7 @@ def start_run(request: Request, battery_id: BatteryId) -> Response:
     return reply({"run": run}, 201 if started else 200)
 
 
-@router.get("/batteries/{id}/runs", **documented(group_schemas.RunPage, {"runs": [examples.RUN], "next": None}, 404))
+@router.get("/batteries/{id}/runs", **documented(schemas.RunPage, {"runs": [examples.RUN], "next": None}, 404))
 def list_runs(request: Request, battery_id: BatteryId, after: AfterRun = 0, limit: RunsAPage = 1000) -> Response:
     """The ended runs that had samples, in order of `run`. Their summaries outlive retention."""
     db = service_of(request).db
@@ -69,7 +68,7 @@ def get_track_record(request: Request, battery_id: BatteryId) -> Response:
     return reply(group_views.record_of(tuple(summaries)))
 
 
-@router.get("/batteries/{id}/capacity", **documented(group_schemas.Capacity, examples.CAPACITY, 404, 429))
+@router.get("/batteries/{id}/capacity", **documented(schemas.Capacity, examples.CAPACITY, 404, 429))
 async def get_capacity(
     request: Request,
     battery_id: BatteryId,
@@ -89,17 +88,17 @@ async def get_capacity(
         if level_ah is not None and config.same_pack:
             outlook = capacity_trend(list(summaries.values()), level_ah, config.prediction.confidence)
         points = [_capacity_in(run, summary.health) for run, summary in summaries.items() if summary.health]
-        return reply(group_schemas.Capacity(runs=points, outlook=outlook).model_dump())
+        return reply(schemas.Capacity(runs=points, outlook=outlook).model_dump())
 
     return await service.compute(task)
 
 
-def _capacity_in(run: int, health: Health) -> group_schemas.RunCapacity:
+def _capacity_in(run: int, health: Health) -> schemas.RunCapacity:
     std_ah = health.capacity_ah * health.capacity_std / health.capacity
-    return group_schemas.RunCapacity(run=run, capacity_ah=health.capacity_ah, capacity_std_ah=std_ah)
+    return schemas.RunCapacity(run=run, capacity_ah=health.capacity_ah, capacity_std_ah=std_ah)
 
 
-@router.get("/packs", **documented(group_schemas.PackPage, {"packs": [examples.PACK], "next": None}))
+@router.get("/packs", **documented(schemas.PackPage, {"packs": [examples.PACK], "next": None}))
 def list_packs(
     request: Request,
     after: AfterName = None,
@@ -112,7 +111,7 @@ def list_packs(
     return reply({"packs": pack_views.pack_rows(db, records[:limit]), "next": last})
 
 
-@router.get("/runs/{run_id}", **documented(group_schemas.RunDetail, examples.RUN_DETAIL, 404))
+@router.get("/runs/{run_id}", **documented(schemas.RunDetail, examples.RUN_DETAIL, 404))
 def get_run(request: Request, run_id: RunId) -> Response:
     """An ended run, with the config and the model that it ran under."""
     return reply(group_views.run_detail(service_of(request).db, run_id))
@@ -120,9 +119,7 @@ def get_run(request: Request, run_id: RunId) -> Response:
 
 @router.patch(
     "/runs/{run_id}",
-    **documented(
-        group_schemas.RunDetail, examples.RUN_DETAIL, 404, 409, body=(group_schemas.RunChange, {"excluded": False})
-    ),
+    **documented(schemas.RunDetail, examples.RUN_DETAIL, 404, 409, body=(schemas.RunChange, {"excluded": False})),
 )
 def change_run(request: Request, run_id: RunId, forget: Forget = False) -> Response:
     """Exclude a run from its group's learning, or take it in again. If the group has already learned from it, the

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 
-from prognoser.api.telemetry.samples import parse_samples
+from prognoser.api.telemetry.parsing import parse_samples
 from prognoser.api.web import limits
 from prognoser.observing import monitoring
 from prognoser.store.database import Database

@@ -8,17 +8,17 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import TypeAdapter, ValidationError
 
-from prognoser.api.batteries import schemas, views
-from prognoser.api.batteries.views import reply
+from prognoser.api.batteries import views
 from prognoser.api.reference import examples
 from prognoser.api.reference.openapi import documented
 from prognoser.api.service import service_of
-from prognoser.api.telemetry import downloads, lock_step
+from prognoser.api.telemetry import downloads, lock_step, schemas
 from prognoser.api.telemetry.intake import totals
-from prognoser.api.telemetry.samples import FleetSample, Sample
+from prognoser.api.telemetry.parsing import FleetSample, Sample
 from prognoser.api.web.bodies import body_of
 from prognoser.api.web.errors import invalid
 from prognoser.api.web.parameters import ID_RULE, BatteryId, Format, RunNumber, existing_run, expected_run, seconds
+from prognoser.api.web.replies import reply
 from prognoser.battery.config import ID_PATTERN
 from prognoser.store.batteries import fleet
 from prognoser.store.database import Database

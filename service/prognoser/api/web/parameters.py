@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from fastapi import Path, Query
 from starlette.requests import HTTPConnection
 
-from prognoser.api.batteries.schemas import LARGEST_COUNT
 from prognoser.api.web.errors import Refusal, invalid
+from prognoser.api.web.schemas import LARGEST_COUNT
 from prognoser.battery.config import ID_PATTERN
 from prognoser.schema import LARGEST
 from prognoser.store.batteries.fleet import Record

@@ -9,8 +9,8 @@ from sqlalchemy import Connection, select
 
 from prognoser.battery.config import BatteryConfig
 from prognoser.prognosis import Battery
+from prognoser.store.batteries.tables import configs
 from prognoser.store.errors import Superseded
-from prognoser.store.tables import configs
 
 # Sizes are characters of JSON, and even the shortest config counts as `_LEAST_SIZE`. With its plan, a config takes
 # about four bytes for each, so this is some 250 MB, or about a dozen of the longest plans.

@@ -20,13 +20,15 @@ from prognoser.store.batteries import fleet
 from prognoser.store.batteries.configs import digest_of, read_body
 from prognoser.store.batteries.fleet import Record
 from prognoser.store.batteries.overrides import Json, overridden
+from prognoser.store.batteries.tables import batteries, configs
 from prognoser.store.database import Database
 from prognoser.store.engines.bulk import insert_if_new, update_rows
 from prognoser.store.groups import groups
 from prognoser.store.groups.groups import Group
 from prognoser.store.groups.runs import config_to_keep, pack_name
+from prognoser.store.groups.tables import runs
 from prognoser.store.predictions import queue
-from prognoser.store.tables import batteries, configs, outlooks, runs, snapshots
+from prognoser.store.predictions.tables import outlooks, snapshots
 from prognoser.tracking.advance import under_new_config
 from prognoser.tracking.runs.endings import Ending
 
@@ -44,7 +46,7 @@ class Stated(NamedTuple):
 
     config: BatteryConfig
     group: Group | None
-    teacher: Group | None
+    learning_group: Group | None
     """The group whose knowledge it uses and adds to. A member with a model of its own has none."""
 
     @classmethod
@@ -95,7 +97,7 @@ class Draft:
 
     def restate(self, stated: Stated) -> None:
         """Take up a config. A run under way keeps the filter that it began with, and takes the rest at once."""
-        if not self.record.samples and (stated.teacher or not self.has_filter_of(stated)):
+        if not self.record.samples and (stated.learning_group or not self.has_filter_of(stated)):
             self._begin(stated, None)
             return
         running = BatteryConfig.model_validate_json(self.running.body)
@@ -116,18 +118,18 @@ class Draft:
         return self._has_model_of(stated) and all(getattr(running, n) == getattr(stated.config, n) for n in others)
 
     def _has_model_of(self, stated: Stated) -> bool:
-        running, revision, teacher = self.battery.config, self.record.revision, stated.teacher
-        if revision is None or teacher is None:
-            is_same = revision is None and teacher is None and running.model == stated.config.model
+        running, revision, learning_group = self.battery.config, self.record.revision, stated.learning_group
+        if revision is None or learning_group is None:
+            is_same = revision is None and learning_group is None and running.model == stated.config.model
         else:
-            is_same = running.group == teacher.name and revision >= teacher.first_revision
+            is_same = running.group == learning_group.name and revision >= learning_group.first_revision
         return is_same and running.series == stated.config.series
 
     def end_run(self, ending: Ending | Literal["manual"], keep_health: bool = True) -> None:
         """Start the next run. Without `keep_health`, an id that stands for one pack has been given another."""
         record, stated = self.record, self.stated()
         if record.samples:
-            self.ended_runs.append(self._as_ended(ending, stated.teacher))
+            self.ended_runs.append(self._as_ended(ending, stated.learning_group))
         same_pack = stated.config.same_pack
         marks = [time_s for time_s in (record.newest_s, record.earlier_s) if time_s is not None]
         previous = self.tracker if keep_health and same_pack and self.has_filter_of(stated) else None
@@ -143,15 +145,15 @@ class Draft:
         )
         self._begin(stated, previous)
 
-    def _as_ended(self, ending: str, teacher: Group | None) -> dict[str, Any]:
+    def _as_ended(self, ending: str, learning_group: Group | None) -> dict[str, Any]:
         record = self.record
         return {
             **{name: getattr(record, name) for name in ("run", "pack", "samples", "due", "started_at", "revision")},
             "battery": record.key,
             "ended_at": time.time(),
             "ending": ending,
-            "group_key": teacher.key if teacher else None,
-            "pending": teacher is not None,
+            "group_key": learning_group.key if learning_group else None,
+            "pending": learning_group is not None,
             "excluded": False,
             "attempts": 0,
             "tracker": self.tracker.to_bytes(),
@@ -160,12 +162,12 @@ class Draft:
 
     def _begin(self, stated: Stated, previous: Tracker | None) -> None:
         """Get ready for a first sample. In a group, a pack's health is in its model instead of in `previous`."""
-        config, teacher, record = stated.config, stated.teacher, self.record
-        if teacher:
-            knowledge = self._db.knowledge.load(self._connection, teacher.key, teacher.revision)
+        config, learning_group, record = stated.config, stated.learning_group, self.record
+        if learning_group:
+            knowledge = self._db.knowledge.load(self._connection, learning_group.key, learning_group.revision)
             model = knowledge.model(pack_name(record.key, record.pack), config.same_pack)
             config, previous = config.model_copy(update={"model": model}), None
-        self.record = record._replace(revision=teacher.revision if teacher else None)
+        self.record = record._replace(revision=learning_group.revision if learning_group else None)
         self._use(config, stated.group)
         self.tracker = start_run(self.battery, previous)
 

@@ -6,10 +6,12 @@ from typing import NamedTuple
 from sqlalchemy import Connection, bindparam, case, or_, select
 
 from prognoser.prognosis import Battery, Tracker
+from prognoser.store.batteries.tables import batteries
 from prognoser.store.database import Database
 from prognoser.store.engines.bulk import chunks
 from prognoser.store.errors import UnknownBattery
-from prognoser.store.tables import batteries, groups, outlooks
+from prognoser.store.groups.tables import groups
+from prognoser.store.predictions.tables import outlooks
 
 
 class Record(NamedTuple):

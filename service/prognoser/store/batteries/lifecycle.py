@@ -14,13 +14,16 @@ from prognoser.store.batteries import fleet
 from prognoser.store.batteries.configs import digest_of
 from prognoser.store.batteries.draft import Draft, Stated
 from prognoser.store.batteries.overrides import KIND_FIELDS, Json, own_settings, patched
+from prognoser.store.batteries.tables import batteries, configs, purges
 from prognoser.store.database import Database
 from prognoser.store.engines.bulk import insert_if_new
 from prognoser.store.errors import Conflict, UnknownBattery
 from prognoser.store.groups import groups
+from prognoser.store.groups.tables import runs
 from prognoser.store.predictions import events
 from prognoser.store.predictions.queue import guess_cost_s
-from prognoser.store.tables import batteries, configs, fingerprints, outlooks, purges, runs, snapshots
+from prognoser.store.predictions.tables import outlooks, snapshots
+from prognoser.store.telemetry.tables import fingerprints
 
 
 def put_battery(db: Database, battery_id: str, settings: Json, with_history: bool = True) -> bool:
@@ -162,9 +165,9 @@ def _change(
                 continue
             if stated.group:
                 groups.hold_unchanged(connection, stated.group)
-            if stated.teacher and with_history and seen.group_key != stated.teacher.key:
+            if stated.learning_group and with_history and seen.group_key != stated.learning_group.key:
                 history = update(runs).where(runs.c.battery == seen.key, runs.c.group_key.is_(None))
-                connection.execute(history.values(group_key=stated.teacher.key, pending=~runs.c.excluded))
+                connection.execute(history.values(group_key=stated.learning_group.key, pending=~runs.c.excluded))
             draft.finish()
             Draft.save(connection, [draft])
             return

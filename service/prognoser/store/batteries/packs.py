@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from sqlalchemy import func, select
 
+from prognoser.store.batteries.tables import batteries
 from prognoser.store.database import Database
 from prognoser.store.engines.bulk import chunks
-from prognoser.store.tables import batteries, runs
+from prognoser.store.groups.tables import runs
 
 
 class Latest(NamedTuple):

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 from sqlalchemy import Connection, Dialect, Table, bindparam
 from sqlalchemy.dialects import postgresql, sqlite
 
-from prognoser.store.tables import Query, batteries
+from prognoser.store.batteries.tables import batteries
+from prognoser.store.schema import Query
 
 T = TypeVar("T")
 Rows = Sequence[Sequence[Any]]

@@ -11,11 +11,12 @@ from prognoser.learning.knowledge import Knowledge
 from prognoser.prognosis import Battery, BatteryConfig, ConfigError
 from prognoser.store.batteries.configs import read_body
 from prognoser.store.batteries.overrides import Json, overridden, patched
+from prognoser.store.batteries.tables import batteries
 from prognoser.store.database import Database
 from prognoser.store.engines.bulk import insert_if_new
 from prognoser.store.errors import Conflict, Superseded, UnknownGroup
 from prognoser.store.groups import revisions as lineage
-from prognoser.store.tables import batteries, groups, revisions, runs
+from prognoser.store.groups.tables import groups, revisions, runs
 
 # What was learned is about one modelled cell, so it is void when any of these changes.
 _LEARNED_ABOUT = ("model", "series", "parallel")

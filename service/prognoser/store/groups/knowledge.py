@@ -7,7 +7,7 @@ from sqlalchemy import Connection, select
 
 from prognoser.learning.knowledge import Knowledge
 from prognoser.store.errors import Superseded
-from prognoser.store.tables import revisions
+from prognoser.store.groups.tables import revisions
 
 _CACHED_GROUPS = 64
 

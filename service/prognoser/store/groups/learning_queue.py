@@ -9,15 +9,17 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, func, or_, select, update
 
+from prognoser.store.batteries.tables import batteries
 from prognoser.store.database import Database
 from prognoser.store.groups import revisions
 from prognoser.store.groups.groups import GROUPS, Group
 from prognoser.store.groups.knowledge import read_knowledge
 from prognoser.store.groups.revisions import IS_PENDING
-from prognoser.store.tables import batteries, groups, outlooks, runs
+from prognoser.store.groups.tables import groups, runs
+from prognoser.store.predictions.tables import outlooks
 
 
-class Material(NamedTuple):
+class RunData(NamedTuple):
     """What a worker reads of a row of `runs`."""
 
     key: int
@@ -32,12 +34,12 @@ class Material(NamedTuple):
     log: bytes | None
 
 
-class Lesson(NamedTuple):
+class Claim(NamedTuple):
     """A leased group's next run."""
 
     group: Group
     knowledge: bytes
-    run: Material
+    run: RunData
     member: str | None
     """The id of the run's battery, while it is still in the group."""
 
@@ -50,7 +52,7 @@ class Outcome(NamedTuple):
     """For an uploaded log: its summary anew, with the scores of bounds from what the group knew before it."""
 
 
-_MATERIAL = select(*runs.c[Material._fields])
+_RUN_DATA = select(*runs.c[RunData._fields])
 _IS_PUBLISHED = or_(runs.c.run.is_(None), outlooks.c.published >= runs.c.due)
 _UNSUMMARISED = (
     select(runs.c.key)
@@ -76,10 +78,10 @@ def unsummarised(db: Database, limit: int) -> list[int]:
         return list(connection.scalars(_UNSUMMARISED.limit(limit)))
 
 
-def material(db: Database, key: int) -> Material | None:
+def run_data(db: Database, key: int) -> RunData | None:
     with db.read() as connection:
-        row = connection.execute(_MATERIAL.where(runs.c.key == key, runs.c.summary.is_(None))).first()
-    return Material(*row) if row else None
+        row = connection.execute(_RUN_DATA.where(runs.c.key == key, runs.c.summary.is_(None))).first()
+    return RunData(*row) if row else None
 
 
 def store_summary(db: Database, key: int, summary: str) -> None:
@@ -93,7 +95,7 @@ def pending_runs(connection: Connection) -> int:
     return int(connection.execute(select(func.count()).select_from(runs).where(IS_PENDING)).scalar_one())
 
 
-def claim(db: Database, lease_s: float) -> Lesson | None:
+def claim(db: Database, lease_s: float) -> Claim | None:
     """Lease the group that was served longest ago, of those with a run to learn from."""
     with db.read() as connection:
         key = connection.scalar(_READY.where(groups.c.leased_until < time.time()))
@@ -104,47 +106,47 @@ def claim(db: Database, lease_s: float) -> Lesson | None:
         is_free = (groups.c.key == key) & (groups.c.leased_until < now) & ~groups.c.frozen
         lease = update(groups).where(is_free).values(leased_until=now + lease_s, served_at=now)
         row = connection.execute(lease.returning(*GROUPS.selected_columns)).first()
-        waiting = _MATERIAL.add_columns(runs.c.summary).where(runs.c.group_key == key, IS_PENDING)
+        waiting = _RUN_DATA.add_columns(runs.c.summary).where(runs.c.group_key == key, IS_PENDING)
         head = connection.execute(waiting.order_by(runs.c.key).limit(1)).first()
         if row is None:
             return None
         if head is None or head.summary is None:
             _lease(connection, key, 0.0)
             return None
-        group, run = Group(*row), Material(*head[:-1])
+        group, run = Group(*row), RunData(*head[:-1])
         connection.execute(update(runs).where(runs.c.key == run.key).values(attempts=run.attempts + 1))
         member = select(batteries.c.id).where(batteries.c.key == run.battery, batteries.c.group_key == key)
-        return Lesson(group, read_knowledge(connection, key, group.revision), run, connection.scalar(member))
+        return Claim(group, read_knowledge(connection, key, group.revision), run, connection.scalar(member))
 
 
-def renew(db: Database, lesson: Lesson, lease_s: float) -> None:
+def renew(db: Database, claim: Claim, lease_s: float) -> None:
     with db.write() as connection:
-        _lease(connection, lesson.group.key, time.time() + lease_s)
+        _lease(connection, claim.group.key, time.time() + lease_s)
 
 
-def release(db: Database, lesson: Lesson) -> None:
+def release(db: Database, claim: Claim) -> None:
     """End a claim with nothing learned, so that it does not count as lost."""
     with db.write() as connection:
-        _lease(connection, lesson.group.key, 0.0)
-        connection.execute(update(runs).where(runs.c.key == lesson.run.key).values(attempts=lesson.run.attempts))
+        _lease(connection, claim.group.key, 0.0)
+        connection.execute(update(runs).where(runs.c.key == claim.run.key).values(attempts=claim.run.attempts))
 
 
-def commit(db: Database, lesson: Lesson, outcome: Outcome) -> bool:
+def commit(db: Database, claim: Claim, outcome: Outcome) -> bool:
     """False if another worker or an operator got there first, and the outcome is thrown away."""
-    key = lesson.group.key
+    key = claim.group.key
     with db.write() as connection:
         row = connection.execute(GROUPS.where(groups.c.key == key).with_for_update()).first()
-        if row is None or row.last_revision != lesson.group.last_revision:
+        if row is None or row.last_revision != claim.group.last_revision:
             return False
         _lease(connection, key, 0.0)
-        its_run = update(runs).where(runs.c.key == lesson.run.key, runs.c.group_key == key, IS_PENDING)
-        if Group(*row) != lesson.group:
+        its_run = update(runs).where(runs.c.key == claim.run.key, runs.c.group_key == key, IS_PENDING)
+        if Group(*row) != claim.group:
             connection.execute(its_run.values(attempts=0))
             return False
         learned: dict[str, Any] = {"pending": False, "attempts": 0, "refusal": outcome.refusal}
-        learned["learned_in"] = lesson.group.last_revision + 1 if outcome.knowledge else None
+        learned["learned_in"] = claim.group.last_revision + 1 if outcome.knowledge else None
         if outcome.summary:
-            learned |= {"summary": outcome.summary, "revision": lesson.group.revision}
+            learned |= {"summary": outcome.summary, "revision": claim.group.revision}
         if not connection.execute(its_run.values(learned)).rowcount:
             return False
         if outcome.knowledge:

@@ -11,7 +11,8 @@ from sqlalchemy import ColumnElement, Connection, delete, exists, func, insert, 
 
 from prognoser.learning.knowledge import Knowledge
 from prognoser.store.errors import Conflict
-from prognoser.store.tables import groups, revisions, runs, samples
+from prognoser.store.groups.tables import groups, revisions, runs
+from prognoser.store.telemetry.tables import samples
 
 # Knowledge takes up to some hundred kB, so only the latest revisions are all kept, and of the older ones a few.
 KEPT_LATEST = 30

@@ -10,13 +10,14 @@ import orjson
 from sqlalchemy import ColumnElement, Connection, insert, select, update
 
 from prognoser.battery.samples import Samples
-from prognoser.store import tables
 from prognoser.store.batteries.fleet import Record
+from prognoser.store.batteries.tables import batteries
 from prognoser.store.database import Database
 from prognoser.store.errors import Conflict, UnknownRun
-from prognoser.store.groups import groups
+from prognoser.store.groups import groups, tables
 from prognoser.store.groups import revisions as lineage
-from prognoser.store.tables import batteries, revisions, runs
+from prognoser.store.groups.tables import revisions, runs
+from prognoser.store.schema import Query
 
 # A plan this long is left out of the config that is kept with each run. Learning needs what happened, not the plan.
 _LONGEST_CONFIG = 64 * 2**10
@@ -170,7 +171,7 @@ def _unknown(key: int) -> UnknownRun:
     return UnknownRun(f"No ended run has the id {key}. A battery's or a group's list of runs gives their ids.")
 
 
-def _read(db: Database, query: tables.Query) -> list[Ended]:
+def _read(db: Database, query: Query) -> list[Ended]:
     with db.read() as connection:
         return [Ended(*row) for row in connection.execute(query)]
 

@@ -9,7 +9,8 @@ from sqlalchemy import Connection, bindparam, literal_column, select, tuple_, up
 
 from prognoser.store.database import Database
 from prognoser.store.engines.bulk import insert_rows
-from prognoser.store.tables import Query, events, feed, outlooks
+from prognoser.store.predictions.tables import events, feed, outlooks
+from prognoser.store.schema import Query
 
 # Deletions are filed under this key, which no battery has, so that they outlive their battery's history.
 NO_BATTERY = 0

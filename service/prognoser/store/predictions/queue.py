@@ -16,11 +16,12 @@ from typing import NamedTuple
 from sqlalchemy import Connection, and_, bindparam, delete, func, select, update
 
 from prognoser.prognosis import Battery
+from prognoser.store.batteries.tables import batteries
 from prognoser.store.database import Database
 from prognoser.store.engines.bulk import chunks, update_rows
 from prognoser.store.predictions import events
 from prognoser.store.predictions.events import Event
-from prognoser.store.tables import batteries, outlooks, snapshots
+from prognoser.store.predictions.tables import outlooks, snapshots
 
 # Batteries whose predictions take longer than this have a queue of their own, where they delay only each other.
 SLOW_S = 0.05

@@ -20,7 +20,7 @@ from prognoser.store.batteries.fleet import Record
 from prognoser.store.database import Database
 from prognoser.store.errors import Backlogged, Conflict, TooMuchWork, UnknownBattery
 from prognoser.store.predictions import queue
-from prognoser.store.tables import outlooks
+from prognoser.store.predictions.tables import outlooks
 from prognoser.store.telemetry.duplicates import SampleRow, Sieve, sample_rows
 from prognoser.tracking.advance import Progress, take_samples
 from prognoser.tracking.tracker import Tracker

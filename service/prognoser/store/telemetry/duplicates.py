@@ -13,7 +13,8 @@ from prognoser.battery.samples import COLUMNS, FIRST_CELL, TIME
 from prognoser.schema import Array
 from prognoser.store.batteries.fleet import Record
 from prognoser.store.engines.bulk import chunks
-from prognoser.store.tables import fingerprints, runs, samples
+from prognoser.store.groups.tables import runs
+from prognoser.store.telemetry.tables import fingerprints, samples
 
 FINGERPRINT_BYTES = 8
 

@@ -14,11 +14,13 @@ from sqlalchemy.exc import DBAPIError
 
 from prognoser.battery.samples import TIME
 from prognoser.schema import Array
+from prognoser.store.batteries.tables import batteries
 from prognoser.store.database import Database
 from prognoser.store.engines.bulk import IS_NAMED, insert_rows, select_named, update_rows
-from prognoser.store.tables import batteries, groups, samples
+from prognoser.store.groups.tables import groups
 from prognoser.store.telemetry.changes import Receipt, Upload
 from prognoser.store.telemetry.duplicates import SampleRow, sample_rows
+from prognoser.store.telemetry.tables import samples
 from prognoser.tracking.advance import take_routinely
 from prognoser.tracking.tracker import Tracker
 
@@ -46,7 +48,7 @@ class _Step(NamedTuple):
     sample_rows: list[SampleRow]
 
 
-class Routine:
+class FastPath:
     """Filters those parts of some uploads that are routine. Only the parts of uploads that are kept are written."""
 
     def __init__(self, db: Database, connection: Connection, uploads: Sequence[Upload], *, locks: bool) -> None:

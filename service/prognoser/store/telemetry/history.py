@@ -9,7 +9,8 @@ from sqlalchemy import ColumnElement, Double, func, literal, select, tuple_
 
 from prognoser.battery.samples import COLUMNS, FIRST_CELL, Samples
 from prognoser.store.database import Database
-from prognoser.store.tables import Query, samples
+from prognoser.store.schema import Query
+from prognoser.store.telemetry.tables import samples
 
 _FIELDS = (*COLUMNS, "cell_voltages_v")
 _IN_TIME = samples.c["time_s", "number"]

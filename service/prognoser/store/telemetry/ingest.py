@@ -9,13 +9,16 @@ from sqlalchemy.exc import DBAPIError
 
 from prognoser.store.batteries.draft import Draft
 from prognoser.store.batteries.fleet import FOR_WRITERS, Record
+from prognoser.store.batteries.tables import batteries
 from prognoser.store.database import Database
 from prognoser.store.engines.bulk import IS_NAMED, insert_rows, select_named, update_rows
 from prognoser.store.errors import Rejected, TooMuchWork, Unavailable
 from prognoser.store.predictions import queue
-from prognoser.store.tables import Query, batteries, outlooks, samples, snapshots
+from prognoser.store.predictions.tables import outlooks, snapshots
+from prognoser.store.schema import Query
 from prognoser.store.telemetry.changes import NEW_CONFIG_S, Changes, Receipt, Upload
-from prognoser.store.telemetry.fast_path import Routine
+from prognoser.store.telemetry.fast_path import FastPath
+from prognoser.store.telemetry.tables import samples
 
 # How long one upload, and all that share a commit, may be expected to filter while others wait for the commit.
 _UPLOAD_S = 0.02
@@ -54,15 +57,15 @@ def ingest_shared(db: Database, uploads: Sequence[Upload], max_backlog: int) -> 
 def _commit_shared(db: Database, uploads: Sequence[Upload], max_backlog: int) -> list[Outcome]:
     outcomes: list[Outcome] = []
     with db.write() as connection:
-        routine = Routine(db, connection, uploads, locks=True)
-        rests = [routine.rest_of(upload) for upload in uploads]
+        fast_path = FastPath(db, connection, uploads, locks=True)
+        rests = [fast_path.rest_of(upload) for upload in uploads]
         ids = {battery_id for rest in rests for battery_id in rest.samples}
         changes = Changes(db, connection, _records(connection, _LOCK_FREE_ONES, ids), max_backlog)
         locked = {record.id for record in _records(connection, _READ, ids - changes.records.keys())}
         spent_s = 0.0
         for upload, rest in zip(uploads, rests, strict=True):
             if not rest.samples:
-                outcomes.append(routine.keep(upload, {}))
+                outcomes.append(fast_path.keep(upload, {}))
                 continue
             try:
                 cost_s = changes.estimate_s(rest) if locked.isdisjoint(rest.samples) else _SHARED_S
@@ -72,14 +75,14 @@ def _commit_shared(db: Database, uploads: Sequence[Upload], max_backlog: int) ->
                 spent_s += cost_s
                 receipts = changes.add(rest, _UPLOAD_ENDED_RUNS)
                 spent_s += NEW_CONFIG_S * sum(receipt.ended_runs for receipt in receipts.values())
-                outcomes.append(routine.keep(upload, receipts))
+                outcomes.append(fast_path.keep(upload, receipts))
             except TooMuchWork:
                 outcomes.append(None)
             except DBAPIError:
                 raise
             except Exception as error:
                 outcomes.append(error)
-        routine.write(connection)
+        fast_path.write(connection)
         _write(connection, changes)
     return outcomes
 
@@ -91,15 +94,15 @@ def ingest_alone(db: Database, upload: Upload, max_backlog: int) -> dict[str, Re
             if db.is_sqlite and len(upload.samples) >= _MANY_BATTERIES and _TURN.acquire(timeout=_TURN_WAIT_S):
                 turn.callback(_TURN.release)
             with db.read() as connection:
-                routine = Routine(db, connection, [upload], locks=False)
-                rest = routine.rest_of(upload)
+                fast_path = FastPath(db, connection, [upload], locks=False)
+                rest = fast_path.rest_of(upload)
                 seen = _records(connection, _READ, rest.samples)
                 changes = Changes(db, connection, seen, max_backlog)
-                receipts = routine.keep(upload, changes.add(rest))
-            versions = routine.versions() | {record.key: record.version for record in seen}
+                receipts = fast_path.keep(upload, changes.add(rest))
+            versions = fast_path.versions() | {record.key: record.version for record in seen}
             with db.write() as connection:
                 if _lock_versions(connection, upload.samples) == versions:
-                    routine.write(connection)
+                    fast_path.write(connection)
                     _write(connection, changes)
                     # The commit needs no GIL, so the next upload can be filtered meanwhile.
                     turn.close()

@@ -7,10 +7,13 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Table, case, delete, func, insert, or_, select, true, tuple_, update
 
+from prognoser.store.batteries.tables import batteries, purges
 from prognoser.store.database import Database
+from prognoser.store.groups.tables import runs
 from prognoser.store.predictions.events import NO_BATTERY
-from prognoser.store.tables import batteries, events, fingerprints, purges, runs, samples
+from prognoser.store.predictions.tables import events
 from prognoser.store.telemetry.duplicates import FINGERPRINT_BYTES, fingerprints_of
+from prognoser.store.telemetry.tables import fingerprints, samples
 
 _STEP_ROWS = 5000
 # So many of a battery's removed samples are still known if they are sent again: as many as one request can hold.

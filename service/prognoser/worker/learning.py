@@ -24,7 +24,7 @@ from prognoser.store.batteries.draft import Draft
 from prognoser.store.database import Database
 from prognoser.store.errors import StoreError, UnknownBattery
 from prognoser.store.groups import learning_queue, revisions
-from prognoser.store.groups.learning_queue import Lesson, Material, Outcome
+from prognoser.store.groups.learning_queue import Claim, Outcome, RunData
 from prognoser.store.groups.runs import pack_name, unpack_samples
 from prognoser.store.predictions import events
 from prognoser.store.telemetry import history
@@ -39,64 +39,64 @@ _MOST_PREDICTIONS, _PREDICTIONS_A_PAGE = 20_000, 1000
 # An uploaded log is scored on at most this many scheduled predictions, which bounds the time that it takes.
 _PREDICTIONS_A_LOG = 100
 _SUMMARIES_AT_ONCE = 20
-_LONGEST_LESSON_S = 600.0
+_LONGEST_LEARNING_S = 600.0
 # After this many lost claims in a row, the run itself is taken to kill the worker, as where a whole container is
 # killed for the memory that one process took.
 GIVE_UP_AFTER_ATTEMPTS = 12
 
 
-class Teacher:
+class Learner:
     """One thread calls `work`, and any may call `stop`."""
 
     def __init__(self, db: Database, lease_s: float, child: Child | None = None) -> None:
         self._db, self._lease_s = db, lease_s
-        self._child = child or Child(_LONGEST_LESSON_S)
+        self._child = child or Child(_LONGEST_LEARNING_S)
         self._is_stopping = False
 
     def work(self) -> bool:
         """Summarise some runs, and teach one. False if there was nothing to do."""
         keys = learning_queue.unsummarised(self._db, _SUMMARIES_AT_ONCE)
         for key in keys:
-            if not self._is_stopping and (run := learning_queue.material(self._db, key)):
+            if not self._is_stopping and (run := learning_queue.run_data(self._db, key)):
                 learning_queue.store_summary(self._db, key, _summary(self._db, run).model_dump_json())
-        lesson = None if self._is_stopping else learning_queue.claim(self._db, self._lease_s)
-        if lesson:
-            self._teach(lesson)
-        return bool(keys or lesson)
+        claim = None if self._is_stopping else learning_queue.claim(self._db, self._lease_s)
+        if claim:
+            self._learn_next(claim)
+        return bool(keys or claim)
 
     def stop(self) -> None:
         """A run that is being learned from stays pending."""
         self._is_stopping = True
         self._child.close()
 
-    def _teach(self, lesson: Lesson) -> None:
+    def _learn_next(self, claim: Claim) -> None:
         started_s = time.monotonic()
         try:
-            with self._keeping_lease(lesson):
-                outcome = self._outcome(lesson)
+            with self._keeping_lease(claim):
+                outcome = self._outcome(claim)
             if self._is_stopping:
-                learning_queue.release(self._db, lesson)
-            elif learning_queue.commit(self._db, lesson, outcome):
+                learning_queue.release(self._db, claim)
+            elif learning_queue.commit(self._db, claim, outcome):
                 monitoring.LEARNING_SECONDS.observe(time.monotonic() - started_s)
                 monitoring.LEARNED_RUNS.labels(_label(outcome)).inc()
         except StoreError:
             # An outage is no fault of the run, and must not count against it.
             with suppress(StoreError):
-                learning_queue.release(self._db, lesson)
+                learning_queue.release(self._db, claim)
             raise
 
-    def _outcome(self, lesson: Lesson) -> Outcome:
+    def _outcome(self, claim: Claim) -> Outcome:
         """Whatever is wrong with a run, it has an outcome, so that those behind it get their turn."""
-        context = {"group": lesson.group.name, "run_id": lesson.run.key}
+        context = {"group": claim.group.name, "run_id": claim.run.key}
         try:
-            if lesson.run.attempts >= GIVE_UP_AFTER_ATTEMPTS:
+            if claim.run.attempts >= GIVE_UP_AFTER_ATTEMPTS:
                 raise Died
-            run = _to_learn(self._db, lesson)
+            run = _to_learn(self._db, claim)
             if run is None:
                 return Outcome(None, "Retention has removed its samples.")
             # A log is scored once. Learning it again must not rewrite the track record.
-            is_new_log = lesson.run.run is None and lesson.run.revision is None
-            return self._child.call(_score_and_learn if is_new_log else _learn, lesson.knowledge, run)
+            is_new_log = claim.run.run is None and claim.run.revision is None
+            return self._child.call(_score_and_learn if is_new_log else _learn, claim.knowledge, run)
         except StoreError:
             raise
         except Died:
@@ -108,13 +108,13 @@ class Teacher:
             return Outcome(None, f"Learning from it failed ({type(error).__name__}; see the service's log).")
 
     @contextmanager
-    def _keeping_lease(self, lesson: Lesson) -> Iterator[None]:
+    def _keeping_lease(self, claim: Claim) -> Iterator[None]:
         is_over = threading.Event()
 
         def renew() -> None:
             while not is_over.wait(self._lease_s / 2):
                 with suppress(StoreError):
-                    learning_queue.renew(self._db, lesson, self._lease_s)
+                    learning_queue.renew(self._db, claim, self._lease_s)
 
         thread = threading.Thread(target=renew, daemon=True)
         thread.start()
@@ -144,9 +144,9 @@ def _label(outcome: Outcome) -> str:
     return "failed" if outcome.knowledge is None else "refused" if outcome.refusal else "learned"
 
 
-def _to_learn(db: Database, lesson: Lesson) -> Run | None:
+def _to_learn(db: Database, claim: Claim) -> Run | None:
     """None if the run's samples are no longer all there."""
-    run, group = lesson.run, lesson.group
+    run, group = claim.run, claim.group
     if run.config is None:
         return None
     ran_under = config = BatteryConfig.model_validate_json(run.config)
@@ -156,7 +156,7 @@ def _to_learn(db: Database, lesson: Lesson) -> Run | None:
     is_of_group = run.revision is not None and run.revision >= group.first_revision and ran_under.group == group.name
     if run.run is None or not is_of_group:
         # It ran under another model, so its cells and its cut-off are not those that the group means.
-        config = _stated_now(db, lesson).model_copy(
+        config = _stated_now(db, claim).model_copy(
             update={name: getattr(ran_under, name) for name in ("discharge_sign", "initial_soc", "load")}
         )
         samples = _for_cells_of(config, samples, ran_under.series)
@@ -164,13 +164,13 @@ def _to_learn(db: Database, lesson: Lesson) -> Run | None:
     return Run(name, config, samples, config.same_pack)
 
 
-def _stated_now(db: Database, lesson: Lesson) -> BatteryConfig:
-    if lesson.member:
+def _stated_now(db: Database, claim: Claim) -> BatteryConfig:
+    if claim.member:
         with db.read() as connection, suppress(UnknownBattery):
-            stated = Draft(db, connection, fleet.read(connection, lesson.member)).stated()
-            if stated.teacher:
+            stated = Draft(db, connection, fleet.read(connection, claim.member)).stated()
+            if stated.learning_group:
                 return stated.config
-    return BatteryConfig.model_validate_json(lesson.group.config)
+    return BatteryConfig.model_validate_json(claim.group.config)
 
 
 def _for_cells_of(config: BatteryConfig, samples: Samples, series: int) -> Samples:
@@ -183,7 +183,7 @@ def _for_cells_of(config: BatteryConfig, samples: Samples, series: int) -> Sampl
     return Samples(rows)
 
 
-def _summary(db: Database, run: Material) -> RunSummary:
+def _summary(db: Database, run: RunData) -> RunSummary:
     """One that cannot be worked out is all unknown."""
     try:
         config = BatteryConfig.model_validate_json(run.config or "")
@@ -201,7 +201,7 @@ def _summary(db: Database, run: Material) -> RunSummary:
     )
 
 
-def _samples(db: Database, run: Material, config: BatteryConfig) -> tuple[Samples, bool]:
+def _samples(db: Database, run: RunData, config: BatteryConfig) -> tuple[Samples, bool]:
     """And whether retention has left them all."""
     every = math.ceil(run.samples * (FIRST_CELL + config.series * config.parallel) / MOST_VALUES)
     if run.battery is None or run.run is None:
@@ -210,7 +210,7 @@ def _samples(db: Database, run: Material, config: BatteryConfig) -> tuple[Sample
     return samples, len(samples) == math.ceil(run.samples / every)
 
 
-def _predictions(db: Database, run: Material) -> list[Prediction]:
+def _predictions(db: Database, run: RunData) -> list[Prediction]:
     if run.battery is None or run.run is None:
         return []
     kept: list[events.Event] = []

@@ -1,0 +1,104 @@
+"""Bodies of the requests and replies about runs, and about the packs' health that they show."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import Field, StrictBool, StrictInt
+
+from prognoser.api.web.schemas import LARGEST_COUNT
+from prognoser.battery.config import BatteryConfig
+from prognoser.learning.ageing import CapacityTrend
+from prognoser.learning.summary import RunSummary
+from prognoser.schema import Schema
+from prognoser.tracking.runs.endings import Ending
+
+
+class NewRun(Schema):
+    """How to start a new discharge."""
+
+    keep_health: StrictBool = True
+    """Carry the learned capacity and resistance over, if the config has `same_pack`. False: it is now another pack."""
+    run: Annotated[StrictInt, Field(ge=1, le=LARGEST_COUNT)] | None = None
+    """The new run's number, one more than the current. With it, a retry cannot start a second run."""
+
+
+class Run(Schema):
+    run: int
+
+
+class RunChange(Schema):
+    excluded: StrictBool
+    """Whether to leave the run out of its group's learning, and out of its pack's capacity."""
+
+
+class EndedRun(Schema):
+    """A battery's run that had samples and has ended, or one discharge of an uploaded log."""
+
+    id: int
+    battery: str | None
+    run: int | None
+    """The battery's own number for it. Null for a log."""
+    log_name: str | None
+    started_at: datetime | None
+    """When its first sample was stored."""
+    ended_at: datetime
+    ending: Ending | Literal["manual", "log"]
+    samples: int
+    summary: RunSummary | None
+    """Null until a worker has made it."""
+    revision: int | None
+    """That it ran under, or that a log was scored under. Null if its model did not come from a group."""
+    group: str | None
+    """The group that it teaches."""
+    excluded: bool
+    learning: Literal["pending", "learned", "refused", "excluded"] | None
+    """Null if it teaches no group."""
+    learned_in: int | None
+    """The revision that came of it."""
+    refusal: str | None
+    """Why it taught nothing."""
+
+
+class RunDetail(EndedRun):
+    config: BatteryConfig | None
+    """As it was at the run's end, with the model that the run used. Null once retention has removed it."""
+
+
+class RunPage(Schema):
+    runs: list[EndedRun]
+    next: int | None
+    """Pass as `after` for the next page."""
+
+
+class Pack(Schema):
+    """A pack's health, as the median of its latest three runs. Null until one has ended."""
+
+    id: str
+    group: str | None
+    runs: int
+    """How many have shown its health."""
+    rated_capacity_ah: float
+    """By the model in its config."""
+    capacity_ah: float | None
+    resistance: float | None
+    """As a ratio to that of the model that those runs used."""
+
+
+class PackPage(Schema):
+    packs: list[Pack]
+    next: str | None
+    """Pass as `after` for the next page."""
+
+
+class RunCapacity(Schema):
+    run: int
+    capacity_ah: float
+    capacity_std_ah: float
+
+
+class Capacity(Schema):
+    """A pack's capacity over its runs."""
+
+    runs: list[RunCapacity]
+    outlook: CapacityTrend | None
+    """Null with no `level_ah`, with under five runs, and for an id that is not one pack."""

@@ -1,0 +1,47 @@
+"""The tables of batteries and their configs."""
+
+from sqlalchemy import BigInteger, Column, Double, LargeBinary, Table, Text
+
+from prognoser.store.schema import Name, Serial, metadata, partial_index
+
+# What telemetry changes.
+batteries = Table(
+    "batteries",
+    metadata,
+    Column("key", Serial, primary_key=True),  # never reused, unlike `id`
+    Column("id", Name, nullable=False, unique=True),
+    Column("version", BigInteger, nullable=False),  # rises with every change
+    Column("changed_at", Double, nullable=False),
+    Column("received_at", Double),
+    Column("digest", Text, nullable=False),  # of the config that the current run uses
+    Column("run", BigInteger, nullable=False),
+    Column("samples", BigInteger, nullable=False),
+    Column("due", BigInteger, nullable=False),  # the sequence of the last snapshot
+    Column("tracker", LargeBinary, nullable=False),
+    Column("own_digest", Text, nullable=False, server_default=""),  # of its config, or of a member's overrides
+    Column("group_key", BigInteger),
+    Column("group_version", BigInteger),  # the version of the group's config that `digest` follows
+    Column("revision", BigInteger),  # of the group's knowledge, where the current run's model came from there
+    Column("pack", BigInteger, nullable=False, server_default="1"),  # the run in which the present pack came in
+    Column("started_at", Double),  # when the current run's first sample was stored
+    Column("newest_s", Double),  # the highest time among the current run's samples
+    # A resend may span the automatic end of a run, so duplicates are also sought in some of the runs before.
+    Column("resend_from_run", BigInteger, nullable=False, server_default="1"),
+    Column("earlier_s", Double),  # no sample of those earlier runs has a higher time
+    # An operator has seen the alerts that were raised up to this sequence.
+    Column("acknowledged", BigInteger, nullable=False, server_default="0"),
+    partial_index("batteries_by_group", "group_key", where="group_key IS NOT NULL"),
+    sqlite_autoincrement=True,
+)
+
+# A battery's own settings, its current run's config, and any earlier one that a snapshot still needs.
+configs = Table(
+    "configs",
+    metadata,
+    Column("battery", BigInteger, primary_key=True),
+    Column("digest", Text, primary_key=True),  # of `body`
+    Column("body", Text, nullable=False),
+)
+
+# Deleted batteries whose history is still being removed.
+purges = Table("purges", metadata, Column("battery", Serial, primary_key=True, autoincrement=False))
