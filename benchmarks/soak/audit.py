@@ -4,7 +4,6 @@ Two things are the outcome of races, and are taken from the service: the order i
 revision that held at each run's first sample. All else is worked out here.
 """
 
-import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from functools import partial
@@ -20,6 +19,8 @@ from prognoser.learning.run import Run
 from prognoser.prediction.alerts import alert_changes
 from prognoser.prediction.countdown import predicted_countdown_end_s
 from prognoser.prognosis import Battery, BatteryConfig, Samples, predict, start_run
+from prognoser.store.batteries import fleet
+from prognoser.store.telemetry import history
 from prognoser.tracking.advance import take_samples
 
 Json = dict[str, Any]
@@ -68,8 +69,7 @@ async def audit(cluster: Cluster, service: Service, vehicles: list[Vehicle], sub
     calm = {each.id: Calm([stretch for stretch in each.acknowledged if stretch]) for each in vehicles}
     listed: dict[str, list[tuple]] = defaultdict(list)
     for name in GROUPS:
-        # PostgreSQL hands out a run's id before the commit, so of two that end together the later id may come first.
-        runs = sorted(await _runs_of(service, name), key=lambda run: run["learned_in"] or math.inf)
+        runs = await _runs_of(service, name)
         for run in runs:
             listed[run["battery"]].append((run["run"], run["ending"], run["samples"]))
             service.counts[f"runs ended: {run['ending']}"] += 1
@@ -84,9 +84,13 @@ async def audit(cluster: Cluster, service: Service, vehicles: list[Vehicle], sub
         faults["groups whose model is not the one learned offline"] += not is_same
 
     for battery_id, expected in calm.items():
-        its = f"battery = (SELECT key FROM batteries WHERE id = '{battery_id}')"
-        stored = cluster.ask(f"SELECT run, time_s, voltage_v, current_a FROM samples WHERE {its} ORDER BY run, number")
-        events = cluster.ask(f"SELECT kind, body FROM events WHERE {its} ORDER BY position")
+        record = fleet.find(cluster.db, battery_id)
+        stored = [
+            (run, sample["time_s"], sample["voltage_v"], sample["current_a"])
+            for run in range(1, record.run + 1)
+            for sample in history.in_order_of_arrival(cluster.db, history.Span(record.key, run))
+        ]
+        events = cluster.ask(f"SELECT kind, body FROM events WHERE battery = {record.key} ORDER BY position")
         published = [_without_address({"type": kind} | orjson.loads(body)) for kind, body in events]
         seen = [_without_address(each) for each in subscriber.messages if each["battery"] == battery_id]
         checks = {

@@ -1,18 +1,20 @@
 """The store's functions in the short form that its tests need."""
 
 import json
+import time
 
 from prognoser.prognosis import Samples
-from prognoser.store.batteries import fleet, lifecycle
+from prognoser.store.batteries import draft, fleet, lifecycle, trackers
 from prognoser.store.database import Database
-from prognoser.store.groups import runs
+from prognoser.store.groups import groups, runs
 from prognoser.store.predictions import events
-from prognoser.store.telemetry import history, ingest
+from prognoser.store.telemetry import history, ingest, retention, sweeping
 from prognoser.store.telemetry.changes import Upload
 from prognoser.worker import publishing
 from prognoser.worker.learning import Learner
 from tests.databases import run_sql
 from tests.discharges import CONFIG
+from tests.seasons import flight
 
 NO_LIMIT = 10**6
 
@@ -74,6 +76,17 @@ class Store:
     def record(self, battery="a"):
         return fleet.find(self.db, battery)
 
+    def tracker(self, battery="a"):
+        return trackers.resolve(self.db, self.record(battery))[1].to_bytes()
+
+    def sweep(self):
+        """Pack all that is in the journal."""
+        list(sweeping.sweep(self.db, time.time() + 1))
+
+    def stored_samples(self):
+        packed = "SELECT coalesce(sum(samples), 0) FROM blocks"
+        return run_sql(self.location, f"SELECT ({packed}) + coalesce(sum(samples - packed), 0) FROM batteries")[0][0]
+
     def span(self, battery="a", run=None, **limits):
         record = self.record(battery)
         return history.Span(record.key, run or record.run, **limits)
@@ -93,3 +106,38 @@ class Store:
 
     def count(self, table):
         return run_sql(self.location, f"SELECT count(*) FROM {table}")[0][0]
+
+
+class Fleet(Store):
+    """A store with the group `g`."""
+
+    def member(self, battery="a", **overrides):
+        lifecycle.put_battery(self.db, battery, {"group": "g", **overrides})
+
+    def patch(self, battery="a", **changes):
+        lifecycle.patch_battery(self.db, battery, changes)
+
+    def fly(self, *numbers, battery="a", teach=True):
+        for number in numbers:
+            self.send(flight(number), battery)
+            self.end_run(battery)
+            if teach:
+                self.teach()
+
+    def now(self, battery="a"):
+        """The config that the battery's next sample would be filtered under."""
+        with self.db.read() as connection:
+            return draft.as_of_now(self.db, connection, battery).battery.config
+
+    def state(self):
+        [(group, counts)] = groups.page(self.db, "", 1, "g")
+        return group.revision, counts.runs, counts.pending_runs
+
+    def model(self, battery="a"):
+        group, record = groups.find(self.db, "g"), self.record(battery)
+        with self.db.read() as connection:
+            knowledge = self.db.knowledge.load(connection, group.key, group.revision)
+        return knowledge.model(runs.pack_name(record.key, record.pack))
+
+    def expire(self):
+        list(retention.expire(self.db, time.time() + 1))

@@ -9,9 +9,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from prognoser.prognosis import Samples, describe
-from prognoser.store.batteries import fleet
+from prognoser.store.batteries import trackers
 from prognoser.store.errors import Conflict, UnknownBattery
-from prognoser.store.telemetry import history, ingest, retention
+from prognoser.store.telemetry import blocks, history, ingest, retention
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
 from tests.store.driver import NO_LIMIT, counts, upload
 
@@ -77,8 +77,7 @@ def test_readings_are_compared_by_value(store, first, second, is_duplicate):
 
 
 def test_pages_in_either_order_have_every_sample_of_a_time(store, monkeypatch):
-    monkeypatch.setattr(history, "_PAGE", 2)
-    monkeypatch.setattr(history, "_ARRIVAL_PAGE", 2)
+    monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 2)
     stream = [{"time_s": time_s, "voltage_v": 4 - index / 100} for index, time_s in enumerate([5, 5, 5, 1, 5, 9, 9])]
     store.put()
     store.send(stream)
@@ -101,7 +100,9 @@ def test_a_resend_after_retention_is_still_a_duplicate(store):
     expire_all(store)
     assert counts(store.send(STREAM)) == (0, 41, 0)
     assert (store.record().samples, store.times()) == (41, [])
-    assert "clock_went_back" not in [each.code for each in describe(*fleet.resolve(store.db, store.record())).warnings]
+    assert "clock_went_back" not in [
+        each.code for each in describe(*trackers.resolve(store.db, store.record())).warnings
+    ]
     # A sender that has restarted meanwhile uses the same times, and is not mistaken for a resend.
     assert store.send(discharge(30, current_a=2.0)).duplicates == 0
 

@@ -20,10 +20,10 @@ def test_an_upload_that_the_database_refuses_fails_no_other_in_its_commit(store)
     for name in ("a", "b", "cursed"):
         store.put(name)
     key = store.record("cursed").key
-    refusal = f"ALTER TABLE samples ADD CHECK (battery <> {key})"
+    refusal = f"ALTER TABLE blocks ADD CHECK (battery <> {key})"
     if store.db.is_sqlite:
         refusal = (
-            f"CREATE TRIGGER t BEFORE INSERT ON samples WHEN new.battery = {key} BEGIN SELECT RAISE(ABORT, 'no'); END"
+            f"CREATE TRIGGER t BEFORE INSERT ON blocks WHEN new.battery = {key} BEGIN SELECT RAISE(ABORT, 'no'); END"
         )
     run_sql(store.location, refusal)
     uploads = [upload(a=STREAM[:10]), upload(b=STREAM), upload(cursed=STREAM), upload(a=STREAM[10:])]
@@ -32,7 +32,7 @@ def test_an_upload_that_the_database_refuses_fails_no_other_in_its_commit(store)
     assert store.times("cursed") == []
     assert numbers_of(store.published("a")) == numbers_of(store.published("b")) == predicted_offline(CONFIG, STREAM)
     store.db.check()
-    assert store.count("samples") == 2 * len(STREAM)
+    assert store.stored_samples() == 2 * len(STREAM)
 
 
 def test_an_old_sqlite_is_refused_at_the_start(tmp_path, monkeypatch):
@@ -62,7 +62,7 @@ def test_the_log_beside_an_empty_file_is_not_thrown_away(tmp_path):
     assert (tmp_path / "b.db-wal").read_bytes() == commits
 
 
-@pytest.mark.parametrize("table", ["samples", "snapshots"])
+@pytest.mark.parametrize("table", ["blocks", "snapshots"])
 def test_it_is_not_ready_once_a_write_has_met_a_corrupt_page(table, tmp_path):
     location = str(tmp_path / "a.db")
     with Store(location) as store:
@@ -100,4 +100,4 @@ def test_it_is_not_ready_while_there_is_room_only_for_a_small_write(tmp_path):
         room["pages"] = 10**6
         store.db.check()
         assert store.send(long).accepted == 1999
-        assert store.count("samples") == 2000
+        assert store.stored_samples() == 2000

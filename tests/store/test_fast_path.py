@@ -2,18 +2,19 @@
 
 import random
 
+from prognoser.battery.samples import concatenate
 from prognoser.store.batteries import lifecycle
 from prognoser.store.errors import Conflict, UnknownBattery
 from prognoser.store.groups import groups
 from prognoser.store.telemetry import fast_path, ingest
+from prognoser.store.telemetry.blocks import STORED_AT
 from tests.databases import run_sql
 from tests.discharges import CONFIG, discharge
 from tests.store.driver import NO_LIMIT, counts, upload
 
 STORED = (
-    "SELECT run, samples, due, newest_s, earlier_s, version, tracker FROM batteries WHERE key = {}",
-    "SELECT run, time_s, number, voltage_v, power_w, current_a, cell_voltages_v, first_sequence, last_sequence"
-    " FROM samples WHERE battery = {} ORDER BY run, number",
+    "SELECT run, samples, due, newest_s, earlier_s, content FROM batteries, trackers"
+    " WHERE battery = key AND key = {}",
     "SELECT sequence, run, time_s, tracker FROM snapshots WHERE battery = {} ORDER BY sequence",
 )
 
@@ -34,6 +35,16 @@ def eventful_batches(seed):
     return batches
 
 
+def stored_samples(store, name):
+    """With their numbers and the predictions that they made due."""
+    runs = []
+    for run in range(1, store.record(name).run + 1):
+        samples = concatenate(list(store.span(name, run).reader(store.db).in_order_of_arrival()))
+        extras = {name: values.tobytes() for name, values in samples.extras.items() if name != STORED_AT}
+        runs.append((samples.rows.tobytes(), extras))
+    return runs
+
+
 def test_it_stores_what_the_long_way_does(store, monkeypatch):
     taken, real = [], fast_path.take_routinely
     monkeypatch.setattr(fast_path, "take_routinely", lambda *given: taken.append(real(*given)) or taken[-1])
@@ -43,8 +54,12 @@ def test_it_stores_what_the_long_way_does(store, monkeypatch):
             monkeypatch.setattr(fast_path, "_MOST_SAMPLES", most_samples)
             store.put(name, **changes)
             receipts = [store.send(batch, name) for batch in eventful_batches(seed)]
+            store.restart()
+            store.sweep()
             tables = [run_sql(store.location, query.format(store.record(name).key)) for query in STORED]
-            outcomes.append(([(*counts(each), each.predictions) for each in receipts], tables))
+            outcomes.append(
+                ([(*counts(each), each.predictions) for each in receipts], tables, stored_samples(store, name))
+            )
         assert outcomes[0] == outcomes[1]
     assert sum(taken) > 30
 
@@ -85,4 +100,4 @@ def test_unlike_batteries_in_one_upload_each_get_their_own_filter(store):
     for second in range(9):
         ingest.ingest_alone(store.db, upload(**{name: [its[second]] for name, its in streams.items()}), NO_LIMIT)
     for name in streams:
-        assert store.record(name).tracker == store.record(f"alone-{name}").tracker
+        assert store.tracker(name) == store.tracker(f"alone-{name}")

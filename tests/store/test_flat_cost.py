@@ -5,7 +5,7 @@ from sqlalchemy import event
 from prognoser.store.batteries import fleet
 from prognoser.store.groups import learning_queue
 from prognoser.store.predictions import events
-from prognoser.store.telemetry import history
+from prognoser.store.telemetry import blocks, history
 from prognoser.worker import publishing
 from tests.databases import new_database
 from tests.discharges import discharge
@@ -58,7 +58,9 @@ def instructions_by_task(folder, size):
         return counts
 
 
-def test_no_task_costs_more_when_history_and_fleet_grow_tenfold(tmp_path):
+def test_no_task_costs_more_when_history_and_fleet_grow_tenfold(tmp_path, monkeypatch):
+    # So that even the short history has many more blocks than any task needs.
+    monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 10)
     small, large = instructions_by_task(tmp_path, 5), instructions_by_task(tmp_path, 50)
     assert min(small.values()) > 0
     assert {name: (small[name], count) for name, count in large.items() if count > 1.1 * small[name]} == {}

@@ -1,7 +1,6 @@
 """Groups in the store: members and their configs, and learning from each run once and in order."""
 
 import json
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -9,58 +8,21 @@ from pydantic import ValidationError
 
 from prognoser.loads.specs import ConstantLoad
 from prognoser.prognosis import BatteryConfig
-from prognoser.store.batteries import draft, lifecycle
+from prognoser.store.batteries import lifecycle
 from prognoser.store.errors import Conflict, UnknownGroup
-from prognoser.store.groups import groups, learning_queue, runs
-from prognoser.store.groups import revisions as lineage
-from prognoser.store.telemetry import retention
+from prognoser.store.groups import groups, learning_queue, revisions, runs
 from prognoser.worker import learning
 from prognoser.worker.child import Died
 from prognoser.worker.learning import Learner
 from tests.databases import run_sql
 from tests.discharges import numbers_of, predicted_offline
 from tests.seasons import GROUP, flight, learned_offline
-from tests.store.driver import InProcess, Store
+from tests.store.driver import Fleet, InProcess, Store
 
 pytestmark = pytest.mark.parametrize(
     "location", ["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)], indirect=True
 )
 OTHER_MODEL = {"preset": "rover-cell", "parameters": {"r_s": 0.06}}
-
-
-class Fleet(Store):
-    """A store with the group `g`."""
-
-    def member(self, battery="a", **overrides):
-        lifecycle.put_battery(self.db, battery, {"group": "g", **overrides})
-
-    def patch(self, battery="a", **changes):
-        lifecycle.patch_battery(self.db, battery, changes)
-
-    def fly(self, *numbers, battery="a", teach=True):
-        for number in numbers:
-            self.send(flight(number), battery)
-            self.end_run(battery)
-            if teach:
-                self.teach()
-
-    def now(self, battery="a"):
-        """The config that the battery's next sample would be filtered under."""
-        with self.db.read() as connection:
-            return draft.as_of_now(self.db, connection, battery).battery.config
-
-    def state(self):
-        [(group, counts)] = groups.page(self.db, "", 1, "g")
-        return group.revision, counts.runs, counts.pending_runs
-
-    def model(self, battery="a"):
-        group, record = groups.find(self.db, "g"), self.record(battery)
-        with self.db.read() as connection:
-            knowledge = self.db.knowledge.load(connection, group.key, group.revision)
-        return knowledge.model(runs.pack_name(record.key, record.pack))
-
-    def expire(self):
-        list(retention.expire(self.db, time.time() + 1))
 
 
 @pytest.fixture
@@ -161,7 +123,7 @@ def test_a_run_whose_claims_are_always_lost_is_given_up(fleet):
 
 
 def test_excluding_a_run_gives_what_never_learning_it_would(fleet, monkeypatch):
-    monkeypatch.setattr(lineage, "KEPT_LATEST", 1)
+    monkeypatch.setattr(revisions, "KEPT_LATEST", 1)
     fleet.member()
     fleet.fly(1, 2, 3)
     assert [row.revision for row in runs.kept_revisions(fleet.db, fleet.record().group_key)] == [0, 3]
@@ -305,7 +267,7 @@ def test_another_pack_or_a_namesake_inherits_no_health(fleet):
     lifecycle.delete_battery(fleet.db, "b")
     fleet.member("b")
     assert fleet.now("a").model == fleet.now("b").model == fleet.now("new").model
-    assert fleet.count("runs") == 1
+    assert (len(fleet.runs("a")), fleet.runs("b")) == (1, [])
 
 
 def test_a_group_is_deleted_only_once_its_members_have_left(fleet):
@@ -324,11 +286,12 @@ def test_a_group_is_deleted_only_once_its_members_have_left(fleet):
     assert fleet.model() == learned_offline(1)
 
 
-def test_a_members_configs_do_not_pile_up(fleet):
+def test_a_members_configs_go_with_their_runs_checkpoints(fleet):
     fleet.member()
     fleet.fly(1, 2, 3)
     fleet.send(flight(4)[:2])
-    assert fleet.count("configs") == 3
+    fleet.expire()
+    assert fleet.count("configs") == 2
 
 
 def test_measured_cells_join_a_group_that_models_the_whole_pack(fleet):

@@ -221,7 +221,7 @@ def test_a_failover_is_followed_with_no_restart():
             with Store(f"postgresql://postgres@/postgres?host={hosts}") as store:
                 store.put()
                 store.send(STREAM[:20])
-                until(lambda: run_sql(standby, "SELECT count(*) FROM samples") == [(20,)])
+                until(lambda: run_sql(standby, "SELECT sum(samples) FROM batteries") == [(20,)])
                 pg_ctl(primary, "stop", "--mode=immediate", "-D", primary.pgdata)
                 with pytest.raises(Unavailable):
                     store.send(STREAM)

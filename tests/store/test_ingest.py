@@ -168,7 +168,7 @@ def test_a_full_backlog_refuses_only_what_would_add_to_it(store):
 
 def test_too_many_snapshots_in_one_upload_are_refused(store, monkeypatch):
     store.put()
-    monkeypatch.setattr(changes, "MAX_SNAPSHOT_BYTES", 5 * len(store.record().tracker))
+    monkeypatch.setattr(changes, "MAX_SNAPSHOT_BYTES", 5 * len(store.tracker()))
     with pytest.raises(TooMuchWork):
         store.send(STREAM)
     assert store.times() == []

@@ -1,3 +1,4 @@
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -5,7 +6,7 @@ import pytest
 from prognoser.loads.packing import Packed
 from prognoser.loads.specs import ConstantLoad, SegmentsLoad
 from prognoser.prognosis import describe
-from prognoser.store.batteries import configs, fleet, lifecycle
+from prognoser.store.batteries import configs, fleet, lifecycle, trackers
 from prognoser.store.errors import Conflict, UnknownBattery
 from prognoser.store.telemetry import retention
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
@@ -55,7 +56,7 @@ def test_where_runs_end_by_themselves_a_new_filter_waits_for_the_next(store):
     for change in ({"runs": "manual"}, {"alerts": {"reserve_s": 60}}):
         lifecycle.patch_battery(store.db, "a", change)
     store.end_run()
-    assert fleet.resolve(store.db, store.record())[0].config.model == "two-state-cell"
+    assert trackers.resolve(store.db, store.record())[0].config.model == "two-state-cell"
 
 
 def test_a_vehicle_that_gets_any_pack_carries_no_health_over(store):
@@ -77,8 +78,8 @@ def test_snapshots_keep_the_config_they_were_taken_under(store):
     before, after = (predicted_offline(CONFIG | {"load": load}, STREAM) for load in (light, heavy))
     assert store.count("configs") == 3
     assert numbers_of(store.published()) == before[:2] + after[2:]
-    store.put()
-    assert store.count("configs") == 2
+    list(retention.expire(store.db, time.time() + 1))
+    assert store.count("configs") == 1
 
 
 def test_a_reader_still_finds_the_config_of_a_row_that_has_just_changed(store):
@@ -86,7 +87,7 @@ def test_a_reader_still_finds_the_config_of_a_row_that_has_just_changed(store):
     seen = store.record()
     store.put(cutoff_v=3.3)
     store.restart()
-    assert fleet.resolve(store.db, seen)[0].cutoff_v == 3.1
+    assert trackers.resolve(store.db, seen)[0].cutoff_v == 3.1
 
 
 def test_a_new_plan_starts_at_the_newest_sample(store):
@@ -127,7 +128,7 @@ def test_a_numbered_run_can_be_asked_for_twice(store):
 
 def test_health_carries_over_unless_told_not_to(store):
     def resistance():
-        return describe(*fleet.resolve(store.db, store.record())).health.resistance
+        return describe(*trackers.resolve(store.db, store.record())).health.resistance
 
     store.put()
     store.send(STREAM[:1])
@@ -155,8 +156,11 @@ def test_deleting_leaves_nothing_for_a_namesake_to_inherit(store):
     store.put()
     assert (store.times(), store.published()) == ([], [])
     list(retention.purge_deleted(store.db))
-    left = {table: store.count(table) for table in ("samples", "snapshots", "configs", "events", "purges")}
-    assert left == {"samples": 21, "snapshots": 0, "configs": 2, "events": 2 + 1, "purges": 0}
+    left = {
+        table: store.count(table) for table in ("trackers", "checkpoints", "snapshots", "configs", "events", "purges")
+    }
+    assert store.stored_samples() == 21
+    assert left == {"trackers": 2, "checkpoints": 1, "snapshots": 0, "configs": 2, "events": 2 + 1, "purges": 0}
 
 
 def test_the_fleet_is_in_one_order_on_both_databases(store):
@@ -181,7 +185,7 @@ def test_a_long_plan_is_kept_packed_and_is_still_the_same_config(store):
     store.send(STREAM)
     first = store.record()
     store.restart()
-    assert isinstance(fleet.resolve(store.db, first)[0].config.load.segments, Packed)
+    assert isinstance(trackers.resolve(store.db, first)[0].config.load.segments, Packed)
     store.put(load=load)
     assert store.record().version == first.version
     store.put(load=load, alerts={"reserve_s": 60})

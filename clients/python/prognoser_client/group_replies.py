@@ -50,6 +50,8 @@ class Group(Reply):
     pending_runs: int
     frozen: bool
     track_record: TrackRecord
+    stale: bool = False
+    """It should learn runs again, but is frozen or has lost their samples to retention."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 
 # So many equal samples, ending at the same place in the run, are the same log.
 COMPARED = 200
+# Samples become dictionaries this many at a time, since those take far more memory.
+_PAGE = 1000
 
 
 @command
@@ -67,25 +70,23 @@ class _Run:
     """One discharge as telemetry."""
 
     def __init__(self, samples: "Samples", sign: float) -> None:
-        self._rows = samples.rows
+        self._samples = samples
         self._sign = sign
 
     def records(self, start: int, stop: int | None = None) -> Iterator[dict[str, Any]]:
-        from prognoser.battery.samples import COLUMNS, FIRST_CELL
-
-        for row in self._rows[start:stop]:
-            values = row.tolist()
-            record = {name: value for name, value in zip(COLUMNS, values, strict=False) if not math.isnan(value)}
+        wanted = self._samples[start:stop]
+        for record in chain.from_iterable(
+            wanted[first : first + _PAGE].to_records() for first in range(0, len(wanted), _PAGE)
+        ):
             for load in record.keys() & {"power_w", "current_a"}:
                 record[load] *= self._sign
-            if cells := [None if math.isnan(value) else value for value in values[FIRST_CELL:]]:
+            if "cell_voltages_v" in record:
                 record.pop("voltage_v", None)
-                record["cell_voltages_v"] = cells
             yield record
 
     def begins(self, client: "Client", stored: "Battery") -> bool:
         """Whether the battery's current run is this discharge, or the start of it."""
-        if not 0 < stored.samples <= len(self._rows):
+        if not 0 < stored.samples <= len(self._samples):
             return False
         ours = list(self.records(max(0, stored.samples - COMPARED), stored.samples))
         if ours[-1]["time_s"] != stored.time_s:

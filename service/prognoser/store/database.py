@@ -9,15 +9,17 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
-from sqlalchemy import Connection, delete, exc, insert
+from sqlalchemy import Connection, delete, exc
 
 from prognoser.store import versions
 from prognoser.store.batteries.configs import ConfigCache, StoredConfig
+from prognoser.store.batteries.tracker_cache import TrackerCache
 from prognoser.store.engines import postgresql, sqlite
+from prognoser.store.engines.bulk import insert_if_new
 from prognoser.store.engines.pools import LOCK_WAIT_S, display_name, open_engine, parse_location
 from prognoser.store.errors import Rejected, StoreError, Unavailable, Unusable
 from prognoser.store.groups.knowledge import KnowledgeCache
-from prognoser.store.telemetry.tables import samples
+from prognoser.store.telemetry.tables import journal
 
 # A nearly full disk still takes a small write, so the trial of one is larger than any shared commit of telemetry.
 _TRIAL_BYTES = 4 * 2**20
@@ -33,6 +35,7 @@ class Database:
         self.name = display_name(url)
         self.is_sqlite = url.get_backend_name() == "sqlite"
         self.configs = ConfigCache()
+        self.trackers = TrackerCache()
         self.knowledge = KnowledgeCache()
         self._readers = open_engine(url, writes=False)
         self._writers = open_engine(url, writes=True)
@@ -99,14 +102,13 @@ class Database:
                 self._try_writing()
 
     def _try_writing(self) -> None:
-        """Store a large sample that belongs to no battery, and remove it."""
-        now = time.time()
-        row = {"battery": _TRIAL_KEY, "run": 0, "time_s": now, "number": 1, "stored_at": now}
-        remove = delete(samples).where(samples.c.battery == _TRIAL_KEY)
+        """Store a large entry in the journal that belongs to no battery, and remove it."""
+        remove = delete(journal).where(journal.c.stamp == 0, journal.c.battery == _TRIAL_KEY)
         with self.write() as connection:
             connection.execute(remove)
             # Random, so that nothing on the way to the disk compresses it.
-            connection.execute(insert(samples), row | {"cell_voltages_v": os.urandom(_TRIAL_BYTES)})
+            row = {"stamp": 0, "battery": _TRIAL_KEY, "content": os.urandom(_TRIAL_BYTES)}
+            connection.execute(insert_if_new(connection, journal), row)
         with self.write() as connection:
             connection.execute(remove)
 

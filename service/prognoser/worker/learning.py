@@ -19,10 +19,10 @@ from prognoser.learning.season import play
 from prognoser.learning.summary import RunSummary, summarise
 from prognoser.observing import monitoring
 from prognoser.prognosis import BatteryConfig, Prediction, Samples, Tracker
-from prognoser.store.batteries import fleet
-from prognoser.store.batteries.draft import Draft
+from prognoser.store.batteries.draft import Stated
+from prognoser.store.batteries.overrides import LEARNED_UNDER
 from prognoser.store.database import Database
-from prognoser.store.errors import StoreError, UnknownBattery
+from prognoser.store.errors import StoreError
 from prognoser.store.groups import learning_queue, revisions
 from prognoser.store.groups.learning_queue import Claim, Outcome, RunData
 from prognoser.store.groups.runs import pack_name, unpack_samples
@@ -128,7 +128,7 @@ class Learner:
 def _learn(knowledge: bytes, run: Run) -> Outcome:
     """The child's part."""
     learned = learn(Knowledge.from_bytes(knowledge), run)
-    return Outcome(revisions.Stored.of(learned), learned.refusal)
+    return Outcome(revisions.StoredKnowledge.of(learned), learned.refusal)
 
 
 def _score_and_learn(knowledge: bytes, run: Run) -> Outcome:
@@ -137,7 +137,9 @@ def _score_and_learn(knowledge: bytes, run: Run) -> Outcome:
     every_s = max(settings.every_s, float(times_s[-1] - times_s[0]) / _PREDICTIONS_A_LOG)
     config = run.config.model_copy(update={"prediction": settings.model_copy(update={"every_s": every_s})})
     learned, _, summary = play(Knowledge.from_bytes(knowledge), replace(run, config=config))
-    return Outcome(revisions.Stored.of(learned), learned.refusal, summary.model_dump_json())
+    return Outcome(
+        revisions.StoredKnowledge.of(learned), learned.refusal, None if learned.refusal else summary.model_dump_json()
+    )
 
 
 def _label(outcome: Outcome) -> str:
@@ -146,31 +148,20 @@ def _label(outcome: Outcome) -> str:
 
 def _to_learn(db: Database, claim: Claim) -> Run | None:
     """None if the run's samples are no longer all there."""
-    run, group = claim.run, claim.group
+    run = claim.run
     if run.config is None:
         return None
-    ran_under = config = BatteryConfig.model_validate_json(run.config)
+    ran_under = BatteryConfig.model_validate_json(run.config)
     samples, is_whole = _samples(db, run, ran_under)
     if not is_whole:
         return None
-    is_of_group = run.revision is not None and run.revision >= group.first_revision and ran_under.group == group.name
-    if run.run is None or not is_of_group:
-        # It ran under another model, so its cells and its cut-off are not those that the group means.
-        config = _stated_now(db, claim).model_copy(
-            update={name: getattr(ran_under, name) for name in ("discharge_sign", "initial_soc", "load")}
-        )
-        samples = _for_cells_of(config, samples, ran_under.series)
+    # Nothing but the run's row and the group's present config has a say, so that learning it again gives the same.
+    stated = Stated.of(orjson.loads(run.overrides or "{}"), claim.group)
+    # Overrides that came with another model than the group's present one are about other cells.
+    present = stated.config if stated.learning_group else Stated.of({}, claim.group).config
+    config = ran_under.model_copy(update={name: getattr(present, name) for name in (*LEARNED_UNDER, "group")})
     name = None if run.battery is None or run.pack is None else pack_name(run.battery, run.pack)
-    return Run(name, config, samples, config.same_pack)
-
-
-def _stated_now(db: Database, claim: Claim) -> BatteryConfig:
-    if claim.member:
-        with db.read() as connection, suppress(UnknownBattery):
-            stated = Draft(db, connection, fleet.read(connection, claim.member)).stated()
-            if stated.learning_group:
-                return stated.config
-    return BatteryConfig.model_validate_json(claim.group.config)
+    return Run(name, config, _for_cells_of(config, samples, ran_under.series), config.same_pack)
 
 
 def _for_cells_of(config: BatteryConfig, samples: Samples, series: int) -> Samples:
@@ -180,7 +171,7 @@ def _for_cells_of(config: BatteryConfig, samples: Samples, series: int) -> Sampl
         return samples
     rows = samples.rows[:, :FIRST_CELL].copy()
     rows[:, VOLTAGE] = np.where(np.isnan(rows[:, VOLTAGE]), series * cells_v.mean(axis=1), rows[:, VOLTAGE])
-    return Samples(rows)
+    return Samples(rows, samples.extras)
 
 
 def _summary(db: Database, run: RunData) -> RunSummary:
@@ -205,7 +196,7 @@ def _samples(db: Database, run: RunData, config: BatteryConfig) -> tuple[Samples
     """And whether retention has left them all."""
     every = math.ceil(run.samples * (FIRST_CELL + config.series * config.parallel) / MOST_VALUES)
     if run.battery is None or run.run is None:
-        return Samples(unpack_samples(run.log or b"").rows[::every]), True
+        return unpack_samples(run.log or b"")[::every], True
     samples = history.as_they_came(db, history.Span(run.battery, run.run), every)
     return samples, len(samples) == math.ceil(run.samples / every)
 
@@ -221,6 +212,8 @@ def _predictions(db: Database, run: RunData) -> list[Prediction]:
         if len(kept) > _MOST_PREDICTIONS:
             every *= 2
         kept = [event for event in kept if event.sequence % every == 0]
+    if events.last_published(db, run.battery) is None:
+        return []  # Its battery is deleted, so these may be only those that the purge has not reached.
     bodies = (orjson.loads(event.body) for event in kept)
     return [
         Prediction.model_validate({n: v for n, v in body.items() if n in Prediction.model_fields}) for body in bodies

@@ -19,7 +19,7 @@ from prognoser.store.database import Database
 from prognoser.store.errors import Unavailable
 from prognoser.store.groups import learning_queue
 from prognoser.store.predictions import queue
-from prognoser.store.telemetry import retention
+from prognoser.store.telemetry import retention, sweeping
 from prognoser.worker.helpers import Helper, Helpers
 from prognoser.worker.learning import Learner
 from prognoser.worker.publishing import Published, count, work
@@ -31,6 +31,7 @@ _POLL_S = {False: 0.05, True: 0.2}
 _WATCH_HELPERS_S = 0.5
 _POLL_RUNS_S = 0.25
 _RETRY_S = 0.5
+_SWEEP_EVERY_S = 1.0
 _TIDY_EVERY_S = 600.0
 _DRAIN_S = 15.0
 
@@ -64,7 +65,7 @@ class Worker:
             partial(self._serve, True, partial(work, db, True, settings.lease_s, light)) for light in (False, True)
         ]
         tasks += [partial(self._join_in, *pair) for pair in pairwise(self._helpers.all)]
-        tasks += [self._learn_next, self._tidy, *([self._watch_helpers] if first else [])]
+        tasks += [self._learn_next, self._sweep, self._tidy, *([self._watch_helpers] if first else [])]
         self._threads = [threading.Thread(target=self._repeat, args=(task,), daemon=True) for task in tasks]
 
     def start(self) -> None:
@@ -147,11 +148,18 @@ class Worker:
         if not self._learner.work() and not self._stopping.is_set():
             self._wake_learner.wait(_POLL_RUNS_S)
 
-    def _tidy(self) -> None:
-        days = self._settings.retention_days
-        for _ in self._removals(days):
+    def _sweep(self) -> None:
+        self._step_through(sweeping.sweep(self._db, time.time() - sweeping.LONGEST_WAIT_S))
+        self._stopping.wait(_SWEEP_EVERY_S)
+
+    def _step_through(self, steps: Iterator[None]) -> None:
+        for _ in steps:
             if self._stopping.wait(0.001):
                 return
+
+    def _tidy(self) -> None:
+        days = self._settings.retention_days
+        self._step_through(self._removals(days))
         self._stopping.wait(min(_TIDY_EVERY_S, max(1.0, days * 8640)) if days else _TIDY_EVERY_S)
 
     def _removals(self, days: float | None) -> Iterator[None]:

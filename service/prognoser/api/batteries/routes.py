@@ -101,7 +101,8 @@ def get_battery(request: Request, battery_id: BatteryId) -> Response:
 
 @router.delete("/batteries/{id}", **documented(None, None, 404, statuses={204: "Deleted"}))
 def delete_battery(request: Request, battery_id: BatteryId) -> Response:
-    """Delete the battery, with the telemetry and predictions of all its runs."""
+    """Delete the battery, with the telemetry and predictions of all its runs. A group keeps the runs that it
+    includes, with their samples."""
     db = service_of(request).db
     lifecycle.delete_battery(db, battery_id)
     with suppress(Unavailable):  # it is deleted, and a worker will remove the rest

@@ -10,7 +10,7 @@ import orjson
 from prognoser.models.catalogue import resolve
 from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.prognosis import BatteryConfig, Prediction, describe
-from prognoser.store.batteries import draft, fleet
+from prognoser.store.batteries import draft, trackers
 from prognoser.store.batteries.fleet import Record
 from prognoser.store.database import Database
 from prognoser.store.errors import StoreError
@@ -129,7 +129,7 @@ def _overview(record: Record, status: dict[str, Any]) -> dict[str, Any]:
 def _brief_status(db: Database, record: Record) -> dict[str, Any]:
     """One battery that cannot be read, say because its model was uninstalled, must not hide the fleet."""
     try:
-        battery, tracker = fleet.resolve(db, record)
+        battery, tracker = trackers.resolve(db, record)
         status, phase = describe(battery, tracker), phase_of(battery, tracker)
     except StoreError:
         raise

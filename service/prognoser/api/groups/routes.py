@@ -60,8 +60,8 @@ def list_groups(
     ),
 )
 def put_group(request: Request, name: GroupName, forget: Forget = False) -> Response:
-    """Create a group, or change its config, which its members then follow. With another `model`, `series` or
-    `parallel`, it learns all its runs again."""
+    """Create a group, or change its config, which its members then follow. With another `model`, `series`,
+    `parallel`, `cutoff_v`, `tolerances` or `same_pack`, it learns all its runs again."""
     db = service_of(request).db
     with settings_in(body_of(request)) as settings:
         created = groups.put_group(db, name, settings, forget)
@@ -156,10 +156,10 @@ def list_revisions(request: Request, name: GroupName) -> Response:
     "/{name}/learning",
     **documented(schemas.Group, examples.GROUP, 404, 409, body=(schemas.LearningChange, {"frozen": False})),
 )
-def steer_learning(request: Request, name: GroupName) -> Response:
+def steer_learning(request: Request, name: GroupName, forget: Forget = False) -> Response:
     """Freeze or thaw the learning, or roll it back. Runs under way keep the revision that they began with."""
     service, change = service_of(request), parse(_LEARNING, body_of(request))
-    groups.set_learning(service.db, name, change.frozen, change.revision)
+    groups.set_learning(service.db, name, change.frozen, change.revision, forget)
     service.wake_for_runs()
     return reply(views.group(service.db, name))
 

@@ -34,6 +34,8 @@ class Group(Schema):
     pending_runs: int
     """Ended, and not yet learned from."""
     frozen: bool
+    stale: bool = False
+    """It should learn runs again, as after a new cut-off, but is frozen or has lost their samples to retention."""
     track_record: TrackRecord
     """How its bounds fared in its latest 1,000 runs, uploaded logs among them."""
 

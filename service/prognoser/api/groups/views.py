@@ -30,6 +30,7 @@ def group_row(db: Database, found: groups.Group, counts: groups.Counts) -> dict[
         "revision": found.revision,
         **counts._asdict(),
         "frozen": found.frozen,
+        "stale": found.stale,
         "track_record": record_of(tuple(runs.summaries_of_group(db, found.key, LATEST_RUNS))),
         "config": orjson.Fragment(found.config),
     }

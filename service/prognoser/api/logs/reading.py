@@ -10,8 +10,8 @@ from prognoser.learning.series import step_charges_c
 from prognoser.logs import LoadColumn, LogError, LogOptions, read_log_bytes
 from prognoser.logs.splitting import split_log
 from prognoser.models.cell import COULOMBS_PER_AH
-from prognoser.store.batteries.configs import digest_of
-from prognoser.store.groups.runs import pack_samples
+from prognoser.store.telemetry import codec
+from prognoser.store.telemetry.fingerprints import log_digest
 
 MOST_DISCHARGES = 1000
 
@@ -28,7 +28,7 @@ class LogRequest(NamedTuple):
 
 class Discharges(NamedTuple):
     packed: list[tuple[int, bytes]]
-    """For each: how many samples it has, and `pack_samples` of them."""
+    """For each: how many samples it has, and `codec.encode` of them."""
     digest: str
     notes: list[str]
 
@@ -36,7 +36,7 @@ class Discharges(NamedTuple):
 def read_discharges(content: bytes, asked: LogRequest) -> Discharges:
     """Raises `LogError` for a file that cannot be read without guessing."""
     log, found, notes = _split(content, asked.name, asked.options)
-    fitted = [discharge.for_pack(asked.series, reading.parallel) for discharge in found]
+    fitted = [discharge.for_pack(asked.series, asked.parallel) for discharge in found]
     if log.cell_voltages_v is not None and fitted[0].cell_voltages_v is None:
         notes.append(
             f"the pack's voltage is used, since the config does not model {log.cell_voltages_v.shape[1]} cells"
@@ -44,8 +44,7 @@ def read_discharges(content: bytes, asked: LogRequest) -> Discharges:
     columns = [asked.send or discharge.steadier_load() for discharge in fitted]
     notes.append(f"the load is taken as {' or '.join(sorted({column[:-2] for column in columns}))}")
     samples = [discharge.samples(column) for discharge, column in zip(fitted, columns, strict=True)]
-    digest = digest_of(b"".join(each.rows.tobytes() for each in samples))
-    return Discharges([(len(each), pack_samples(each)) for each in samples], digest, notes)
+    return Discharges([(len(each), codec.encode(each)) for each in samples], log_digest(samples), notes)
 
 
 def preview(content: bytes, name: str, options: LogOptions) -> LogPreview:

@@ -112,6 +112,7 @@ GROUP = {
     "runs": 12,
     "pending_runs": 0,
     "frozen": False,
+    "stale": False,
     "track_record": TRACK_RECORD,
     "config": GROUP_CONFIG,
 }

@@ -10,6 +10,7 @@ import orjson
 from starlette.responses import StreamingResponse
 
 from prognoser.api.batteries import views
+from prognoser.battery.fields import CELLS
 from prognoser.battery.samples import COLUMNS
 from prognoser.store.batteries.fleet import Record
 from prognoser.store.database import Database
@@ -43,10 +44,22 @@ def telemetry_json(samples: Iterator[dict[str, Any]], next_after_s: float) -> St
 def telemetry_csv(
     db: Database, battery_id: str, span: history.Span, samples: Iterable[dict[str, Any]]
 ) -> StreamingResponse:
-    cells = history.measured_cells(db, span)
-    header = [*COLUMNS, *(f"cell_{index}_v" for index in range(cells))]
-    rows = ([*(s[name] for name in COLUMNS), *(s["cell_voltages_v"] or [None] * cells)[:cells]] for s in samples)
+    """Later fields come after the cells, for programs that take the released columns by their places."""
+    cells, extras = history.optional_columns(db, span)
+    header = [*COLUMNS, *(f"cell_{index}_v" for index in range(cells)), *extras]
+    rows = (
+        [
+            *(s[name] for name in COLUMNS),
+            *(s[CELLS] or [None] * cells)[:cells],
+            *(_as_number(s.get(name)) for name in extras),
+        ]
+        for s in samples
+    )
     return _download(f"{battery_id}-run{span.run}-telemetry.csv", header, rows)
+
+
+def _as_number(value: float | None) -> float | None:
+    return int(value) if isinstance(value, bool) else value
 
 
 def predictions_csv(db: Database, record: Record, run: int, after: int, limit: int | None) -> StreamingResponse:

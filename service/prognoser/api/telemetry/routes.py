@@ -14,7 +14,7 @@ from prognoser.api.reference.openapi import documented
 from prognoser.api.service import service_of
 from prognoser.api.telemetry import downloads, lock_step, schemas
 from prognoser.api.telemetry.intake import totals
-from prognoser.api.telemetry.parsing import FleetSample, Sample
+from prognoser.api.telemetry.schemas import FleetSample, Sample
 from prognoser.api.web.bodies import body_of
 from prognoser.api.web.errors import invalid
 from prognoser.api.web.parameters import ID_RULE, BatteryId, Format, RunNumber, existing_run, expected_run, seconds

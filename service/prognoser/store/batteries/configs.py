@@ -5,12 +5,13 @@ import threading
 from collections import OrderedDict
 from typing import NamedTuple
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, delete, select, union_all
 
 from prognoser.battery.config import BatteryConfig
 from prognoser.prognosis import Battery
-from prognoser.store.batteries.tables import configs
+from prognoser.store.batteries.tables import batteries, checkpoints, configs
 from prognoser.store.errors import Superseded
+from prognoser.store.predictions.tables import snapshots
 
 # Sizes are characters of JSON, and even the shortest config counts as `_LEAST_SIZE`. With its plan, a config takes
 # about four bytes for each, so this is some 250 MB, or about a dozen of the longest plans.
@@ -29,6 +30,16 @@ def read_body(connection: Connection, key: int, digest: str) -> str:
     if body is None:
         raise Superseded("the battery was changed while it was being read")
     return body
+
+
+def delete_unused(connection: Connection, key: int, *also_kept: str) -> None:
+    """Delete a battery's configs that nothing names any more. The caller has locked the battery."""
+    named = union_all(
+        *(select(batteries.c[name]).where(batteries.c.key == key) for name in ("digest", "own_digest")),
+        *(select(table.c.digest).where(table.c.battery == key) for table in (snapshots, checkpoints)),
+    )
+    is_unused = configs.c.digest.not_in(also_kept) & configs.c.digest.not_in(named)
+    connection.execute(delete(configs).where(configs.c.battery == key, is_unused))
 
 
 class StoredConfig(NamedTuple):

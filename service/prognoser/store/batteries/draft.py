@@ -7,33 +7,37 @@ neither a new revision nor a change of the group's config has to write to any me
 """
 
 import time
+from collections import defaultdict
 from collections.abc import Collection
+from functools import cached_property
 from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, delete, insert, select, update
+from sqlalchemy import Connection, insert, update
 
 from prognoser.battery.config import FILTER_FIELDS
+from prognoser.battery.samples import Samples
 from prognoser.prognosis import Battery, BatteryConfig, Tracker, restart_plan, start_run
-from prognoser.store.batteries import fleet
-from prognoser.store.batteries.configs import digest_of, read_body
+from prognoser.store.batteries import fleet, tables, trackers
+from prognoser.store.batteries.configs import delete_unused, digest_of, read_body
 from prognoser.store.batteries.fleet import Record
-from prognoser.store.batteries.overrides import Json, overridden
+from prognoser.store.batteries.overrides import Json, learning_overrides, overridden
 from prognoser.store.batteries.tables import batteries, configs
 from prognoser.store.database import Database
-from prognoser.store.engines.bulk import insert_if_new, update_rows
+from prognoser.store.engines.bulk import insert_if_new, insert_rows, update_rows
 from prognoser.store.groups import groups
 from prognoser.store.groups.groups import Group
 from prognoser.store.groups.runs import config_to_keep, pack_name
 from prognoser.store.groups.tables import runs
 from prognoser.store.predictions import queue
-from prognoser.store.predictions.tables import outlooks, snapshots
+from prognoser.store.predictions.tables import outlooks
+from prognoser.store.telemetry import blocks, journal
 from prognoser.tracking.advance import under_new_config
 from prognoser.tracking.runs.endings import Ending
 
 # The columns that every sample changes, and those that only a new run or config does.
-_SAMPLE_COLUMNS = ("received_at", "started_at", "samples", "newest_s", "due", "tracker")
+_SAMPLE_COLUMNS = ("received_at", "started_at", "samples", "newest_s", "due", "packed", "journal_from", "journal_to")
 _RUN_COLUMNS = (
     *("digest", "own_digest", "group_key", "group_version", "revision"),
     *("run", "pack", "resend_from_run", "earlier_s"),
@@ -62,15 +66,24 @@ class Stated(NamedTuple):
 class Draft:
     """Nothing is written before `save`, so a draft that meets an error is simply dropped."""
 
-    def __init__(self, db: Database, connection: Connection, record: Record) -> None:
+    def __init__(self, db: Database, connection: Connection, record: Record, journaled: Samples | None = None) -> None:
+        """`journaled` are the battery's samples in the journal, if the caller has read them."""
         self.record = record
         self.running = db.configs.load(connection, record.key, record.digest)
-        self.tracker = Tracker.from_bytes(record.tracker)
         self.has_new_plan = False
         self.ended_runs: list[dict[str, Any]] = []
+        self.new_samples: list[tuple[int, Samples]] = []
+        """Each part with its run."""
         self._db, self._connection = db, connection
+        self._stored, self._journaled = record, journaled
         self._new_bodies: dict[str, str] = {}
-        self._digests_before = record.digest, record.own_digest
+        self._checkpoints: list[trackers.Checkpoint] = []
+        # Whether the tracker or the config has changed in a way that no replay of samples would repeat.
+        self._needs_checkpoint = False
+
+    @cached_property
+    def tracker(self) -> Tracker:
+        return Tracker.from_bytes(trackers.current(self._db, self._connection, self._stored, self._journaled))
 
     @property
     def battery(self) -> Battery:
@@ -109,7 +122,16 @@ class Draft:
             self.restart_plan()
 
     def restart_plan(self) -> None:
-        self.tracker, self.has_new_plan = restart_plan(self.tracker), True
+        self.tracker, self.has_new_plan, self._needs_checkpoint = restart_plan(self.tracker), True, True
+
+    def keep_checkpoint(self) -> None:
+        self._checkpoints.append(trackers.checkpoint_of(self.record, self.tracker, time.time()))
+        self._needs_checkpoint = False
+
+    def expect_samples(self) -> None:
+        """Call this before the tracker takes samples, so that their replay has a start."""
+        if self._needs_checkpoint or not self.record.samples:
+            self.keep_checkpoint()
 
     def has_filter_of(self, stated: Stated) -> bool:
         """Whether the current run is filtered as `stated` says."""
@@ -129,7 +151,8 @@ class Draft:
         """Start the next run. Without `keep_health`, an id that stands for one pack has been given another."""
         record, stated = self.record, self.stated()
         if record.samples:
-            self.ended_runs.append(self._as_ended(ending, stated.learning_group))
+            self.keep_checkpoint()
+            self.ended_runs.append(self._as_ended(ending, stated))
         same_pack = stated.config.same_pack
         marks = [time_s for time_s in (record.newest_s, record.earlier_s) if time_s is not None]
         previous = self.tracker if keep_health and same_pack and self.has_filter_of(stated) else None
@@ -145,15 +168,24 @@ class Draft:
         )
         self._begin(stated, previous)
 
-    def _as_ended(self, ending: str, learning_group: Group | None) -> dict[str, Any]:
-        record = self.record
+    def _as_ended(self, ending: str, stated: Stated) -> dict[str, Any]:
+        record, group, own = self.record, stated.learning_group, self.own_settings()
+        if group and record.revision is not None and record.revision >= group.first_revision:
+            # A change of its own wiring may be waiting for the next run.
+            running = self.battery.config
+            own |= {
+                n: getattr(running, n)
+                for n in ("series", "parallel")
+                if getattr(running, n) != getattr(stated.config, n)
+            }
         return {
             **{name: getattr(record, name) for name in ("run", "pack", "samples", "due", "started_at", "revision")},
             "battery": record.key,
             "ended_at": time.time(),
             "ending": ending,
-            "group_key": learning_group.key if learning_group else None,
-            "pending": learning_group is not None,
+            "group_key": group.key if group else None,
+            "pending": group is not None,
+            "overrides": learning_overrides(own) if group else None,
             "excluded": False,
             "attempts": 0,
             "tracker": self.tracker.to_bytes(),
@@ -174,7 +206,7 @@ class Draft:
     def _use(self, config: BatteryConfig, group: Group | None) -> None:
         before, self.running = self.running, self._db.configs.resolve(config)
         if self.running.digest != before.digest:
-            self.tracker = under_new_config(self.tracker)
+            self.tracker, self._needs_checkpoint = under_new_config(self.tracker), True
         self._new_bodies[self.running.digest] = self.running.body
         self.record = self.record._replace(
             digest=self.running.digest,
@@ -185,34 +217,67 @@ class Draft:
             latest_revision=group.revision if group else None,
         )
 
-    def catch_up_with(self, locked: Record, seen: Record) -> bool:
+    def catch_up_with(self, connection: Connection, locked: Record, seen: Record) -> bool:
         """Take in the samples stored since `seen` was read. False if more changed, so that this draft is void."""
         same_run = all(getattr(locked, name) == getattr(seen, name) for name in ("key", *_RUN_COLUMNS))
         if not same_run or bool(locked.samples) != bool(seen.samples):
             return False
         self.record = self.record._replace(**{name: getattr(locked, name) for name in ("version", *_SAMPLE_COLUMNS)})
+        self._connection, self._stored, self._journaled = connection, locked, None
         if locked.samples:
-            self.tracker = Tracker.from_bytes(locked.tracker)
+            self.tracker = Tracker.from_bytes(trackers.current(self._db, connection, locked))
+            if self.record.digest != locked.digest:
+                self.tracker = under_new_config(self.tracker)
             if self.has_new_plan:
                 self.restart_plan()
         return True
 
     def finish(self) -> Record:
         """Call this before `save`. The record can also start another draft."""
-        self.record = self.record._replace(tracker=self.tracker.to_bytes())
+        if self._needs_checkpoint and self.record.samples:
+            self.keep_checkpoint()
+        self.record = self.record._replace(
+            packed_tracker=self.tracker.to_bytes(), packed=self.record.samples, journal_from=None
+        )
         return self.record
 
     @staticmethod
+    def lock_groups(connection: Connection, drafts: Collection["Draft"]) -> None:
+        """Where drafts may have ended runs, call this before `save`, and before locking any outlook."""
+        groups.lock_for_new_runs(
+            connection, {run["group_key"] for draft in drafts for run in draft.ended_runs} - {None}
+        )
+
+    @staticmethod
     def save(connection: Connection, drafts: Collection["Draft"]) -> None:
-        """The caller has locked the batteries, and stored their snapshots. A battery's drafts are in order."""
+        """This also packs the batteries' samples from the journal, since their stored trackers move past them.
+
+        The caller has locked the batteries, and stored their snapshots. A battery's drafts are in order.
+        """
+        Draft._save_samples(connection, drafts)
         now, records = time.time(), {draft.record.key: draft.record for draft in drafts}
         rows = [(r.version + 1, now, *_sample_values(r), r.key) for r in records.values()]
         update_rows(connection, batteries, ("version", "changed_at", *_SAMPLE_COLUMNS), rows)
+        update_rows(connection, tables.trackers, ("content",), [(r.packed_tracker, r.key) for r in records.values()])
+        latest = {checkpoint[:3]: checkpoint for draft in drafts for checkpoint in draft._checkpoints}
+        insert_rows(connection, tables.checkpoints, list(latest.values()), replace=True)
         if ended := [run for draft in drafts for run in draft.ended_runs]:
             connection.execute(insert(runs), ended)
         for draft in drafts:
             if draft._new_bodies:
                 draft._save_configs(connection, records[draft.record.key])
+
+    @staticmethod
+    def _save_samples(connection: Connection, drafts: Collection["Draft"]) -> None:
+        unread = journal.unpacked(connection, [draft._stored for draft in drafts if draft._journaled is None])
+        by_run: dict[tuple[int, int], list[Samples]] = defaultdict(list)
+        for draft in drafts:
+            stored = draft._stored
+            if stored.journal_from is not None:
+                by_run[stored.key, stored.run].append(draft._journaled or unread[stored.key])
+            for run, samples in draft.new_samples:
+                by_run[stored.key, run].append(samples)
+        blocks.append(connection, by_run)
 
     def _save_configs(self, connection: Connection, last: Record) -> None:
         key = last.key
@@ -220,11 +285,8 @@ class Draft:
         connection.execute(update(batteries).where(batteries.c.key == key).values(values))
         rows = [{"battery": key, "digest": digest, "body": body} for digest, body in self._new_bodies.items()]
         connection.execute(insert_if_new(connection, configs), rows)
-        needed = select(snapshots.c.digest).where(snapshots.c.battery == key)
         # Those just replaced stay until the next change, for a reader that has the battery's row from before this one.
-        kept = [last.digest, last.own_digest, *self._digests_before]
-        is_unused = configs.c.digest.not_in(kept) & configs.c.digest.not_in(needed)
-        connection.execute(delete(configs).where(configs.c.battery == key, is_unused))
+        delete_unused(connection, key, self._stored.digest, self._stored.own_digest)
         if self.has_new_plan or self.record.own_digest in self._new_bodies:
             cost_s = queue.guess_cost_s(self.battery)
             connection.execute(update(outlooks).where(outlooks.c.battery == key).values(cost_s=cost_s))

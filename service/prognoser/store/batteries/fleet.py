@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, case, or_, select
 
-from prognoser.prognosis import Battery, Tracker
-from prognoser.store.batteries.tables import batteries
+from prognoser.store.batteries.tables import batteries, trackers
 from prognoser.store.database import Database
-from prognoser.store.engines.bulk import chunks
+from prognoser.store.engines.bulk import IS_NAMED, chunks, select_named
 from prognoser.store.errors import UnknownBattery
 from prognoser.store.groups.tables import groups
 from prognoser.store.predictions.tables import outlooks
@@ -25,7 +24,6 @@ class Record(NamedTuple):
     run: int
     samples: int
     due: int
-    tracker: bytes
     own_digest: str
     group_key: int | None
     group_version: int | None
@@ -36,7 +34,11 @@ class Record(NamedTuple):
     resend_from_run: int
     earlier_s: float | None
     acknowledged: int
+    packed: int
+    journal_from: int | None
+    journal_to: int
 
+    packed_tracker: bytes
     published: int
     cost_s: float
     group: str | None
@@ -60,15 +62,25 @@ class Record(NamedTuple):
 
 
 _JOINED = batteries.join(outlooks, outlooks.c.battery == batteries.c.key)
-FOR_WRITERS = select(
+_FOR_WRITERS = select(
     *(batteries.c[name] for name in Record._fields if name in batteries.c),
+    trackers.c.content,
     *outlooks.c["published", "cost_s"],
     *groups.c["name", "version", "revision"],
-).select_from(_JOINED.outerjoin(groups, groups.c.key == batteries.c.group_key))
+).select_from(
+    _JOINED.join(trackers, trackers.c.battery == batteries.c.key).outerjoin(
+        groups, groups.c.key == batteries.c.group_key
+    )
+)
 _IS_CURRENT = outlooks.c.run == batteries.c.run
 _ALERTS = case((_IS_CURRENT, outlooks.c.alerts), else_="[]")
-_RECORDS = FOR_WRITERS.add_columns(outlooks.c.run, _ALERTS, case((_IS_CURRENT, outlooks.c.prediction)))
+_RECORDS = _FOR_WRITERS.add_columns(outlooks.c.run, _ALERTS, case((_IS_CURRENT, outlooks.c.prediction)))
 _BY_ID = _RECORDS.where(batteries.c.id == bindparam("id"))
+_NAMED = _FOR_WRITERS.where(IS_NAMED)
+_LOCK_NAMED = {
+    wait: select(batteries.c.id).where(IS_NAMED).order_by(batteries.c.id).with_for_update(skip_locked=not wait)
+    for wait in (False, True)
+}
 
 
 def find(db: Database, battery_id: str) -> Record:
@@ -89,9 +101,14 @@ def lock(connection: Connection, battery_id: str) -> Record:
     return read(connection, battery_id)
 
 
-def resolve(db: Database, record: Record) -> tuple[Battery, Tracker]:
-    """As stored. `draft.as_of_now` also follows the battery's group."""
-    return db.resolve(record.key, record.digest).battery, Tracker.from_bytes(record.tracker)
+def named(connection: Connection, ids: Collection[str]) -> list[Record]:
+    """Those of these batteries that exist, without what only readers fetch."""
+    return [Record(*row) for row in select_named(connection, _NAMED, ids)]
+
+
+def lock_named(connection: Connection, ids: Collection[str], *, wait: bool) -> list[Record]:
+    """As `lock`, for many. Without `wait`, those that another transaction has locked are left out."""
+    return named(connection, [row[0] for row in select_named(connection, _LOCK_NAMED[wait], ids)])
 
 
 def page(db: Database, after_id: str, limit: int, group_key: int | None = None) -> list[Record]:

@@ -13,8 +13,8 @@ from prognoser.prognosis import Battery, BatteryConfig, ConfigError, start_run
 from prognoser.store.batteries import fleet
 from prognoser.store.batteries.configs import digest_of
 from prognoser.store.batteries.draft import Draft, Stated
-from prognoser.store.batteries.overrides import KIND_FIELDS, Json, own_settings, patched
-from prognoser.store.batteries.tables import batteries, configs, purges
+from prognoser.store.batteries.overrides import KIND_FIELDS, Json, learning_overrides, own_settings, patched
+from prognoser.store.batteries.tables import batteries, configs, purges, trackers
 from prognoser.store.database import Database
 from prognoser.store.engines.bulk import insert_if_new
 from prognoser.store.errors import Conflict, UnknownBattery
@@ -76,6 +76,7 @@ def begin_run(db: Database, battery_id: str, keep_health: bool, run: int | None)
         draft = Draft(db, connection, record)
         draft.end_run("manual", keep_health)
         draft.finish()
+        Draft.lock_groups(connection, [draft])
         Draft.save(connection, [draft])
         return draft.record.run, True
 
@@ -98,7 +99,9 @@ def delete_battery(db: Database, battery_id: str) -> int:
         key = fleet.lock(connection, battery_id).key
         connection.execute(delete(batteries).where(batteries.c.key == key))
         groups.lock_those_taught_by(connection, key)
-        for table in (runs, outlooks, snapshots, configs, fingerprints):
+        # A group keeps the runs that it includes, with their samples, since it may have to learn them again.
+        connection.execute(delete(runs).where(runs.c.battery == key, runs.c.group_key.is_(None) | runs.c.excluded))
+        for table in (trackers, outlooks, snapshots, configs, fingerprints):
             connection.execute(delete(table).where(table.c.battery == key))
         connection.execute(insert(purges).values(battery=key))
         events.append(connection, [events.deletion(key, battery_id)])
@@ -124,7 +127,8 @@ def _create(db: Database, battery_id: str, settings: Json) -> bool:
         stated, own_body = _checked(connection, settings)
     config, group, own_digest = db.configs.resolve(stated.config), stated.group, digest_of(own_body.encode())
     row = {"id": battery_id, "version": 1, "changed_at": time.time(), "digest": config.digest}
-    row |= {"run": 1, "samples": 0, "due": 0, "tracker": start_run(config.battery).to_bytes()}
+    row |= {"run": 1, "samples": 0, "due": 0}
+    tracker = start_run(config.battery).to_bytes()
     # With no `group_version`, a member is behind its group, and takes the learned model when it is first used.
     row |= {"own_digest": own_digest, "group_key": group.key if group else None}
     with db.write() as connection:
@@ -133,6 +137,7 @@ def _create(db: Database, battery_id: str, settings: Json) -> bool:
             return False
         if group:
             groups.hold_unchanged(connection, group)
+        connection.execute(insert(trackers).values(battery=key, content=tracker))
         bodies = {config.digest: config.body, own_digest: own_body}
         connection.execute(insert(configs), [{"battery": key, "digest": d, "body": b} for d, b in bodies.items()])
         outlook = {"battery": key, "due": 0, "published": 0, "served_at": 0, "leased_until": 0, "run": 0}
@@ -161,13 +166,19 @@ def _change(
         if restart_plan:
             draft.restart_plan()
         with db.write() as connection:
-            if not draft.catch_up_with(fleet.lock(connection, battery_id), seen):
+            if not draft.catch_up_with(connection, fleet.lock(connection, battery_id), seen):
                 continue
             if stated.group:
                 groups.hold_unchanged(connection, stated.group)
             if stated.learning_group and with_history and seen.group_key != stated.learning_group.key:
                 history = update(runs).where(runs.c.battery == seen.key, runs.c.group_key.is_(None))
-                connection.execute(history.values(group_key=stated.learning_group.key, pending=~runs.c.excluded))
+                connection.execute(
+                    history.values(
+                        group_key=stated.learning_group.key,
+                        pending=~runs.c.excluded,
+                        overrides=learning_overrides(orjson.loads(own_body)),
+                    )
+                )
             draft.finish()
             Draft.save(connection, [draft])
             return

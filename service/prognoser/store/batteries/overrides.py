@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import orjson
+
 from prognoser.battery.config import BatteryConfig
 from prognoser.schema import Schema
 
@@ -11,6 +13,13 @@ Json = dict[str, Any]
 SECTIONS = ("prediction", "tolerances", "alerts")
 # These say what kind of battery it is, and make sense only together with the model.
 KIND_FIELDS = ("model", "series", "parallel", "cutoff_v", "tolerances")
+# What a group learns from a run depends on these, and on nothing else in the group's config.
+LEARNED_UNDER = (*KIND_FIELDS, "same_pack")
+
+
+def learning_overrides(own: Json) -> str:
+    """The part of a member's own settings that its runs keep, to be learned under for good."""
+    return orjson.dumps({name: own[name] for name in LEARNED_UNDER if name in own}).decode()
 
 
 def overridden(base: Json, overrides: Json) -> Json:

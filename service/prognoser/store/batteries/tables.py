@@ -1,4 +1,4 @@
-"""The tables of batteries and their configs."""
+"""The tables of batteries, their trackers and their configs."""
 
 from sqlalchemy import BigInteger, Column, Double, LargeBinary, Table, Text
 
@@ -17,7 +17,6 @@ batteries = Table(
     Column("run", BigInteger, nullable=False),
     Column("samples", BigInteger, nullable=False),
     Column("due", BigInteger, nullable=False),  # the sequence of the last snapshot
-    Column("tracker", LargeBinary, nullable=False),
     Column("own_digest", Text, nullable=False, server_default=""),  # of its config, or of a member's overrides
     Column("group_key", BigInteger),
     Column("group_version", BigInteger),  # the version of the group's config that `digest` follows
@@ -30,11 +29,35 @@ batteries = Table(
     Column("earlier_s", Double),  # no sample of those earlier runs has a higher time
     # An operator has seen the alerts that were raised up to this sequence.
     Column("acknowledged", BigInteger, nullable=False, server_default="0"),
+    # So many of the current run's samples are in blocks. The rest are in the journal, between these two stamps.
+    Column("packed", BigInteger, nullable=False, server_default="0"),
+    Column("journal_from", BigInteger),  # null while it has none there
+    Column("journal_to", BigInteger, nullable=False, server_default="0"),
     partial_index("batteries_by_group", "group_key", where="group_key IS NOT NULL"),
     sqlite_autoincrement=True,
 )
 
-# A battery's own settings, its current run's config, and any earlier one that a snapshot still needs.
+# Each battery's tracker after its packed samples. It is large, so it lies apart from the row that every sample changes.
+trackers = Table(
+    "trackers",
+    metadata,
+    Column("battery", Serial, primary_key=True, autoincrement=False),
+    Column("content", LargeBinary, nullable=False),
+)
+
+# Earlier trackers, from which a run can be replayed. Its config changes only at one of these.
+checkpoints = Table(
+    "checkpoints",
+    metadata,
+    Column("battery", BigInteger, primary_key=True),
+    Column("run", BigInteger, primary_key=True),
+    Column("number", BigInteger, primary_key=True),  # how many of the run's samples it has taken
+    Column("digest", Text, nullable=False),  # of the config for the samples that follow
+    Column("stored_at", Double, nullable=False),
+    Column("tracker", LargeBinary, nullable=False),  # compressed with zlib
+)
+
+# A battery's own settings, its current run's config, and any earlier one that a snapshot or a checkpoint needs.
 configs = Table(
     "configs",
     metadata,

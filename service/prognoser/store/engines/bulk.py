@@ -49,21 +49,23 @@ def insert_if_new(connection: Connection, table: Table) -> Any:
     return dialect.insert(table).on_conflict_do_nothing()
 
 
-def insert_rows(connection: Connection, table: Table, rows: Rows) -> None:
-    """Each row has all the table's columns, in order."""
-    names = tuple(table.c.keys())
+def insert_rows(connection: Connection, table: Table, rows: Rows, *, replace: bool = False) -> None:
+    """Each row has all the table's columns, in order. With `replace`, it takes the place of one with its key."""
+    names, keys = tuple(table.c.keys()), table.primary_key.columns.keys()
     insert = f"INSERT INTO {table.name} ({', '.join(names)})"
+    changes = ", ".join(f"{name} = excluded.{name}" for name in names if name not in keys)
+    conflict = f" ON CONFLICT ({', '.join(keys)}) DO UPDATE SET {changes}" if replace else ""
     if connection.dialect.name == "postgresql":
-        _send_arrays(connection, f"{insert} SELECT * FROM {_unnest(connection.dialect, table, names)}", rows)
+        _send_arrays(connection, f"{insert} SELECT * FROM {_unnest(connection.dialect, table, names)}{conflict}", rows)
         return
     # The driver gives up the GIL at each statement, and under load waits long to get it back.
     row = f"({', '.join('?' * len(names))})"
     whole = len(rows) - len(rows) % _SQLITE_ROWS
     if whole:
         flat = [_flattened(chunk) for chunk in chunks(rows[:whole], _SQLITE_ROWS)]
-        connection.exec_driver_sql(f"{insert} VALUES {', '.join([row] * _SQLITE_ROWS)}", flat)
+        connection.exec_driver_sql(f"{insert} VALUES {', '.join([row] * _SQLITE_ROWS)}{conflict}", flat)
     if whole < len(rows):
-        connection.exec_driver_sql(f"{insert} VALUES {row}", list(map(tuple, rows[whole:])))
+        connection.exec_driver_sql(f"{insert} VALUES {row}{conflict}", list(map(tuple, rows[whole:])))
 
 
 def _flattened(rows: Rows) -> tuple[Any, ...]:

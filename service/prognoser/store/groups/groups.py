@@ -1,6 +1,6 @@
 """Groups: reading them, and creating, changing and deleting them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import orjson
@@ -11,15 +11,12 @@ from prognoser.learning.knowledge import Knowledge
 from prognoser.prognosis import Battery, BatteryConfig, ConfigError
 from prognoser.store.batteries.configs import read_body
 from prognoser.store.batteries.overrides import Json, overridden, patched
-from prognoser.store.batteries.tables import batteries
+from prognoser.store.batteries.tables import batteries, purges
 from prognoser.store.database import Database
 from prognoser.store.engines.bulk import insert_if_new
 from prognoser.store.errors import Conflict, Superseded, UnknownGroup
-from prognoser.store.groups import revisions as lineage
-from prognoser.store.groups.tables import groups, revisions, runs
-
-# What was learned is about one modelled cell, so it is void when any of these changes.
-_LEARNED_ABOUT = ("model", "series", "parallel")
+from prognoser.store.groups import relearning, revisions, tables
+from prognoser.store.groups.tables import groups, runs
 
 
 class Group(NamedTuple):
@@ -32,6 +29,7 @@ class Group(NamedTuple):
     first_revision: int
     last_revision: int
     frozen: bool
+    stale: bool
     config: str
 
 
@@ -69,10 +67,10 @@ def page(db: Database, after_name: str, limit: int, name: str | None = None) -> 
     count = select(func.count())
     counts = (
         count.where(batteries.c.group_key == groups.c.key),
-        select(revisions.c.runs).where(
-            revisions.c.group_key == groups.c.key, revisions.c.revision == groups.c.revision
+        select(tables.revisions.c.runs).where(
+            tables.revisions.c.group_key == groups.c.key, tables.revisions.c.revision == groups.c.revision
         ),
-        count.where(runs.c.group_key == groups.c.key, lineage.IS_PENDING),
+        count.where(runs.c.group_key == groups.c.key, revisions.IS_PENDING),
     )
     query = GROUPS.add_columns(*(each.scalar_subquery() for each in counts)).order_by(groups.c.name).limit(limit)
     query = query.where(groups.c.name > after_name if name is None else groups.c.name == name)
@@ -93,8 +91,14 @@ def lock_those_taught_by(connection: Connection, battery_key: int) -> None:
     connection.execute(select(groups.c.key).where(groups.c.key.in_(taught)).order_by(groups.c.key).with_for_update())
 
 
+def lock_for_new_runs(connection: Connection, keys: Collection[int]) -> None:
+    """A group learns its runs in order of their keys. Under its lock, they are also committed in that order."""
+    if keys:
+        connection.execute(select(groups.c.key).where(groups.c.key.in_(keys)).order_by(groups.c.key).with_for_update())
+
+
 def put_group(db: Database, name: str, settings: Json, forget: bool = False) -> bool:
-    """Create the group, or give it this config. True if it is new. See `lineage.start_over` for `forget`."""
+    """Create the group, or give it this config. True if it is new. See `relearning.reconcile` for `forget`."""
     while True:
         try:
             _change(db, name, lambda _: settings, forget)
@@ -109,18 +113,19 @@ def patch_group(db: Database, name: str, patch: Json, forget: bool = False) -> N
     _change(db, name, lambda group: patched(orjson.loads(group.config), patch), forget)
 
 
-def set_learning(db: Database, name: str, frozen: bool | None, revision: int | None) -> None:
+def set_learning(db: Database, name: str, frozen: bool | None, revision: int | None, forget: bool = False) -> None:
     """Freeze or thaw the learning, and roll it back, in one step."""
     with db.write() as connection:
         group = read(connection, name, lock=True)
         if revision is not None:
-            lineage.roll_back(connection, group.key, revision)
+            revisions.roll_back(connection, group.key, revision)
         if frozen is not None:
             connection.execute(update(groups).where(groups.c.key == group.key).values(frozen=frozen))
+        relearning.reconcile(connection, group.key, forget)
 
 
 def delete_group(db: Database, name: str) -> None:
-    """The runs of its former members stay theirs, and can teach another group."""
+    """The runs of its former members stay theirs, and can teach another group. Those of deleted members go with it."""
     with db.write() as connection:
         key = read(connection, name, lock=True).key
         members = select(batteries.c.id).where(batteries.c.group_key == key).order_by(batteries.c.id)
@@ -130,11 +135,14 @@ def delete_group(db: Database, name: str) -> None:
                 f"Group '{name}' still has members: {listed}. Delete them, or PATCH each with {{\"group\": null}}."
             )
         its_runs = runs.c.group_key == key
-        connection.execute(delete(runs).where(its_runs, runs.c.run.is_(None)))
+        is_orphan = its_runs & runs.c.run.is_not(None) & runs.c.battery.not_in(select(batteries.c.key))
+        if deleted := connection.scalars(select(runs.c.battery).where(is_orphan).distinct()).all():
+            connection.execute(insert_if_new(connection, purges), [{"battery": each} for each in deleted])
+        connection.execute(delete(runs).where(is_orphan | its_runs & runs.c.run.is_(None)))
         connection.execute(
-            update(runs).where(its_runs).values(lineage.UNLEARNED | {"group_key": None, "pending": False})
+            update(runs).where(its_runs).values(revisions.UNLEARNED | {"group_key": None, "pending": False})
         )
-        connection.execute(delete(revisions).where(revisions.c.group_key == key))
+        connection.execute(delete(tables.revisions).where(tables.revisions.c.group_key == key))
         connection.execute(delete(groups).where(groups.c.key == key))
 
 
@@ -148,11 +156,12 @@ def _create(db: Database, config: BatteryConfig) -> bool:
     """False if someone else was first."""
     row = {"name": config.group, "version": 1, "revision": 0, "first_revision": 0, "last_revision": 0}
     row |= {"frozen": False, "served_at": 0, "leased_until": 0, "config": config.model_dump_json()}
+    row["learned_under"] = row["config"]
     knowledge = Knowledge.of(config)
     with db.write() as connection:
         key = connection.scalar(insert_if_new(connection, groups).values(row).returning(groups.c.key))
         if key is not None:
-            lineage.store(connection, key, 0, lineage.Stored.of(knowledge))
+            revisions.store(connection, key, 0, revisions.StoredKnowledge.of(knowledge))
     return key is not None
 
 
@@ -165,8 +174,6 @@ def _change(db: Database, name: str, settings_for: Callable[[Group], Json], forg
         body = new.model_dump_json()
         with db.read() as connection:
             checked = _check_members(connection, seen.key, body, set())
-        is_same_kind = all(getattr(old, field) == getattr(new, field) for field in _LEARNED_ABOUT)
-        knowledge = None if is_same_kind else lineage.Stored.of(Knowledge.of(new))
         with db.write() as connection:
             if read(connection, name, lock=True)[:3] != seen[:3]:
                 continue
@@ -174,8 +181,7 @@ def _change(db: Database, name: str, settings_for: Callable[[Group], Json], forg
             connection.execute(
                 update(groups).where(groups.c.key == seen.key).values(config=body, version=seen.version + 1)
             )
-            if knowledge:
-                lineage.start_over(connection, seen.key, knowledge, forget)
+            relearning.reconcile(connection, seen.key, forget)
             return
 
 

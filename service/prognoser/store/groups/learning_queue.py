@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, func, or_, select, update
 
-from prognoser.store.batteries.tables import batteries
 from prognoser.store.database import Database
-from prognoser.store.groups import revisions
-from prognoser.store.groups.groups import GROUPS, Group
+from prognoser.store.groups import relearning, revisions
+from prognoser.store.groups.groups import GROUPS, Group, by_key
 from prognoser.store.groups.knowledge import read_knowledge
 from prognoser.store.groups.revisions import IS_PENDING
 from prognoser.store.groups.tables import groups, runs
@@ -32,6 +31,7 @@ class RunData(NamedTuple):
     tracker: bytes | None
     config: str | None
     log: bytes | None
+    overrides: str | None
 
 
 class Claim(NamedTuple):
@@ -40,12 +40,10 @@ class Claim(NamedTuple):
     group: Group
     knowledge: bytes
     run: RunData
-    member: str | None
-    """The id of the run's battery, while it is still in the group."""
 
 
 class Outcome(NamedTuple):
-    knowledge: revisions.Stored | None
+    knowledge: revisions.StoredKnowledge | None
     """None if the run could not be given to `learn` at all."""
     refusal: str | None
     summary: str | None = None
@@ -53,7 +51,7 @@ class Outcome(NamedTuple):
 
 
 _RUN_DATA = select(*runs.c[RunData._fields])
-_IS_PUBLISHED = or_(runs.c.run.is_(None), outlooks.c.published >= runs.c.due)
+_IS_PUBLISHED = or_(runs.c.run.is_(None), outlooks.c.battery.is_(None), outlooks.c.published >= runs.c.due)
 _UNSUMMARISED = (
     select(runs.c.key)
     .outerjoin(outlooks, outlooks.c.battery == runs.c.battery)
@@ -105,18 +103,18 @@ def claim(db: Database, lease_s: float) -> Claim | None:
         now = time.time()
         is_free = (groups.c.key == key) & (groups.c.leased_until < now) & ~groups.c.frozen
         lease = update(groups).where(is_free).values(leased_until=now + lease_s, served_at=now)
-        row = connection.execute(lease.returning(*GROUPS.selected_columns)).first()
+        if not connection.execute(lease).rowcount:
+            return None
+        if relearning.is_out_of_order(connection, key):
+            relearning.reconcile(connection, key)
         waiting = _RUN_DATA.add_columns(runs.c.summary).where(runs.c.group_key == key, IS_PENDING)
         head = connection.execute(waiting.order_by(runs.c.key).limit(1)).first()
-        if row is None:
-            return None
         if head is None or head.summary is None:
             _lease(connection, key, 0.0)
             return None
-        group, run = Group(*row), RunData(*head[:-1])
+        group, run = by_key(connection, key), RunData(*head[:-1])
         connection.execute(update(runs).where(runs.c.key == run.key).values(attempts=run.attempts + 1))
-        member = select(batteries.c.id).where(batteries.c.key == run.battery, batteries.c.group_key == key)
-        return Claim(group, read_knowledge(connection, key, group.revision), run, connection.scalar(member))
+        return Claim(group, read_knowledge(connection, key, group.revision), run)
 
 
 def renew(db: Database, claim: Claim, lease_s: float) -> None:

@@ -10,14 +10,17 @@ import orjson
 from sqlalchemy import ColumnElement, Connection, insert, select, update
 
 from prognoser.battery.samples import Samples
+from prognoser.store.batteries.configs import read_body
 from prognoser.store.batteries.fleet import Record
+from prognoser.store.batteries.overrides import learning_overrides
 from prognoser.store.batteries.tables import batteries
 from prognoser.store.database import Database
-from prognoser.store.errors import Conflict, UnknownRun
-from prognoser.store.groups import groups, tables
-from prognoser.store.groups import revisions as lineage
+from prognoser.store.errors import UnknownRun
+from prognoser.store.groups import groups, relearning, tables
+from prognoser.store.groups.revisions import UNLEARNED
 from prognoser.store.groups.tables import revisions, runs
 from prognoser.store.schema import Query
+from prognoser.store.telemetry import codec
 
 # A plan this long is left out of the config that is kept with each run. Learning needs what happened, not the plan.
 _LONGEST_CONFIG = 64 * 2**10
@@ -49,7 +52,7 @@ class UploadedLog(NamedTuple):
     """Of the samples, so that the same log is known again, whatever its name."""
     config: str
     discharges: Sequence[tuple[int, bytes]]
-    """For each: how many samples it has, and `pack_samples` of them."""
+    """For each: how many samples it has, and `codec.encode` of them."""
 
 
 _ENDED = select(*runs.c[Ended._fields[:-2]], batteries.c.id, tables.groups.c.name).select_from(
@@ -70,13 +73,10 @@ def config_to_keep(body: str) -> str:
     return orjson.dumps({name: value for name, value in orjson.loads(body).items() if name != "load"}).decode()
 
 
-def pack_samples(samples: Samples) -> bytes:
-    file = io.BytesIO()
-    np.savez_compressed(file, rows=samples.rows)
-    return file.getvalue()
-
-
 def unpack_samples(content: bytes) -> Samples:
+    """Releases up to version 2 of the database stored a log's rows in NumPy's format, which is a ZIP file."""
+    if not content.startswith(b"PK"):
+        return codec.decode(content)
     with np.load(io.BytesIO(content)) as file:
         return Samples(file["rows"])
 
@@ -100,8 +100,12 @@ def of_group(db: Database, key: int, after_key: int, limit: int) -> list[Ended]:
 
 
 def summaries_of_group(db: Database, key: int, limit: int) -> list[str]:
-    """Of the latest runs whose bounds came from the group, oldest first. Excluding a run does not hide its misses."""
-    return [each for _, each in _summaries(db, limit, runs.c.group_key == key, runs.c.revision.is_not(None))]
+    """Of the latest runs whose bounds came from the group, oldest first. Excluding a run does not hide its misses.
+
+    A log that the learning refused is not of this group's kind, and nobody ever relied on bounds for it.
+    """
+    is_unfit = runs.c.run.is_(None) & runs.c.refusal.is_not(None) & runs.c.learned_in.is_not(None)
+    return [each for _, each in _summaries(db, limit, runs.c.group_key == key, runs.c.revision.is_not(None), ~is_unfit)]
 
 
 def summaries_of_battery(db: Database, key: int, limit: int) -> list[str]:
@@ -122,8 +126,11 @@ def kept_revisions(db: Database, group_key: int) -> Sequence[Any]:
 def add_log(db: Database, group_name: str, member: Record | None, log: UploadedLog) -> tuple[list[Ended], bool]:
     """The log's runs, and whether they are new to the group."""
     with db.write() as connection:
-        if member:  # Its lock keeps it from being deleted before its runs are there to be deleted with it.
-            connection.execute(select(batteries.c.key).where(batteries.c.key == member.key).with_for_update())
+        overrides = None
+        if member:
+            own_digest = select(batteries.c.own_digest).where(batteries.c.key == member.key).with_for_update()
+            own = read_body(connection, member.key, connection.scalar(own_digest) or "")
+            overrides = learning_overrides(orjson.loads(own))
         key = groups.read(connection, group_name, lock=True).key
         its_runs = _ENDED.where(runs.c.group_key == key, runs.c.log_digest == log.digest).order_by(runs.c.key)
         is_new = connection.execute(its_runs).first() is None
@@ -132,6 +139,7 @@ def add_log(db: Database, group_name: str, member: Record | None, log: UploadedL
                 "battery": member.key if member else None,
                 "pack": member.pack if member else None,
                 "due": 0,
+                "overrides": overrides,
             }
             row |= {"group_key": key, "pending": True, "excluded": False, "attempts": 0, "ended_at": time.time()}
             row |= {
@@ -145,23 +153,24 @@ def add_log(db: Database, group_name: str, member: Record | None, log: UploadedL
 
 
 def set_excluded(db: Database, key: int, excluded: bool, forget: bool = False) -> None:
-    """Take a run out of what its group learns, or put it back. See `lineage.start_over` for `forget`."""
+    """Take a run out of what its group learns, or put it back. See `relearning.reconcile` for `forget`."""
     name = find(db, key)[0].group
     with db.write() as connection:
         group = groups.read(connection, name, lock=True) if name else None
         run = _lock(connection, key)
         if run.excluded == excluded:
             return
-        values = {"excluded": excluded, "pending": run.group_key is not None and not excluded}
-        connection.execute(update(runs).where(runs.c.key == key).values(lineage.UNLEARNED | values))
-        if group and run.learned_in is not None and run.refusal is None:
-            if group.frozen:
-                raise Conflict(f"Group '{group.name}' is frozen, and has learned from this run. Thaw it first.")
-            lineage.take_out(connection, group.key, run.learned_in, forget)
+        values = {"excluded": excluded, "pending": run.group_key is not None and not excluded, "attempts": 0}
+        if run.refusal is not None:
+            # It taught nothing, so there is nothing to undo. A refused log's scores must not come back with that.
+            values |= UNLEARNED | ({"revision": None} if run.run is None and run.learned_in else {})
+        connection.execute(update(runs).where(runs.c.key == key).values(values))
+        if group:
+            relearning.reconcile(connection, group.key, forget)
 
 
 def _lock(connection: Connection, key: int) -> Any:
-    query = select(*runs.c["excluded", "group_key", "learned_in", "refusal"]).where(runs.c.key == key)
+    query = select(*runs.c["excluded", "group_key", "run", "learned_in", "refusal"]).where(runs.c.key == key)
     if (run := connection.execute(query.with_for_update()).first()) is None:
         raise _unknown(key)
     return run

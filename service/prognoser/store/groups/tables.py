@@ -1,6 +1,6 @@
 """The tables of groups, their knowledge and the runs that they learn from."""
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, Index, LargeBinary, Table, Text
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, LargeBinary, Table, Text, false
 
 from prognoser.store.schema import Name, Serial, metadata, partial_index
 
@@ -11,12 +11,14 @@ groups = Table(
     Column("name", Name, nullable=False, unique=True),
     Column("version", BigInteger, nullable=False),  # rises with every change of `config`
     Column("revision", BigInteger, nullable=False),  # the one that a run starting now uses
-    Column("first_revision", BigInteger, nullable=False),  # the one that holds the configured model, and no run yet
+    Column("first_revision", BigInteger, nullable=False),  # the first that came from the configured model
     Column("last_revision", BigInteger, nullable=False),  # the highest so far, since no number is used twice
     Column("frozen", Boolean, nullable=False),
     Column("served_at", Double, nullable=False),
     Column("leased_until", Double, nullable=False),
     Column("config", Text, nullable=False),
+    Column("learned_under", Text, nullable=False, server_default=""),  # the config when its learning last began anew
+    Column("stale", Boolean, nullable=False, server_default=false()),  # it should learn runs again, and cannot
     sqlite_autoincrement=True,
 )
 
@@ -36,7 +38,7 @@ runs = Table(
     "runs",
     metadata,
     Column("key", Serial, primary_key=True),
-    Column("battery", BigInteger),  # null for a log of no known battery
+    Column("battery", BigInteger),  # null for a log of no known battery, and kept when a member is deleted
     Column("run", BigInteger),  # null for a log
     Column("pack", BigInteger),  # as in `batteries`
     Column("samples", BigInteger, nullable=False),
@@ -58,6 +60,7 @@ runs = Table(
     Column("tracker", LargeBinary),
     Column("config", Text),
     Column("log", LargeBinary),
+    Column("overrides", Text),  # those of its member's own settings that the group learns it under
     Index("runs_by_battery", "battery", "run"),
     Index("runs_by_group", "group_key", "key"),
     partial_index("runs_pending", "group_key", "key", where="pending"),

@@ -1,6 +1,5 @@
 """Working out what telemetry changes, without writing anything yet."""
 
-import math
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -13,15 +12,17 @@ from sqlalchemy import Connection, bindparam, select
 
 from prognoser.battery.results import Prediction
 from prognoser.battery.samples import FIRST_CELL, TIME, Samples
-from prognoser.prediction.countdown import countdown_end_s, predicted_countdown_end_s
+from prognoser.prediction.countdown import countdown_end_s
 from prognoser.schema import Array, ConfigError
+from prognoser.store.batteries import trackers
 from prognoser.store.batteries.draft import Draft
 from prognoser.store.batteries.fleet import Record
 from prognoser.store.database import Database
 from prognoser.store.errors import Backlogged, Conflict, TooMuchWork, UnknownBattery
 from prognoser.store.predictions import queue
 from prognoser.store.predictions.tables import outlooks
-from prognoser.store.telemetry.duplicates import SampleRow, Sieve, sample_rows
+from prognoser.store.telemetry import blocks, journal
+from prognoser.store.telemetry.duplicates import Sieve
 from prognoser.tracking.advance import Progress, take_samples
 from prognoser.tracking.tracker import Tracker
 
@@ -31,6 +32,9 @@ MAX_ENDED_RUNS = 10_000
 NEW_CONFIG_S = 0.01
 # Filtering stops this often to see whether the snapshots are over their limit.
 _ADVANCE_READINGS = 5000
+# A checkpoint is kept once a run has passed a multiple of either of these, which bounds the work of a replay. One at
+# every prediction would take more room than all the samples.
+CHECKPOINT_SAMPLES, CHECKPOINT_PREDICTIONS = 4096, 32
 # One battery may fill only this much of the backlog, so that it cannot shut out the others.
 BATTERY_SHARE = 0.1
 _LAST_PUBLISHED = select(outlooks.c.prediction).where(
@@ -75,29 +79,29 @@ class _Step:
     draft: Draft
     room: _Room
     predictions: list[tuple[int, int]]
+    stored: int = 0
     late: int = 0
-    sample_rows: list[SampleRow] = field(default_factory=list)
     snapshot_rows: list[tuple[Any, ...]] = field(default_factory=list)
     unclaimed: list[int] = field(default_factory=list)
     """Sequences made due by the row that ended a run, which is stored with the next run."""
 
     def receipt(self, sent: int) -> Receipt:
-        stored, record = len(self.sample_rows), self.draft.record
+        stored, record = self.stored, self.draft.record
         news = bool(self.snapshot_rows), len(self.draft.ended_runs), record.cost_s >= queue.SLOW_S
         return Receipt(stored - self.late, sent - stored, self.late, record.key, self.predictions, *news)
 
 
 class Changes:
-    """The rows that some uploads add to `samples` and `snapshots`, and the drafts of the batteries that they change."""
+    """The rows that some uploads add to `snapshots`, and the drafts of the batteries that they change."""
 
     def __init__(self, db: Database, connection: Connection, records: Iterable[Record], max_backlog: int) -> None:
         self.records = {record.id: record for record in records}
         self.drafts: list[Draft] = []
-        self.sample_rows: list[SampleRow] = []
         self.snapshot_rows: list[tuple[Any, ...]] = []
         self._db, self._connection, self._max_backlog = db, connection, max_backlog
         self._now = time.time()
         self._sieve = Sieve(connection)
+        self._journaled = journal.unpacked(connection, self.records.values())
         self._backlog: int | None = None
 
     def estimate_s(self, upload: Upload) -> float:
@@ -124,9 +128,9 @@ class Changes:
         steps: dict[str, _Step] = {}
         room = _Room(MAX_SNAPSHOT_BYTES, max_ended_runs)
         for record, batch in self._addressed(upload):
-            steps[record.id] = self._filter(record, batch.rows, room)
+            steps[record.id] = self._filter(record, batch, room)
         for step in steps.values():
-            if step.sample_rows:
+            if step.stored:
                 self._keep(step)
         return {battery_id: step.receipt(len(upload.samples[battery_id])) for battery_id, step in steps.items()}
 
@@ -141,24 +145,25 @@ class Changes:
             addressed.append((record, batch))
         return addressed
 
-    def _filter(self, record: Record, sent: Array, room: _Room) -> _Step:
-        rows, predictions, first_run = self._sieve.sift(record, sent)
-        draft = Draft(self._db, self._connection, record)
+    def _filter(self, record: Record, sent: Samples, room: _Room) -> _Step:
+        rest, predictions, first_run = self._sieve.sift(record, sent)
+        draft = Draft(self._db, self._connection, record, self._journaled.get(record.key))
         step = _Step(draft, room, predictions)
-        if len(rows):
+        if rest:
             draft.follow_group()
-        while len(rows):
-            _check_cells(draft, rows)
-            part = rows[: max(1, _ADVANCE_READINGS // draft.battery.cell_count)]
-            progress = take_samples(draft.battery, draft.tracker, Samples(part), partial(self._countdown_end_s, draft))
+        while rest:
+            _check_cells(draft, rest.rows)
+            draft.expect_samples()
+            part = rest[: max(1, _ADVANCE_READINGS // draft.battery.cell_count)]
+            progress = take_samples(draft.battery, draft.tracker, part, partial(self._countdown_end_s, draft))
             self._note(step, progress, part[: progress.taken])
-            rows = rows[progress.taken :]
+            rest = rest[progress.taken :]
             if progress.ending:
                 room.ended_runs -= 1
                 if room.ended_runs < 0:
                     raise TooMuchWork("These samples end too many runs at once. Send fewer in a request.")
                 draft.end_run(progress.ending)
-            if _clock_restarts(progress, rows):
+            if _clock_restarts(progress, rest.rows):
                 # Runs whose clocks restart share their times, so the further back duplicates are sought, the more
                 # often a new sample would equal an old one by chance. This far back covers a resend of this request.
                 draft.record = draft.record._replace(resend_from_run=first_run)
@@ -172,14 +177,10 @@ class Changes:
             published = Prediction.model_validate(orjson.loads(body), extra="ignore") if body else None
             if published and snapshot.to_bytes() == draft.tracker.snapshot().to_bytes():
                 return countdown_end_s(draft.battery, published)
-        try:
-            return predicted_countdown_end_s(draft.battery, snapshot)
-        except Exception:
-            # The worker will meet the same error, and publish it as unknown. The samples must not be lost to it.
-            return math.nan
+        return trackers.countdown_end_s(draft.battery, snapshot)
 
-    def _note(self, step: _Step, progress: Progress, taken: Array) -> None:
-        """Add the rows for some samples of the current run, and for the snapshots that they made due."""
+    def _note(self, step: _Step, progress: Progress, taken: Samples) -> None:
+        """Add some samples of the current run, and the snapshots that they made due."""
         record, now = step.draft.record, self._now
         if progress.snapshots and not step.snapshot_rows:
             self._check_backlog(record)
@@ -199,11 +200,10 @@ class Changes:
                 "Send fewer in a request, or raise prediction.every_s."
             )
         step.unclaimed = made_due.pop(len(taken), [])
-        rows = sample_rows(record.key, record.run, record.samples, taken, now)
-        for index, sequences in made_due.items():
-            rows[index] = (*rows[index][:-2], sequences[0], sequences[-1])
-        step.sample_rows += rows
-        times = taken[:, TIME].tolist() + ([] if record.newest_s is None else [record.newest_s])
+        if taken:
+            step.draft.new_samples.append((record.run, _as_stored(taken, record.samples, made_due, now)))
+        times = taken.rows[:, TIME].tolist() + ([] if record.newest_s is None else [record.newest_s])
+        step.stored += len(taken)
         step.late += progress.late
         step.draft.tracker = progress.tracker
         step.draft.record = record._replace(
@@ -213,6 +213,8 @@ class Changes:
             received_at=now,
             started_at=record.started_at if record.samples else now,
         )
+        if _stretch(step.draft.record) != _stretch(record):
+            step.draft.keep_checkpoint()
 
     def _check_backlog(self, record: Record) -> None:
         pending = record.due - record.published
@@ -227,9 +229,23 @@ class Changes:
         record = step.draft.finish()
         self.records[record.id] = record
         self.drafts.append(step.draft)
-        self._sieve.add(record.key, step.sample_rows)
-        self.sample_rows += step.sample_rows
+        self._sieve.add(record.key, step.draft.new_samples)
+        self._journaled.pop(record.key, None)
         self.snapshot_rows += step.snapshot_rows
+
+
+def _as_stored(samples: Samples, count_before: int, made_due: Mapping[int, list[int]], now: float) -> Samples:
+    extras = {**samples.extras, blocks.STORED_AT: np.full(len(samples), blocks.storage_time(now))}
+    if made_due:
+        ends = np.full((2, len(samples)), np.nan)
+        ends[:, list(made_due)] = np.transpose([(sequences[0], sequences[-1]) for sequences in made_due.values()])
+        extras[blocks.FIRST_SEQUENCE], extras[blocks.LAST_SEQUENCE] = ends
+    return blocks.numbered(Samples(samples.rows, extras), count_before + len(samples))
+
+
+def _stretch(record: Record) -> tuple[int, int]:
+    """Changes whenever another checkpoint is due."""
+    return record.samples // CHECKPOINT_SAMPLES, record.due // CHECKPOINT_PREDICTIONS
 
 
 def _clock_restarts(progress: Progress, rest: Array) -> bool:

@@ -7,18 +7,16 @@ from contextlib import ExitStack
 from sqlalchemy import Connection, select
 from sqlalchemy.exc import DBAPIError
 
+from prognoser.store.batteries import fleet
 from prognoser.store.batteries.draft import Draft
-from prognoser.store.batteries.fleet import FOR_WRITERS, Record
 from prognoser.store.batteries.tables import batteries
 from prognoser.store.database import Database
 from prognoser.store.engines.bulk import IS_NAMED, insert_rows, select_named, update_rows
 from prognoser.store.errors import Rejected, TooMuchWork, Unavailable
 from prognoser.store.predictions import queue
 from prognoser.store.predictions.tables import outlooks, snapshots
-from prognoser.store.schema import Query
 from prognoser.store.telemetry.changes import NEW_CONFIG_S, Changes, Receipt, Upload
 from prognoser.store.telemetry.fast_path import FastPath
-from prognoser.store.telemetry.tables import samples
 
 # How long one upload, and all that share a commit, may be expected to filter while others wait for the commit.
 _UPLOAD_S = 0.02
@@ -32,10 +30,7 @@ _TURN, _MANY_BATTERIES, _TURN_WAIT_S = threading.Lock(), 100, 1.0
 
 Outcome = dict[str, Receipt] | Exception | None
 
-_READ = FOR_WRITERS.where(IS_NAMED)
-_LOCK = _READ.order_by(batteries.c.id).with_for_update(of=batteries)
 _LOCK_VERSIONS = select(*batteries.c["key", "version"]).where(IS_NAMED).order_by(batteries.c.id).with_for_update()
-_LOCK_FREE_ONES = _READ.with_for_update(of=batteries, skip_locked=True)
 
 
 def ingest_shared(db: Database, uploads: Sequence[Upload], max_backlog: int) -> list[Outcome]:
@@ -60,8 +55,8 @@ def _commit_shared(db: Database, uploads: Sequence[Upload], max_backlog: int) ->
         fast_path = FastPath(db, connection, uploads, locks=True)
         rests = [fast_path.rest_of(upload) for upload in uploads]
         ids = {battery_id for rest in rests for battery_id in rest.samples}
-        changes = Changes(db, connection, _records(connection, _LOCK_FREE_ONES, ids), max_backlog)
-        locked = {record.id for record in _records(connection, _READ, ids - changes.records.keys())}
+        changes = Changes(db, connection, fleet.lock_named(connection, ids, wait=False), max_backlog)
+        locked = {record.id for record in fleet.named(connection, ids - changes.records.keys())}
         spent_s = 0.0
         for upload, rest in zip(uploads, rests, strict=True):
             if not rest.samples:
@@ -84,6 +79,7 @@ def _commit_shared(db: Database, uploads: Sequence[Upload], max_backlog: int) ->
                 outcomes.append(error)
         fast_path.write(connection)
         _write(connection, changes)
+    fast_path.remember()
     return outcomes
 
 
@@ -96,27 +92,25 @@ def ingest_alone(db: Database, upload: Upload, max_backlog: int) -> dict[str, Re
             with db.read() as connection:
                 fast_path = FastPath(db, connection, [upload], locks=False)
                 rest = fast_path.rest_of(upload)
-                seen = _records(connection, _READ, rest.samples)
+                seen = fleet.named(connection, rest.samples)
                 changes = Changes(db, connection, seen, max_backlog)
                 receipts = fast_path.keep(upload, changes.add(rest))
             versions = fast_path.versions() | {record.key: record.version for record in seen}
             with db.write() as connection:
-                if _lock_versions(connection, upload.samples) == versions:
-                    fast_path.write(connection)
-                    _write(connection, changes)
-                    # The commit needs no GIL, so the next upload can be filtered meanwhile.
-                    turn.close()
-                    return receipts
+                if _lock_versions(connection, upload.samples) != versions:
+                    continue
+                fast_path.write(connection)
+                _write(connection, changes)
+                # The commit needs no GIL, so the next upload can be filtered meanwhile.
+                turn.close()
+            fast_path.remember()
+            return receipts
     # Others keep writing to the same batteries, and will have to wait.
     with db.write() as connection:
-        changes = Changes(db, connection, _records(connection, _LOCK, upload.samples), max_backlog)
+        changes = Changes(db, connection, fleet.lock_named(connection, upload.samples, wait=True), max_backlog)
         receipts = changes.add(upload)
         _write(connection, changes)
     return receipts
-
-
-def _records(connection: Connection, query: Query, ids: Collection[str]) -> list[Record]:
-    return [Record(*row) for row in select_named(connection, query, ids)]
 
 
 def _lock_versions(connection: Connection, ids: Collection[str]) -> dict[int, int]:
@@ -124,7 +118,7 @@ def _lock_versions(connection: Connection, ids: Collection[str]) -> dict[int, in
 
 
 def _write(connection: Connection, changes: Changes) -> None:
-    insert_rows(connection, samples, changes.sample_rows)
+    Draft.lock_groups(connection, changes.drafts)
     insert_rows(connection, snapshots, changes.snapshot_rows)
     due = {key: sequence for key, sequence, *_ in changes.snapshot_rows}
     queue.lock_outlooks(connection, due.keys() | {draft.record.key for draft in changes.drafts if draft.has_new_plan})

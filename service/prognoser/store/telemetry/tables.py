@@ -1,27 +1,35 @@
-"""The tables of samples, and of the trackers that have taken them."""
+"""The tables of samples."""
 
-from sqlalchemy import BigInteger, Column, Double, LargeBinary, Table
+from sqlalchemy import BigInteger, Column, Double, Index, Integer, LargeBinary, Table
 
 from prognoser.store.schema import metadata
 
-samples = Table(
-    "samples",
+# A run's samples in order of arrival, a few hundred at most in a row.
+blocks = Table(
+    "blocks",
     metadata,
     Column("battery", BigInteger, primary_key=True),
     Column("run", BigInteger, primary_key=True),
-    Column("time_s", Double, primary_key=True),
-    Column("number", BigInteger, primary_key=True),  # the order of arrival in the run, from 1
-    Column("voltage_v", Double),
-    Column("power_w", Double),
-    Column("current_a", Double),
-    Column("temperature_c", Double),
-    Column("leg", Double),
-    Column("leg_distance_m", Double),
-    Column("cell_voltages_v", LargeBinary),  # little-endian doubles; NaN is unknown
-    Column("stored_at", Double, nullable=False),
-    # The predictions that this sample made due, if any, for a resend to find.
-    Column("first_sequence", BigInteger),
-    Column("last_sequence", BigInteger),
+    Column("first_number", BigInteger, primary_key=True),  # of the sample that it began with
+    Column("last_number", BigInteger, nullable=False),
+    Column("samples", Integer, nullable=False),  # how many it holds, since retention may have taken its first
+    Column("earliest_s", Double, nullable=False),  # no sample of it lies outside these two times
+    Column("newest_s", Double, nullable=False),
+    # The longest time that it, or an earlier block of the run, spans. A search by time starts that far back.
+    Column("reach_s", Double, nullable=False),
+    Column("stored_at", Double, nullable=False),  # of the first sample that it holds
+    Column("content", LargeBinary, nullable=False),  # as in `codec.py`
+    Index("blocks_by_time", "battery", "run", "earliest_s", "first_number"),
+)
+
+# Recent samples: an entry for each battery in each commit. One that has been packed stays until the next sweep.
+journal = Table(
+    "journal",
+    metadata,
+    Column("stamp", BigInteger, primary_key=True),  # Unix time in microseconds
+    Column("battery", BigInteger, primary_key=True),
+    Column("previous", BigInteger),  # the stamp of the battery's entry before it, unless that was packed by then
+    Column("content", LargeBinary, nullable=False),  # the samples, as on the wire
     sqlite_with_rowid=False,
 )
 

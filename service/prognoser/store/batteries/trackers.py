@@ -1,0 +1,144 @@
+"""A battery's tracker, now or at any sample of a run: a stored one, and a replay of the samples that came after it.
+
+Filtering is pure, so a replay gives the very bytes that the samples gave when they came. After an upgrade it gives
+what the new filter makes of them from the stored tracker on, on every replica alike. Either way it publishes nothing.
+"""
+
+import math
+import zlib
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+from sqlalchemy import Connection, select
+from sqlalchemy.exc import DBAPIError
+
+from prognoser.battery.samples import Samples
+from prognoser.prediction.countdown import predicted_countdown_end_s
+from prognoser.prognosis import Battery, Tracker
+from prognoser.store.batteries.configs import StoredConfig
+from prognoser.store.batteries.fleet import Record
+from prognoser.store.batteries.tables import checkpoints
+from prognoser.store.batteries.tracker_cache import Cached
+from prognoser.store.database import Database
+from prognoser.store.errors import Conflict
+from prognoser.store.telemetry import blocks, journal
+from prognoser.tracking.advance import take_samples
+
+# A long replay reads this many samples at a time.
+_REPLAY_SAMPLES = 5000
+
+
+class Checkpoint(NamedTuple):
+    """A row of `checkpoints`, which `tables` explains."""
+
+    battery: int
+    run: int
+    number: int
+    digest: str
+    stored_at: float
+    tracker: bytes
+
+
+def resolve(db: Database, record: Record) -> tuple[Battery, Tracker]:
+    """The battery as its newest sample left it. `draft.as_of_now` also follows its group."""
+    if (content := _at_hand(db, record)) is None:
+        with db.read() as connection:
+            content = current(db, connection, record)
+    return db.resolve(record.key, record.digest).battery, Tracker.from_bytes(content)
+
+
+def current(db: Database, connection: Connection, record: Record, journaled: Samples | None = None) -> bytes:
+    """The tracker after the record's newest sample. `journaled` are its samples in the journal, if they are read."""
+    if content := _at_hand(db, record):
+        return content
+    samples = journaled or journal.unpacked(connection, [record])[record.key]
+    return _caught_up(db, connection, record, record.packed_tracker, samples)
+
+
+def of_many(db: Database, connection: Connection, records: Sequence[Record]) -> dict[int, bytes]:
+    """`current` by key, with one read of the journal, and of that only what this process has not seen.
+
+    A battery for which that fails is left out, and `current` then has the answer or the error.
+    """
+    found, starts = {}, {}
+    for record in records:
+        cached = db.trackers.get(record.key)
+        if content := _at_hand(db, record):
+            found[record.key] = content
+        elif cached and (record.journal_from or 0) <= cached.stamp < record.journal_to:
+            starts[record.key] = record, cached
+        else:
+            starts[record.key] = record, Cached(0, record.packed_tracker)
+    ends = {key: (record.journal_to, start.stamp) for key, (record, start) in starts.items()}
+    for key, entries in journal.read(connection, ends).items():
+        record, start = starts[key]
+        if (entries[0].previous or 0) == start.stamp:
+            try:
+                found[key] = _caught_up(db, connection, record, start.content, journal.samples_of(entries, 0))
+            except DBAPIError:
+                raise
+            except Exception:
+                continue
+    return found
+
+
+def at_sample(
+    db: Database, connection: Connection, record: Record, run: int, number: int
+) -> tuple[StoredConfig, Tracker]:
+    """The config and the tracker as they were between a run's sample of this number, from 1, and the next to arrive.
+
+    Raises `Conflict` if there is no such sample, or if what it needs is not stored.
+    """
+    is_current = run == record.run
+    if is_current and number == record.samples:
+        config = db.configs.load(connection, record.key, record.digest)
+        return config, Tracker.from_bytes(current(db, connection, record))
+    missing = Conflict(
+        f"Battery '{record.id}' cannot be rebuilt at sample {number} of run {run}. The run has no such sample, "
+        "retention has removed its history, or a release that kept no checkpoints stored it."
+    )
+    earlier = select(checkpoints).where(
+        checkpoints.c.battery == record.key, checkpoints.c.run == run, checkpoints.c.number <= number
+    )
+    if (row := connection.execute(earlier.order_by(checkpoints.c.number.desc()).limit(1)).first()) is None:
+        raise missing
+    start, config = Checkpoint(*row), db.configs.load(connection, record.key, row.digest)
+    tracker, taken = Tracker.from_bytes(zlib.decompress(start.tracker)), start.number
+    while taken < number:
+        if is_current and record.packed <= taken < record.samples:
+            samples = journal.unpacked(connection, [record])[record.key][taken - record.packed : number - record.packed]
+        else:
+            samples = blocks.between(connection, record.key, run, taken, min(number, taken + _REPLAY_SAMPLES))
+        if not samples or samples.extras[blocks.NUMBER][-1] != taken + len(samples):
+            raise missing
+        tracker, taken = _replay(config.battery, tracker, samples), taken + len(samples)
+    return config, tracker
+
+
+def checkpoint_of(record: Record, tracker: Tracker, now: float) -> Checkpoint:
+    return Checkpoint(record.key, record.run, record.samples, record.digest, now, zlib.compress(tracker.to_bytes(), 1))
+
+
+def countdown_end_s(battery: Battery, snapshot: Tracker) -> float:
+    try:
+        return predicted_countdown_end_s(battery, snapshot)
+    except Exception:
+        # The worker meets the same error, and publishes it as unknown. The samples must not be lost to it.
+        return math.nan
+
+
+def _at_hand(db: Database, record: Record) -> bytes | None:
+    return record.packed_tracker if record.journal_from is None else db.trackers.at(record.key, record.journal_to)
+
+
+def _caught_up(db: Database, connection: Connection, record: Record, start: bytes, samples: Samples) -> bytes:
+    battery = db.configs.load(connection, record.key, record.digest).battery
+    content = _replay(battery, Tracker.from_bytes(start), samples).to_bytes()
+    db.trackers.update({record.key: Cached(record.journal_to, content)})
+    return content
+
+
+def _replay(battery: Battery, tracker: Tracker, samples: Samples) -> Tracker:
+    """Where a later release would have ended the run among these samples, it ends with the next to arrive."""
+    return take_samples(battery, tracker, samples, partial(countdown_end_s, battery)).tracker
