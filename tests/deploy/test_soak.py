@@ -20,7 +20,7 @@ def test_kills_lose_nothing_and_repeat_nothing(database):
     assert done.returncode == 0, done.stdout + done.stderr
     counts = {name: int(count.replace(",", "")) for count, name in re.findall(r"([\d,]+)  (.*)", done.stdout)}
     # A soak in which these never happened would have proved little.
-    for name in ("just after storing a lesson", "just after publishing", "runs that taught their group"):
+    for name in ("just after storing a revision", "just after publishing", "runs that taught their group"):
         assert counts[name] > 0
     assert any(name.startswith("runs ended") and "manual" not in name for name in counts)
     assert counts["samples that were stored although their reply was lost"] > 0

@@ -6,11 +6,13 @@ from pathlib import Path
 import pytest
 
 from prognoser.prognosis import Battery, BatteryConfig, Samples, advance, predict, start_run
+from prognoser.store.groups import groups, runs
 from tests.api.wire import Remote, ok
 from tests.live import Server
 from tests.released import fleet
 from tests.released.compatibility import differences
 from tests.released.restoring import restore
+from tests.store.driver import Store
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/fleet.json"))
 # A later calibration may well give other numbers. One that misread what was stored would be much further off.
@@ -61,3 +63,15 @@ def test_a_learned_model_file_opens_whole_and_predicts(stored):
     found = [predict(battery, each) for each in snapshots]
     bounds = [[each.time_s, each.rul_lower_s, each.rul_median_s, each.rul_upper_s] for each in found]
     assert_like_released(bounds, stored["bounds"]["first"])
+
+
+@pytest.mark.slow
+def test_a_group_learns_the_runs_and_logs_that_a_release_stored_again(release, tmp_path):
+    with Store(restore(release / "fleet-sqlite.sql", "sqlite", tmp_path)) as store:
+        groups.patch_group(store.db, "curves", {"tolerances": {"capacity": 0.11}})
+        store.teach()
+        group = groups.find(store.db, "curves")
+        included = [run for run in runs.of_group(store.db, group.key, 0, 100) if not run.excluded]
+        assert not group.stale and any(run.log_name for run in included)
+        assert [run.learned_in for run in included] == list(range(group.revision + 1))[-len(included) :]
+        assert [run.refusal for run in included] == [None] * len(included)

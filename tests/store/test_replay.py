@@ -96,6 +96,15 @@ def test_replicas_that_take_turns_and_restart_have_one_tracker(store, monkeypatc
     assert store.tracker() == offline(STREAM) and len(store.times()) == len(STREAM)
 
 
+def test_a_new_load_after_a_restart_starts_at_the_newest_sample_in_the_journal(store):
+    store.put()
+    send_singly(store, STREAM[:9])
+    store.restart()
+    lifecycle.replace_load(store.db, "a", SegmentsLoad(segments=[{"duration_s": 9000, "current_a": 2.0}]))
+    assert trackers.resolve(store.db, store.record())[1].run.progress.start_s == 8
+    assert store.times() == list(range(9))
+
+
 def test_a_sample_that_was_rolled_back_leaves_no_trace_in_memory(store):
     store.put()
     send_singly(store, STREAM[:5])

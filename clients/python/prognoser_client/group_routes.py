@@ -85,9 +85,12 @@ class GroupRoutes:
             await self._link.wire.sleep(_POLL_S)
         return found
 
-    async def freeze(self, group: str, frozen: bool = True) -> Group:
-        """Stop the learning, or with False let it go on. Runs that end meanwhile wait."""
-        return await self._steer(group, {"frozen": frozen})
+    async def freeze(self, group: str, frozen: bool = True, *, forget: bool = False) -> Group:
+        """Stop the learning, or with False let it go on. Runs that end meanwhile wait.
+
+        With `forget`, a stale group catches up even if that loses what runs with no samples left have taught.
+        """
+        return await self._steer(group, {"frozen": frozen}, forget)
 
     async def revisions(self, group: str) -> list[Revision]:
         """Those that the group can be rolled back to, oldest first."""
@@ -127,5 +130,7 @@ class GroupRoutes:
         """The health of each battery that stands for one pack, by id."""
         return [parse(Pack, row) for row in await self._link.pages("/v1/packs", "packs")]
 
-    async def _steer(self, group: str, change: Json) -> Group:
-        return parse(Group, await self._link.call("PATCH", group_path(group, "/learning"), encode(change)))
+    async def _steer(self, group: str, change: Json, forget: bool = False) -> Group:
+        return parse(
+            Group, await self._link.call("PATCH", group_path(group, "/learning"), encode(change), forget=forget)
+        )

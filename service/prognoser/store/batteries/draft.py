@@ -9,7 +9,6 @@ neither a new revision nor a change of the group's config has to write to any me
 import time
 from collections import defaultdict
 from collections.abc import Collection
-from functools import cached_property
 from operator import attrgetter
 from typing import Any, Literal, NamedTuple
 
@@ -70,6 +69,7 @@ class Draft:
         """`journaled` are the battery's samples in the journal, if the caller has read them."""
         self.record = record
         self.running = db.configs.load(connection, record.key, record.digest)
+        self.tracker = Tracker.from_bytes(trackers.current(db, connection, record, journaled))
         self.has_new_plan = False
         self.ended_runs: list[dict[str, Any]] = []
         self.new_samples: list[tuple[int, Samples]] = []
@@ -80,10 +80,6 @@ class Draft:
         self._checkpoints: list[trackers.Checkpoint] = []
         # Whether the tracker or the config has changed in a way that no replay of samples would repeat.
         self._needs_checkpoint = False
-
-    @cached_property
-    def tracker(self) -> Tracker:
-        return Tracker.from_bytes(trackers.current(self._db, self._connection, self._stored, self._journaled))
 
     @property
     def battery(self) -> Battery:

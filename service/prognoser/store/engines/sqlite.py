@@ -20,6 +20,8 @@ _SETUP = (
     "PRAGMA fullfsync = ON",
     "PRAGMA wal_autocheckpoint = 8000",
     "PRAGMA journal_size_limit = 67108864",
+    # Some builds overwrite each freed page with zeros, which would write every snapshot a second time.
+    "PRAGMA secure_delete = FAST",
 )
 
 

@@ -108,4 +108,4 @@ def _zigzag_bytes(numbers: Indices) -> NDArray[np.uint8]:
 
 def _from_zigzag_bytes(parts: NDArray[Any]) -> Indices:
     folded = np.ascontiguousarray(parts).view("<u8")[..., 0]
-    return (folded >> 1).astype(np.int64) ^ -(folded & 1).astype(np.int64)
+    return np.asarray((folded >> 1).astype(np.int64) ^ -(folded & 1).astype(np.int64))

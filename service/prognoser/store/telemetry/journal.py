@@ -13,7 +13,7 @@ import numpy as np
 import orjson
 from sqlalchemy import Connection
 
-from prognoser.battery.samples import Samples, concatenate
+from prognoser.battery.samples import FIRST_CELL, Samples, concatenate
 from prognoser.store.engines.bulk import chunks
 from prognoser.store.errors import Superseded
 from prognoser.store.telemetry import blocks
@@ -64,15 +64,21 @@ def next_stamp(last_stamp: int, now: float) -> int:
 
 
 def content_of(samples: Samples) -> bytes:
-    return orjson.dumps(samples.to_records())
+    """JSON holds a sensor's readings in fewer bytes than doubles do, and exactly. NaN becomes null."""
+    return orjson.dumps((samples.rows.tolist(), {name: values.tolist() for name, values in samples.extras.items()}))
 
 
 def samples_of(entries: Sequence[Entry], last_number: int) -> Samples:
-    batches: list[list[dict[str, Any]]] = [orjson.loads(entry.content) for entry in entries]
-    samples = Samples.from_records([record for batch in batches for record in batch])
+    batches: list[tuple[list[list[Any]], dict[str, list[Any]]]] = [orjson.loads(entry.content) for entry in entries]
+    width = max((len(rows[0]) for rows, _ in batches), default=FIRST_CELL)
+    padded = [row + [None] * (width - len(row)) for rows, _ in batches for row in rows]
+    extras = {
+        name: np.array([value for rows, its in batches for value in its.get(name, [None] * len(rows))], dtype=float)
+        for name in sorted({name for _, its in batches for name in its})
+    }
     times = [blocks.storage_time(entry.stamp / STAMPS_A_SECOND) for entry in entries]
-    stored_at = np.repeat(times, list(map(len, batches)))
-    return blocks.numbered(Samples(samples.rows, {**samples.extras, blocks.STORED_AT: stored_at}), last_number)
+    extras[blocks.STORED_AT] = np.repeat(times, [len(rows) for rows, _ in batches])
+    return blocks.numbered(Samples(np.array(padded, dtype=float).reshape(-1, width), extras), last_number)
 
 
 def read(connection: Connection, ends: Mapping[int, tuple[int, int]]) -> dict[int, list[Entry]]:

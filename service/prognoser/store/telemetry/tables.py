@@ -29,7 +29,7 @@ journal = Table(
     Column("stamp", BigInteger, primary_key=True),  # Unix time in microseconds
     Column("battery", BigInteger, primary_key=True),
     Column("previous", BigInteger),  # the stamp of the battery's entry before it, unless that was packed by then
-    Column("content", LargeBinary, nullable=False),  # the samples, as on the wire
+    Column("content", LargeBinary, nullable=False),  # JSON: the samples' rows, and their extras by name
     sqlite_with_rowid=False,
 )
 
