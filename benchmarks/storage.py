@@ -35,16 +35,16 @@ def readings(seconds: int, seed: int) -> Samples:
     )
 
 
-def written_bytes(store: Store) -> int:
-    """So far, to the write-ahead log and the tables. It has the database copy all that waits to the tables first."""
+def written_bytes(store: Store) -> dict[str, int]:
+    """So far, once the database has copied to its tables all that waits in its write-ahead log."""
     if store.db.is_sqlite:
         run_sql(store.location, "PRAGMA wal_checkpoint(TRUNCATE)")
-        return int(Path("/proc/self/io").read_text().partition("wchar:")[2].split()[0])
+        return {"written": int(Path("/proc/self/io").read_text().partition("wchar:")[2].split()[0])}
     run_sql(store.location, "CHECKPOINT")
     time.sleep(1)  # The checkpointer reports its writes after it has answered.
     pages = "SELECT sum(writes + coalesce(extends, 0)) FROM pg_stat_io WHERE object = 'relation'"
-    ((size,),) = run_sql(store.location, f"SELECT pg_current_wal_lsn() - '0/0' + 8192 * ({pages})")
-    return int(size)
+    ((log, tables),) = run_sql(store.location, f"SELECT pg_current_wal_lsn() - '0/0', 8192 * ({pages})")
+    return {"written": int(log + tables), "of that, WAL": int(log)}
 
 
 def stored_bytes(store: Store) -> dict[str, int]:
@@ -78,7 +78,7 @@ def measure(location: str, batteries: int, seconds: int, every_s: float) -> dict
             store.work()
             list(sweeping.sweep(store.db, time.time() - sweeping.LONGEST_WAIT_S))
         store.sweep()
-        sizes = {"written": written_bytes(store) - written_before}
+        sizes = {name: size - written_before[name] for name, size in written_bytes(store).items()}
         sizes |= {table: size - stored_before[table] for table, size in stored_bytes(store).items()}
     return {name: size / (batteries * seconds) for name, size in sizes.items()}
 
