@@ -105,6 +105,17 @@ def test_a_new_load_after_a_restart_starts_at_the_newest_sample_in_the_journal(s
     assert store.times() == list(range(9))
 
 
+def test_the_journal_gives_back_samples_of_which_only_some_measure_the_cells(store):
+    with_cells = [each | {"cell_voltages_v": [each["voltage_v"]] * 2} for each in STREAM[:9]]
+    stream = [each | {"voltage_v": 2 * each["voltage_v"]} for each in [*with_cells[:5], STREAM[5], *with_cells[6:]]]
+    store.put(series=2)
+    send_singly(store, stream)
+    tracker = store.tracker()
+    store.restart()
+    assert store.record().packed < 5 and store.tracker() == tracker
+    assert store.send(stream).duplicates == len(stream)
+
+
 def test_a_sample_that_was_rolled_back_leaves_no_trace_in_memory(store):
     store.put()
     send_singly(store, STREAM[:5])

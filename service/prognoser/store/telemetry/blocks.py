@@ -3,7 +3,6 @@
 Stored samples carry four more columns among their extras. `NUMBER` follows from a sample's place, so it takes no room.
 """
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ import numpy as np
 from sqlalchemy import Connection, bindparam, func, select
 
 from prognoser.battery.samples import TIME, Samples, concatenate
+from prognoser.schema import Array
 from prognoser.store.batteries.tables import batteries
 from prognoser.store.engines.bulk import chunks, insert_rows
 from prognoser.store.telemetry import codec
@@ -70,9 +70,9 @@ def numbered(samples: Samples, last_number: int) -> Samples:
     return Samples(samples.rows, {**samples.extras, NUMBER: numbers})
 
 
-def storage_time(now: float) -> float:
+def storage_time(unix_s: Array) -> Array:
     """Whole milliseconds compress well. Rounding up keeps retention from taking a sample early."""
-    return math.ceil(now * 1000) / 1000
+    return np.ceil(unix_s * 1000) / 1000
 
 
 def content_of(samples: Samples) -> bytes:

@@ -235,7 +235,7 @@ class Changes:
 
 
 def _as_stored(samples: Samples, count_before: int, made_due: Mapping[int, list[int]], now: float) -> Samples:
-    extras = {**samples.extras, blocks.STORED_AT: np.full(len(samples), blocks.storage_time(now))}
+    extras = {**samples.extras, blocks.STORED_AT: blocks.storage_time(np.full(len(samples), now))}
     if made_due:
         ends = np.full((2, len(samples)), np.nan)
         ends[:, list(made_due)] = np.transpose([(sequences[0], sequences[-1]) for sequences in made_due.values()])

@@ -70,15 +70,17 @@ def content_of(samples: Samples) -> bytes:
 
 def samples_of(entries: Sequence[Entry], last_number: int) -> Samples:
     batches: list[tuple[list[list[Any]], dict[str, list[Any]]]] = [orjson.loads(entry.content) for entry in entries]
-    width = max((len(rows[0]) for rows, _ in batches), default=FIRST_CELL)
-    padded = [row + [None] * (width - len(row)) for rows, _ in batches for row in rows]
+    rows = [row for its_rows, _ in batches for row in its_rows]
+    if len(widths := set(map(len, rows))) > 1:  # Only some have their cells' voltages.
+        rows = [row + [None] * (max(widths) - len(row)) for row in rows]
     extras = {
-        name: np.array([value for rows, its in batches for value in its.get(name, [None] * len(rows))], dtype=float)
+        name: np.array([value for part, its in batches for value in its.get(name, [None] * len(part))], dtype=float)
         for name in sorted({name for _, its in batches for name in its})
     }
-    times = [blocks.storage_time(entry.stamp / STAMPS_A_SECOND) for entry in entries]
-    extras[blocks.STORED_AT] = np.repeat(times, [len(rows) for rows, _ in batches])
-    return blocks.numbered(Samples(np.array(padded, dtype=float).reshape(-1, width), extras), last_number)
+    stored_at = blocks.storage_time(np.array([entry.stamp for entry in entries]) / STAMPS_A_SECOND)
+    extras[blocks.STORED_AT] = np.repeat(stored_at, [len(part) for part, _ in batches])
+    table = np.array(rows, dtype=float).reshape(-1, max(widths, default=FIRST_CELL))
+    return blocks.numbered(Samples(table, extras), last_number)
 
 
 def read(connection: Connection, ends: Mapping[int, tuple[int, int]]) -> dict[int, list[Entry]]:
