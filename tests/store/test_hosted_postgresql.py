@@ -175,8 +175,8 @@ def test_the_tables_are_found_in_their_schema_whatever_comes_before_it(empty, ca
     def on_path(path):
         return f"{empty}&options={quote(f'-csearch_path={path}')}"
 
-    run_sql(empty, 'CREATE SCHEMA "Our%%s"', "CREATE TABLE public.samples (name text)")
-    with pytest.raises(Unusable, match="another program has a table 'samples'"):
+    run_sql(empty, 'CREATE SCHEMA "Our%%s"', "CREATE TABLE public.blocks (name text)")
+    with pytest.raises(Unusable, match="another program has a table 'blocks'"):
         Database(empty)
     with Store(on_path('"Our%s"')) as store:
         store.put("first")

@@ -10,6 +10,7 @@ from prognoser.prognosis import Samples
 from prognoser.store.batteries import fleet, lifecycle
 from prognoser.store.errors import Conflict
 from prognoser.store.groups import groups, runs
+from prognoser.store.telemetry import codec
 from tests.discharges import discharge
 from tests.seasons import GROUP, flight
 
@@ -57,7 +58,7 @@ def test_a_log_is_scored_once_from_what_was_known_before_it(store):
     group = groups.find(store.db, "g")
     for number in range(2):
         samples = Samples.from_records(flight(number))
-        log = runs.UploadedLog("log", str(number), group.config, [(len(samples), runs.pack_samples(samples))])
+        log = runs.UploadedLog("log", str(number), group.config, [(len(samples), codec.encode(samples))])
         runs.add_log(store.db, "g", None, log)
     store.teach()
     first, second = runs.of_group(store.db, group.key, 0, 10)
