@@ -184,7 +184,7 @@ def test_the_tables_are_found_in_their_schema_whatever_comes_before_it(empty, ca
         assert not store.put("first")
         assert_works(store)
     assert not caplog.text
-    run_sql(empty, "DROP TABLE public.samples")
+    run_sql(empty, "DROP TABLE public.blocks")
     Database(empty).close()
     assert "although 'Our%s' holds prognoser's tables" in caplog.text
     run_sql(empty, 'DROP SCHEMA "Our%%s" CASCADE')

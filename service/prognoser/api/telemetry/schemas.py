@@ -24,7 +24,8 @@ def _sample_type(name: str, meaning: str, **required: Any) -> Any:
         fields[field] = (
             Annotated[kind, described] if field == "time_s" else NotRequired[Annotated[kind | None, described]]
         )
-    sample: Any = TypedDict(name, fields | required)  # type: ignore[operator]
+    declare: Any = TypedDict
+    sample = declare(name, fields | required)
     sample.__doc__ = meaning
     return with_config(ConfigDict(extra="forbid", allow_inf_nan=False))(sample)
 
@@ -49,6 +50,6 @@ class Acknowledgement(Schema):
 
 
 class TelemetryPage(Schema):
-    samples: list[Sample]
+    samples: list[Sample]  # type: ignore[valid-type]
     next_after_s: float | None
     """Pass as `after_s` for the next page."""

@@ -160,7 +160,8 @@ def set_excluded(db: Database, key: int, excluded: bool, forget: bool = False) -
         run = _lock(connection, key)
         if run.excluded == excluded:
             return
-        values = {"excluded": excluded, "pending": run.group_key is not None and not excluded, "attempts": 0}
+        is_pending = run.group_key is not None and not excluded
+        values: dict[str, Any] = {"excluded": excluded, "pending": is_pending, "attempts": 0}
         if run.refusal is not None:
             # It taught nothing, so there is nothing to undo. A refused log's scores must not come back with that.
             values |= UNLEARNED | ({"revision": None} if run.run is None and run.learned_in else {})

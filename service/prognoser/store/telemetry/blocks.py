@@ -66,7 +66,7 @@ _LAST_OF_CURRENT_RUNS = (
 
 
 def numbered(samples: Samples, last_number: int) -> Samples:
-    numbers = np.arange(last_number - len(samples), last_number) + 1.0
+    numbers = np.arange(last_number - len(samples) + 1, last_number + 1, dtype=np.float64)
     return Samples(samples.rows, {**samples.extras, NUMBER: numbers})
 
 
