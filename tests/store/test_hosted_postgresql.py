@@ -175,8 +175,8 @@ def test_the_tables_are_found_in_their_schema_whatever_comes_before_it(empty, ca
     def on_path(path):
         return f"{empty}&options={quote(f'-csearch_path={path}')}"
 
-    run_sql(empty, 'CREATE SCHEMA "Our%%s"', "CREATE TABLE public.samples (name text)")
-    with pytest.raises(Unusable, match="another program has a table 'samples'"):
+    run_sql(empty, 'CREATE SCHEMA "Our%%s"', "CREATE TABLE public.blocks (name text)")
+    with pytest.raises(Unusable, match="another program has a table 'blocks'"):
         Database(empty)
     with Store(on_path('"Our%s"')) as store:
         store.put("first")
@@ -184,7 +184,7 @@ def test_the_tables_are_found_in_their_schema_whatever_comes_before_it(empty, ca
         assert not store.put("first")
         assert_works(store)
     assert not caplog.text
-    run_sql(empty, "DROP TABLE public.samples")
+    run_sql(empty, "DROP TABLE public.blocks")
     Database(empty).close()
     assert "although 'Our%s' holds prognoser's tables" in caplog.text
     run_sql(empty, 'DROP SCHEMA "Our%%s" CASCADE')
@@ -221,7 +221,7 @@ def test_a_failover_is_followed_with_no_restart():
             with Store(f"postgresql://postgres@/postgres?host={hosts}") as store:
                 store.put()
                 store.send(STREAM[:20])
-                until(lambda: run_sql(standby, "SELECT count(*) FROM samples") == [(20,)])
+                until(lambda: run_sql(standby, "SELECT sum(samples) FROM batteries") == [(20,)])
                 pg_ctl(primary, "stop", "--mode=immediate", "-D", primary.pgdata)
                 with pytest.raises(Unavailable):
                     store.send(STREAM)

@@ -7,13 +7,13 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import TypeAdapter
 
 from prognoser.api.batteries import schemas, views
-from prognoser.api.batteries.views import reply
 from prognoser.api.reference import examples
 from prognoser.api.reference.openapi import documented
 from prognoser.api.service import service_of
 from prognoser.api.web.bodies import body_of
 from prognoser.api.web.parameters import AfterName, BatteryId
 from prognoser.api.web.parsing import parse, settings_in
+from prognoser.api.web.replies import reply
 from prognoser.battery.config import ID_PATTERN, BatteryConfig
 from prognoser.loads.specs import Load
 from prognoser.models.catalogue import list_models
@@ -101,7 +101,8 @@ def get_battery(request: Request, battery_id: BatteryId) -> Response:
 
 @router.delete("/batteries/{id}", **documented(None, None, 404, statuses={204: "Deleted"}))
 def delete_battery(request: Request, battery_id: BatteryId) -> Response:
-    """Delete the battery, with the telemetry and predictions of all its runs."""
+    """Delete the battery, with the telemetry and predictions of all its runs. A group keeps the runs that it
+    includes, with their samples."""
     db = service_of(request).db
     lifecycle.delete_battery(db, battery_id)
     with suppress(Unavailable):  # it is deleted, and a worker will remove the rest

@@ -6,12 +6,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import orjson
-from starlette.responses import Response
 
 from prognoser.models.catalogue import resolve
 from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.prognosis import BatteryConfig, Prediction, describe
-from prognoser.store.batteries import draft, fleet
+from prognoser.store.batteries import draft, trackers
 from prognoser.store.batteries.fleet import Record
 from prognoser.store.database import Database
 from prognoser.store.errors import StoreError
@@ -22,10 +21,6 @@ from prognoser.tracking.runs.phase import phase_of
 log = logging.getLogger(__name__)
 
 _BRIEF = {"time_s", "soc", "voltage_v", "power_w", "warnings"}
-
-
-def reply(content: Any, status: int = 200) -> Response:
-    return Response(orjson.dumps(content), status, media_type="application/json")
 
 
 def prediction(body: str | None) -> orjson.Fragment:
@@ -134,7 +129,7 @@ def _overview(record: Record, status: dict[str, Any]) -> dict[str, Any]:
 def _brief_status(db: Database, record: Record) -> dict[str, Any]:
     """One battery that cannot be read, say because its model was uninstalled, must not hide the fleet."""
     try:
-        battery, tracker = fleet.resolve(db, record)
+        battery, tracker = trackers.resolve(db, record)
         status, phase = describe(battery, tracker), phase_of(battery, tracker)
     except StoreError:
         raise
