@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from sqlalchemy import event, select
 
 from prognoser.schema import ConfigError
+from prognoser.store.batteries.tables import batteries
 from prognoser.store.errors import Backlogged, TooMuchWork, Unavailable, UnknownBattery
-from prognoser.store.tables import batteries
 from prognoser.store.telemetry import changes, ingest
 from tests.databases import fail_writes, new_database
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
@@ -168,7 +168,7 @@ def test_a_full_backlog_refuses_only_what_would_add_to_it(store):
 
 def test_too_many_snapshots_in_one_upload_are_refused(store, monkeypatch):
     store.put()
-    monkeypatch.setattr(changes, "MAX_SNAPSHOT_BYTES", 5 * len(store.record().tracker))
+    monkeypatch.setattr(changes, "MAX_SNAPSHOT_BYTES", 5 * len(store.tracker()))
     with pytest.raises(TooMuchWork):
         store.send(STREAM)
     assert store.times() == []
