@@ -13,8 +13,7 @@ from tests.discharges import CONFIG, discharge
 from tests.store.driver import NO_LIMIT, counts, upload
 
 STORED = (
-    "SELECT run, samples, due, newest_s, earlier_s, content FROM batteries, trackers"
-    " WHERE battery = key AND key = {}",
+    "SELECT run, samples, due, newest_s, earlier_s, content FROM batteries, trackers WHERE battery = key AND key = {}",
     "SELECT sequence, run, time_s, tracker FROM snapshots WHERE battery = {} ORDER BY sequence",
 )
 

@@ -11,16 +11,23 @@ from prognoser.battery import noise, sizes
 from prognoser.battery.config import FILTER_FIELDS, BatteryConfig, PredictionSettings, Tolerances
 from prognoser.battery.setup import Options, Setup, SetupArrays
 from prognoser.compiled.records import new_records
+from prognoser.loads.adherence import fill_leeway
 from prognoser.loads.packing import packed
 from prognoser.loads.planners import Wiring, planner_for
 from prognoser.loads.specs import Load
+from prognoser.models import dynamics
 from prognoser.models.catalogue import resolve
+from prognoser.models.cell import COULOMBS_PER_AH, rested_state
 from prognoser.models.learned import FirstHealth
 from prognoser.models.specs import Spread
 from prognoser.schema import Array, ConfigError
 
 # A cell that reads under this share of the model's cut-off is a sensor that has dropped out.
 _LOWEST_SHARE = 0.4
+# No cell rests under this share of its cut-off, or of its voltage when empty if that is lower.
+_LOWEST_RESTED_SHARE = 0.85
+# A cell's whole resistance is that which it shows after this many seconds at 1 C.
+_SETTLED_S = 60.0
 
 
 class Battery:
@@ -56,6 +63,13 @@ class Battery:
         return noise.process_noise(self.cell, self.spread)
 
     @cached_property
+    def resistance_ohm(self) -> float:
+        """The model's, for one half-charged cell."""
+        model, current_a = self.cell.vector, self.cell.capacity_c / COULOMBS_PER_AH
+        dynamics.step(model, state := rested_state(model, 0.5), current_a, _SETTLED_S)
+        return float(dynamics.overpotential_v(model, state, current_a)) / current_a
+
+    @cached_property
     def setup_arrays(self) -> SetupArrays:
         options, steps = new_records(Options, 1), self.planner.whole and self.planner.whole.first_pass
         self._fill(Options.at(options, 0))
@@ -81,12 +95,18 @@ class Battery:
         sensors.series, sensors.parallel = config.series, config.parallel
         sensors.noise_variance = spread.voltage_noise_v**2
         sensors.lowest_v = _LOWEST_SHARE * min(cell.cutoff_v, cell.full_v)
+        empty_v = dynamics.open_circuit_v(cell.vector, rested_state(cell.vector, 0.0))
+        sensors.lowest_rested_v = max(
+            _LOWEST_RESTED_SHARE * min(empty_v, cell.cutoff_v, self.cutoff_v), sensors.lowest_v
+        )
         doubts.capacity_std, doubts.resistance_std = spread.capacity, spread.resistance
         doubts.model_error_v, doubts.soc_resolution = spread.model_error_v, noise.soc_resolution(cell, spread)
         doubts.resistance_per_k = cell.temperature.resistance_per_k if cell.temperature else 0.0
         if planner.whole is not None:
             stated.is_power, stated.repeats = planner.whole.is_power, bool(planner.whole.cycle)
             stated.follows_legs = planner.follows_legs
+            stated.is_constant = not (planner.whole.is_stepped or planner.whole.has_end)
+            fill_leeway(stated.leeway, planner.whole, cell.capacity_as_load(stated.is_power))
             stated.start_s = math.nan if planner.start_s is None else planner.start_s
         publishing.every_s, publishing.reserve_s = config.prediction.every_s, config.alerts.reserve_s or math.nan
         publishing.at_once, publishing.ends_runs = self.publishes_at_once, config.runs == "auto"

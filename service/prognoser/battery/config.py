@@ -70,7 +70,7 @@ class AlertSettings(Schema):
 
     @property
     def are_set(self) -> bool:
-        """With a reserve or a chance, a battery is also alerted at its cut-off, on a surprise and when it is not trusted."""
+        """With a reserve or a chance, a battery is also alerted at its cut-off, on a surprise and when distrusted."""
         return self.reserve_s is not None or self.min_completion_probability is not None
 
 

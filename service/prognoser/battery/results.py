@@ -7,7 +7,7 @@ from pydantic import model_validator
 from prognoser.battery.config import Method, StateEstimate
 from prognoser.schema import Schema
 
-Reason = Literal["schedule", "cutoff", "fault", "surprise", "reserve", "clock"]
+Reason = Literal["schedule", "cutoff", "fault", "surprise", "reserve", "clock", "plan"]
 
 
 class Notice(Schema):

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from prognoser.compiled.records import Record, RecordArray
+from prognoser.loads.adherence import Leeway
 from prognoser.schema import Array
 
 # The rows of `Setup.noise`. The first three are the variance that a state gains: for each capacity's worth of charge
@@ -22,6 +23,8 @@ class Sensors(Record):
     """The variance of one cell's voltage reading."""
     lowest_v: float
     """A cell that reads lower than this is a sensor that has dropped out."""
+    lowest_rested_v: float
+    """With no load, so is one under this, or else the pack is not plugged in."""
 
 
 class Doubts(Record):
@@ -36,11 +39,13 @@ class Doubts(Record):
 
 
 class StatedLoad(Record):
-    """How to find the place in `Setup.stated_steps`, for a battery that sends only voltages."""
+    """How to find the place in `Setup.stated_steps`, and how closely a vehicle can be expected to keep to them."""
 
     is_power: bool
     repeats: bool
     follows_legs: bool
+    is_constant: bool
+    leeway: Leeway
     start_s: float = math.nan
     """NaN if the load starts when it is set."""
 

@@ -31,7 +31,7 @@ class Playback:
     def _snapshots(self, samples: Samples) -> Iterator[Tracker]:
         self.tracker = start_run(self._battery, self.tracker if self._keep_health else None)
         for start in range(0, len(samples), BATCH_ROWS):
-            batch = Samples(samples.rows[start : start + BATCH_ROWS])
+            batch = samples[start : start + BATCH_ROWS]
             self.tracker, due = advance(self._battery, self.tracker, batch)
             yield from due
             self._on_rows(len(batch))

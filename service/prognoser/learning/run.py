@@ -16,6 +16,7 @@ from prognoser.learning.evaluation import loaded_times_s
 from prognoser.learning.log import Log
 from prognoser.learning.series import held
 from prognoser.schema import Array
+from prognoser.tracking.filter.start import COLDEST_C, HOTTEST_C
 from prognoser.tracking.replay import Replay, replay
 
 
@@ -52,20 +53,27 @@ class Run:
         return replay(self.config, self.samples)
 
     @cached_property
-    def rows(self) -> Array:
+    def kept(self) -> Samples:
         """The samples that were neither late nor wild."""
-        return self.samples.rows[self.replayed.rows]
+        return self.samples[self.replayed.rows]
+
+    @property
+    def rows(self) -> Array:
+        return self.kept.rows
 
     @cached_property
     def log(self) -> Log:
-        """The pack's readings in order of time, with discharge positive."""
-        rows = self.rows
+        """The pack's readings in order of time, with discharge positive. An impossible one is unknown."""
+        rows = self.rows.copy()
+        rows[self.replayed.is_impossible, columns.VOLTAGE] = np.nan
+        rows[self.replayed.is_impossible, columns.FIRST_CELL :] = np.nan
+        temperature_c = rows[:, columns.TEMPERATURE]
         cells_v = rows[:, columns.FIRST_CELL :]
         voltage_v, has_cells = rows[:, columns.VOLTAGE], not np.isnan(cells_v).all()
         if has_cells:
             voltage_v = np.where(np.isnan(voltage_v), cells_v.mean(axis=1) * self.config.series, voltage_v)
         current_a = rows[:, columns.CURRENT]
-        possible_v = held(np.where(voltage_v > 0.1 * np.median(held(voltage_v) if len(rows) else 0), voltage_v, np.nan))
+        possible_v = held(voltage_v)
         from_power_a = rows[:, columns.POWER] / np.where(possible_v > 0, possible_v, np.nan)
         sign = 1.0 if self.config.discharge_sign == "positive" else -1.0
         return Log(
@@ -73,7 +81,7 @@ class Run:
             rows[:, columns.TIME],
             voltage_v,
             sign * np.where(np.isnan(current_a), from_power_a, current_a),
-            rows[:, columns.TEMPERATURE],
+            np.where((temperature_c > COLDEST_C) & (temperature_c < HOTTEST_C), temperature_c, np.nan),
             cell_voltages_v=cells_v if has_cells else None,
         )
 
@@ -94,7 +102,7 @@ class Run:
         if (start, stop) == (0, len(self.rows)):
             return self
         is_last = stop == self.replayed.discharges[-1].stop
-        return replace(self, samples=Samples(self.rows[start:stop]), gave_out=self.gave_out and is_last)
+        return replace(self, samples=self.kept[start:stop], gave_out=self.gave_out and is_last)
 
     @cached_property
     def span(self) -> Span | None:

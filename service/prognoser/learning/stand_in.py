@@ -22,7 +22,7 @@ from prognoser.tracking.replay import replay
 
 _SOCS = (0.0, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 1.0)
 # The curve's error and the sensor's noise, as shares of the full voltage.
-_CURVE_ERROR, _NOISE = 0.015, 0.0025
+_CURVE_ERROR, _NOISE = 0.01, 0.0025
 # Each of the two lags is taken to add this share of the resistance that a step of the load shows at once.
 _LAG_SHARE = 0.25
 

@@ -1,7 +1,8 @@
 """The load so far, in constant memory: blocks that grow with the square root of their age.
 
 Time with no discharge waits in `pause`. A short pause joins the blocks when the load comes back. The wait before
-the first load, a long rest and a recharge are set apart, since they say nothing of the load to come.
+the first load, a long rest and a recharge are set apart, since they say nothing of the load to come, unless rests and
+small top-ups keep coming.
 """
 
 import math
@@ -11,6 +12,7 @@ import numpy as np
 
 from prognoser.compiled.compiling import copy_into, kernel
 from prognoser.compiled.records import Record
+from prognoser.loads.adherence import Adherence
 from prognoser.schema import Array
 
 BLOCK_COUNT = 40
@@ -18,16 +20,24 @@ BLOCK_COUNT = 40
 DURATION, TOTAL, SQUARES, PEAK, BURST, BLOCK_SIZE = range(6)
 BURST_S = 10.0
 LONG_PAUSE_S = 300.0
+# A load of this many times any before it starts a block, so that a job's start is not averaged with the wait for it.
+_LEAP_FACTOR = 2.0
+# Charge that goes in with no break is a recharge from this share of the capacity on. Less is part of the load.
+RECHARGE_SHARE = 0.1
 
 
 class LoadHistory(Record):
     """A load is one cell's, in watts or in amperes: whichever the run's first load was sent as."""
 
     is_power: bool
+    capacity: float
+    """Roughly the cell's, in the load's unit times seconds. 0 if it is not known."""
     count: int
     """How many of the blocks are in use."""
     duration_s: float
     """The time that the blocks cover."""
+    peak: float
+    """The highest load in them."""
     smoothed: float
     """The load averaged over about the last `BURST_S`."""
     pause: Annotated[Array, (BLOCK_SIZE,)]
@@ -39,6 +49,7 @@ class LoadHistory(Record):
     longest_rest_s: float
     blocks: Annotated[Array, (BLOCK_COUNT, BLOCK_SIZE)]
     """Oldest first."""
+    adherence: Adherence
 
 
 @kernel
@@ -77,13 +88,14 @@ def _merge_a_pair(blocks: Array) -> None:
 def _append(history: LoadHistory, duration_s: float, total: float, squares: float, peak: float, burst: float) -> None:
     blocks = history.blocks
     count = history.count
-    if count == 0 or blocks[count - 1, DURATION] * BLOCK_COUNT**2 > history.duration_s:
+    is_full = count == 0 or blocks[count - 1, DURATION] * BLOCK_COUNT**2 > history.duration_s
+    if is_full or peak > _LEAP_FACTOR * history.peak:
         if count == BLOCK_COUNT:
             _merge_a_pair(blocks)
         else:
             count += 1
     _absorb(blocks[count - 1], duration_s, total, squares, peak, burst)
-    history.count = count
+    history.count, history.peak = count, max(history.peak, peak)
     history.duration_s += duration_s
 
 
@@ -102,10 +114,19 @@ def add_to_history(history: LoadHistory, load: float, dt_s: float, discharging: 
         else:
             history.rests += 1
             history.rests_s += paused_s
-            history.rests_total += max(pause[TOTAL], 0.0)
+            history.rests_total += pause[TOTAL] if pause[TOTAL] > -RECHARGE_SHARE * history.capacity else 0.0
             history.longest_rest_s = max(history.longest_rest_s, paused_s)
     _clear(pause)
     _append(history, dt_s, load * dt_s, load * load * dt_s, load, history.smoothed)
+
+
+@kernel
+def forget_history(history: LoadHistory) -> None:
+    for block in history.blocks:
+        _clear(block)
+    _clear(history.pause)
+    history.count, history.duration_s, history.peak = 0, 0.0, 0.0
+    history.rests, history.rests_s, history.rests_total, history.longest_rest_s = 0, 0.0, 0.0, 0.0
 
 
 def blocks_until_now(history: LoadHistory, with_pause: bool) -> Array:

@@ -52,6 +52,8 @@ _CHANGE_ERRORS, _CLEAR_CHANGE_LASTS, _DROWNED_CHANGE_LASTS = 8.0, 0.15, 0.75
 
 # Long rests are part of the load once there have been this many.
 HABITUAL_RESTS = 3
+# A charger that works in them is counted on to leave at least this share of the drain, since the sun may go in.
+_LEAST_NET_DRAIN = 0.1
 
 # A climb lasts up to this many seconds. Afterwards the load is under this share of the mean so far, and the climb
 # weighs on that mean until this share of the charge is used.
@@ -97,7 +99,7 @@ def _plan_like_the_past(history: LoadHistory, past: Stretch, available: float, f
         duty = float(history.duration_s / (history.duration_s + rests_s))
         standby = float(history.rests_total / history.rests_s)
         variance = duty**2 * (variance + ((1 - duty) * (mean - standby)) ** 2 / history.rests)
-        mean = duty * mean + (1 - duty) * standby
+        mean = max(duty * mean + (1 - duty) * standby, _LEAST_NET_DRAIN * duty * mean)
     log_variance = math.log1p(variance / mean**2)
     level = Marginals.lognormal(mean * math.exp(-log_variance / 2), log_variance)
     return Plan.steady(level, history.is_power, peaks_of(usual, mean, duty))
@@ -106,7 +108,7 @@ def _plan_like_the_past(history: LoadHistory, past: Stretch, available: float, f
 def working_past(history: LoadHistory) -> Stretch:
     """The past since the job began, or the wait for it while there has been no discharge."""
     past = Stretch.of(blocks_until_now(history, with_pause=history.count == 0))
-    return past.without_idling() if past.mean > 0 else past
+    return past.without_idling(history.capacity) if past.mean > 0 else past
 
 
 def _variance_of_future(past: Stretch, available: float) -> float:

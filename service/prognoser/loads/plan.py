@@ -76,6 +76,9 @@ class Steps:
         """One pass through these steps as a cycle, from the step with this index."""
         return self[np.arange(first, first + len(self)) % len(self)]
 
+    def times(self, factor: float) -> "Steps":
+        return Steps(self.durations_s, self.levels.times(factor)) if self else self
+
     def begun(self, elapsed_s: float) -> "Steps":
         """The same steps, given that the first has already lasted this long."""
         return Steps(self.durations_s.first_exceeding(elapsed_s), self.levels) if elapsed_s > 0 else self
@@ -121,6 +124,10 @@ class Plan:
         if len(steps) == 1:
             return float(steps.levels.medians[0])
         return float(steps.levels.medians @ steps.durations_s.medians / steps.duration_s)
+
+    def times(self, factor: float) -> "Plan":
+        """The same plan with each level multiplied."""
+        return self if factor == 1 else replace(self, lead=self.lead.times(factor), cycle=self.cycle.times(factor))
 
     def steps_to_use(self, amount: float, horizon_s: float) -> float:
         """About how many steps it takes to use `amount` (joules or coulombs) or to reach the horizon."""

@@ -113,20 +113,27 @@ class _Window(Planner):
         return window_plan(run.history, self._window_s) if run.has_load else None
 
 
-class _Constant(Planner):
+class _Stated(Planner):
     whole: Plan
 
+    def remaining(self, run: RunSoFar) -> Plan:
+        """A vehicle that draws more than its plan is expected to go on so. To count on less would be hopeful."""
+        return self._as_stated(run).times(max(float(run.history.adherence.ratio), 1.0))
+
+    @abstractmethod
+    def _as_stated(self, run: RunSoFar) -> Plan: ...
+
+
+class _Constant(_Stated):
     def __init__(self, load: ConstantLoad, wiring: Wiring) -> None:
         is_power, level = _cell_levels([load], wiring)
         self.whole = Plan.steady(level, is_power)
 
-    def remaining(self, run: RunSoFar) -> Plan:
+    def _as_stated(self, run: RunSoFar) -> Plan:
         return self.whole
 
 
-class _Segments(Planner):
-    whole: Plan
-
+class _Segments(_Stated):
     def __init__(self, load: SegmentsLoad, wiring: Wiring) -> None:
         segments = list(load.segments)
         is_power, levels = _cell_levels(segments, wiring)
@@ -134,7 +141,7 @@ class _Segments(Planner):
         self.whole = Plan(is_power, cycle=steps) if load.repeat else Plan(is_power, lead=steps, has_end=True)
         self.start_s = load.start_s
 
-    def remaining(self, run: RunSoFar) -> Plan:
+    def _as_stated(self, run: RunSoFar) -> Plan:
         if run.time_s is None:
             return self.whole
         return self.whole.after(run.time_s - (run.load_set_s if self.start_s is None else self.start_s))
@@ -143,8 +150,7 @@ class _Segments(Planner):
         return self.whole.after(-self.start_s) if self.start_s else self.whole
 
 
-class _Waypoints(Planner):
-    whole: Plan
+class _Waypoints(_Stated):
     follows_legs = True
 
     def __init__(self, load: WaypointsLoad, wiring: Wiring) -> None:
@@ -154,13 +160,14 @@ class _Waypoints(Planner):
         durations_s = Marginals.of(leg.distance_m for leg in legs).times(1 / self._speeds_mps)
         self.whole = Plan(is_power, lead=_checked_steps(durations_s, levels), has_end=True)
 
-    def remaining(self, run: RunSoFar) -> Plan:
+    def _as_stated(self, run: RunSoFar) -> Plan:
         route, legs = self.whole, self.whole.lead
         if run.time_s is None:
             return route
-        if run.position is None:
+        # The number after the last leg's says that the vehicle has arrived. A higher one is from another route.
+        if run.position is None or run.position.leg > len(legs):
             return route.after(run.time_s - run.load_set_s)
-        if run.position.leg >= len(legs):
+        if run.position.leg == len(legs):
             return route.within(len(legs), 0.0)
         leg, silent_s = int(run.position.leg), run.time_s - run.position.time_s
         on_leg_s = run.position.distance_m / float(self._speeds_mps[leg]) + silent_s

@@ -21,6 +21,9 @@ PARTS = 10
 
 # Idling is what comes first, at under this share of the later load, and takes under this share of the charge used.
 IDLE_LEVEL, _IDLE_USE = 0.2, 0.25
+# A load under this many capacities a second, C/8, may be only the wait for a job until it has drawn this share of the
+# capacity. It is known to have been that as soon as a far higher load comes on.
+WAITING_RATE, WAITING_USE = 1 / 8 / 3600, 0.1
 # A fall to under this share of the mean is a pause, not a level.
 _PAUSE_LEVEL = 0.05
 
@@ -47,8 +50,8 @@ class Stretch(NamedTuple):
         """The variance of the mean over this long. Parts are long, so that swings which persist count in full."""
         return self.scatter * min(self.duration_s / PARTS / over_s, 1.0)
 
-    def without_idling(self) -> "Stretch":
-        count = _count_since_idling(self.blocks, self.duration_s, self.mean)
+    def without_idling(self, capacity: float) -> "Stretch":
+        count = _count_since_idling(self.blocks, self.duration_s, self.mean, capacity)
         return self if count == len(self.blocks) else Stretch.of(self.blocks[:count])
 
 
@@ -79,13 +82,24 @@ def _means_about(age_s: float, total: float, duration_s: float, mean: float) -> 
     return total / age_s, (mean * duration_s - total) / max(duration_s - age_s, 1e-9)
 
 
+@inlined
+def _highest_burst(blocks: Array) -> float:
+    highest = 0.0
+    for block in range(len(blocks)):
+        highest = max(highest, blocks[block, BURST])
+    return highest
+
+
 @brief
-def _count_since_idling(blocks: Array, duration_s: float, mean: float) -> int:
+def _count_since_idling(blocks: Array, duration_s: float, mean: float, capacity: float) -> int:
     age_s, total = 0.0, 0.0
     for count in range(1, len(blocks)):
         age_s, total = age_s + blocks[count - 1, DURATION], total + blocks[count - 1, TOTAL]
         since, before = _means_about(age_s, total, duration_s, mean)
         little_used = total > (1 - _IDLE_USE) * mean * duration_s
+        if before < WAITING_RATE * capacity and mean * duration_s - total < WAITING_USE * capacity:
+            # Had such a load come before, this would be one more burst of a light duty cycle.
+            little_used |= _highest_burst(blocks[count:]) < since / 2
         if little_used and before < IDLE_LEVEL * since and blocks[count, TOTAL] / blocks[count, DURATION] < since / 2:
             return count
     return len(blocks)

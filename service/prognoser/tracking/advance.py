@@ -1,17 +1,19 @@
 """A run from its start: `take_samples` moves a tracker on, and takes a snapshot for each prediction that is due."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from prognoser.battery.battery import Battery
 from prognoser.battery.samples import FIRST_CELL, TIME, Samples
+from prognoser.loads.adherence import forget_plan
 from prognoser.models.cell import rested_state
 from prognoser.schema import Array
 from prognoser.tracking import loop
 from prognoser.tracking.diagnosis.notices import why_unsound
+from prognoser.tracking.due import PLAN
 from prognoser.tracking.filter.hypotheses import AS_MODELLED, BLEND
 from prognoser.tracking.filter.start import start_at_soc
 from prognoser.tracking.filter.ukf import Estimate
@@ -23,7 +25,7 @@ from prognoser.tracking.tracker import Tracker
 
 # Up to this many samples of single cells are filtered without giving up the GIL.
 _BRIEF_STEPS = 100
-_NO_LEDGER = np.empty((0, loop.LEDGER_COLUMNS))
+_NO_EXTRAS, _NO_LEDGER = np.empty((0, len(loop.EXTRAS))), np.empty((0, loop.LEDGER_COLUMNS))
 
 CountdownEnd = Callable[[Tracker], float]
 """When the lower bound that is predicted from a snapshot runs out, or NaN if there is nothing to count down."""
@@ -72,7 +74,24 @@ def restart_plan(tracker: Tracker) -> Tracker:
     tracker = tracker.after_jump_from(tracker.before_jump and restart_plan(tracker.before_jump))
     tracker.run.progress.start_s = tracker.run.clock.time_s
     tracker.run.progress.leg, tracker.run.news.was_published = math.nan, False
+    forget_plan(tracker.history.adherence)
+    faults = tracker.run.faults
+    for suspicion in (faults.no_such_leg, faults.off_plan):
+        suspicion.evidence, suspicion.is_present = 0.0, False
     return tracker
+
+
+def snapshot_of_new_plan(battery: Battery, tracker: Tracker) -> tuple[Tracker, Tracker | None]:
+    """After `restart_plan`: the tracker to keep, and a snapshot whose prediction replaces that for the old plan.
+
+    There is none before the first sample, nor for a battery that keeps to its schedule.
+    """
+    if tracker.time_s is None or not battery.publishes_at_once:
+        return tracker, None
+    progress = Progress(tracker.copy())
+    progress.tracker.run.news.reason = PLAN
+    _take_snapshot(battery, progress, 0)
+    return progress.tracker, progress.snapshots[0]
 
 
 def under_new_config(tracker: Tracker) -> Tracker:
@@ -89,6 +108,7 @@ def take_samples(
     rows, progress = np.ascontiguousarray(samples.rows, dtype=float), Progress(tracker.copy())
     if keeps_ledger:
         progress.ledger = np.full((len(rows), loop.LEDGER_COLUMNS), np.nan)
+    batch = loop.Batch(rows, _tracked_extras(samples.extras, len(rows)), progress.ledger)
     first_with_cells = _first_row_with_cells(battery, rows)
     while progress.taken < len(rows) and progress.ending is None:
         time_s = rows.item(progress.taken, TIME)
@@ -101,19 +121,15 @@ def take_samples(
         if progress.taken >= first_with_cells and len(progress.tracker.means) < battery.cell_count:
             progress.tracker = progress.tracker.with_cells(battery.cell_count)
         if is_jump(run.clock, time_s):
-            _take_jump(battery, progress, rows[progress.taken :][:1])
+            _take_jump(battery, progress, batch)
         elif progress.tracker.before_jump is not None:
-            _take(battery, progress, rows[progress.taken :][:1])
+            _take(battery, progress, batch, progress.taken + 1)
         else:
-            _take(
-                battery,
-                progress,
-                rows[progress.taken : first_with_cells if progress.taken < first_with_cells else None],
-            )
+            _take(battery, progress, batch, first_with_cells if progress.taken < first_with_cells else len(rows))
     return progress
 
 
-def take_routinely(battery: Battery, tracker: Tracker, rows: Array) -> bool:
+def take_routinely(battery: Battery, tracker: Tracker, rows: Array, extras: Mapping[str, Array] | None = None) -> bool:
     """`take_samples` in place, for the usual case: a few samples that only move the tracker on.
 
     False if they do more, and then the tracker is spoiled.
@@ -122,13 +138,22 @@ def take_routinely(battery: Battery, tracker: Tracker, rows: Array) -> bool:
     has_its_cells = rows.shape[1] == FIRST_CELL or rows.shape[1] - FIRST_CELL == cells == battery.cell_count
     if tracker.before_jump or not (battery.is_compiled and has_its_cells and len(rows) * cells <= _BRIEF_STEPS):
         return False
-    taken = _run_loop(battery, tracker, rows, _NO_LEDGER, takes_jump=False)
+    taken = _run_loop(
+        battery, tracker, loop.Batch(rows, _tracked_extras(extras, len(rows)), _NO_LEDGER), takes_jump=False
+    )
     return taken.rows == len(rows) and not (taken.late or taken.is_due) and taken.ending == endings.GOES_ON
 
 
-def _take(battery: Battery, progress: Progress, rows: Array, may_withhold: bool = False) -> None:
+def _tracked_extras(extras: Mapping[str, Array] | None, count: int) -> Array:
+    if not extras or extras.keys().isdisjoint(loop.EXTRAS):
+        return _NO_EXTRAS
+    return np.column_stack([extras.get(name, np.full(count, np.nan)) for name in loop.EXTRAS]).astype(float)
+
+
+def _take(battery: Battery, progress: Progress, batch: loop.Batch, stop: int, may_withhold: bool = False) -> None:
+    """Take the next rows, up to the index `stop` at most."""
     tracker = progress.tracker
-    taken = _run_loop(battery, tracker, rows, progress.ledger[progress.taken :], takes_jump=True)
+    taken = _run_loop(battery, tracker, loop.Batch(*(each[progress.taken : stop] for each in batch)), takes_jump=True)
     progress.ending = endings.ENDINGS[taken.ending]
     # The sample that shows a restarted clock is the first of the next run.
     left = int(taken.ending == endings.CLOCK_RESTART)
@@ -147,10 +172,11 @@ def _take_snapshot(battery: Battery, progress: Progress, cause: int) -> None:
     news.was_published, news.awaits_countdown = True, battery.config.alerts.reserve_s is not None
 
 
-def _take_jump(battery: Battery, progress: Progress, row: Array) -> None:
+def _take_jump(battery: Battery, progress: Progress, batch: loop.Batch) -> None:
     """Take a sample whose time may be wild, in such a way that the next sample can undo it."""
     before, taken = progress.tracker.snapshot(), progress.taken
-    _take(battery, progress, row, is_unlikely_jump(before.run.clock, row[0, TIME], battery.publishes_at_once))
+    is_unlikely = is_unlikely_jump(before.run.clock, batch.rows[taken, TIME], battery.publishes_at_once)
+    _take(battery, progress, batch, taken + 1, is_unlikely)
     if progress.ending is None:
         progress.tracker = progress.tracker.after_jump_from(before)
     else:
@@ -184,9 +210,9 @@ def _first_row_with_cells(battery: Battery, rows: Array) -> int:
     return int(measured.argmax()) if measured.any() else len(rows)
 
 
-def _run_loop(battery: Battery, tracker: Tracker, rows: Array, ledger: Array, *, takes_jump: bool) -> loop.Taken:
+def _run_loop(battery: Battery, tracker: Tracker, batch: loop.Batch, *, takes_jump: bool) -> loop.Taken:
     if not battery.is_compiled:
-        return loop.take_rows(battery.setup, tracker.for_python(), rows, takes_jump, ledger)
-    is_long = len(rows) * len(tracker.cell_records) > _BRIEF_STEPS
+        return loop.take_rows(battery.setup, tracker.for_python(), batch, takes_jump)
+    is_long = len(batch.rows) * len(tracker.cell_records) > _BRIEF_STEPS
     arrays = tracker.run_record, tracker.cell_records, tracker.all_means, tracker.all_covariances
-    return loop.Taken._make(loop.take_rows_compiled(is_long, battery.setup_arrays, arrays, rows, takes_jump, ledger))
+    return loop.Taken._make(loop.take_rows_compiled(is_long, battery.setup_arrays, arrays, batch[:], takes_jump))

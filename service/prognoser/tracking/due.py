@@ -13,8 +13,8 @@ from prognoser.tracking.filter.mixture import weight
 from prognoser.tracking.filter.start import soc_std
 from prognoser.tracking.memory import Clock, Tracked
 
-REASONS = ("schedule", "cutoff", "fault", "surprise", "reserve", "clock")
-SCHEDULE, CUTOFF, FAULT, SURPRISE, RESERVE, CLOCK = range(len(REASONS))
+REASONS = ("schedule", "cutoff", "fault", "surprise", "reserve", "clock", "plan")
+SCHEDULE, CUTOFF, FAULT, SURPRISE, RESERVE, CLOCK, PLAN = range(len(REASONS))
 NOT_DUE = -1
 
 # Unix times are rounded by about this much, which must not put a prediction off to the next sample.

@@ -18,17 +18,26 @@ from prognoser.tracking.filter import bank, far_off, hypotheses, jumps, start
 from prognoser.tracking.filter.mixture import blend_hypotheses
 from prognoser.tracking.filter.ukf import Workspace, workspace_in, workspace_shape
 from prognoser.tracking.memory import Tracked
-from prognoser.tracking.runs import counting, endings
+from prognoser.tracking.runs import counting, endings, trough, unseen
 from prognoser.tracking.runs.clock import is_jump, move_clock, note_late
+from prognoser.tracking.work import note_work
 
-# A temperature outside these, in °C, is a sensor's mark for "unknown".
-_COLDEST_C, _HOTTEST_C = -60.0, 100.0
-
+# The fields of a sample that the loop reads beside its row, as the columns of its extras.
+EXTRAS = ("on_job",)
+(ON_JOB,) = range(len(EXTRAS))
 # The columns of a ledger, which has a row for each sample: the current that was believed of it, or NaN if it was left
-# out, and its `News.next_from_s`.
-BELIEVED_A, NEXT_FROM_S, LEDGER_COLUMNS = range(3)
+# out; 1 if its voltage was impossible; and its `News.next_from_s` and `News.last_s`.
+BELIEVED_A, IS_IMPOSSIBLE, NEXT_FROM_S, LAST_S, LEDGER_COLUMNS = range(5)
 
 TrackerArrays = tuple[RecordArray, RecordArray, Array, Array]
+
+
+class Batch(NamedTuple):
+    """Some samples. The extras have no rows if none was sent, and the ledger has none unless it is to be filled in."""
+
+    rows: Array
+    extras: Array
+    ledger: Array
 
 
 class Taken(NamedTuple):
@@ -45,10 +54,12 @@ class Taken(NamedTuple):
 def _prepare(setup: Setup, tracked: Tracked, row: Array, work: Workspace) -> float:
     """Bring the estimates up to the start of the sample's step. Returns the length of that step."""
     run, temperature_c = tracked.run, row[samples.TEMPERATURE]
+    is_temperature = start.COLDEST_C < temperature_c < start.HOTTEST_C
     has_had_voltage = not math.isnan(run.voltage.mean_v)
-    if not has_had_voltage and math.isnan(run.start.temperature_c) and _COLDEST_C < temperature_c < _HOTTEST_C:
+    if not has_had_voltage and math.isnan(run.start.temperature_c) and is_temperature:
         start.allow_for_temperature(setup, tracked, temperature_c)
     if not has_had_voltage and not math.isnan(screening.mean_reading_v(tracked.cells)):
+        screening.mend_taps(setup.model, tracked)
         start.take_first_voltages(setup, tracked, work.state)
         counting.count_anew(setup.model, tracked, hypotheses.estimate_of(tracked, 0, hypotheses.AS_MODELLED))
         return 0.0
@@ -56,8 +67,7 @@ def _prepare(setup: Setup, tracked: Tracked, row: Array, work: Workspace) -> flo
         for index, cell in enumerate(tracked.cells):
             if math.isnan(cell.far_off_odds):
                 far_off.start_far_off(tracked, index)
-        if run.clock.gap_s > 0:
-            bank.cross_gap(setup, tracked, work)
+        bank.cross_gap(setup, tracked, work)
     return run.clock.step_s
 
 
@@ -66,14 +76,16 @@ def _follow(setup: Setup, tracked: Tracked, step_s: float, work: Workspace) -> N
     run, model, first_cell = tracked.run, setup.model, tracked.cells[0]
     symptoms.weigh_frozen(model, tracked, work.state)
     symptoms.weigh_dead_current(setup, tracked)
+    trough.note_trough(tracked)
     if run.voltage.is_interrupted and not math.isnan(screening.mean_reading_v(tracked.cells)):
         bank.resume(setup, tracked, work)
         run.voltage.is_interrupted = run.start.initial_soc_unchecked = False
         if not math.isnan(first_cell.reading_v):
-            endings.note_swap(setup, tracked, hypotheses.estimate_of(tracked, 0, hypotheses.JUMPED))
+            endings.note_swap(setup, tracked, hypotheses.estimate_of(tracked, 0, hypotheses.JUMPED), work.state)
 
     bank.expect(model, tracked, step_s, work.state)
     screening.share_pack_reading(tracked)
+    screening.mend_taps(model, tracked)
     symptoms.weigh_misfit(model, tracked)
     screening.remove_spikes(setup, tracked)
     screening.smooth_current(setup, run, step_s)
@@ -81,28 +93,31 @@ def _follow(setup: Setup, tracked: Tracked, step_s: float, work: Workspace) -> N
     bank.follow(setup, tracked, step_s, work)
 
     if first_cell.has_jumped:
-        endings.note_jump(setup, tracked)
+        endings.note_jump(setup, tracked, work.state)
     run.start.initial_soc_unchecked &= first_cell.jumped_odds > jumps.UNPROVOKED_ODDS / 2
     counting.count_charge(setup, tracked, step_s)
     counting.note_crossing(setup, tracked, work.state)
+    unseen.note_unseen_charge(setup, tracked, work.state)
     symptoms.weigh_estimates(setup, tracked, step_s)
     symptoms.weigh_missing_voltage(model, tracked)
     symptoms.weigh_wrong_sign(model, tracked)
 
 
 @kernel
-def _take_row(setup: Setup, tracked: Tracked, row: Array, work: Workspace) -> int:
+def _take_row(setup: Setup, tracked: Tracked, row: Array, on_job: float, work: Workspace) -> int:
     """Take in a sample that is not late. Returns why a prediction is due from it, if one is."""
     run, every_s = tracked.run, setup.options.publishing.every_s
     scheduled, was_past_cutoff = due.predictions_scheduled(run.clock, every_s), not math.isnan(run.crossing.voltage_v)
     move_clock(run, row[samples.TIME])
-    run.news.was_published, run.news.next_from_s = False, math.nan
+    run.news.was_published, run.news.next_from_s, run.news.last_s = False, math.nan, math.nan
     screening.read_voltages(setup, tracked, row)
     screening.read_load(setup, tracked, row, work.state)
+    screening.remove_float(setup, tracked)
     step_s = _prepare(setup, tracked, row, work)
     if run.start.has_estimate:
         _follow(setup, tracked, step_s, work)
-    screening.keep_readings(setup, tracked, row)
+    screening.keep_readings(tracked, row)
+    note_work(setup, tracked, on_job)
     note_dips(run.dips, run.voltage.newest_lowest_v, run.load.current_a, run.clock.step_s / setup.model[C_MAX])
     endings.note_recharge(setup, tracked)
     reason = due.reason_due(setup, tracked, due.predictions_scheduled(run.clock, every_s) > scheduled, was_past_cutoff)
@@ -111,12 +126,14 @@ def _take_row(setup: Setup, tracked: Tracked, row: Array, work: Workspace) -> in
 
 
 @kernel
-def _take_rows(setup: Setup, tracked: Tracked, rows: Array, takes_jump: bool, ledger: Array, block: Array) -> Taken:
+def _take_rows(setup: Setup, tracked: Tracked, batch: Batch, takes_jump: bool, block: Array) -> Taken:
+    rows, extras, ledger = batch
     run, work, count, late, reason = tracked.run, workspace_in(block), 0, 0, due.NOT_DUE
     while count < len(rows) and reason == due.NOT_DUE and run.news.ending == endings.GOES_ON:
         row, time_s = rows[count], rows[count, samples.TIME]
         if run.news.awaits_countdown or (is_jump(run.clock, time_s) and (count > 0 or not takes_jump)):
             break
+        symptoms.weigh_two_batteries(setup, tracked, row)
         if time_s <= run.clock.time_s:
             note_late(run, time_s)
             endings.note_clock_restart(setup, tracked, row, work.state)
@@ -125,33 +142,33 @@ def _take_rows(setup: Setup, tracked: Tracked, rows: Array, takes_jump: bool, le
             )
             reason, late = due.FAULT if is_news else due.NOT_DUE, late + 1
         else:
-            reason = _take_row(setup, tracked, row, work)
+            reason = _take_row(setup, tracked, row, extras[count, ON_JOB] if len(extras) else math.nan, work)
             if len(ledger):
-                ledger[count, BELIEVED_A], ledger[count, NEXT_FROM_S] = run.load.current_a, run.news.next_from_s
+                ledger[count, BELIEVED_A], ledger[count, IS_IMPOSSIBLE] = run.load.current_a, run.voltage.is_impossible
+                ledger[count, NEXT_FROM_S], ledger[count, LAST_S] = run.news.next_from_s, run.news.last_s
         run.news.reason, run.faults.have_changed, count = max(reason, due.SCHEDULE), False, count + 1
     blend_hypotheses(setup, tracked)
     return Taken(count, late, reason != due.NOT_DUE, run.news.ending)
 
 
 @allocating
-def take_rows(setup: Setup, tracked: Tracked, rows: Array, takes_jump: bool, ledger: Array) -> Taken:
+def take_rows(setup: Setup, tracked: Tracked, batch: Batch, takes_jump: bool) -> Taken:
     """Take in rows, in place, until a prediction falls due, the run ends, or the next row lies beyond a gap.
 
-    With `takes_jump`, the first row may lie beyond one. No row is taken while a countdown is awaited. A `ledger`
-    that has rows is filled in.
+    With `takes_jump`, the first row may lie beyond one. No row is taken while a countdown is awaited.
     """
     # Kernels count no references, so the workspace lives only while it is an argument of a call from here.
-    return _take_rows(setup, tracked, rows, takes_jump, ledger, np.zeros(workspace_shape(tracked.means.shape[-1])))
+    return _take_rows(setup, tracked, batch, takes_jump, np.zeros(workspace_shape(tracked.means.shape[-1])))
 
 
 def _take_rows_of_arrays(
-    setup: SetupArrays, tracker: TrackerArrays, rows: Array, takes_jump: bool, ledger: Array
+    setup: SetupArrays, tracker: TrackerArrays, batch: tuple[Array, Array, Array], takes_jump: bool
 ) -> tuple[int, int, bool, int]:
     """A record by itself takes longer to pass from Python than a row takes to filter, so here each is in an array."""
     model, noise, stated_steps, options = setup
     run, cells, means, covariances = tracker
     tracked = Tracked(run[0], cells, means, covariances)  # type: ignore[arg-type]
-    taken = take_rows(Setup(model, noise, stated_steps, options[0]), tracked, rows, takes_jump, ledger)
+    taken = take_rows(Setup(model, noise, stated_steps, options[0]), tracked, Batch(*batch), takes_jump)
     return taken.rows, taken.late, taken.is_due, taken.ending
 
 

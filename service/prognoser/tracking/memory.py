@@ -29,6 +29,11 @@ class Clock(Record):
     last_gap_from_s: float = math.nan
     last_gap_to_s: float = math.nan
     """Late samples between these two times are a backlog that is being sent, and no sign of a restart."""
+    late_from_s: float = math.nan
+    late_to_s: float = math.nan
+    """The first and the last time of the samples that have gone back since the newest."""
+    missed_s: float
+    """How long a clock that had gone back ran on before it caught up, with the newest sample."""
     in_tick: int
     """How many more samples have had the newest one's time."""
     most_in_tick: int = -1
@@ -60,6 +65,12 @@ class VoltageReadings(Record):
     """The lowest cell's accepted voltage in the newest sample."""
     is_per_cell: bool
     """Whether the newest sample measured each cell, and not only the pack."""
+    is_low: bool
+    """Whether every voltage in the newest sample, possible or not, was at or under the cut-off."""
+    is_impossible: bool
+    """Whether it had voltages, and none that such a battery could have."""
+    float_v: float
+    """How far a charger held its voltage above a full cell's. The filter is not shown that part."""
     is_interrupted: bool
     """Whether anything could have happened since the last accepted voltage, as in a gap."""
     rejected_count: int
@@ -90,6 +101,50 @@ class Count(Record):
     """What has gone back in since the battery last discharged."""
     charged_time_s: float = math.nan
     """When charge last went in."""
+
+
+class Work(Record):
+    """What the battery gives when it is at work."""
+
+    on_job: float = math.nan
+    """The vehicle's last word on that, as 1 or 0."""
+    current_a: float
+    """The mean current of discharge, weighted by the charge that it moves, so that idling hardly dilutes it."""
+    weight_c: float
+    hard_time_s: float = math.nan
+    """When the current was last near that."""
+    low_readings: int
+    """How many samples in a row have been `is_low`."""
+    opened_s: float = math.nan
+    """The time of the last loaded sample, if the pack's protection opened then and there has been no work since."""
+
+
+class Trough(Record):
+    """The lowest that the first cell's voltage has been, with its load allowed for, and how it has risen since."""
+
+    voltage_v: float = math.nan
+    load: float
+    drop_v: float
+    used_c: float
+    last_v: float = math.nan
+    last_load: float
+    rise_v: float
+    leap_v: float
+    """The largest part of that rise from one sample to the next, and when it came."""
+    leap_time_s: float = math.nan
+    fuller_samples: int
+    """For how many samples the voltage has shown the charge to be back, and since when."""
+    fuller_from_s: float = math.nan
+
+
+class Standby(Record):
+    """A rest in which the sensor reads nothing."""
+
+    from_s: float = math.nan
+    from_soc: float
+    highest_v: float
+    judged_s: float
+    """When its charge was last taken from its voltage, or else when it began."""
 
 
 class Crossing(Record):
@@ -124,6 +179,10 @@ class Symptoms(Record):
     """When the voltage last fell under it."""
     unwatched_c: float
     """The charge drawn since the last accepted voltage."""
+    sent_v: float = math.nan
+    """The last sample's voltage and current as they were sent, late or not, and the voltage before that."""
+    sent_a: float
+    sent_before_v: float = math.nan
     is_collapsing: bool
     expected_soc: float = math.nan
     """The state of charge that counting gives from the last snapshot, and how far from it would be a surprise."""
@@ -151,6 +210,8 @@ class News(Record):
     """Why it ends the run, as one of `endings.ENDINGS`."""
     next_from_s: float = math.nan
     """If it showed a swap or a recharge, the time from which samples belong to the next discharge."""
+    last_s: float = math.nan
+    """Then the samples between this time and that belong to none, since charge moved that the sensor did not see."""
     is_withheld: bool
     """Whether its prediction waits for the next sample to confirm its time."""
     was_published: bool
@@ -171,6 +232,9 @@ class RunMemory(Record):
     voltage: VoltageReadings
     start: Start
     count: Count
+    work: Work
+    trough: Trough
+    standby: Standby
     crossing: Crossing
     symptoms: Symptoms
     faults: Faults
@@ -229,8 +293,6 @@ class CellMemory(Record):
     """The log odds of the hypothesis "far off" against "as modelled". NaN until it has an estimate."""
     jumped_odds: float = math.nan
     """The log odds of "jumped" against the other two. NaN while nothing speaks for it."""
-    jump_time_s: float = math.nan
-    """When it would have jumped."""
     jump_bonus: float
     """How many times more the next sample counts for it, having been started by a step in the voltage."""
     jump_is_swap: bool

@@ -1,10 +1,10 @@
 """Going through an ended run again, to be told by the tracker which rows count and where each discharge lies."""
 
 import math
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from prognoser.battery.battery import Battery
 from prognoser.battery.config import AlertSettings, BatteryConfig, PredictionSettings
@@ -14,7 +14,7 @@ from prognoser.schema import Array, Indices
 from prognoser.tracking.advance import start_run, take_samples
 from prognoser.tracking.diagnosis.screening import IDLE_RATE
 from prognoser.tracking.filter.noise_model import BRAKING_S
-from prognoser.tracking.loop import BELIEVED_A, NEXT_FROM_S
+from prognoser.tracking.loop import BELIEVED_A, IS_IMPOSSIBLE, LAST_S, NEXT_FROM_S
 from prognoser.tracking.runs.clock import READING_SPAN_S
 from prognoser.tracking.runs.cutoff import reached_s
 from prognoser.tracking.runs.endings import BEGUN
@@ -29,10 +29,12 @@ class Replay(NamedTuple):
     """After the last row."""
     rows: Indices
     """Those that were neither late nor wild. Their times rise."""
+    is_impossible: NDArray[np.bool_]
+    """For each of those, whether its voltage was none that such a battery could have."""
     discharges: list[slice]
     """Of `rows`, without the charging around them. Rows that never discharge are one, unless they charge."""
     reached_s: float | None
-    """When the cut-off was first reached."""
+    """When the cut-off was first reached, or else the pack's protection opened."""
 
 
 def replay(config: BatteryConfig, samples: Samples) -> Replay:
@@ -43,7 +45,8 @@ def replay(config: BatteryConfig, samples: Samples) -> Replay:
         # No sample came to bear out the last one's time.
         tracker, rows = tracker.before_jump, rows[:-1]
     discharges = _discharges(samples.rows[rows, TIME], progress.ledger[rows], battery.cell.capacity_c)
-    return Replay(tracker, rows, discharges, known(reached_s(tracker.run.crossing.watch)))
+    end_s = np.fmin(reached_s(tracker.run.crossing.watch), tracker.run.work.opened_s)
+    return Replay(tracker, rows, progress.ledger[rows, IS_IMPOSSIBLE] > 0, discharges, known(end_s))
 
 
 def _discharges(time_s: Array, ledger: Array, capacity_c: float) -> list[slice]:
@@ -53,12 +56,22 @@ def _discharges(time_s: Array, ledger: Array, capacity_c: float) -> list[slice]:
     # As in the filter, a reading does not speak for a gap before it.
     steps_s = np.minimum(steps_s, max(READING_SPAN_S, float(np.quantile(steps_s, 0.9))))
     rates = ledger[:, BELIEVED_A] / capacity_c
-    starts_s = ledger[~np.isnan(ledger[:, NEXT_FROM_S]), NEXT_FROM_S]
-    edges, found = np.unique([0, *np.searchsorted(time_s, starts_s), len(time_s)]), []
-    for start, stop in pairwise(edges.tolist()):
-        if stop - start > 1 and (part := _without_charging(time_s[start:stop], steps_s[start:stop], rates[start:stop])):
+    found = []
+    for start, stop in _between_partings(time_s, ledger[~np.isnan(ledger[:, NEXT_FROM_S])]):
+        if part := _without_charging(time_s[start:stop], steps_s[start:stop], rates[start:stop]):
             found.append(slice(start + part.start, start + part.stop))
     return found or ([] if steps_s[rates < -IDLE_RATE].sum() >= BRAKING_S else [slice(0, len(time_s))])
+
+
+def _between_partings(time_s: Array, partings: Array) -> list[tuple[int, int]]:
+    """The stretches of more than one row that these rows of a ledger leave."""
+    nexts = np.searchsorted(time_s, partings[:, NEXT_FROM_S])
+    # NaN sorts after every time.
+    stops = np.minimum(np.searchsorted(time_s, partings[:, LAST_S], side="right"), nexts)
+    starts = np.maximum.accumulate(np.append(0, nexts)).tolist()
+    return [
+        (start, stop) for start, stop in zip(starts, [*stops.tolist(), len(time_s)], strict=True) if stop > start + 1
+    ]
 
 
 def _without_charging(time_s: Array, steps_s: Array, rates: Array) -> slice | None:

@@ -36,6 +36,11 @@ class Faults(Record):
     odd_load: Suspicion
     absurd_state: Suspicion
     misfit: Suspicion
+    overcounted: Suspicion
+    two_batteries: Suspicion
+    loose_tap: Suspicion
+    no_such_leg: Suspicion
+    off_plan: Suspicion
 
 
 class Meaning(NamedTuple):
@@ -74,14 +79,35 @@ MEANINGS = {
         "current_sign_suspect",
         'The voltage falls while the battery seems to charge. Set discharge_sign to "{other_sign}".',
     ),
+    "two_batteries": Meaning(
+        "two_batteries", "The voltage goes to and fro between two levels. Send each battery under an id of its own."
+    ),
+    "loose_tap": Meaning(
+        "cell_tap_suspect",
+        "One cell reads high and its neighbour as much too low, so both are taken at their mean, and a weak one would "
+        "not show. Check the sense wire between them.",
+    ),
+    "no_such_leg": Meaning(
+        "plan_not_followed", "The samples name leg {leg:.0f}, which this route lacks. A new route counts from 0 again."
+    ),
+    "off_plan": Meaning(
+        "plan_not_followed", "The load has been {ratio:.0%} of the plan's. Send the plan that the vehicle is on."
+    ),
     "impossible_voltage": Meaning(
-        "model_mismatch", "The voltage is impossible for a pack of {full_v:.3g} V when full" + _CHECK_MODEL
+        "model_mismatch", "The voltage is impossible for a connected pack of {full_v:.3g} V when full" + _CHECK_MODEL
     ),
     "overfull": Meaning("model_mismatch", "The voltage has been higher than the model's when full" + _CHECK_MODEL),
     "overdrawn": Meaning(
         "model_mismatch", "The voltage at the start was an empty battery's, yet the battery goes on" + _CHECK_MODEL
     ),
-    "odd_load": Meaning("model_mismatch", "The load is more than such a battery could carry" + _CHECK_MODEL),
+    "odd_load": Meaning(
+        "model_mismatch", "The load is more than such a battery could carry, as if it were in mA or mW" + _CHECK_MODEL
+    ),
+    "overcounted": Meaning(
+        "model_mismatch",
+        "Over twice as much charge was counted as the voltage shows to be gone, as if the current were scaled wrongly"
+        + _CHECK_MODEL,
+    ),
     "absurd_state": Meaning("model_mismatch", "{absurdity}" + _CHECK_MODEL),
     "misfit": Meaning("model_mismatch", "The voltage keeps missing the model's" + _CHECK_MODEL),
 }

@@ -6,12 +6,14 @@ import numpy as np
 
 from prognoser.battery.battery import Battery
 from prognoser.battery.results import Notice
+from prognoser.loads.stretches import WAITING_RATE, WAITING_USE
 from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR
 from prognoser.tracking.diagnosis import symptoms
 from prognoser.tracking.diagnosis.faults import MEANINGS
+from prognoser.tracking.diagnosis.label import LABEL_CODE, label_notices
 from prognoser.tracking.tracker import Tracker
 
-DISTRUSTING_CODES = frozenset(meaning.code for meaning in MEANINGS.values())
+DISTRUSTING_CODES = frozenset(meaning.code for meaning in MEANINGS.values()) | {LABEL_CODE}
 BLINDING_CODES = frozenset(meaning.code for meaning in MEANINGS.values() if meaning.is_blinding)
 SURPRISE_CODE = "charge_dropped"
 
@@ -21,7 +23,9 @@ _UNLIKE_STDS = 3.3
 # However well a battery is known, the filter's estimates of its health swing by these shares within a run.
 _LEAST_CAPACITY_STD, _LEAST_RESISTANCE_STD = 0.04, 0.2
 # Faults that spoil what a run shows of health even if they have passed.
-_SPOILING = ("frozen_voltage", "dead_current", "wrong_sign")
+_SPOILING = ("frozen_voltage", "dead_current", "wrong_sign", "two_batteries")
+# A load that is this many times the plan's is worth a word.
+_EXCEEDING_RATIO = 1.15
 
 _ABSURDITIES = {
     symptoms.ODD_CAPACITY: "The voltage falls as if the capacity were {capacity:.0%} of the model's",
@@ -46,6 +50,8 @@ def fault_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
         "time_s": tracker.time_s,
         "full_v": battery.cell.full_v * battery.config.series,
         "other_sign": "negative" if battery.config.discharge_sign == "positive" else "positive",
+        "leg": run.progress.leg,
+        "ratio": run.history.adherence.ratio,
         "absurdity": absurdity or _ABSURDITIES[symptoms.ODD_VOLTAGE],
     }
     messages: dict[str, str] = {}
@@ -69,8 +75,10 @@ def why_unsound(battery: Battery, tracker: Tracker) -> str | None:
         return "no load was measured"
     spoiling = [MEANINGS[name].code for name in _SPOILING if getattr(run.faults, name).was_present]
     # A collapse at the end is the battery's own doing, however little the model foresaw it.
-    if math.isnan(run.crossing.voltage_v) or run.faults.overfull.is_present or run.faults.overdrawn.is_present:
+    has_ended = not (math.isnan(run.crossing.voltage_v) and math.isnan(run.work.opened_s))
+    if not has_ended or run.faults.overfull.is_present or run.faults.overdrawn.is_present:
         spoiling += [notice.code for notice in fault_notices(battery, tracker) if notice.code == "model_mismatch"]
+    spoiling = [notice.code for notice in label_notices(battery, tracker)] + spoiling
     return f"it had the warning {spoiling[0]}" if spoiling else None
 
 
@@ -99,7 +107,8 @@ def telemetry_notices(battery: Battery, tracker: Tracker, within_s: float) -> li
             "charge than was counted, and the bounds followed it. The pack is weak, failing or another one."
         )
         notices.append(Notice(code=SURPRISE_CODE, message=message))
-    if faults := fault_notices(battery, tracker):
+    notices += _load_notices(battery, tracker)
+    if faults := label_notices(battery, tracker) + fault_notices(battery, tracker):
         return notices + faults
     if _is_unlike_model(battery, tracker):
         message = (
@@ -108,6 +117,26 @@ def telemetry_notices(battery: Battery, tracker: Tracker, within_s: float) -> li
         )
         notices.append(Notice(code="unlike_model", message=message))
     return notices
+
+
+def _load_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
+    """Where the load that the bounds are for may not be the one that the user has in mind."""
+    run, capacity_c = tracker.run, battery.cell.capacity_c
+    if battery.planner.whole is not None:
+        ratio = run.history.adherence.ratio
+        message = f"The load has been {ratio:.0%} of the plan's, and the bounds expect that to go on. Correct the plan."
+        return [Notice(code="plan_exceeded", message=message)] if ratio > _EXCEEDING_RATIO else []
+    if math.isnan(run.work.on_job):
+        is_idling = 0 < run.work.current_a < WAITING_RATE * capacity_c and run.count.used_c < WAITING_USE * capacity_c
+    else:
+        is_idling = not (run.work.on_job or run.history.count)
+    if not is_idling or (battery.planner.is_learned and battery.cell.learned.usual_load):
+        return []
+    message = (
+        "The load so far may be only idling, and the bounds are for that. A job would end far sooner. State its load, "
+        "or let a group learn it. If this is the job, send on_job."
+    )
+    return [Notice(code="idling", message=message)]
 
 
 def _absurdity(battery: Battery, tracker: Tracker) -> str | None:

@@ -13,7 +13,6 @@ import numpy as np
 from prognoser.battery import samples
 from prognoser.battery.setup import Setup
 from prognoser.compiled.compiling import copy_into, inlined, kernel
-from prognoser.loads.history import add_to_history
 from prognoser.models.dynamics import current_for_power, step, voltage
 from prognoser.models.layout import C_MAX, FULL_V
 from prognoser.schema import Array
@@ -24,12 +23,18 @@ from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
 from prognoser.tracking.runs.clock import READING_SPAN_S
 
 _REMOVES_SPIKES = switch("spikes", "A voltage far from the expected one is kept from the filter")
+_MENDS_TAPS = switch("cell_taps", "Neighbouring cells that miss in opposite ways are taken at their mean")
 _SMOOTHS_RIPPLE = switch("ripple", "The filter is given the current without its small, quick changes")
 
 # No cell jumps further than this share of its full voltage beyond what its load explains.
 _SPIKE_SHARE = 0.06
 # No cell reads higher than this many times its full voltage.
 _HIGHEST_SHARE = 1.35
+# A charger that keeps a battery full holds it between these many times its full voltage.
+_LOWEST_FLOAT, _HIGHEST_FLOAT = 1.04, 1.15
+# Two neighbours share a bad tap if they miss by this share of the full voltage, in opposite ways, and alike to within
+# this share of that miss.
+_TAP_SHARE, _TAP_MISMATCH = 0.03, 0.3
 # In capacities a second: 500 C is a fault or a wrong unit, and under C/50 is no discharge to speak of.
 _HIGHEST_RATE, IDLE_RATE = 500 / 3600, 0.02 / 3600
 # A load is real if the voltage sags by at least this share of what the model expects of it.
@@ -77,15 +82,21 @@ def read_voltages(setup: Setup, tracked: Tracked, row: Array) -> None:
     readings.is_per_cell = False
     for voltage_v in cell_voltages_v:
         readings.is_per_cell = readings.is_per_cell or not math.isnan(voltage_v)
+    run, sensors = tracked.run, setup.options.sensors
+    is_rested = math.isnan(readings.mean_v) or abs(run.load.current_a) <= IDLE_RATE * setup.model[C_MAX]
+    lowest_v, highest_v = sensors.lowest_rested_v if is_rested else sensors.lowest_v, -math.inf
     rejected_before = readings.rejected_count
     for index, cell in enumerate(tracked.cells):
         cell.reading_v = (
             cell_voltages_v[index] if readings.is_per_cell else row[samples.VOLTAGE] / setup.options.sensors.series
         )
         cell.spike_v = math.nan
-        if cell.reading_v < setup.options.sensors.lowest_v or cell.reading_v > _HIGHEST_SHARE * setup.model[FULL_V]:
+        highest_v = cell.reading_v if cell.reading_v > highest_v else highest_v
+        if cell.reading_v < lowest_v or cell.reading_v > _HIGHEST_SHARE * setup.model[FULL_V]:
             _reject(tracked.run, cell)
     faults, is_impossible = tracked.run.faults, readings.rejected_count > rejected_before
+    readings.is_low = -math.inf < highest_v <= setup.options.cutoff_v
+    readings.is_impossible = is_impossible and math.isnan(mean_reading_v(tracked.cells))
     if is_impossible or not math.isnan(mean_reading_v(tracked.cells)):
         vote(faults, faults.impossible_voltage, is_impossible)
     # A logger with a supply of its own reads nothing while the pack is out.
@@ -104,8 +115,8 @@ def _leaves_voltage_unmoved(model: Array, tracked: Tracked, current_a: float, st
 
 
 @kernel
-def _stated_level(setup: Setup, run: RunMemory) -> float:
-    """The level that the config states for the step before the newest sample."""
+def stated_level(setup: Setup, run: RunMemory) -> float:
+    """The level that the config states for the step before the newest sample, or NaN before the plan starts."""
     stated, progress, ends_s, levels = setup.options.stated, run.progress, setup.stated_steps[0], setup.stated_steps[1]
     last = len(levels) - 1
     if stated.follows_legs and progress.leg >= 0:
@@ -113,7 +124,7 @@ def _stated_level(setup: Setup, run: RunMemory) -> float:
     set_s = run.clock.first_time_s if math.isnan(progress.start_s) else progress.start_s
     elapsed_s = run.clock.time_s - run.clock.step_s / 2 - (set_s if math.isnan(stated.start_s) else stated.start_s)
     if elapsed_s < 0:
-        return 0.0
+        return math.nan
     elapsed_s = elapsed_s % ends_s[last] if stated.repeats else elapsed_s
     return float(levels[min(int(np.searchsorted(ends_s, elapsed_s)), last)])
 
@@ -127,7 +138,7 @@ def read_load(setup: Setup, tracked: Tracked, row: Array, state: Array) -> None:
     )
     level /= setup.options.sensors.parallel
     voltage_v = mean_reading_v(tracked.cells)
-    voltage_v = _last_voltage_v(setup, run) if math.isnan(voltage_v) else voltage_v
+    voltage_v = last_voltage_v(setup, run) if math.isnan(voltage_v) else voltage_v
     current_a, odd_load = level / voltage_v if is_power else level, run.faults.odd_load
     unheard_of, is_unmeasured = abs(current_a) > 2 * load.highest_a, math.isnan(load.level) or load.is_stated
     if abs(current_a) > _HIGHEST_RATE * setup.model[C_MAX] or (
@@ -145,14 +156,16 @@ def read_load(setup: Setup, tracked: Tracked, row: Array, state: Array) -> None:
         load.level, load.is_power, load.is_stated = level, is_power, False
         load.highest_a = max(load.highest_a, abs(current_a))
     elif is_unmeasured and setup.stated_steps.size:
-        load.level, load.is_power, load.is_stated = _stated_level(setup, run), setup.options.stated.is_power, True
+        level = stated_level(setup, run)
+        load.level = 0.0 if math.isnan(level) else level
+        load.is_power, load.is_stated = setup.options.stated.is_power, True
     load.previous_a = load.current_a
     if not math.isnan(load.level):
         load.current_a = load.level / voltage_v if load.is_power else load.level
 
 
 @inlined
-def _last_voltage_v(setup: Setup, run: RunMemory) -> float:
+def last_voltage_v(setup: Setup, run: RunMemory) -> float:
     full_v: float = setup.model[FULL_V]
     return full_v if math.isnan(run.voltage.mean_v) else run.voltage.mean_v
 
@@ -161,6 +174,39 @@ def _last_voltage_v(setup: Setup, run: RunMemory) -> float:
 def miss_v(run: RunMemory, cell: CellMemory) -> float:
     """How far the cell's reading is above what the filter expected; NaN with no reading."""
     return cell.reading_v - (cell.emf_v - cell.resistance_ohm * run.load.current_a)
+
+
+@inlined
+def remove_float(setup: Setup, tracked: Tracked) -> None:
+    """A voltage somewhat above a full cell's, with no load, is a charger's. The battery is then just full."""
+    run, full_v = tracked.run, setup.model[FULL_V]
+    voltage_v, is_unloaded = mean_reading_v(tracked.cells), run.load.current_a <= IDLE_RATE * setup.model[C_MAX]
+    is_floating = is_unloaded and not math.isnan(run.load.level) and full_v < voltage_v < _HIGHEST_FLOAT * full_v
+    run.voltage.float_v = voltage_v - full_v if is_floating and voltage_v > _LOWEST_FLOAT * full_v else 0.0
+    for cell in tracked.cells:
+        cell.reading_v -= run.voltage.float_v
+
+
+@kernel
+def mend_taps(model: Array, tracked: Tracked) -> None:
+    """A bad tap between two cells moves a voltage from one to the other, and leaves their sum right."""
+    run, cells, common_v, count, is_seen = tracked.run, tracked.cells, 0.0, 0, False
+    if not run.voltage.is_per_cell or not _MENDS_TAPS:
+        return
+    for cell in cells:
+        if not math.isnan(cell.reading_v):
+            common_v, count = common_v + miss_v(run, cell), count + 1
+    for index in range(len(cells) - 1 if count else 0):
+        first_v, second_v = (
+            miss_v(run, cells[index]) - common_v / count,
+            miss_v(run, cells[index + 1]) - common_v / count,
+        )
+        moved_v = (first_v - second_v) / 2
+        if abs(moved_v) > _TAP_SHARE * model[FULL_V] and abs(first_v + second_v) < _TAP_MISMATCH * abs(moved_v):
+            cells[index].reading_v -= moved_v
+            cells[index + 1].reading_v += moved_v
+            is_seen = True
+    vote(run.faults, run.faults.loose_tap, is_seen)
 
 
 @inlined
@@ -209,31 +255,17 @@ def smooth_current(setup: Setup, run: RunMemory, step_s: float) -> None:
 
 
 @inlined
-def keep_readings(setup: Setup, tracked: Tracked, row: Array) -> None:
-    """Remember what was believed of a sample: its voltages, its load and the place on the route."""
+def keep_readings(tracked: Tracked, row: Array) -> None:
+    """Remember what was believed of a sample: its voltages and the place on the route."""
     run = tracked.run
     run.voltage.newest_lowest_v = math.nan
     for cell in tracked.cells:
         if cell.reading_v < run.voltage.newest_lowest_v or math.isnan(run.voltage.newest_lowest_v):
             run.voltage.newest_lowest_v = cell.reading_v
     if not math.isnan(run.voltage.newest_lowest_v):
-        run.voltage.mean_v = mean_reading_v(tracked.cells)
-    if not (math.isnan(run.load.level) or run.load.is_stated):
-        _keep_load(setup, run)
+        run.voltage.mean_v = mean_reading_v(tracked.cells) + run.voltage.float_v
     progress, leg, distance_m = run.progress, row[samples.LEG], row[samples.LEG_DISTANCE]
     # With no distance, the way along a leg is reckoned from when it was first reported.
     if leg >= 0 and (distance_m >= 0 or leg != progress.leg):
         progress.leg, progress.leg_time_s = leg, run.clock.time_s
         progress.leg_distance_m = distance_m if distance_m >= 0 else 0.0
-
-
-@inlined
-def _keep_load(setup: Setup, run: RunMemory) -> None:
-    """A gap after a rest was rest. Of any other gap nothing is known, so it is left out of the history."""
-    load, history, idle_a = run.load, run.history, IDLE_RATE * setup.model[C_MAX]
-    per_ampere = _last_voltage_v(setup, run) if history.is_power else 1.0
-    if run.clock.gap_s > 0 and load.previous_a <= idle_a:
-        add_to_history(history, max(load.previous_a, 0.0) * per_ampere, run.clock.gap_s, False)
-    level = load.level if load.is_power and history.is_power else load.current_a * per_ampere
-    # The first sample ends no interval, yet it is all that is known of the load.
-    add_to_history(history, level, max(run.clock.step_s, 1e-3), load.current_a > idle_a)

@@ -2,6 +2,7 @@
 
 import math
 
+from prognoser.battery import samples
 from prognoser.battery.setup import Setup
 from prognoser.compiled.compiling import copy_into, inlined, kernel
 from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR, open_circuit_v
@@ -46,6 +47,9 @@ _SETTLED_FULL = 0.96
 _KNOWN_CHANGES, _FROZEN_SPELLS, _FROZEN_CHARGE, _FROZEN_STEPS = 10, 10.0, 0.015, 4.0
 # Any sensor is frozen once the voltage should have fallen by this share of full.
 _FROZEN_FALL = 0.05
+# Two batteries are apart by this share of full, beyond what this many times the immediate resistance explains. It takes
+# this many turns to tell, since a coarse sensor also goes to and fro now and then.
+_LEAST_APART, _WHOLE_RESISTANCE, _TELLING_TURNS = 0.003, 3.0, 20
 
 
 @inlined
@@ -102,6 +106,12 @@ def weigh_frozen(model: Array, tracked: Tracked, state: Array) -> None:
         settle(run.faults, run.faults.frozen_voltage, is_frozen)
 
 
+@inlined
+def least_fall_v(setup: Setup) -> float:
+    """The least change of a voltage that is not noise."""
+    return float(max(_FALL_STDS * math.sqrt(setup.options.sensors.noise_variance), _LEAST_FALL * setup.model[FULL_V]))
+
+
 @kernel
 def weigh_dead_current(setup: Setup, tracked: Tracked) -> None:
     """With no load, a battery's voltage rises to its open-circuit voltage or falls to it, but never on past it."""
@@ -122,7 +132,7 @@ def weigh_dead_current(setup: Setup, tracked: Tracked) -> None:
         symptoms.resting_v = min(symptoms.resting_v, _SETTLED_FULL * model[FULL_V])
     symptoms.resting_moved_c += run.load.current_a * run.clock.step_s
     voltage_v = mean_reading_v(tracked.cells)
-    fall_v = max(_FALL_STDS * math.sqrt(setup.options.sensors.noise_variance), _LEAST_FALL * model[FULL_V])
+    fall_v = least_fall_v(setup)
     if voltage_v < symptoms.resting_v - fall_v and not run.clock.time_s - symptoms.fall_time_s < _FALL_SPACING_S:
         symptoms.fall_time_s = run.clock.time_s
         is_explained = symptoms.resting_moved_c > _EXPLAINING_CHARGE * model[C_MAX] and not suspicion.is_present
@@ -190,3 +200,22 @@ def weigh_wrong_sign(model: Array, tracked: Tracked) -> None:
     ):
         symptoms.sign_suspect_time_s = run.clock.time_s
     settle(run.faults, run.faults.wrong_sign, run.clock.time_s - symptoms.sign_suspect_time_s <= _SIGN_MEMORY_S)
+
+
+@kernel
+def weigh_two_batteries(setup: Setup, tracked: Tracked, row: Array) -> None:
+    """Two batteries under one id take turns, with the same times or not, so this is shown the late samples too."""
+    run, symptoms, sensors = tracked.run, tracked.run.symptoms, setup.options.sensors
+    voltage_v = row[samples.VOLTAGE] / sensors.series
+    voltage_v = row[samples.FIRST_CELL] if math.isnan(voltage_v) and len(row) > samples.FIRST_CELL else voltage_v
+    if not voltage_v > sensors.lowest_v:
+        return
+    current_a = row[samples.CURRENT]
+    current_a = row[samples.POWER] / sensors.series / voltage_v if math.isnan(current_a) else current_a
+    current_a = 0.0 if math.isnan(current_a) else current_a / sensors.parallel
+    explained_v = _WHOLE_RESISTANCE * tracked.cells[0].resistance_ohm * abs(current_a - symptoms.sent_a)
+    apart_v = abs(voltage_v - symptoms.sent_v)
+    is_turn = apart_v > explained_v + _LEAST_APART * setup.model[FULL_V]
+    is_turn &= abs(voltage_v - symptoms.sent_before_v) < apart_v / 2
+    weigh(run.faults, run.faults.two_batteries, SURE / _TELLING_TURNS if is_turn else -1.0)
+    symptoms.sent_before_v, symptoms.sent_v, symptoms.sent_a = symptoms.sent_v, voltage_v, current_a

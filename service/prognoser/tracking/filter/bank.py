@@ -10,7 +10,8 @@ import math
 from prognoser.battery.setup import (
     Setup,
 )
-from prognoser.compiled.compiling import copy_into, kernel
+from prognoser.compiled.compiling import copy_into, inlined, kernel
+from prognoser.loads.history import forget_history
 from prognoser.models.dynamics import VOLTAGE_ERROR, overpotential_v, source, step
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
 from prognoser.schema import Array
@@ -36,20 +37,32 @@ _SHARING_RATE = 30.0
 
 
 @kernel
-def cross_gap(setup: Setup, tracked: Tracked, work: Workspace) -> None:
+def _guess(setup: Setup, tracked: Tracked, current_a: float, doubt_a: float, time_s: float, work: Workspace) -> None:
     """Move the cells over time with no samples, at a load that is only a guess."""
-    run, model, gap_s = tracked.run, setup.model, tracked.run.clock.gap_s
-    before_a, after_a = run.load.previous_a, run.load.current_a
+    model = setup.model
     for state in range(len(work.process_variances)):
         work.process_variances[state] = 0.0
-    doubt_a = max(_GAP_LOAD_ERROR * max(abs(before_a), abs(after_a)), abs(after_a - before_a) / 2)
-    work.process_variances[CHARGE] = min(doubt_a * gap_s, model[C_MAX]) ** 2
+    work.process_variances[CHARGE] = min(doubt_a * time_s, model[C_MAX]) ** 2
     # No guess moves more charge than the battery holds.
-    current_a = min(max((before_a + after_a) / 2, -model[C_MAX] / gap_s), model[C_MAX] / gap_s)
-    run.count.guessed_c += abs(current_a) * gap_s
+    current_a = min(max(current_a, -model[C_MAX] / time_s), model[C_MAX] / time_s)
+    tracked.run.count.guessed_c += abs(current_a) * time_s
     for index in range(len(tracked.cells)):
         for which in (AS_MODELLED, FAR_OFF):
-            filter_step(model, estimate_of(tracked, index, which), Step(current_a, gap_s, math.nan, 1.0), work)
+            filter_step(model, estimate_of(tracked, index, which), Step(current_a, time_s, math.nan, 1.0), work)
+
+
+@inlined
+def cross_gap(setup: Setup, tracked: Tracked, work: Workspace) -> None:
+    clock, before_a, after_a = tracked.run.clock, tracked.run.load.previous_a, tracked.run.load.current_a
+    if clock.missed_s > 0:
+        # The samples that went back were all new if the clock had restarted, and none were if they were sent again.
+        most_a = max(before_a, after_a)
+        _guess(setup, tracked, most_a / 2, most_a / 2, clock.missed_s, work)
+        # A simulator that was rewound may be on another job now.
+        forget_history(tracked.run.history)
+    if clock.gap_s > 0:
+        doubt_a = max(_GAP_LOAD_ERROR * max(abs(before_a), abs(after_a)), abs(after_a - before_a) / 2)
+        _guess(setup, tracked, (before_a + after_a) / 2, doubt_a, clock.gap_s, work)
 
 
 @kernel

@@ -86,6 +86,15 @@ def adopt_jump(doubts: Doubts, tracked: Tracked, index: int) -> None:
     cell.jumped_odds, cell.has_jumped, cell.last_miss_v = math.nan, True, 0.0
 
 
+@kernel
+def restart_from_voltages(setup: Setup, tracked: Tracked, state: Array) -> None:
+    """Give up the count for the charge that each cell's voltage suggests."""
+    for index, cell in enumerate(tracked.cells):
+        if not math.isnan(cell.reading_v):
+            suspect_jump(setup, tracked, index, Jump(0.0, keeps_lags=False), state)
+            adopt_jump(setup.options.doubts, tracked, index)
+
+
 @inlined
 def _log_likelihood(model: Array, innovation: Innovation) -> float:
     """How well an estimate explained a reading. One that was left out as a spike counts as a glitch."""
@@ -129,10 +138,9 @@ def follow_jump(setup: Setup, tracked: Tracked, index: int, taken: Step, leading
         # A voltage that goes on falling outruns each new start, and what spoke for the last one still holds.
         is_new = not cell.jumped_odds > UNPROVOKED_ODDS or (cell.jump_is_swap and not is_large)
         odds = UNPROVOKED_ODDS if is_new else cell.jumped_odds
-        since_s = cell.jump_time_s if cell.jump_is_swap and not is_new else tracked.run.clock.time_s
         # A large jump may be a swap, to a pack that has just come under load. A small step is the same pack's.
         suspect_jump(setup, tracked, index, Jump(odds, keeps_lags=not is_large), work.state)
-        cell.jump_bonus, cell.jump_time_s = _SUDDEN_BONUS * is_sudden, since_s
+        cell.jump_bonus = _SUDDEN_BONUS * is_sudden
         jumped = step_estimate(
             setup, tracked, index, JUMPED, Step(taken.current_a, 0.0, possible_v, taken.noise_variance), work
         )

@@ -33,6 +33,10 @@ _FULL_SOC, _FULL_BONUS = 0.98, 8.0
 _STATED_SOC_STD = 0.1
 # It is as often wrong as right, so these are the log odds that the voltage's charge starts with against it.
 _STATED_ODDS = 0.0
+# A temperature outside these, in °C, is a sensor's mark for "unknown", such as -40, 85 or -127.
+COLDEST_C, HOTTEST_C = -39.5, 75.0
+# What a temperature does to health is known to this share.
+_TEMPERATURE_DOUBT = 0.4
 
 
 class Jump(NamedTuple):
@@ -166,22 +170,29 @@ def suspect_jump(setup: Setup, tracked: Tracked, index: int, jump: Jump, state: 
         start_from_voltage(setup, jumped, measured_v, run.load.current_a, state)
     # A jump could have led to any charge, and only this share of them fit the voltage.
     cell.jumped_odds = jump.log_odds + math.log(min(math.sqrt(2 * math.pi) * soc_std(setup.model, jumped), 1.0))
-    cell.jump_bonus, cell.jump_is_swap, cell.jump_time_s = 0.0, not jump.keeps_lags, run.clock.time_s
+    cell.jump_bonus, cell.jump_is_swap = 0.0, not jump.keeps_lags
 
 
 @kernel
 def allow_for_temperature(setup: Setup, tracked: Tracked, temperature_c: float) -> None:
-    """Expect the health that goes with the temperature at the start. From then on the filter follows the voltage."""
+    """Expect the health that goes with the temperature at the start. From then on the filter follows the voltage.
+
+    That sensor can fail too. So the shift is itself in doubt, and a resistance that belies it takes the capacity back.
+    """
     start = tracked.run.start
     factor = math.exp(-setup.options.doubts.resistance_per_k * (temperature_c - start.health_temperature_c))
     start.temperature_c = start.health_temperature_c = temperature_c
     for index in range(len(tracked.cells)):
         mean, covariance = estimate_of(tracked, index, AS_MODELLED)
+        shifts = (factor - 1) * mean[RESISTANCE], (factor**CAPACITY_BY_RESISTANCE - 1) * mean[CAPACITY]
         for state, ratio in ((RESISTANCE, factor), (CAPACITY, factor**CAPACITY_BY_RESISTANCE)):
             mean[state] *= ratio
             for other in range(len(mean)):
                 covariance[other, state] *= ratio
                 covariance[state, other] *= ratio
+        for row, state in enumerate((RESISTANCE, CAPACITY)):
+            for column, other in enumerate((RESISTANCE, CAPACITY)):
+                covariance[state, other] += _TEMPERATURE_DOUBT**2 * shifts[row] * shifts[column]
 
 
 @kernel

@@ -43,6 +43,8 @@ def note_late(run: RunMemory, time_s: float) -> None:
         is_ordinary = clock.last_gap_from_s < time_s < clock.last_gap_to_s
     if not is_ordinary:
         weigh(run.faults, suspicion, 1.0)
+        if time_s < clock.time_s:
+            clock.late_from_s, clock.late_to_s = clock.late_from_s if clock.late_from_s < time_s else time_s, time_s
 
 
 @inlined
@@ -53,6 +55,9 @@ def move_clock(run: RunMemory, time_s: float) -> None:
         clock.first_time_s = clock.time_s = time_s
     elif clock.time_s > clock.first_time_s:
         clock.most_in_tick = max(clock.most_in_tick, clock.in_tick)
+    has_caught_up = run.faults.clock_went_back.is_present and time_s - clock.late_to_s <= _longest_step_s(clock)
+    clock.missed_s = clock.late_to_s - clock.late_from_s if has_caught_up else 0.0
+    clock.late_from_s = clock.late_to_s = math.nan
     elapsed_s = clock.step_s = time_s - clock.time_s
     if elapsed_s > _longest_step_s(clock):
         clock.step_s = min(max(clock.usual_step_s, 1.0), READING_SPAN_S)

@@ -31,7 +31,7 @@ def count_anew(model: Array, tracked: Tracked, estimate: Estimate) -> None:
     """Start the count from an estimate's state of charge."""
     count, start = tracked.run.count, tracked.run.start
     count.from_soc, count.from_soc_std = state_of_charge(model, estimate.mean), soc_std(model, estimate)
-    count.used_c = count.guessed_c = 0.0
+    count.used_c = count.guessed_c = tracked.run.trough.used_c = 0.0
     start.highest_soc = start.highest_soc if start.highest_soc > count.from_soc else count.from_soc
 
 

@@ -94,33 +94,47 @@ class CutoffWatch(Record):
 
 
 @inlined
-def is_loaded(steps: Steps, load: float) -> bool:
+def _is_loaded(steps: Steps, load: float) -> bool:
     """An unknown load counts, since a battery that sends only its voltage is still at work."""
     return not load <= _IDLE_SHARE * steps.highest_load
 
 
 @inlined
+def _load_squares(steps: Steps) -> float:
+    return steps.load_squares + (_IDLE_SHARE * steps.highest_load) ** 2 + 1e-300
+
+
+@inlined
+def slope_of(steps: Steps) -> float:
+    """The r of the regression: how far the voltage falls at once for each watt or ampere."""
+    return max(steps.products / _load_squares(steps), 0.0)
+
+
+@inlined
 def _residual(steps: Steps, now: Measurement, growth: float) -> tuple[float, float, float]:
-    """The load's rise, the fall that it leaves unexplained, and the largest such fall that would be ordinary."""
+    """The load's rise, the fall that it leaves unexplained, and the factor on s that gives that fall's deviation."""
     rise = 0.0 if math.isnan(now.load - steps.load) else now.load - steps.load
-    squares = steps.load_squares + (_IDLE_SHARE * steps.highest_load) ** 2 + 1e-300
-    slope = max(steps.products / squares, 0.0)
-    std_v = max(math.sqrt(steps.variance), steps.last_residual_v, _LEAST_STD * steps.voltage_v)
     # Across a gap the voltage has had longer to fall.
-    std_v *= math.sqrt(1 + max(rise, 0.0) ** 2 / squares) * max((now.time_s - steps.time_s) / steps.step_s / 2, 1.0)
-    return rise, steps.voltage_v - now.voltage_v - slope * max(rise, growth * rise), _OUTLIER_STDS * std_v
+    longer = max((now.time_s - steps.time_s) / steps.step_s / 2, 1.0)
+    factor = math.sqrt(1 + max(rise, 0.0) ** 2 / _load_squares(steps)) * longer
+    return rise, steps.voltage_v - now.voltage_v - slope_of(steps) * max(rise, growth * rise), factor
+
+
+@inlined
+def _ordinary_v(steps: Steps) -> float:
+    """The k s of the test. A fall that is gathering pace shows first in the last residual."""
+    return _OUTLIER_STDS * max(math.sqrt(steps.variance), steps.last_residual_v, _LEAST_STD * steps.voltage_v)
 
 
 @kernel
 def _add_step(steps: Steps, now: Measurement) -> None:
     if not math.isnan(steps.voltage_v):
-        rise, residual_v, limit_v = _residual(steps, now, 1.0)
+        rise, whole_v, factor = _residual(steps, now, 1.0)
         # A wild reading counts as no more than the largest ordinary one, as in Huber's estimator.
-        excess_v = residual_v - min(max(residual_v, -limit_v), limit_v)
-        residual_v, kept = residual_v - excess_v, 1 - 1 / _SLOPE_READINGS
+        residual_v, kept = min(max(whole_v / factor, -_ordinary_v(steps)), _ordinary_v(steps)), 1 - 1 / _SLOPE_READINGS
+        fall_v = steps.voltage_v - now.voltage_v - (whole_v - factor * residual_v)
         steps.count, steps.step_s = steps.count + 1, now.time_s - steps.time_s
-        steps.load_squares = kept * steps.load_squares + rise**2
-        steps.products = kept * steps.products + rise * (steps.voltage_v - now.voltage_v - excess_v)
+        steps.load_squares, steps.products = kept * steps.load_squares + rise**2, kept * steps.products + rise * fall_v
         steps.variance += (residual_v**2 - steps.variance) / min(steps.count, _VARIANCE_READINGS)
         steps.recent_fall_v += residual_v - steps.recent_fall_v / _RECENT_READINGS
         steps.last_residual_v = residual_v
@@ -129,9 +143,9 @@ def _add_step(steps: Steps, now: Measurement) -> None:
 
 @inlined
 def _begin_dip(watch: CutoffWatch, now: Measurement) -> None:
-    dip, (_, fall_v, limit_v) = watch.dip, _residual(watch.steps, now, _RESISTANCE_GROWTH)
-    dip.start_s, dip.end_s, dip.load, dip.is_loaded = now.time_s, math.nan, now.load, is_loaded(watch.steps, now.load)
-    dip.is_explained = fall_v <= limit_v or not _TESTS_DIPS
+    dip, (_, fall_v, factor) = watch.dip, _residual(watch.steps, now, _RESISTANCE_GROWTH)
+    dip.start_s, dip.end_s, dip.load, dip.is_loaded = now.time_s, math.nan, now.load, _is_loaded(watch.steps, now.load)
+    dip.is_explained = fall_v <= factor * _ordinary_v(watch.steps) or not _TESTS_DIPS
     dip.is_plunge = fall_v <= _STEEPEST_PLUNGE * watch.steps.recent_fall_v
 
 

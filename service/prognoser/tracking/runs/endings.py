@@ -2,8 +2,10 @@
 
 With u the share of the capacity drawn since the state of charge s₀, and s_V the one that the voltage now suggests,
 
-    a swap:      s_V - (s₀ - u) > u / 2, and clear of the doubt about both
-    a recharge:  the charge put back with no break > min(a tenth of the capacity, u / 2), for longer than a pause
+    a measured recharge:  the charge put back with no break > min(a tenth of the capacity, nearly all of u)
+    charge that is back:  s_V - (s₀ - u) > u / 2, clear of the doubt about both, and the voltage has risen to match
+
+Charge that is back came with a swap if the voltage leapt, and otherwise from a charger that the sensor does not see.
 """
 
 import math
@@ -13,16 +15,19 @@ import numpy as np
 
 from prognoser.battery import samples
 from prognoser.battery.setup import Setup
-from prognoser.compiled.compiling import inlined, kernel
-from prognoser.loads.history import DURATION, LONG_PAUSE_S
-from prognoser.models.layout import C_MAX, state_of_charge
+from prognoser.compiled.compiling import copy_into, inlined, kernel
+from prognoser.loads.history import DURATION, LONG_PAUSE_S, RECHARGE_SHARE
+from prognoser.models.dynamics import open_circuit_v
+from prognoser.models.layout import C_MAX, CHARGE, FULL_V, charge_at, state_of_charge
 from prognoser.schema import Array
+from prognoser.tracking.diagnosis.faults import settle
 from prognoser.tracking.diagnosis.screening import IDLE_RATE
 from prognoser.tracking.filter.hypotheses import BLEND, copy_estimate, estimate_of, leader
 from prognoser.tracking.filter.start import soc_std, start_from_voltage
 from prognoser.tracking.filter.ukf import Estimate
-from prognoser.tracking.memory import Tracked
+from prognoser.tracking.memory import RunMemory, Tracked
 from prognoser.tracking.runs.counting import count_anew, forget_crossing
+from prognoser.tracking.runs.trough import forget_trough
 
 Ending = Literal["recharge", "swap", "clock_restart"]
 ENDINGS: tuple[Ending | None, ...] = (None, "recharge", "swap", "clock_restart")
@@ -33,63 +38,117 @@ BEGUN = 0.005
 # A battery is another, or recharged, once it has regained this share of the charge drawn, and at least this share of
 # its capacity. A rested voltage and a model's error can each make up a good part of what was drawn, but not half.
 _REGAINED, _LEAST_REGAINED = 0.5, 0.04
-# Charge that goes in with no break is a recharge from this share of the capacity on, once it has lasted longer than a
-# pause; and from the second share on in any case. Regeneration is briefer.
-_RECHARGED, _SURELY_RECHARGED = 0.1, 0.3
+# Charge that goes in with no break, for longer than a pause, is also a recharge once it is this share of all that was
+# drawn. From the second share of the capacity on it is one however brief. Regeneration and a passing sun give less.
+_REFILLED, _SURELY_RECHARGED = 0.9, 0.3
 # A battery that was left at rest and comes back emptier by this share of its capacity is another.
 _LOST_AT_REST = 0.15
 # Each of these changes must also stand clear of the doubt about it, by this many standard deviations.
 _CLEAR_STDS = 1.5
+# The voltage must have risen by this share of what the charge regained would give, counted from the curve's knee up.
+_RISE_SHARE, _KNEE_SOC = 1 / 3, 0.15
+# It has leapt if this share of that rise came from one sample to the next.
+_LEAP_SHARE = 0.25
+# Any rise under this share of the full voltage is none.
+_LEAST_RISE = 0.01
 
 
 @inlined
-def _end(setup: Setup, tracked: Tracked, ending: int, next_from_s: float) -> None:
-    tracked.run.news.next_from_s = next_from_s
+def _end(setup: Setup, tracked: Tracked, ending: int) -> None:
     if setup.options.publishing.ends_runs:
         tracked.run.news.ending = ending
 
 
 @inlined
-def _go_on_from(setup: Setup, tracked: Tracked, estimate: Estimate, has_begun: bool) -> None:
-    """Count from another charge: that of the next pack, or a better guess at how this one began."""
-    if has_begun:
-        _end(setup, tracked, SWAP, tracked.cells[0].jump_time_s)
-    else:
-        tracked.run.crossing.watch.reached_s = math.nan
+def part_after(run: RunMemory, time_s: float, last_s: float) -> None:
+    """The next discharge has the samples after `time_s`. This one has the rest, or only those up to `last_s`."""
+    run.news.next_from_s, run.news.last_s = np.nextafter(time_s, math.inf), last_s
+
+
+@kernel
+def go_on_from(setup: Setup, tracked: Tracked, estimate: Estimate) -> None:
+    """Count from another charge: that of the next discharge, or a better guess at how this one began."""
     count_anew(setup.model, tracked, estimate)
     forget_crossing(tracked)
+    forget_trough(tracked.run.trough)
+    settle(tracked.run.faults, tracked.run.faults.overcounted, False)
+
+
+@kernel
+def rested_v(model: Array, tracked: Tracked, soc: float, state: Array) -> float:
+    """The model's open-circuit voltage at this state of charge."""
+    copy_into(state, tracked.means[0, leader(tracked.cells[0])])
+    state[CHARGE] = charge_at(model, min(max(soc, 0.0), 1.0))
+    return open_circuit_v(model, state)
+
+
+@inlined
+def least_fuller_soc(model: Array, run: RunMemory, soc_std: float) -> float:
+    """The state of charge from which the charge counts as being back, for a voltage that tells it this well."""
+    used = run.count.used_c / model[C_MAX]
+    # Each estimate was started from one voltage, with twice the variance that this has.
+    doubt = math.hypot(soc_std, run.count.from_soc_std) / math.sqrt(2)
+    return float(run.count.from_soc - used + max(_REGAINED * used, _LEAST_REGAINED) + _CLEAR_STDS * doubt)
 
 
 @inlined
 def _is_fuller_pack(setup: Setup, tracked: Tracked, by_voltage: Estimate) -> bool:
-    count, model = tracked.run.count, setup.model
-    used = count.used_c / model[C_MAX]
-    regained = state_of_charge(model, by_voltage.mean) - (count.from_soc - used)
-    # Each estimate was started from one voltage, with twice the variance that this has.
-    doubt = math.hypot(soc_std(model, by_voltage), count.from_soc_std) / math.sqrt(2)
-    return bool(regained > max(_REGAINED * used, _LEAST_REGAINED) + _CLEAR_STDS * doubt)
-
-
-@kernel
-def note_swap(setup: Setup, tracked: Tracked, by_voltage: Estimate) -> None:
-    """Judge the charge that the first cell's voltage suggests, after an interruption or a jump."""
-    run, model = tracked.run, setup.model
-    lost = state_of_charge(model, tracked.means[0, leader(tracked.cells[0])]) - state_of_charge(model, by_voltage.mean)
-    was_at_rest = max(abs(run.load.previous_a), abs(run.load.current_a)) <= IDLE_RATE * model[C_MAX]
-    is_emptier = was_at_rest and lost > _LOST_AT_REST + _CLEAR_STDS * soc_std(model, by_voltage)
-    if is_emptier or _is_fuller_pack(setup, tracked, by_voltage):
-        _go_on_from(setup, tracked, by_voltage, run.count.used_c > BEGUN * model[C_MAX])
+    least_soc = least_fuller_soc(setup.model, tracked.run, soc_std(setup.model, by_voltage))
+    return bool(state_of_charge(setup.model, by_voltage.mean) > least_soc)
 
 
 @inlined
-def note_jump(setup: Setup, tracked: Tracked) -> None:
+def has_risen_to(model: Array, tracked: Tracked, voltage_v: float, state: Array) -> bool:
+    """Whether the battery was ever seen to be much emptier than this open-circuit voltage. If not, the count is off."""
+    count = tracked.run.count
+    counted_v = rested_v(model, tracked, max(count.from_soc - count.used_c / model[C_MAX], _KNEE_SOC), state)
+    return bool(tracked.run.trough.rise_v > max(_RISE_SHARE * (voltage_v - counted_v), _LEAST_RISE * model[FULL_V]))
+
+
+@kernel
+def note_charge_back(setup: Setup, tracked: Tracked, by_voltage: Estimate) -> None:
+    """A run whose voltage has only ever risen has not begun, whatever the sensor has counted on the charger."""
+    run, trough = tracked.run, tracked.run.trough
+    if trough.used_c <= BEGUN * setup.model[C_MAX]:
+        run.crossing.watch.reached_s = math.nan
+        if trough.rise_v > _LEAST_RISE * setup.model[FULL_V]:
+            part_after(run, run.clock.time_s - run.clock.step_s, -math.inf)
+    elif run.clock.gap_s > 0 or trough.leap_v > _LEAP_SHARE * trough.rise_v:
+        run.news.next_from_s = run.clock.time_s if run.clock.gap_s > 0 else trough.leap_time_s
+        _end(setup, tracked, SWAP)
+    else:
+        part_after(run, run.clock.time_s, run.work.hard_time_s)
+        _end(setup, tracked, RECHARGE)
+    go_on_from(setup, tracked, by_voltage)
+
+
+@kernel
+def note_swap(setup: Setup, tracked: Tracked, by_voltage: Estimate, state: Array) -> None:
+    """Judge the charge that the first cell's voltage suggests, after an interruption or a jump."""
+    run, model, soc = tracked.run, setup.model, state_of_charge(setup.model, by_voltage.mean)
+    lost = state_of_charge(model, tracked.means[0, leader(tracked.cells[0])]) - soc
+    was_at_rest = max(abs(run.load.previous_a), abs(run.load.current_a)) <= IDLE_RATE * model[C_MAX]
+    has_risen = has_risen_to(model, tracked, rested_v(model, tracked, soc, state), state)
+    if was_at_rest and lost > _LOST_AT_REST + _CLEAR_STDS * soc_std(model, by_voltage):
+        if run.count.used_c > BEGUN * model[C_MAX]:
+            run.news.next_from_s = run.clock.time_s
+            _end(setup, tracked, SWAP)
+        go_on_from(setup, tracked, by_voltage)
+    elif has_risen and _is_fuller_pack(setup, tracked, by_voltage):
+        note_charge_back(setup, tracked, by_voltage)
+
+
+@inlined
+def note_jump(setup: Setup, tracked: Tracked, state: Array) -> None:
     """A jump before the run has begun only corrects the start. A later one may be a swap."""
     run, jumped = tracked.run, estimate_of(tracked, 0, leader(tracked.cells[0]))
     run.start.initial_soc_suspect |= run.start.initial_soc_unchecked
-    if run.start.initial_soc_unchecked or run.count.used_c <= BEGUN * setup.model[C_MAX]:
-        _go_on_from(setup, tracked, jumped, False)
+    if run.start.initial_soc_unchecked:
+        go_on_from(setup, tracked, jumped)
+    elif run.count.used_c <= BEGUN * setup.model[C_MAX]:
+        note_charge_back(setup, tracked, jumped)
     else:
-        note_swap(setup, tracked, jumped)
+        note_swap(setup, tracked, jumped, state)
 
 
 @inlined
@@ -98,10 +157,11 @@ def note_recharge(setup: Setup, tracked: Tracked) -> None:
     recharged_c, drawn_c = run.count.recharged_c, run.count.used_c + run.count.recharged_c
     enough_c = _SURELY_RECHARGED * capacity_c
     if run.history.pause[DURATION] > LONG_PAUSE_S:
-        enough_c = min(_RECHARGED * capacity_c, _REGAINED * drawn_c)
+        enough_c = min(RECHARGE_SHARE * capacity_c, _REFILLED * drawn_c)
     has_begun = run.history.count > 0 and drawn_c > BEGUN * capacity_c
     if has_begun and recharged_c > max(enough_c, BEGUN * capacity_c):
-        _end(setup, tracked, RECHARGE, np.nextafter(run.count.charged_time_s, math.inf))
+        part_after(run, run.count.charged_time_s, math.nan)
+        _end(setup, tracked, RECHARGE)
 
 
 @kernel
@@ -117,4 +177,4 @@ def note_clock_restart(setup: Setup, tracked: Tracked, row: Array, state: Array)
         start_from_voltage(setup, estimate_of(tracked, 0, BLEND), voltage_v, 0.0, state)
         has_restarted |= _is_fuller_pack(setup, tracked, estimate_of(tracked, 0, BLEND))
     if has_restarted:
-        _end(setup, tracked, CLOCK_RESTART, math.nan)
+        _end(setup, tracked, CLOCK_RESTART)

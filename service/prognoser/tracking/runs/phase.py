@@ -8,11 +8,10 @@ from prognoser.loads.history import DURATION, LONG_PAUSE_S, TOTAL
 from prognoser.tracking.diagnosis.notices import is_past_cutoff
 from prognoser.tracking.diagnosis.screening import IDLE_RATE
 from prognoser.tracking.tracker import Tracker
+from prognoser.tracking.work import STANDBY_SHARE
 
 Phase = Literal["waiting", "ready", "discharging", "resting", "charging", "depleted"]
 
-# A load under this share of the working load is only the electronics of a vehicle that stands still.
-_STANDBY_SHARE = 0.05
 # The job has begun once this share of the capacity is drawn. Less is the wait before it, or a test of the motors.
 _BEGUN_SHARE = 0.02
 
@@ -35,7 +34,8 @@ def phase_of(battery: Battery, tracker: Tracker) -> Phase | None:
         return "discharging" if is_working and run.history.pause[DURATION] <= LONG_PAUSE_S else "charging"
     if is_depleted:
         return "depleted"
-    if run.load.current_a > _standby_a(battery, tracker, has_begun):
+    on_job = run.work.on_job
+    if run.load.current_a > _standby_a(battery, tracker, has_begun) if math.isnan(on_job) else on_job:
         return "discharging"
     return "resting" if has_begun else "ready"
 
@@ -49,8 +49,8 @@ def _standby_a(battery: Battery, tracker: Tracker, has_begun: bool) -> float:
     else:
         own_a = math.nan
     if usual and not (has_begun and own_a > 0):
-        return _STANDBY_SHARE * usual.power_w / usual.voltage_v
+        return STANDBY_SHARE * usual.power_w / usual.voltage_v
     if own_a > 0:
-        return _STANDBY_SHARE * own_a
+        return STANDBY_SHARE * own_a
     # A sensor node may spend its whole charge at a rate that would be idling for a vehicle.
     return 0.0 if has_begun else IDLE_RATE * battery.cell.capacity_c

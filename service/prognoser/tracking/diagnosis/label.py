@@ -1,0 +1,43 @@
+"""Questioning a capacity that the first minutes contradict by far, and naming the unit that it may be in.
+
+Within a chemistry, resistance goes about inversely with capacity. So a label that is k times too large shows at the
+first step of the load, as a voltage that sags k times as far as the model's:
+
+    k = r / the model's resistance,    r = the regression's slope in `runs/cutoff.py`
+"""
+
+import math
+
+from prognoser.battery.battery import Battery
+from prognoser.battery.results import Notice
+from prognoser.models.cell import COULOMBS_PER_AH
+from prognoser.tracking.runs.cutoff import slope_of
+from prognoser.tracking.tracker import Tracker
+
+LABEL_CODE = "label_suspect"
+
+# Neither cold nor age makes a resistance this many times the model's.
+_CONTRADICTING_RATIO = 10.0
+# The slope must stand this many standard errors clear of zero, over at least this many readings.
+_CLEAR_STDS, _FEWEST_READINGS = 8.0, 4
+# Few vehicles carry this many ampere-hours, but most labels in mAh are above it.
+_LEAST_MILLIAMPERE_HOURS = 200.0
+_MILLI = 1000.0
+
+
+def label_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
+    run, steps, config = tracker.run, tracker.run.crossing.watch.steps, battery.config
+    capacity_ah, slope = battery.cell.capacity_c / COULOMBS_PER_AH, slope_of(steps)
+    is_clear = steps.count >= _FEWEST_READINGS and slope**2 * steps.load_squares > _CLEAR_STDS**2 * steps.variance
+    ratio = slope * (steps.voltage_v if run.load.is_power else 1.0) / max(battery.resistance_ohm, 1e-300)
+    if is_clear and ratio > _CONTRADICTING_RATIO and battery.resistance_ohm > 0:
+        sign = f"The voltage sags about {ratio:.0f} times as far as that of {capacity_ah:.4g} Ah would."
+    elif run.faults.dead_current.is_present and run.load.current_a > 0 and capacity_ah > _LEAST_MILLIAMPERE_HOURS:
+        # A load that was on from the first sample has no step, but a real one passes for none beside such a label.
+        sign, ratio = f"The voltage falls far faster than that of {capacity_ah:.4g} Ah would under this load.", _MILLI
+    else:
+        return []
+    units = {"mAh": _MILLI, "Wh": battery.cell.capacity_as_load(True) / battery.cell.capacity_c * config.series}
+    unit = min(units, key=lambda name: abs(math.log(units[name] / ratio)))
+    advice = f"If the capacity was given in {unit}, set it to {capacity_ah / units[unit]:.3g} Ah."
+    return [Notice(code=LABEL_CODE, message=f"{sign} {advice} Otherwise check the unit of the load.")]

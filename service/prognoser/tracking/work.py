@@ -1,0 +1,99 @@
+"""Telling work from idling, and keeping each sample's load in the history and beside the plan.
+
+The vehicle's `on_job` decides where it is sent. Otherwise a load is work if it is over C/50, and over a twentieth of
+
+    the working current = Σ I² Δt / Σ I Δt,  over the latest part of the discharge
+"""
+
+import math
+
+from prognoser.battery.setup import Setup
+from prognoser.compiled.compiling import inlined, kernel
+from prognoser.loads.adherence import compare_with_plan
+from prognoser.loads.history import add_to_history
+from prognoser.models.layout import C_MAX, state_of_charge
+from prognoser.switches import switch
+from prognoser.tracking.diagnosis.faults import settle
+from prognoser.tracking.diagnosis.screening import IDLE_RATE, last_voltage_v, stated_level
+from prognoser.tracking.filter.hypotheses import leader
+from prognoser.tracking.memory import RunMemory, Tracked
+
+_KNOWS_STANDBY = switch("standby_share", "A load far under the working load is a pause, and no part of the job")
+
+# A load under this share of the working load is only the electronics of a vehicle that stands still.
+STANDBY_SHARE = 0.05
+# From this share of it on, the battery is hard at work.
+_HARD_SHARE = 0.4
+# The working current is remembered for this share of the capacity.
+_WORK_MEMORY = 0.3
+# A plan is not being followed at all outside these ratios to it, and is again once this factor inside them.
+_LEAST_RATIO, _MOST_RATIO, _BACK_ON_PLAN = 0.6, 3.0, 1.2
+# A protection that opens above this state of charge has tripped on something else, or the pack was pulled out.
+_HIGHEST_OPENING_SOC = 0.5
+# The voltage may show an open circuit this many samples before the current does.
+_OPENING_SAMPLES = 2
+
+
+@inlined
+def _standby_a(setup: Setup, run: RunMemory) -> float:
+    idle_a: float = IDLE_RATE * setup.model[C_MAX]
+    return max(idle_a, STANDBY_SHARE * run.work.current_a) if _KNOWS_STANDBY else idle_a
+
+
+@inlined
+def _add_to_history(setup: Setup, run: RunMemory, is_working: bool) -> None:
+    """A gap after a rest was rest. Of any other gap nothing is known, so it is left out of the history."""
+    load, history = run.load, run.history
+    per_ampere = last_voltage_v(setup, run) if history.is_power else 1.0
+    history.capacity = setup.model[C_MAX] * per_ampere
+    if run.clock.gap_s > 0 and load.previous_a <= _standby_a(setup, run):
+        add_to_history(history, max(load.previous_a, 0.0) * per_ampere, run.clock.gap_s, False)
+    level = load.level if load.is_power and history.is_power else load.current_a * per_ampere
+    # The first sample ends no interval, yet it is all that is known of the load.
+    add_to_history(history, level, max(run.clock.step_s, 1e-3), is_working)
+
+
+@inlined
+def _compare_with_plan(setup: Setup, run: RunMemory, is_working: bool) -> None:
+    stated, sums, off_plan = setup.options.stated, run.history.adherence, run.faults.off_plan
+    planned_a = stated_level(setup, run) / (last_voltage_v(setup, run) if stated.is_power else 1.0)
+    if math.isnan(planned_a):
+        return
+    per_ampere = run.clock.step_s / setup.model[C_MAX]
+    compare_with_plan(sums, stated.leeway, run.load.current_a * per_ampere, planned_a * per_ampere, is_working)
+    margin = _BACK_ON_PLAN if off_plan.is_present else 1.0
+    # A constant load is often stated as the most that may be asked, and one level can be scaled by any ratio.
+    settle(run.faults, off_plan, not (stated.is_constant or _LEAST_RATIO * margin < sums.ratio < _MOST_RATIO / margin))
+
+
+@inlined
+def _note_opening(setup: Setup, tracked: Tracked) -> None:
+    """A pack's protection has opened if its voltage and its load vanish together, straight from hard work."""
+    run, work = tracked.run, tracked.run.work
+    work.low_readings = work.low_readings + 1 if run.voltage.is_low else 0
+    was_hard = run.clock.time_s - work.hard_time_s < 1.5 * run.clock.step_s
+    if run.load.current_a > _standby_a(setup, run):
+        work.opened_s = math.nan
+    elif was_hard and 0 < work.low_readings <= _OPENING_SAMPLES:
+        soc = state_of_charge(setup.model, tracked.means[0, leader(tracked.cells[0])])
+        work.opened_s = work.hard_time_s if soc < _HIGHEST_OPENING_SOC else math.nan
+
+
+@kernel
+def note_work(setup: Setup, tracked: Tracked, on_job: float) -> None:
+    run, work, current_a = tracked.run, tracked.run.work, tracked.run.load.current_a
+    work.on_job = work.on_job if math.isnan(on_job) else on_job
+    if setup.options.stated.follows_legs:
+        settle(run.faults, run.faults.no_such_leg, run.progress.leg > setup.stated_steps.shape[1])
+    if math.isnan(run.load.level) or run.load.is_stated:
+        return
+    is_working = current_a > _standby_a(setup, run) if math.isnan(work.on_job) else work.on_job > 0
+    _add_to_history(setup, run, is_working)
+    if setup.stated_steps.size:
+        _compare_with_plan(setup, run, is_working)
+    _note_opening(setup, tracked)
+    if current_a > 0:
+        drawn_c = current_a * max(run.clock.step_s, 1e-3)
+        work.weight_c = min(work.weight_c, _WORK_MEMORY * setup.model[C_MAX]) + drawn_c
+        work.current_a += (current_a - work.current_a) * drawn_c / work.weight_c
+        work.hard_time_s = run.clock.time_s if current_a > _HARD_SHARE * work.current_a else work.hard_time_s
