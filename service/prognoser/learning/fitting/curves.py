@@ -21,9 +21,8 @@ import numpy as np
 from scipy import linalg
 
 from prognoser.learning.columns import Table
-from prognoser.learning.fitting.sketch import CAPACITY, OFFSET, RESISTANCE, ROWS, START
+from prognoser.learning.fitting.sketch import CAPACITY, OFFSET, RESISTANCE, START
 from prognoser.models.cell import COULOMBS_PER_AH
-from prognoser.models.dynamics import ERROR_FADING
 from prognoser.models.specs import ModelFile
 from prognoser.models.tables import COLLAPSE, OVERCHARGE
 from prognoser.schema import Array
@@ -94,9 +93,8 @@ class Shape:
 
     def __init__(self, prior: ModelFile, is_weak: bool = False) -> None:
         self.is_weak, self.precision = is_weak, _prior_precision(is_weak)
-        # A model file for any battery has no offset of the voltage, so there a run's level must be explained by its
-        # resistance. It can hide neither in an offset nor in an error that outlasts one row of its sketch.
-        self.error_fading: float = ROWS if is_weak else ERROR_FADING
+        # How runs differ in their own values, until they show otherwise. A model file for any battery has no offset of
+        # the voltage, so under a weak prior a run's level must be explained by its resistance.
         self.own_stds = np.array([0.02, 0.06, 0.2, 1e-6 if is_weak else 0.002])
         self.full_v, self.prior_capacity_c = max(prior.open_circuit_v), prior.capacity_ah * COULOMBS_PER_AH
         own = np.array(prior.soc)

@@ -18,13 +18,17 @@ from prognoser.learning.fitting.curves import CHANGE_COUNT, KNOTS, Shape, rounde
 from prognoser.learning.fitting.discharge import Discharge, FitError, prepare
 from prognoser.learning.fitting.gauss_newton import FIRST_MISS, GaussNewton
 from prognoser.learning.fitting.refining import place_newest
-from prognoser.learning.fitting.sketch import CAPACITY, READINGS, RESISTANCE, START, sketch_of
+from prognoser.learning.fitting.sketch import CAPACITY, READINGS, RESISTANCE, ROWS, START, sketch_of
 from prognoser.learning.log import Log
+from prognoser.learning.series import STEP_SHARE, working_current_a
 from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.models.datasheet import datasheet_model
 from prognoser.models.specs import ROOM_TEMPERATURE, FitSummary, ModelFile, Spread, Temperature
 from prognoser.schema import Array
 
+# Only steps of the load tell the resistances from the OCV, so a sketch has a row for each, up to this many. More rows
+# of a steady load would only make the fit too sure.
+_MOST_ROWS = 384
 # The voltage drop under the logs' usual current, as a share of the full voltage, where the logs cannot tell.
 _USUAL_DROP = 0.036
 # A few logs cannot show all that a battery will meet. Their spread is pooled with these, as if from two more logs.
@@ -118,7 +122,8 @@ def _solve(
     shape: Shape, discharges: Sequence[Discharge], start_socs: Array, capacities_c: Array
 ) -> tuple[Array, Array]:
     """The changes to the curves, and each log's own values about their mean."""
-    sketches = np.concatenate([sketch_of(each, number) for number, each in enumerate(discharges)])
+    size = int(np.clip(max(_load_steps(each.currents_a[:, 0]) for each in discharges), ROWS, _MOST_ROWS))
+    sketches = np.concatenate([sketch_of(each, number, size) for number, each in enumerate(discharges)])
     sketches["noise_v"] = sketches["error_v"] = FIRST_MISS * shape.full_v
     sketches["own"] = 0.0
     sketches["own"][:, START], sketches["own"][:, CAPACITY] = start_socs, np.log(capacities_c / shape.prior_capacity_c)
@@ -132,6 +137,10 @@ def _solve(
     weights = 1 / (found.own_stds**2 + found.measured_stds**2)
     changes, owns = shape.centred(found.changes, found.sketches["own"], weights)
     return changes, owns[found.sketches["number"].argsort()]
+
+
+def _load_steps(current_a: Array) -> int:
+    return int(np.count_nonzero(np.abs(np.diff(current_a)) > STEP_SHARE * working_current_a(current_a)))
 
 
 def _weak_prior(discharges: Sequence[Discharge], cutoff_v: float, capacity_c: float) -> ModelFile:

@@ -25,7 +25,8 @@ import numpy as np
 from prognoser.learning.columns import Table
 from prognoser.learning.fitting.curves import CHANGE_COUNT, Shape
 from prognoser.learning.fitting.discharge import FitError
-from prognoser.learning.fitting.sketch import OWN_COUNT, ROWS, START
+from prognoser.learning.fitting.sketch import OWN_COUNT, START
+from prognoser.models.dynamics import ERROR_FADING
 from prognoser.schema import Array
 
 # The prior's word on how runs differ counts for as much as this many runs.
@@ -63,9 +64,12 @@ class GaussNewton:
     def __init__(self, shape: Shape, changes: Array, own_stds: Array, sketches: Table) -> None:
         self.shape, self.changes, self.own_stds, self.sketches = shape, changes, own_stds, sketches
         self.precision = shape.precision * (1 + (len(sketches) - 1) / _INDEPENDENT_RUNS)
-        self.real = np.arange(ROWS) < sketches["row_count"][:, None]
+        size = sketches["used_c"].shape[1]
+        self.real = np.arange(size) < sketches["row_count"][:, None]
         moved = sketches["used_c"].astype(float) / shape.capacity_c(changes)
-        self.persistence = np.exp(-shape.error_fading * np.abs(moved[:, :, None] - moved[:, None]))
+        # Where runs have no offset, a lasting error would become one. So there it lasts for about one row.
+        fading = size if shape.is_weak else ERROR_FADING
+        self.persistence = np.exp(-fading * np.abs(moved[:, :, None] - moved[:, None]))
 
     def converge(self) -> Self:
         """The scales change after each step, so even a first step that gains nothing is followed by a second."""
@@ -135,7 +139,7 @@ class GaussNewton:
         """The inverse of the covariance of each run's misses."""
         noises, errors = self.sketches["noise_v"][:, None] ** 2, self.sketches["error_v"][:, None] ** 2
         variances = np.where(self.real, noises + (_SOC_ERROR * slopes_v) ** 2, 1e6 * self.shape.full_v**2)
-        return np.linalg.inv(errors[..., None] * self.persistence + variances[..., None] * np.eye(ROWS))
+        return np.linalg.inv(errors[..., None] * self.persistence + variances[..., None] * np.eye(variances.shape[1]))
 
     def _cost(self, changes: Array, own: Array, weights: Array) -> tuple[float, Array]:
         misses_v = self.shape.terms(changes, own, self.sketches).misses_v
