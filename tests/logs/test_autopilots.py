@@ -139,6 +139,30 @@ def test_time_runs_on_through_a_reboot(tmp_path):
     assert noted(log, f"rebooted at {UNIX_S + 2000} s")
 
 
+@pytest.mark.parametrize(
+    "stamp_s",
+    [lambda t: t / 17, lambda t: 3 * t, lambda t: t // 100 * 100, lambda t: t - 3600 * (t > 1005), lambda t: 0],
+    ids=["fast", "slow", "in bursts", "set back", "stopped"],
+)
+def test_stamps_that_stray_give_way_to_the_autopilots_clock(tmp_path, stamp_s):
+    def tick(t):
+        return frame(stamp_s(t), "system_time", 0, round((20 + t) * 1e3))
+
+    rows = [tick(t - 0.1) + battery_status(stamp_s(t), v * 1e3, i * 100) + tick(t + 0.1) for t, v, i in CLEAN.rows()]
+    log = read(tmp_path, b"".join(rows))
+    np.testing.assert_allclose(log.time_s, 20 + CLEAN.time_s, atol=0.101)
+    np.testing.assert_allclose(log.voltage_v, CLEAN.voltage_v)
+    assert noted(log, "timed by its own clock")
+
+
+def test_the_autopilots_clock_runs_on_through_a_reboot_and_a_stale_message(tmp_path):
+    def tick(t):
+        return frame(t / 10, "system_time", 0, 0 if t == 1000 else int(t % 2000 * 1e3))
+
+    log = read(tmp_path, b"".join(tick(t) + battery_status(t / 10, v * 1e3, i * 100) for t, v, i in CLEAN.rows()))
+    np.testing.assert_allclose(log.time_s, CLEAN.time_s, atol=0.01)
+
+
 def test_a_frame_with_a_wrong_checksum_is_left_out_and_told(tmp_path):
     spoiled = bytearray(battery_status(-10, 9999, 999))
     spoiled[30] ^= 1

@@ -1,6 +1,8 @@
 """A ground station's .tlog: MAVLink frames, each after the time at which it arrived.
 
-Battery messages carry no time of their own, so the ground station's is used. It also runs on through a reboot.
+Battery messages carry no time of their own. Their stamps are used if those keep to the autopilot's clock. They do not
+in a simulation at another speed, or where the link or the recorder stalled, and each reading is then placed between the
+autopilot's times around it.
 """
 
 import re
@@ -9,29 +11,32 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from pymavlink.dialects.v20 import common
 
+from prognoser.learning.series import running_median
 from prognoser.logs.formats.framing import records
 from prognoser.logs.source import DAMAGED, LogFile, Source, listing, nothing_found
+from prognoser.schema import Array
 
 STAMP_BYTES, CHECKSUM_BYTES = 8, 2
 # The time, then the frame's marker, its payload's length, and in MAVLink 2 its flags.
 RECORD_START = re.compile(rb"\x00[\x00-\x0f].{6}[\xfd\xfe]..", re.DOTALL)
-WANTED = {
-    getattr(common, f"MAVLINK_MSG_ID_{name}")
-    for name in ("HEARTBEAT", "SYS_STATUS", "BATTERY_STATUS", "SYSTEM_TIME", "ATTITUDE")
-}
+CLOCKS = ("SYSTEM_TIME", "ATTITUDE", "ATTITUDE_QUATERNION", "GLOBAL_POSITION_INT", "LOCAL_POSITION_NED")
+WANTED = {getattr(common, f"MAVLINK_MSG_ID_{name}") for name in ("HEARTBEAT", "SYS_STATUS", "BATTERY_STATUS", *CLOCKS)}
 UNKNOWN_MV, UNKNOWN_CURRENT = 65535, -1
-# Messages overtake each other by less than this, so a clock that goes further back has restarted.
-REORDERING_MS = 3000
-COLUMNS = ("id", "time of arrival (us)", "voltage_battery", "current_battery", "temperature")
+# Messages are late by less than this. So a clock that goes further back has restarted, and stamps that stray further
+# from it do not keep its time.
+REORDERING_US = 3_000_000
+COLUMNS = ("id", "time (us)", "voltage_battery", "current_battery", "temperature")
 
 
 @dataclass(frozen=True)
 class Reading:
     """In MAVLink's own units and with its marks for unknown, which the table's dialect knows."""
 
-    time_us: int
+    place: int
+    """Among its sender's messages."""
     voltage_mv: int
     current_ca: int
     temperature_cdegc: int | None = None
@@ -44,31 +49,66 @@ class Component:
     is_autopilot: bool = False
     system_status: list[Reading] = field(default_factory=list)
     battery_status: dict[int, list[Reading]] = field(default_factory=lambda: defaultdict(list))
-    boot_ms: int = 0
+    stamps_us: list[int] = field(default_factory=list)
+    """Of each message."""
+    ticks_us: dict[int, int] = field(default_factory=dict)
+    """The sender's own time, by the place of each message that has it."""
+    boot_us: int = 0
     reboots_us: list[int] = field(default_factory=list)
 
     def hear(self, time_us: int, message: Any) -> None:
+        place = len(self.stamps_us)
+        self.stamps_us.append(time_us)
         match message.get_type():
             case "HEARTBEAT":
                 self.is_autopilot |= message.autopilot != common.MAV_AUTOPILOT_INVALID
             case "SYS_STATUS":
-                self.system_status.append(Reading(time_us, message.voltage_battery, message.current_battery))
+                self.system_status.append(Reading(place, message.voltage_battery, message.current_battery))
             case "BATTERY_STATUS":
                 # A pack's voltage may be split over these fields in any way, so they are not taken for cells.
                 parts_mv = [part for part in (*message.voltages, *message.voltages_ext) if part != UNKNOWN_MV]
-                reading = Reading(time_us, sum(parts_mv) or UNKNOWN_MV, message.current_battery, message.temperature)
+                reading = Reading(place, sum(parts_mv) or UNKNOWN_MV, message.current_battery, message.temperature)
                 self.battery_status[message.id].append(reading)
             case _:
-                if message.time_boot_ms < self.boot_ms - REORDERING_MS:
+                if 1000 * message.time_boot_ms < self.boot_us - REORDERING_US:
                     self.reboots_us.append(time_us)
-                self.boot_ms = message.time_boot_ms
+                self.ticks_us[place] = self.boot_us = 1000 * message.time_boot_ms
+
+    def own_times_us(self) -> Array | None:
+        """Each message's time on the sender's clock, which is made to run on through reboots.
+
+        None if the stamps keep that time already, or there is no clock to tell by.
+        """
+        if len(self.ticks_us) < 2:
+            return None
+        places, ticks_us = np.array(list(self.ticks_us)), np.array(list(self.ticks_us.values()), float)
+        # A stale message must not pass for a reboot, followed by a leap.
+        in_order = ticks_us == running_median(ticks_us, 5, "edge")
+        places, ticks_us, stamps_us = places[in_order], ticks_us[in_order], np.array(self.stamps_us, float)
+        steps_us = np.diff(ticks_us)
+        runs_on = steps_us > -REORDERING_US
+        strays_us = np.cumsum([0, *(steps_us - np.diff(stamps_us[places]))[runs_on]])
+        if np.ptp(strays_us) <= REORDERING_US or steps_us[runs_on].sum() <= 0:
+            return None
+        # The stamps still tell where a message lies between two ticks, once they are made to rise.
+        arrivals_us = np.diff(stamps_us, prepend=stamps_us[0]).clip(1).cumsum()
+        waits_us = np.diff(arrivals_us[places])
+        speed = steps_us[runs_on].sum() / waits_us[runs_on].sum()
+        ticks_us = np.cumsum([ticks_us[0], *np.where(runs_on, steps_us, speed * waits_us)])
+        beyond_us = arrivals_us - arrivals_us.clip(arrivals_us[places[0]], arrivals_us[places[-1]])
+        return np.asarray(np.interp(arrivals_us, arrivals_us[places], ticks_us) + speed * beyond_us).round()
 
     def batteries(self) -> dict[int, list[Reading]]:
         """SYS_STATUS names no battery and stops at 65 V, so it stands in only for one that BATTERY_STATUS misses."""
         own = self.battery_status
-        if len(own) > 1 or sum(map(_known_span_us, own.values())) >= 0.9 * _known_span_us(self.system_status):
+        if len(own) > 1 or sum(map(self._known_span_us, own.values())) >= 0.9 * self._known_span_us(self.system_status):
             return own or ({0: self.system_status} if self.system_status else {})
         return {min(own, default=0): self.system_status}
+
+    def _known_span_us(self, readings: list[Reading]) -> int:
+        known = [r for r in readings if r.voltage_mv != UNKNOWN_MV and r.current_ca != UNKNOWN_CURRENT]
+        stamps_us = [self.stamps_us[reading.place] for reading in known]
+        return max(stamps_us) - min(stamps_us) if known else 0
 
 
 def read(file: LogFile) -> Source:
@@ -79,13 +119,17 @@ def read(file: LogFile) -> Source:
     others = [ids for ids, sender in senders.items() if sender.batteries() and autopilots.get(ids[0]) is not sender]
     rows = []
     for system, autopilot in autopilots.items():
+        times_us = autopilot.stamps_us
+        if (own_times_us := autopilot.own_times_us()) is not None:
+            times_us = own_times_us.astype(int).tolist()
+            file.notes.append(f"vehicle {system} is timed by its own clock, since the recorder's stamps stray from it")
         for battery, readings in autopilot.batteries().items():
             name = f"{system}:{battery}" if len(autopilots) > 1 else battery
-            rows += [(name, r.time_us, r.voltage_mv, r.current_ca, r.temperature_cdegc) for r in readings]
+            rows += [(name, times_us[r.place], r.voltage_mv, r.current_ca, r.temperature_cdegc) for r in readings]
         if autopilot.reboots_us:
             file.notes.append(
-                f"vehicle {system} rebooted at {listing([f'{us // 10**6} s' for us in autopilot.reboots_us])}; "
-                "the times are the ground station's, and run on"
+                f"vehicle {system} rebooted at {listing([f'{us // 10**6} s' for us in autopilot.reboots_us])} "
+                "of the recorder's time; the times run on"
             )
     if not rows:
         raise nothing_found("SYS_STATUS or BATTERY_STATUS messages from an autopilot", file.notes)
@@ -99,11 +143,6 @@ def _autopilots(senders: dict[tuple[int, int], Component]) -> dict[int, Componen
     found = {system: sender for (system, _), sender in sorted(senders.items()) if sender.is_autopilot}
     found |= {system: sender for (system, number), sender in senders.items() if number == common.MAV_COMP_ID_AUTOPILOT1}
     return {system: sender for system, sender in found.items() if sender.batteries()}
-
-
-def _known_span_us(readings: list[Reading]) -> int:
-    known = [r.time_us for r in readings if r.voltage_mv != UNKNOWN_MV and r.current_ca != UNKNOWN_CURRENT]
-    return max(known) - min(known) if known else 0
 
 
 def _messages(file: LogFile) -> Iterator[tuple[int, Any]]:
