@@ -106,3 +106,16 @@ def test_a_counter_that_counts_only_the_discharges_of_a_cycler(tmp_path):
     table = STEADY.then(CHARGE).then(STEADY)
     counter = np.r_[used_ah(STEADY), np.zeros(360), used_ah(STEADY)]
     assert_same(read(tmp_path, text("time", "min", {"Discharge_Capacity(Ah)": counter}, table=table)), table)
+
+
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [
+        ("Cumulative Time (s)", str),
+        ("Program time (min)", lambda t: t / 60),
+        ("DateTime", lambda t: START + timedelta(seconds=float(t))),
+    ],
+)
+def test_a_time_that_starts_again_at_each_step_gives_way_to_one_that_runs_on(tmp_path, name, written):
+    text = CLEAN.text(f"Time (s),{name},voltage_v,current_a", lambda t, v, i: f"{t % 730},{written(t)},{v},{i}")
+    assert_same(read(tmp_path, text))

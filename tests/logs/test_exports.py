@@ -65,3 +65,21 @@ def test_newares_summary_rows():
     assert not noted(log, "gap")
     assert noted(log, "6 summary rows")
     assert (log.voltage_v.min(), log.voltage_v.max()) == pytest.approx((3.9, 4.7), abs=0.01)
+
+
+def test_newares_clock_that_starts_again_at_each_step():
+    log = export("neware_step_clock.csv")
+    assert np.ptp(log.time_s) == 72_300
+    assert np.trapezoid(log.current_a.clip(0), log.time_s) / 3.6 == pytest.approx(2.010, abs=0.001)
+
+
+def test_a_ups_logs_millivolts():
+    log = export("ups_millivolts.csv")
+    assert (len(log), np.ptp(log.time_s), log.voltage_v[0]) == (2896, 14_833, 4.138)
+    assert np.trapezoid(log.power_w, log.time_s) / 3600 == pytest.approx(33.59, abs=0.01)
+
+
+def test_a_simulation_at_17_times_the_recorders_speed():
+    log = read_log(measured("sitl/arducopter-17x-wall-stamps.tlog"))
+    assert log.until_cutoff(10.2).time_s[-1] == pytest.approx(265.1, abs=0.3)
+    assert np.trapezoid(log.current_a, log.time_s) / 3600 == pytest.approx(2.1, abs=0.05)

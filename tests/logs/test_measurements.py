@@ -115,6 +115,38 @@ def test_temperature(tmp_path, name, value):
     assert read(tmp_path, text, temperature_column="none").temperature_c is None
 
 
+@pytest.mark.parametrize(
+    "name",
+    ["system_temp", "sys_temp", "Controller Temperature (C)", "IMU.Temp", "battery_heater_temp", "T_inverter (°C)"],
+)
+def test_another_parts_temperature_is_not_the_batterys(tmp_path, name):
+    text = CLEAN.text(f"{HEADER},{name}", lambda t, v, i: f"{t},{v},{i},45")
+    log = read(tmp_path, text)
+    assert log.temperature_c is None
+    assert noted(log, "may not be the battery's")
+    np.testing.assert_allclose(read(tmp_path, text, temperature_column=name).temperature_c, 45)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Aux_Temperature_1(C)",
+        "main_battery_temp",
+        "/robot2/battery_state.temperature",
+        "Temperatur Akku",
+        "cell_temp_2",
+    ],
+)
+def test_the_batterys_temperature_is_found_beside_another(tmp_path, name):
+    text = CLEAN.text(f"{HEADER},board_temp,{name}", lambda t, v, i: f"{t},{v},{i},45,25")
+    np.testing.assert_allclose(read(tmp_path, text).temperature_c, 25)
+
+
+@pytest.mark.parametrize("names", ["Volts (mV),Amps (mA)", "Volts [mV],Amps [mA]", "volts (millivolts),amps_ma"])
+def test_a_unit_after_volts_or_amps_is_the_one_meant(tmp_path, names):
+    assert_same(read(tmp_path, CLEAN.text(f"time_s,{names}", lambda t, v, i: f"{t},{v * 1e3:.0f},{i * 1e3:.0f}")))
+
+
 def test_a_temperature_in_doubt_is_left_out_and_told(tmp_path):
     log = read(tmp_path, CLEAN.text(f"{HEADER},Temp", lambda t, v, i: f"{t},{v},{i},77"))
     assert log.temperature_c is None

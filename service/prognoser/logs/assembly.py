@@ -8,7 +8,7 @@ from prognoser.learning.log import Log, LogError
 from prognoser.learning.series import Mask, charge_level_v, held
 from prognoser.logs import cross_check, scales, sign
 from prognoser.logs.batteries import refuse_interleaved, rows_of_battery
-from prognoser.logs.columns import Columns, choose_columns, header_merit
+from prognoser.logs.columns import Columns, choose_columns, header_merit, passed_over_temperature
 from prognoser.logs.dialects import recognise
 from prognoser.logs.names import match, unit_in
 from prognoser.logs.numerals import MARKS, decimal_mark, parse_numbers
@@ -57,6 +57,7 @@ def make_log(source: Source, format_name: str, file: LogFile, name: str) -> Log:
     time = _time(reader, chosen)
     timed = _timed_rows(time, chosen, notes)
     measured, is_signed = _measure(reader, chosen[timed])
+    notes += passed_over_temperature(table, columns, options)
     time_s, measured = _sorted(time.values[timed], measured, time.cells.lines[timed], notes)
     is_summed = _complete(measured)
     if not is_signed:
@@ -91,6 +92,9 @@ def _time(reader: Reader, chosen: Chosen) -> Reading:
     columns, measured = chosen.columns, chosen.measured
     time = reader.time(measured["time"], chosen.extras.get("time_part"))
     clocks, counters = chosen.at(columns.other_clocks), chosen.at(columns.charge_counters)
+    if not reader.options.time_column:
+        time = cross_check.running_on(time, clocks, reader)
+    clocks = [cells for cells in clocks if cells is not time.cells]
     time = cross_check.checked(time, cross_check.Evidence(clocks, counters, measured.get("current")), reader)
     reader.notes.append(time.note)
     return time

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from prognoser.learning.log import LogError
 from prognoser.logs.dialects import VESC, Dialect, field_name
-from prognoser.logs.names import WHOLE_LOG, Match, ampere_hours_in, match
+from prognoser.logs.names import BATTERY, WHOLE_LOG, Match, ampere_hours_in, is_battery_temperature, match
 from prognoser.logs.options import LogOptions
 from prognoser.logs.table import Table
 from prognoser.logs.units import Quantity
@@ -78,6 +78,14 @@ def choose_columns(table: Table, dialect: Dialect, options: LogOptions) -> Colum
     other_clocks = list(_matches(table, "time", set(measured.values())))
     counters = [k for k, name in enumerate(table.names) if ampere_hours_in(name) and k not in measured.values()]
     return Columns(measured, extras, cell_voltages, other_clocks[:MOST_WITNESSES], counters[:MOST_WITNESSES])
+
+
+def passed_over_temperature(table: Table, columns: Columns, options: LogOptions) -> list[str]:
+    """A note, if the table's only temperature may be another part's."""
+    others = _matches(table, "temperature", set(columns.of_samples()))
+    if not others or options.temperature_column or "temperature" in columns.measured:
+        return []
+    return [f"temperature: left out, as {table.title(min(others))} may not be the battery's; give --temperature-column"]
 
 
 def _extra_columns(table: Table, dialect: Dialect, options: LogOptions) -> dict[str, int]:
@@ -155,11 +163,12 @@ def _column(table: Table, quantity: Quantity, given: str | None, taken: set[int]
             raise LogError(f"--{quantity}-column {given} is already read as something else")
         return column
     found = _matches(table, quantity, taken)
-    least = min((m.doubt for m in found.values()), default=None)
-    best = [column for column, m in found.items() if m.doubt == least]
     if quantity == "temperature":
         # It is optional, so a doubtful one is not worth a question.
-        return next((column for column in best if found[column].doubt <= 2), None)
+        usable = [column for column, m in found.items() if is_battery_temperature(m)]
+        return min(usable, key=lambda k: (not BATTERY.intersection(found[k].words), found[k].doubt), default=None)
+    least = min((m.doubt for m in found.values()), default=None)
+    best = [column for column, m in found.items() if m.doubt == least]
     # "Current (A)" beside "Current (mA)" is one measurement twice.
     in_several_units = len({found[column].unit for column in best} - {None}) == len(best)
     if len(best) > 1 and not (in_several_units and len({found[column].words[:-1] for column in best}) == 1):

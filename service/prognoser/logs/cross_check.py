@@ -1,4 +1,4 @@
-"""Checking the unit of the time against the file's other clocks, and against its count of charge.
+"""Checking the time and its unit against the file's other clocks, and against its count of charge.
 
 A wrong unit of time is the worst misreading, because the log still looks sound and every prediction is off by the same
 factor. Each other column is a witness to how much time really passed for each second that was read.
@@ -47,6 +47,22 @@ class Evidence:
     clocks: list[Cells]
     counters: list[Cells]
     current: Cells | None
+
+
+def running_on(time: Reading, clocks: list[Cells], reader: Reader) -> Reading:
+    """The time, or if that starts again, as a cycler's does at each step, another clock that runs through the log."""
+    known_s = time.values[~np.isnan(time.values)]
+    # One wild time is no restart: the next row must go on from it.
+    if not ((known_s[1:-1] < known_s[:-2] / 2) & (known_s[1:-1] <= known_s[2:]) & (known_s[2:] < known_s[:-2])).any():
+        return time
+    for cells in clocks:
+        with contextlib.suppress(LogError):
+            other = replace(reader, notes=[]).time(cells, None)
+            steps_s = np.diff(other.values[~np.isnan(other.values)])
+            # A coarse clock, which stands still for most rows, would be the worse of the two.
+            if not other.question and (steps_s >= 0).all() and np.count_nonzero(steps_s) > len(known_s) / 2:
+                return replace(other, note=f"{other.note}, since {time.cells.name} starts again")
+    return time
 
 
 def checked(time: Reading, evidence: Evidence, reader: Reader) -> Reading:

@@ -21,12 +21,15 @@ HARMLESS = {"battery", "batt", "bat", "b", "pack", "terminal", "measured", "meas
 HARMLESS |= {"state", "status", "sys", "header", "msg", "mavros", "boot", "unix", "utc", "deg", "surface", "data"}
 HARMLESS |= {"today"}
 # Words that mark a time as counting through the whole log, and not through one step of it.
-WHOLE_LOG = {"test", "total", "elapsed"}
+WHOLE_LOG = {"test", "total", "elapsed", "cumulative"}
 # Words that make a column something else than the battery's own measurement.
 OTHER = {"filtered", "filt", "average", "avg", "min", "max", "set", "setpoint", "limit", "target", "nominal", "control"}
 OTHER |= {"step", "cycle", "delta", "diff", "dt", "remaining", "left", "empty", "full", "consumed", "tot", "r", "ocv"}
 OTHER |= {"ambient", "chamber", "air", "motor", "esc", "servo", "cpu", "solar", "range", "cutoff", "mah", "ah", "wh"}
 OTHER |= {"supply", "zone", "rul", "rate", "percent", "index", "ext", "axis", "mos", "fet", "mosfet"}
+BATTERY = {"battery", "batt", "bat", "pack", "cell", "batterie", "akku", "zelle", "batería", "bateria", "batteria"}
+# Words that tell a temperature's sensor, and not what it is on.
+SENSOR = {"aux", "probe", "sensor", "thermocouple", "ntc"}
 # Ampere-hours among a name's words, but not per gram, area or distance.
 CHARGE_UNIT = re.compile(r"\b(m|milli ?|u|)(?:a|amps?|amperes?) ?h(?:rs?|ours?)?\b(?! (?:k?g|cm|km|mi|v|per)\b)")
 # A program that did not know the micro sign has left this in its place.
@@ -71,6 +74,13 @@ def match(quantity: Quantity, name: str) -> Match | None:
     else:
         return None
     return Match(doubt, unit_in(quantity, name), words)
+
+
+def is_battery_temperature(found: Match) -> bool:
+    """Many parts of a vehicle have a temperature, so the last part that its name mentions must be the battery."""
+    neutral = WORDS["temperature"] | SENSOR | (HARMLESS - BATTERY - {"sys"}) | {SYMBOLS["temperature"]}
+    parts = [word for word in found.words if not (word in neutral or word.isdigit() or find_unit("temperature", word))]
+    return not parts or parts[-1] in BATTERY
 
 
 def ampere_hours_in(name: str) -> float:

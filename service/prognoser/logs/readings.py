@@ -9,7 +9,7 @@ from prognoser.learning.log import LogError
 from prognoser.logs import scales
 from prognoser.logs.clocks import holds_clock, parse_clock
 from prognoser.logs.dialects import MAVLINK, Dialect, field_name
-from prognoser.logs.names import unit_in
+from prognoser.logs.names import unit_in, words_of
 from prognoser.logs.numerals import Numbers, parse_lists, parse_numbers
 from prognoser.logs.options import LogOptions
 from prognoser.logs.table import Cells, too_many
@@ -165,10 +165,9 @@ class Reader:
             return flagged, Basis.FLAG, ""
         known = numbers.values[~np.isnan(numbers.values)]
         labelled = unit_in(quantity, cells.name) or next(iter(numbers.units), None)
-        # Some cyclers call the column "Volts" whatever its unit.
-        if labelled and not (
-            field_name(cells.name) == "volts" and np.median(known) > scales.MOST_UNLABELLED["voltage"]
-        ):
+        # Some cyclers call the column "Volts" whatever its unit. A unit that is written after that word is meant.
+        is_bare_volts = field_name(cells.name) == "volts" and words_of(cells.name)[-1] == "volts"
+        if labelled and not (is_bare_volts and np.median(known) > scales.MOST_UNLABELLED["voltage"]):
             return labelled, Basis.LABEL, ""
         return self._unlabelled_unit(quantity, cells.name, known)
 
