@@ -6,6 +6,7 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from prognoser.battery.config import ID_PATTERN
@@ -46,14 +47,17 @@ def follow(messages, **settings):
         ({"voltage": NAN, "current": -2.0, "cell_voltage": [NAN, 4.0]}, {}, {"current_a": 2}),
         ({"voltage": NAN, "current": -2.0, "cell_voltage": [3.5, 4.0]}, {}, {"voltage_v": 7.5, "power_w": 15}),
         ({"voltage": math.inf, "current": 3.4e38}, {}, {}),
-        ({}, {}, {"current_a": 0}),
+        ({}, {}, {}),
+        ({"voltage": 12.0, "current": float(np.float32(0.01))}, {}, {"voltage_v": 12}),
+        ({"voltage": float(np.float32(65.535)), "current": -2.0, "temperature": 327.67}, {}, {"current_a": 2}),
+        ({"voltage": 0.0, "current": -2.0, "cell_voltage": [65.535]}, {}, {"current_a": 2}),
         (
             {"voltage": 8.0, "current": -1.0, "cell_voltage": [NAN, 4.0]},
             {"cell_voltages": True},
             {"cell_voltages_v": [None, 4], "power_w": 8},
         ),
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_signs_and_unknown_marks(fields, settings, expected):
     slot = Slot(Settings(battery="rover", **settings), pytest.fail)
@@ -101,6 +105,47 @@ def test_two_packs_on_one_topic_are_not_mixed(field, period_s):
 def test_a_location_can_be_chosen():
     messages = [state(k, location=f"id{k % 2}") for k in range(1, 5)]
     assert follow(messages, location="id1") == ([("rover", 0, 1), ("rover", 0, 3)], [])
+
+
+@pytest.mark.parametrize("settings", [{}, {"location": "id0"}])
+def test_mavros_names_its_battery_late_and_no_sample_is_lost(settings):
+    messages = [state(1, current=-1.0)]
+    messages += [state(t, location=name, current=-1.0) for t in range(2, 900) for name in ("id1", "id0")]
+    assert follow(messages, **settings)[0] == [("rover", 0, t) for t in range(1, 900)]
+
+
+def test_any_driver_may_name_its_location_late():
+    found, _ = follow(state(t, location="" if t < 3 else "bay") for t in range(1, 9))
+    assert [time_s for *_, time_s in found] == [1, 2, 5, 6, 7, 8]
+
+
+def test_a_pack_with_no_location_is_not_mixed_with_a_named_one():
+    found, _ = follow(state(t, location="" if t < 3 or t % 2 else "spare") for t in range(1, 20))
+    assert [time_s for *_, time_s in found] == [1, 2, *range(3, 20, 2)]
+
+
+def test_a_current_of_zero_counts_only_from_a_driver_that_measures():
+    slot = Slot(Settings(battery="rover", send="current"), (warnings := []).append)
+    currents_a = [0.0] * 30 + [-1.0, 0.0]
+    sent = [slot.read(state(t, voltage=12.0, current=a), 77).get("current_a") for t, a in enumerate(currents_a, 1)]
+    assert sent == [None] * 30 + [1, 0]
+    assert ["no measured current" in warning for warning in warnings] == [True]
+
+
+@pytest.mark.parametrize("is_opposite", [False, True])
+@pytest.mark.parametrize(
+    "load_a",
+    [np.full(900, 2.0), np.where(np.arange(900) // 35 % 2, 4.0, 0.5), np.repeat([-2.0, 0.3, 3.0, -1.0, 2.0], 180)],
+    ids=["steady", "stop and go", "from the dock"],
+)
+def test_the_other_sign_is_noticed_by_the_voltage_alone(load_a, is_opposite):
+    noise_v = np.random.default_rng(0).normal(0, 0.03, len(load_a))
+    voltages_v = 12.4 - load_a.cumsum() / 3600 - 0.1 * load_a + noise_v
+    slot = Slot(Settings(battery="rover"), (warnings := []).append)
+    for t, (voltage_v, current_a) in enumerate(zip(voltages_v, load_a * (1 if is_opposite else -1), strict=True), 1):
+        slot.read(state(t, voltage=voltage_v, current=current_a), 77)
+    assert len(warnings) == is_opposite
+    assert ("see discharge_sign" in (slot.sign.contradiction or "")) == is_opposite
 
 
 def test_any_serial_number_makes_an_id_of_its_own():

@@ -109,6 +109,8 @@ class BatteryNode:
         # The battery drains on between messages. If the node's time has gone back, a simulation was reset.
         silent_s = self._now_s() - self._heard_at_s
         advice = outbox.advice(clock.restarts, clock.now_ms / 1000 + abs(silent_s))
+        if self._slot.sign.contradiction:
+            advice = Advice(doubt="current sign suspect", alerts=advice.alerts, warnings=advice.warnings)
         return advice, *summary(advice)
 
 
