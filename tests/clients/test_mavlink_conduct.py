@@ -6,14 +6,24 @@ import pytest
 from pymavlink.dialects.v20 import common
 
 from prognoser_client.mavlink.bridge import Bridge, Manners
-from prognoser_client.mavlink.fleet import Fleet
+from prognoser_client.mavlink.fleet import Fleet, read_tlog
 from prognoser_client.mavlink.vehicle import Vehicle
 from prognoser_client.relay.uplink import Uplink
 from tests.clients.cell import samples
 from tests.clients.flights import Autopilot
 from tests.live import until
+from tests.measured import measured
 
 PILOT = Autopilot()
+
+
+def heartbeat(firmware=common.MAV_AUTOPILOT_ARDUPILOTMEGA, *, armed=False):
+    mode = common.MAV_MODE_FLAG_SAFETY_ARMED * armed
+    return PILOT.pack(PILOT.mavlink.heartbeat_encode(common.MAV_TYPE_QUADROTOR, firmware, mode, 0, 3))
+
+
+def parameter(name, value):
+    return PILOT.pack(PILOT.mavlink.param_value_encode(name.encode(), value, common.MAV_PARAM_TYPE_INT32, 1000, 65535))
 
 
 class Radio:
@@ -57,7 +67,8 @@ def requests(sent):
 
 
 def test_a_vehicle_that_sends_enough_is_asked_for_nothing(radio, caplog):
-    sent = radio().listen(30, lambda t: [PILOT.heartbeat(), PILOT.battery([4000]), PILOT.clock(t)])
+    frames = [PILOT.heartbeat(), PILOT.battery([4000]), parameter("BATT_OPTIONS", 0)]
+    sent = radio().listen(30, lambda t: [*frames, PILOT.clock(t)])
     assert {message.get_type() for message in sent} == {"HEARTBEAT"}
     assert caplog.messages == []
 
@@ -124,7 +135,83 @@ def test_with_the_link_down_the_bound_runs_on_and_then_is_withdrawn(radio, clien
     link.listen(1, lambda t: PILOT.fly(samples(0, 101)))
     lower_s = until(lambda: (seen := link.uplink.newest(0)) and seen.prediction).rul_lower_s
     sent = link.listen(215)
-    told = [message.value for message in sent if getattr(message, "name", None) == "RUL_LO"]
+    told = lower_bounds(sent)
     # The prediction is half a second behind the last tick, and is good for two periods and 10 s.
     assert told == pytest.approx([lower_s - 0.5 - s for s in range(1, 210)] + [math.nan] * 6, nan_ok=True)
     assert [m.text for m in sent if m.get_type() == "STATUSTEXT"] == ["Battery time unknown: no recent prediction"]
+
+
+def lower_bounds(sent):
+    return [message.value for message in sent if getattr(message, "name", None) == "RUL_LO"]
+
+
+def test_the_lower_bound_is_the_last_named_value(radio):
+    sent = radio(announces=True).listen(1, lambda t: [heartbeat()])
+    assert [m.name for m in sent if m.get_type() == "NAMED_VALUE_FLOAT"] == ["RUL_HI", "RUL_MED", "RUL_LO"]
+
+
+def test_the_batterys_options_are_asked_for_until_told_and_again_after_a_reboot(radio):
+    def asked(seconds, frames):
+        sent = link.listen(seconds, lambda t: [heartbeat(), PILOT.battery([4000]), *frames(t)])
+        return [(m.param_id, m.param_index, m.target_system) for m in sent if m.get_type() == "PARAM_REQUEST_READ"]
+
+    link, request = radio(), ("BATT_OPTIONS", -1, 1)
+    assert asked(7, lambda t: [PILOT.clock(100 + t), parameter("BATT2_OPTIONS", 64)]) == [request] * 2
+    assert asked(10, lambda t: [PILOT.clock(100 + t), parameter("BATT_OPTIONS", 0)]) == []
+    assert asked(60, lambda t: [PILOT.clock(t)]) == [request] * 10
+
+
+@pytest.mark.parametrize(("options", "is_measured"), [(0, True), (1 + 128, True), (64, False), (64 + 1, False)])
+def test_a_voltage_that_is_compensated_for_sag_gives_no_bound(radio, caplog, options, is_measured):
+    link = radio(announces=True)
+    link.listen(1, lambda t: PILOT.fly(samples(0, 101)))
+    until(lambda: (seen := link.uplink.newest(0)) and seen.prediction)
+    sent = link.listen(1, lambda t: [parameter("BATT_OPTIONS", options), *PILOT.fly(samples(101, 111))])
+    link.close()
+    assert math.isfinite(*lower_bounds(sent)) == is_measured
+    assert link.uplink.report.accepted == (111 if is_measured else 101)
+    assert ("Clear bit 6" in caplog.text) != is_measured
+
+
+@pytest.mark.parametrize(("instance", "name"), [(1, "BATT2_OPTIONS"), (8, "BATT9_OPTIONS"), (9, "BATTA_OPTIONS")])
+def test_each_battery_has_options_of_its_own(instance, name):
+    assert Vehicle(1, instance).options_name == name
+
+
+@pytest.mark.parametrize(
+    ("firmware", "readings", "asked"),
+    [
+        (common.MAV_AUTOPILOT_PX4, lambda t: t % 2, 2),
+        (common.MAV_AUTOPILOT_PX4, lambda t: 5 * (t % 7 > 0), 0),
+        (common.MAV_AUTOPILOT_ARDUPILOTMEGA, lambda t: t % 2, 0),
+    ],
+    ids=["slow", "fast with losses", "set by its user"],
+)
+def test_px4_is_asked_for_faster_battery_messages(radio, firmware, readings, asked):
+    sent = radio().listen(60, lambda t: [heartbeat(firmware), PILOT.clock(t), *[PILOT.battery([4000])] * readings(t)])
+    commands = [(m.command, m.param1, m.param2) for m in sent if m.get_type() == "COMMAND_LONG"]
+    assert commands == [(common.MAV_CMD_SET_MESSAGE_INTERVAL, common.MAVLINK_MSG_ID_BATTERY_STATUS, 250_000)] * asked
+
+
+def test_bounds_from_before_arming_are_withdrawn(radio):
+    link = radio(announces=True)
+    link.listen(1, lambda t: [heartbeat(), *PILOT.fly(samples(0, 105))])
+    until(lambda: (seen := link.uplink.newest(0)) and seen.prediction)
+    assert math.isfinite(*lower_bounds(link.listen(1, lambda t: [heartbeat()])))
+    assert math.isnan(*lower_bounds(link.listen(1, lambda t: [heartbeat(armed=True)])))
+    link.listen(1, lambda t: PILOT.fly(samples(105, 205)))
+    until(lambda: link.uplink.newest(0).prediction.time_s > 200)
+    assert math.isfinite(*lower_bounds(link.listen(1, lambda t: [heartbeat(armed=True)])))
+
+
+@pytest.mark.parametrize(
+    ("name", "armed_at_s", "cutoff_at_s"),
+    [("to-cutoff", 120, 343.5), ("idle-then-takeoff", 300, 523.6), ("17x-wall-stamps", 42, 265.1)],
+)
+def test_recordings_of_arducopters_simulator(name, armed_at_s, cutoff_at_s):
+    fleet = Fleet(Vehicle, (), several=False)
+    stamped = read_tlog(measured(f"sitl/arducopter-{name}.tlog"), fleet)[1]
+    assert next(s["time_s"] for _, s in stamped if s.get("voltage_v", 12) <= 10.2) == pytest.approx(
+        cutoff_at_s, abs=0.5
+    )
+    assert fleet.vehicles[1].armed_at_s == pytest.approx(armed_at_s, abs=1.5)

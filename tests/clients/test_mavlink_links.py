@@ -11,7 +11,7 @@ from tests.clients.cell import CONFIG, END_S, samples
 from tests.clients.flights import BRIDGE
 from tests.live import Process, until
 
-HARMLESS = {"HEARTBEAT", "COMMAND_LONG", "REQUEST_DATA_STREAM", "NAMED_VALUE_FLOAT", "STATUSTEXT"}
+HARMLESS = {"HEARTBEAT", "COMMAND_LONG", "PARAM_REQUEST_READ", "REQUEST_DATA_STREAM", "NAMED_VALUE_FLOAT", "STATUSTEXT"}
 
 
 class Bridge(Process):

@@ -6,7 +6,7 @@ import uuid
 import pytest
 
 from prognoser_client import ConflictError
-from prognoser_client.relay.config import Setup
+from prognoser_client.relay.config import Setup, config_changes
 from prognoser_client.relay.uplink import Uplink
 from tests.clients.cell import CONFIG, samples
 
@@ -91,3 +91,9 @@ def test_health_outlasts_a_reboot_only_for_the_same_pack(client, battery, same_p
     first = client.battery(battery).health
     uplink.send(in_boot(0, 1, 2000) + in_boot(1, 0, 1))
     assert (client.battery(battery).health.capacity_std < first.capacity_std) == same_pack
+
+
+def test_a_datasheet_can_be_given_as_json():
+    given = dict.fromkeys(("group", "series", "parallel", "cutoff_v", "every_s"))
+    changes = config_changes(given | {"model": '{"chemistry": "lipo", "capacity_ah": 2.2, "cells": 3}'})
+    assert changes["model"] == {"chemistry": "lipo", "capacity_ah": 2.2, "cells": 3}

@@ -25,7 +25,8 @@ class Announcer:
 
     def messages(self, advice: Advice, boot_ms: int, wall_s: float) -> Iterator[Message]:
         # Unknown goes out as NaN. With silence instead, a display would keep the last number that it got.
-        for name, value_s in (("RUL_LO", advice.lower_s), ("RUL_MED", advice.median_s), ("RUL_HI", advice.upper_s)):
+        # PX4 keeps only the last named value, so that is the lower bound.
+        for name, value_s in (("RUL_HI", advice.upper_s), ("RUL_MED", advice.median_s), ("RUL_LO", advice.lower_s)):
             yield common.MAVLink_named_value_float_message(boot_ms, f"{name}{self._suffix}".encode(), value_s)
         yield from self._changed_doubt(advice)
         yield from self._alerts(advice, wall_s)

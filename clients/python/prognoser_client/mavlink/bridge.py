@@ -13,6 +13,7 @@ from prognoser_client.mavlink.frames import OWN_SYSTEM, Codec, Message, Sender, 
 from prognoser_client.mavlink.links import Link, Peer
 from prognoser_client.mavlink.requests import Requests
 from prognoser_client.mavlink.vehicle import Vehicle
+from prognoser_client.relay.advice import Advice
 from prognoser_client.relay.outbox import Outbox, flush
 from prognoser_client.relay.uplink import Uplink
 
@@ -60,7 +61,10 @@ class _Contact:
     def announcements(self, wall_s: float) -> Iterator[Message]:
         # The battery goes on draining while the link is down, so the wall's clock stands in for the vehicle's.
         clock_ms = int(self.vehicle.clock.now_ms or 0)
-        advice = self.outbox.advice(self.vehicle.boots, clock_ms / 1000 + wall_s - self._clock_at_s)
+        now_s = clock_ms / 1000 + wall_s - self._clock_at_s
+        advice = self.outbox.advice(self.vehicle.boots, now_s, self.vehicle.armed_at_s)
+        if self.vehicle.sends_resting_voltage:
+            advice = Advice(doubt=f"see {self.vehicle.options_name}")
         return self._announcer.messages(advice, clock_ms, wall_s)
 
     def complaint(self, wall_s: float) -> str | None:

@@ -32,8 +32,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--group", metavar="NAME", help="a group in the service, whose config and learning the battery takes")
     add(
         "--model",
-        metavar="NAME|FILE",
-        help="a preset, or a file from `prognoser fit`; a new battery needs it or --group",
+        metavar="NAME|FILE|JSON",
+        help="a preset, a file from `prognoser fit`, or a datasheet as JSON; a new battery needs it or --group",
     )
     add("--series", type=int, metavar="N", help="modelled cells in series")
     add("--parallel", type=int, metavar="N", help="strings in parallel")

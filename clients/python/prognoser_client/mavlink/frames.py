@@ -25,7 +25,7 @@ UNKNOWN_TEMPERATURE = 32767
 # The most that the 16 bits of `current_battery` can hold.
 LARGEST_CURRENT_A = 327.67
 
-_WANTED = ("HEARTBEAT", *BATTERY_MESSAGES, *CLOCK_MESSAGES)
+_WANTED = ("HEARTBEAT", "PARAM_VALUE", *BATTERY_MESSAGES, *CLOCK_MESSAGES)
 _IDS = re.escape(bytes(getattr(common, f"MAVLINK_MSG_ID_{name}") for name in _WANTED))
 # The header of a wanted message, in MAVLink 1 or 2. Searching for it skips time stamps, other dialects and damage.
 _HEADER = re.compile(rb"\xfe....[%b]|\xfd.[\x00\x01]....[%b]\x00\x00" % (_IDS, _IDS), re.DOTALL)

@@ -1,8 +1,11 @@
 """Turns one vehicle's messages into samples on its own clock. The same messages give the same samples."""
 
 import logging
+import math
 from collections import deque
 from typing import Literal
+
+from pymavlink.dialects.v20 import common
 
 from prognoser_client.mavlink.frames import (
     AUTOPILOT,
@@ -21,8 +24,15 @@ LONGEST_TICK_MS = 12_000
 MOST_WAITING = 200
 # An earlier clock that comes between the ticks this often is no stray message, but another vehicle's.
 TWIN_PROOF_TICKS = 20
+# With this bit of a battery's options, ArduPilot sends its estimate of the resting voltage, and not what it measures.
+RESTING_VOLTAGE_BIT = 1 << 6
 
 log = logging.getLogger("prognoser_client")
+
+
+def _options_name(instance: int) -> str:
+    """ArduPilot calls its batteries BATT, BATT2 to BATT9, and then BATTA to BATTG."""
+    return f"BATT{' 23456789ABCDEFG'[instance : instance + 1].strip()}_OPTIONS"
 
 
 class Vehicle:
@@ -43,6 +53,15 @@ class Vehicle:
         """The newest message with the autopilot's time."""
         self.reading: Message | None = None
         """The newest message about the battery."""
+        self.firmware: int | None = None
+        """The MAV_AUTOPILOT of its heartbeat."""
+        self.armed_at_s = -math.inf
+        """When it was last seen to arm in this boot."""
+        self.options_name = _options_name(instance)
+        self.knows_options = False
+        """Whether the autopilot has told that parameter in this boot."""
+        self.sends_resting_voltage = False
+        self._is_armed: bool | None = None
         self._send = send
         self._waiting: deque[Sample] = deque(maxlen=MOST_WAITING)
         self._other_batteries: set[tuple[int, int]] = set()
@@ -58,7 +77,11 @@ class Vehicle:
         if message.get_type() in CLOCK_MESSAGES and is_from_autopilot(message):
             self.tick = message
             return self._tick(message.time_boot_ms)
-        if self._is_ours(message):
+        if message.get_type() == "HEARTBEAT" and is_from_autopilot(message):
+            self._hear_heartbeat(message)
+        elif message.get_type() == "PARAM_VALUE" and is_from_autopilot(message):
+            self._hear_parameter(message)
+        elif self._is_ours(message):
             self.reading = message
             self._waiting.append(self._sample(message))
         elif message.get_type() == "BATTERY_STATUS":
@@ -67,11 +90,34 @@ class Vehicle:
 
     def lack(self, *, has_readings: bool) -> str:
         """Why there are no samples, in words for the user."""
+        if self.sends_resting_voltage:
+            return f"system {self.system} sends no measured voltage, as {self.options_name} is set"
         if has_readings:
             return f"system {self.system} sends no clock around its readings: one of {', '.join(CLOCK_MESSAGES)}"
         lack = f"system {self.system} sends no readings for --component {self.component} --instance {self.instance}"
         others = [f"--component {component} --instance {number}" for component, number in sorted(self._other_batteries)]
         return f"{lack}, only for {' and '.join(others)}" if others else lack
+
+    def _hear_heartbeat(self, message: Message) -> None:
+        is_armed = bool(message.base_mode & common.MAV_MODE_FLAG_SAFETY_ARMED)
+        if is_armed and self._is_armed is False and self.clock.now_ms is not None:
+            self.armed_at_s = self.clock.now_ms / 1000
+        self.firmware, self._is_armed = message.autopilot, is_armed
+
+    def _hear_parameter(self, message: Message) -> None:
+        if (
+            self.component != AUTOPILOT
+            or message.param_id != self.options_name
+            or not math.isfinite(message.param_value)
+        ):
+            return
+        self.knows_options = True
+        self.sends_resting_voltage = bool(int(message.param_value) & RESTING_VOLTAGE_BIT)
+        if self.sends_resting_voltage:
+            self._warn_once(
+                "sends a voltage that is compensated for sag, which would make the bounds too hopeful, so its readings "
+                f"are left out. Clear bit 6 (value {RESTING_VOLTAGE_BIT}) of {self.options_name}"
+            )
 
     def _is_ours(self, message: Message) -> bool:
         # A gimbal or a camera numbers its own battery from 0, as the autopilot does.
@@ -104,9 +150,10 @@ class Vehicle:
             return []
         if self.boots != boots_before:
             self.reading = before_ms = None
+            self.armed_at_s, self.knows_options = -math.inf, False
         waiting = list(self._waiting)
         self._waiting.clear()
-        if before_ms is None or now_ms - before_ms > LONGEST_TICK_MS:
+        if before_ms is None or now_ms - before_ms > LONGEST_TICK_MS or self.sends_resting_voltage:
             return []
         step_ms = (now_ms - before_ms) / (len(waiting) or 1)
         return [{"time_s": round((before_ms + (k + 0.5) * step_ms) / 1000, 6), **s} for k, s in enumerate(waiting)]

@@ -13,6 +13,7 @@ DISTRUSTING = ("model_mismatch", "unlike_model", "current_sign_suspect", "clock_
 
 NO_PREDICTION = "no prediction yet"
 STALE = "no recent prediction"
+JUST_ARMED = "just armed"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,14 +28,17 @@ class Advice:
     warnings: tuple[Notice, ...] = ()
 
 
-def advise(battery: Battery | None, now_s: float) -> Advice:
-    """The battery's newest bounds, counted down to `now_s` on the vehicle's clock."""
+def advise(battery: Battery | None, now_s: float, armed_at_s: float = -math.inf) -> Advice:
+    """The battery's newest bounds, counted down to `now_s` on the vehicle's clock.
+
+    Bounds from before the vehicle was armed are for its idle load, and would promise hours to one that is taking off.
+    """
     if battery is None or (prediction := battery.prediction) is None or prediction.time_s is None:
         return Advice(doubt=NO_PREDICTION)
     settings = battery.config["prediction"]
     age_s = max(0.0, now_s - prediction.time_s)
     is_stale = age_s > STALE_PERIODS * settings["every_s"] + STALE_SLACK_S
-    if doubt := STALE if is_stale else _doubt(prediction):
+    if doubt := STALE if is_stale else JUST_ARMED if prediction.time_s < armed_at_s else _doubt(prediction):
         return Advice(doubt=doubt, alerts=battery.alerts, warnings=prediction.warnings)
 
     def counted_down(rul_s: float | None, past_horizon_s: float) -> float:

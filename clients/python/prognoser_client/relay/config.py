@@ -20,9 +20,10 @@ def config_changes(given: Mapping[str, Any]) -> dict[str, Any]:
     changes = {name: given[name] for name in ("group", "model", "series", "parallel", "cutoff_v")}
     changes["discharge_sign"] = "positive"
     model = given["model"]
-    if model is not None and (Path(model).is_file() or model.endswith(".json")):
+    is_content = model is not None and model.lstrip().startswith("{")
+    if is_content or (model is not None and (Path(model).is_file() or model.endswith(".json"))):
         try:
-            changes["model"] = json.loads(Path(model).read_bytes())
+            changes["model"] = json.loads(model if is_content else Path(model).read_bytes())
         except ValueError as error:
             raise InvalidRequestError(f"the model {model} is not JSON: {error}") from None
     if given["every_s"] is not None:

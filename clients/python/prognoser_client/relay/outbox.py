@@ -1,5 +1,6 @@
 """Sends from a thread of its own, so that nothing from the vehicle is missed while the service is slow or away."""
 
+import math
 import queue
 import threading
 import time
@@ -30,8 +31,8 @@ class Outbox(threading.Thread):
         if not self.failure:
             self._queue.put(stamped)
 
-    def advice(self, boot: int, now_s: float) -> Advice:
-        return advise(self.uplink.newest(boot) if self.uplink else None, now_s)
+    def advice(self, boot: int, now_s: float, armed_at_s: float = -math.inf) -> Advice:
+        return advise(self.uplink.newest(boot) if self.uplink else None, now_s, armed_at_s)
 
     def run(self) -> None:
         try:
