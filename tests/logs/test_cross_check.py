@@ -119,3 +119,10 @@ def test_a_counter_that_counts_only_the_discharges_of_a_cycler(tmp_path):
 def test_a_time_that_starts_again_at_each_step_gives_way_to_one_that_runs_on(tmp_path, name, written):
     text = CLEAN.text(f"Time (s),{name},voltage_v,current_a", lambda t, v, i: f"{t % 730},{written(t)},{v},{i}")
     assert_same(read(tmp_path, text))
+
+
+def test_a_clock_that_counts_the_whole_log_takes_no_days_from_the_date(tmp_path):
+    def row(t, v, i):
+        return f"{(START + timedelta(seconds=float(t))).date()},{timedelta(seconds=float(t))},{v},{i}"
+
+    assert_same(read(tmp_path, CLEAN.text("Date,Cumulative Time,voltage_v,current_a", row)))

@@ -146,10 +146,11 @@ def _time_columns(table: Table, options: LogOptions) -> list[int]:
         return found[column].doubt, words <= {"date", "datum"}, not words & WHOLE_LOG, unit is None
 
     best = min(found, key=rank)
-    stem = found[best].words[:-1]
+    # A time that counts through the whole log has its days in it already.
+    stem, takes_date = found[best].words[:-1], not WHOLE_LOG.intersection(found[best].words)
     for column, other in found.items():
         is_fraction = other.words[:-1] == stem and other.words[-1] in {"nsec", "nsecs", "nanosec"}
-        if column != best and (is_fraction or set(other.words) <= {"date", "datum"}):
+        if column != best and (is_fraction or (takes_date and set(other.words) <= {"date", "datum"})):
             return [best, column]
     return [best]
 
