@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from prognoser.learning.discharges import climbs_under_load
 from prognoser.learning.log import LogError
 from prognoser.learning.series import STEP_SHARE, held, tamed, under_load, working_current_a
+from prognoser.logs.climbing import climbs_under_load
 from prognoser.logs.table import Cells
 from prognoser.schema import Array
 
