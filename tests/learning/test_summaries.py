@@ -45,7 +45,7 @@ def test_a_run_that_stopped_short_can_only_have_outlasted_its_bounds():
         discharge(np.arange(2001), 2.0), [published(500, 0, 900, 1000), published(900, 5000, 6e3, 7e3)]
     )
     assert not summary.reached_cutoff
-    assert summary.scores == RunScores(predictions=2, late=0.5)
+    assert summary.scores == RunScores(predictions=2, late=0.5, proven=0.5, used=2000 / 6900)
 
 
 def test_flawed_telemetry_is_summed_as_the_filter_reads_it():

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 from prognoser.uncertainty import Correlated, Problem, inverse_form
-from prognoser.uncertainty.lines import Lines
+from prognoser.uncertainty.line_sampling import Lines
 from prognoser.uncertainty.sampling import gradient_at_origin
 from prognoser.uncertainty.strata import Strata
 

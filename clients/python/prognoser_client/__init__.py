@@ -14,6 +14,7 @@ from prognoser_client.errors import (
 from prognoser_client.group_replies import (
     Capacity,
     CapacityTrend,
+    Depth,
     Discharge,
     EndedRun,
     Group,
@@ -61,6 +62,7 @@ __all__ = [
     "Client",
     "ConflictError",
     "Deleted",
+    "Depth",
     "Discharge",
     "EndedRun",
     "Event",

@@ -114,6 +114,7 @@ class Client:
     group = _blocking(Routes.group)
     delete_group = _blocking(Routes.delete_group)
     group_model = _blocking(Routes.group_model)
+    group_depth = _blocking(Routes.group_depth)
     upload_log = _blocking(Routes.upload_log)
     preview_log = _blocking(Routes.preview_log)
     wait_for_learning = _blocking(Routes.wait_for_learning)

@@ -14,6 +14,10 @@ class _Scores(Reply):
     accuracy: float | None = None
     interval_score: float | None = None
     usable: float | None = None
+    opening: float | None = None
+    closing: float | None = None
+    proven: float | None = None
+    used: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +40,18 @@ class TrackRecord(Period):
     """How the bounds fared over many runs, and in consecutive periods of them, oldest first."""
 
     trend: tuple[Period, ...] = ()
+    rehearsal: Period | None = None
+    """The runs that stopped short, each scored as if its lowest voltage had been the cut-off."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Depth(Reply):
+    """How deep a group's runs have gone, and what one supervised run to the cut-off would add to the lower bound."""
+
+    share_seen: float
+    charge_ah: float
+    resting_voltage_v: float
+    supervised_run_gain_s: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +92,7 @@ class RunSummary(Reply):
     reached_cutoff: bool = False
     health: Health | None = None
     scores: RunScores | None = None
+    rehearsal: RunScores | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,6 +10,7 @@ from prognoser_client.bodies import Json, encode
 from prognoser_client.errors import UnavailableError
 from prognoser_client.group_replies import (
     Capacity,
+    Depth,
     EndedRun,
     Group,
     LogPreview,
@@ -61,6 +62,11 @@ class GroupRoutes:
     async def group_model(self, group: str, *, battery: str | None = None) -> dict[str, Any]:
         """What it has learned, perhaps for one member, as a config's `model` or the content of a model file."""
         return await self._link.call("GET", group_path(group, "/model"), battery=battery)
+
+    async def group_depth(self, group: str) -> Depth | None:
+        """How deep its runs have gone. None until it has learned from one."""
+        depth = (await self._link.call("GET", group_path(group, "/depth")))["depth"]
+        return parse(Depth, depth) if depth else None
 
     async def upload_log(
         self, /, group: str, log: str | os.PathLike[str] | bytes, *, battery: str | None = None, **options: str

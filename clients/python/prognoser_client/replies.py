@@ -58,6 +58,7 @@ class Prediction(Reply):
     trusted: bool = True
     provisional: bool = False
     reason: str = "schedule"
+    corrections: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         when = "" if self.time_s is None else f"at {self.time_s:6.0f} s: "

@@ -24,7 +24,7 @@ from prognoser.prediction.discrepancy import Discrepancy, Error
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.simulator import drain_rate
 from prognoser.prediction.tracked import modelled_scenario
-from prognoser.prognosis import Battery, Prediction, Samples, Tracker, advance, predict, start_run
+from prognoser.prognosis import Battery, Prediction, Tracker, advance, predict, start_run
 from prognoser.schema import Array
 from prognoser.uncertainty.marginals import Marginals
 
@@ -93,7 +93,7 @@ def _checked_trackers(battery: Battery, run: Run, span: Span) -> tuple[Array, li
     """The row of each check and then that of the run's end, and the tracker after each."""
     rows, trackers, tracker = _check_rows(run, span), [], start_run(battery)
     for first, last in zip([0, *rows[:-1] + 1], rows, strict=True):
-        tracker, _ = advance(battery, tracker, Samples(run.rows[first : last + 1]))
+        tracker, _ = advance(battery, tracker, run.kept[first : last + 1])
         trackers.append(tracker)
     return rows, trackers
 

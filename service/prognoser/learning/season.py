@@ -12,7 +12,7 @@ from prognoser.learning.obeying import turning_time_s
 from prognoser.learning.playback import Playback
 from prognoser.learning.run import Run
 from prognoser.learning.summary import RunSummary, summarise
-from prognoser.prognosis import Battery, Samples
+from prognoser.prognosis import Battery
 
 
 class Played(NamedTuple):
@@ -40,7 +40,7 @@ def play_obeying(knowledge: Knowledge, run: Run, home_s: float) -> tuple[Played,
             break
         turn_s = turning_time_s(turn_s, prediction, span, home_s) if span else turn_s
         predictions.append(prediction)
-    flown = Samples(run.rows[run.log.time_s <= turn_s + home_s])
+    flown = run.kept[: int(run.log.time_s.searchsorted(turn_s + home_s, side="right"))]
     member = replace(member, samples=flown, predictions=predictions)
     return Played(learn(knowledge, member), predictions, summarise(member)), turn_s
 

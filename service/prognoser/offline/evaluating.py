@@ -23,7 +23,7 @@ from prognoser.offline.listener import Listener, UsageError, Warnings
 from prognoser.offline.reading import Reading, telemetry
 from prognoser.offline.report import Criteria, Learning, Report
 from prognoser.offline.settings import Settings
-from prognoser.prognosis import Battery, Prediction, Samples
+from prognoser.prognosis import Battery, Prediction
 
 # Coverage that is this far under the confidence earns a warning.
 _COVERAGE_SHORTFALL = 0.1
@@ -132,7 +132,7 @@ def _with_one_model(
         if (ended := scoring.to_true_end(log)) is None:
             playback.follow(run.samples)
         else:
-            scoring.add(ended, list(playback.predictions(Samples(run.samples.rows[: len(ended)]))))
+            scoring.add(ended, list(playback.predictions(run.samples[: len(ended)])))
             advance(len(log) - len(ended))
 
 

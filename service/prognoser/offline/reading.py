@@ -9,6 +9,7 @@ from prognoser.battery.config import BatteryConfig
 from prognoser.battery.samples import Samples
 from prognoser.logs import Log, LogError, LogOptions, read_log
 from prognoser.logs.splitting import split_log
+from prognoser.offline.first_use import compile_if_needed
 from prognoser.offline.listener import Listener
 
 # A reader's note that starts like this only says where something was found. A note of any other kind is always shown.
@@ -30,7 +31,10 @@ class Reading:
 
     def discharges(self, *sources: Path | Log) -> list[Log]:
         """The chosen discharges of these logs, in order and at least one each."""
-        return [discharge for source in sources for discharge in self._split(self._read(source))]
+        logs = [self._read(source) for source in sources]
+        # It is the filter that tells where a discharge ends.
+        compile_if_needed()
+        return [discharge for log in logs for discharge in self._split(log)]
 
     def _read(self, source: Path | Log) -> Log:
         if isinstance(source, Log):

@@ -30,7 +30,7 @@ class AlertChange(Schema):
     message: str
 
 
-class _Reading(NamedTuple):
+class _Verdict(NamedTuple):
     value: float | None
     threshold: float
     raises: bool
@@ -42,25 +42,25 @@ def alert_changes(
     config: BatteryConfig, active: Mapping[AlertCode, float], prediction: Prediction
 ) -> Iterator[AlertChange]:
     """What `prediction` raises and clears, given the thresholds of the active alerts."""
-    for code, reading in _readings(config, prediction).items():
-        if reading is None and code in active:
-            reading = _Reading(None, active[code], False, True, "This alert was taken out of the config.")
-        if reading is not None and (reading.clears if code in active else reading.raises):
+    for code, verdict in _verdicts(config, prediction).items():
+        if verdict is None and code in active:
+            verdict = _Verdict(None, active[code], False, True, "This alert was taken out of the config.")
+        if verdict is not None and (verdict.clears if code in active else verdict.raises):
             yield AlertChange(
                 time_s=prediction.time_s,
                 code=code,
                 active=code not in active,
-                value=reading.value,
-                threshold=reading.threshold,
-                message=reading.message,
+                value=verdict.value,
+                threshold=verdict.threshold,
+                message=verdict.message,
             )
 
 
-def _readings(config: BatteryConfig, prediction: Prediction) -> dict[AlertCode, _Reading | None]:
+def _verdicts(config: BatteryConfig, prediction: Prediction) -> dict[AlertCode, _Verdict | None]:
     """None for an alert that is not set. Bounds that are not trusted can raise an alert, but never clear one."""
     settings, horizon_s = config.alerts, config.prediction.horizon_s
     reserve_s, level = settings.reserve_s, settings.min_completion_probability
-    of_bounds: dict[AlertCode, _Reading | None] = {}
+    of_bounds: dict[AlertCode, _Verdict | None] = {}
     if prediction.status != "unknown":
         of_bounds = {
             "reserve": None if reserve_s is None else _reserve(prediction, reserve_s, horizon_s),
@@ -68,17 +68,17 @@ def _readings(config: BatteryConfig, prediction: Prediction) -> dict[AlertCode, 
             "cutoff": _cutoff(prediction) if settings.are_set else None,
         }
     if not prediction.trusted:
-        of_bounds = {code: reading and reading._replace(clears=False) for code, reading in of_bounds.items()}
+        of_bounds = {code: verdict and verdict._replace(clears=False) for code, verdict in of_bounds.items()}
     return of_bounds | {
         "untrusted": _untrusted(prediction) if settings.are_set else None,
         "surprise": _surprise(prediction) if settings.are_set else None,
     }
 
 
-def _reserve(prediction: Prediction, reserve_s: float, horizon_s: float) -> _Reading:
+def _reserve(prediction: Prediction, reserve_s: float, horizon_s: float) -> _Verdict:
     lower_s = prediction.rul_lower_s
     if lower_s is None:
-        return _Reading(None, reserve_s, False, horizon_s >= reserve_s, "The time left is beyond the horizon.")
+        return _Verdict(None, reserve_s, False, horizon_s >= reserve_s, "The time left is beyond the horizon.")
     clears = lower_s >= RESERVE_CLEARS_AT * reserve_s
     side = "under" if lower_s < reserve_s else "well above" if clears else "down to about"
     message = f"The lower bound on the time left, {math.floor(lower_s)} s, is {side} the reserve of {reserve_s:g} s."
@@ -86,36 +86,36 @@ def _reserve(prediction: Prediction, reserve_s: float, horizon_s: float) -> _Rea
     raises = not clears if prediction.reason == "reserve" else lower_s < reserve_s
     if prediction.provisional and prediction.rul_median_s is not None:
         raises = raises and prediction.rul_median_s * _CLIMB_LOAD < reserve_s
-    return _Reading(lower_s, reserve_s, raises, clears, message)
+    return _Verdict(lower_s, reserve_s, raises, clears, message)
 
 
-def _completion(prediction: Prediction, level: float) -> _Reading:
+def _completion(prediction: Prediction, level: float) -> _Verdict:
     chance = prediction.completion_probability
     if chance is None:
-        return _Reading(None, level, False, prediction.status != "depleted", "The plan has no end left to reach.")
+        return _Verdict(None, level, False, prediction.status != "depleted", "The plan has no end left to reach.")
     low = chance < level
     side = "under" if low else "well above"
     message = f"The chance of finishing the plan, {chance:.1%}, is {side} the required {100 * level:g}%."
-    return _Reading(chance, level, low, chance >= level + min(COMPLETION_MARGIN, (1 - level) / 2), message)
+    return _Verdict(chance, level, low, chance >= level + min(COMPLETION_MARGIN, (1 - level) / 2), message)
 
 
-def _cutoff(prediction: Prediction) -> _Reading:
+def _cutoff(prediction: Prediction) -> _Verdict:
     depleted = prediction.status == "depleted"
     message = "The battery has reached its cut-off." if depleted else "The battery is above its cut-off again."
-    return _Reading(prediction.rul_lower_s, 0.0, depleted, not depleted, message)
+    return _Verdict(prediction.rul_lower_s, 0.0, depleted, not depleted, message)
 
 
-def _untrusted(prediction: Prediction) -> _Reading:
+def _untrusted(prediction: Prediction) -> _Verdict:
     if prediction.trusted:
-        return _Reading(0, 1, False, True, "The bounds can be relied on again.")
+        return _Verdict(0, 1, False, True, "The bounds can be relied on again.")
     distrusting = [warning for warning in prediction.warnings if warning.code in DISTRUSTING_CODES]
     causes = distrusting or prediction.warnings[-1:]
     messages = ["The time left is not known.", *(cause.message for cause in causes)]
-    return _Reading(max(len(causes), 1), 1, True, False, " ".join(messages))
+    return _Verdict(max(len(causes), 1), 1, True, False, " ".join(messages))
 
 
-def _surprise(prediction: Prediction) -> _Reading:
+def _surprise(prediction: Prediction) -> _Verdict:
     for warning in prediction.warnings:
         if warning.code == SURPRISE_CODE:
-            return _Reading(1, 1, True, False, warning.message)
-    return _Reading(0, 1, False, True, "The charge has followed the count again for a while.")
+            return _Verdict(1, 1, True, False, warning.message)
+    return _Verdict(0, 1, False, True, "The charge has followed the count again for a while.")

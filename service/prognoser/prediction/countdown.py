@@ -42,4 +42,4 @@ def advance(battery: Battery, tracker: Tracker, samples: Samples) -> tuple[Track
         if progress.ending is None:
             return progress.tracker, snapshots
         tracker = start_run(battery, progress.tracker if battery.config.same_pack else None)
-        samples = Samples(samples.rows[progress.taken :])
+        samples = samples[progress.taken :]

@@ -14,7 +14,7 @@ from prognoser.prediction.budget import room_for
 from prognoser.prediction.scenario import Scenario
 from prognoser.schema import Array
 from prognoser.uncertainty import Estimate, ProbabilityEstimate, Problem
-from prognoser.uncertainty.lines import Lines
+from prognoser.uncertainty.line_sampling import Lines
 from prognoser.uncertainty.methods import ANALYTICAL, MOMENTS, SAMPLING
 from prognoser.uncertainty.problem import by_parts
 from prognoser.uncertainty.sampling import gradient_at_origin, summarise

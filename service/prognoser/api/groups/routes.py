@@ -21,6 +21,7 @@ from prognoser.api.web.parameters import ID_RULE, AfterName, AfterRun, Forget, R
 from prognoser.api.web.parsing import parse, settings_in
 from prognoser.api.web.replies import reply
 from prognoser.battery.config import ID_PATTERN, BatteryConfig
+from prognoser.learning.exploration import depth_seen
 from prognoser.learning.knowledge import LearnedModel
 from prognoser.logs import LogError
 from prognoser.store.batteries.draft import Draft, Stated
@@ -104,6 +105,18 @@ def get_model(
         knowledge = db.knowledge.load(connection, stated.group.key, stated.group.revision)
     pack = runs.pack_name(member.key, member.pack) if member else None
     return reply(knowledge.model(pack, stated.config.same_pack).model_dump(mode="json", exclude_none=True))
+
+
+@router.get("/{name}/depth", **documented(schemas.DepthSeen, {"depth": examples.DEPTH}, 404, 409))
+def get_depth(request: Request, name: GroupName) -> Response:
+    """How deep its runs have gone, and what one supervised run to the cut-off would gain."""
+    db = service_of(request).db
+    _, stated = _member(db, name, None)
+    assert stated.group
+    with db.read() as connection:
+        knowledge = db.knowledge.load(connection, stated.group.key, stated.group.revision)
+    depth = depth_seen(knowledge, stated.config)
+    return reply({"depth": depth.model_dump() if depth else None})
 
 
 @router.post(

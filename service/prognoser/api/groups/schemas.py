@@ -7,6 +7,7 @@ from pydantic import Field, StrictBool, StrictInt
 
 from prognoser.api.web.schemas import LARGEST_COUNT
 from prognoser.battery.config import BatteryConfig
+from prognoser.learning.exploration import Depth
 from prognoser.learning.track_record import TrackRecord
 from prognoser.schema import Schema
 
@@ -44,6 +45,11 @@ class GroupPage(Schema):
     groups: list[Group]
     next: str | None
     """Pass as `after` for the next page."""
+
+
+class DepthSeen(Schema):
+    depth: Depth | None
+    """Null until the group has learned from a run."""
 
 
 class Revision(Schema):

@@ -102,6 +102,7 @@ MODELS = {
 PATCH = {"alerts": {"reserve_s": 120}}
 GROUP_CONFIG = {"model": {"chemistry": "lipo", "capacity_ah": 3.3, "cells": 4}, "cutoff_v": 14.2}
 LEARNED_MODEL = {"preset": "rover-cell", "parameters": {}}
+DEPTH = {"share_seen": 0.84, "charge_ah": 2.1, "resting_voltage_v": 14.95, "supervised_run_gain_s": 31.0}
 _SCORES = {"early": 0.04, "late": 0.05, "accuracy": 0.82, "interval_score": 0.46, "usable": 0.67}
 _PERIOD = {"runs": 12, "runs_to_cutoff": 7, **_SCORES}
 TRACK_RECORD = {**_PERIOD, "trend": [_PERIOD]}
