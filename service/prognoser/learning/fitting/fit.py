@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from pydantic import ValidationError
+from scipy.constants import golden_ratio
 
 from prognoser.learning.fitting.curves import CHANGE_COUNT, KNOTS, Shape, rounded
 from prognoser.learning.fitting.discharge import Discharge, FitError, prepare
@@ -26,8 +27,8 @@ from prognoser.models.datasheet import datasheet_model
 from prognoser.models.specs import ROOM_TEMPERATURE, FitSummary, ModelFile, Spread, Temperature
 from prognoser.schema import Array
 
-# Only steps of the load tell the resistances from the OCV, so a sketch has a row for each, up to this many. More rows
-# of a steady load would only make the fit too sure.
+# Only steps of the load tell the resistances from the OCV, so a sketch grows with their number, up to this many
+# rows. More rows of a steady load would only make the fit too sure.
 _MOST_ROWS = 384
 # The voltage drop under the logs' usual current, as a share of the full voltage, where the logs cannot tell.
 _USUAL_DROP = 0.036
@@ -122,7 +123,9 @@ def _solve(
     shape: Shape, discharges: Sequence[Discharge], start_socs: Array, capacities_c: Array
 ) -> tuple[Array, Array]:
     """The changes to the curves, and each log's own values about their mean."""
-    size = int(np.clip(max(_load_steps(each.currents_a[:, 0]) for each in discharges), ROWS, _MOST_ROWS))
+    steps = max(_load_steps(each.currents_a[:, 0]) for each in discharges)
+    # With a whole number of rows to a step, they would all fall at the same point of a periodic load's pulses.
+    size = int(np.clip(steps / golden_ratio, ROWS, _MOST_ROWS))
     sketches = np.concatenate([sketch_of(each, number, size) for number, each in enumerate(discharges)])
     sketches["noise_v"] = sketches["error_v"] = FIRST_MISS * shape.full_v
     sketches["own"] = 0.0
