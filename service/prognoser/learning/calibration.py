@@ -22,7 +22,6 @@ import numpy as np
 
 from prognoser.learning.columns import Table
 from prognoser.models.learned import Calibration, Shift
-from prognoser.prediction.discrepancy import early_tail
 from prognoser.schema import Array
 from prognoser.switches import switch
 
@@ -36,8 +35,13 @@ CHECKS = np.dtype(
         ("gap", "<f4"),
         # The miss of the model alone, less what was expected of this battery in particular.
         ("miss", "<f4"),
+        # Which of the 90% bounds that the run was given it passed: -1 for the lower, 1 for the upper, or else 0.
+        ("passed", "i1"),
         ("terms_v", "<f4", (4,)),
-        *((name, "<f4") for name in ("slope", "left", "far", "state_std", "load_std", "unknown_std", "shortfall")),
+        *((name, "<f4") for name in ("slope", "left", "far", "state_std", "load_std", "shortfall")),
+        # The doubt that no scale applied to, and the part of it that came from the unseen stretch.
+        ("unknown_std", "<f4"),
+        ("unseen_std", "<f4"),
     ]
 )
 
@@ -49,24 +53,26 @@ _YOUNG_RUNS = 4.0
 _SHALLOW_GAP = 0.05
 _DEGREES_OF_FREEDOM, _STEPS = 5.0, 10
 # The first guess of each scale, with `error_v` as a share of the full voltage. They weigh as much as this many runs.
-_FIRST_SCALES = {"error_v": 0.004, "error": 0.003, "error_of_left": 0.03, "state_scale": 0.8, "load_scale": 0.8}
+_FIRST_SCALES = {"error_v": 0.004, "error": 0.01, "error_of_left": 0.03, "state_scale": 0.8, "load_scale": 0.8}
 _FIRST_SCALES_RUNS = 0.15
 # The deviations that the weights have before any run: the margin as a share of the full voltage, dips, and `constant`.
 _WEIGHT_STDS = np.array([0.005, 0.5, 0.5, 0.5, 0.015])
-# Each side's factor starts at the ratio of the Student distribution's 95% quantile to the normal's, and stays in range.
-_NORMAL_95, _FIRST_SIDE, _FACTORS = 1.645, 1.225, (1.0, 3.0)
-# How often each 90% bound may be passed. Just before the end a miss leaves no time to act, so it may be less often.
-_MISSED_SHARE, _MISSED_CLOSING = 0.05, 0.04
-# A run that passes a bound at every check widens that side by about this share.
-_GAIN = 0.15
+# Each side's factor starts at the ratio of the Student distribution's 95% quantile to the normal's. A run shows little
+# of the moments before its end, so the factor for those starts cautiously.
+_FIRST_FACTORS, _FACTOR_RANGE = {"lower_scale": 1.225, "upper_scale": 1.225, "closing_scale": 2.0}, (1.0, 4.0)
+# How often each 90% bound may be passed. Calibration lags a change for the worse, so the lower keeps a margin.
+_EARLY_SHARE, _LATE_SHARE = 0.04, 0.05
+# The gain falls as 1 / √runs, so that a young group soon finds its factors, but stays this high to follow a drift.
+_LEAST_GAIN = 0.15
+# Of the checks under a stated load, these lie in a run's second half, but before any collapse shows.
+_LATE_CHECKS = slice(-3, -1)
 # A shortfall is unusual beyond this quantile of the checks', by more than this many capacities.
 _USUAL_SHARE, _LEAST_SHORTFALL = 0.95, 0.01
 
 
 def first_calibration(full_v: float) -> Calibration:
     scales = _FIRST_SCALES | {"error_v": _FIRST_SCALES["error_v"] * full_v}
-    factors = dict.fromkeys(("lower_scale", "closing_scale", "upper_scale"), _FIRST_SIDE)
-    return Calibration.model_validate(scales | factors | {"ends": 0.0})
+    return Calibration.model_validate(scales | _FIRST_FACTORS | {"ends": 0.0})
 
 
 def latest(checks: Table) -> Table:
@@ -81,24 +87,19 @@ def recalibrated(last: Calibration, checks: Table, new: Table, full_v: float) ->
     """`new` is the newest run's part of `checks`. It was predicted under `last`, so it tests that fairly."""
     if not len(new):
         return last
-    errors, variances, weight = _errors(last, new), _variances(last, new), float(_relevance(new)[0])
-    # On the early side the two errors have their long tail, and those that last to the end have their own factor.
-    tail = float(early_tail(np.array(_NORMAL_95))) / _NORMAL_95
-    early = last.lower_scale * np.array([tail * last.closing_scale, tail * last.closing_scale, tail, 1, 1])
-    is_early, is_late = (
-        sign * errors > _NORMAL_95 * np.sqrt(variances @ factors**2 + new["unknown_std"] ** 2)
-        for sign, factors in ((-1, early), (1, np.full(len(early), last.upper_scale)))
-    )
+    is_early, is_late, weight = new["passed"] < 0, new["passed"] > 0, float(_relevance(new)[0])
     excesses = {
-        "lower_scale": is_early.mean() - _MISSED_SHARE,
-        "closing_scale": is_early[-1] - _MISSED_CLOSING,
-        "upper_scale": is_late.mean() - _MISSED_SHARE,
+        "lower_scale": is_early.mean() - _EARLY_SHARE,
+        "closing_scale": is_early[-2:].mean() - _EARLY_SHARE,
+        "upper_scale": is_late.mean() - _LATE_SHARE,
     }
+    ends = (last.ends or 0.0) + weight
+    gain = weight * max((1 + ends) ** -0.5, _LEAST_GAIN) * _FOLLOWS_MISSES
     factors = {
-        name: float(np.clip(getattr(last, name) * math.exp(_GAIN * weight * excess * _FOLLOWS_MISSES), *_FACTORS))
+        name: float(np.clip(getattr(last, name) * math.exp(gain * excess), *_FACTOR_RANGE))
         for name, excess in excesses.items()
     }
-    return fitted(checks, full_v).model_copy(update=factors | {"ends": (last.ends or 0.0) + weight})
+    return fitted(checks, full_v).model_copy(update=factors | {"ends": ends})
 
 
 def fitted(checks: Table, full_v: float) -> Calibration:
@@ -130,15 +131,18 @@ def fitted(checks: Table, full_v: float) -> Calibration:
 
 
 def surplus(given: Calibration, checks: Table) -> tuple[float, float]:
-    """What one run gave beyond the calibration that all batteries share, and its deviation. NaN if unknown.
+    """What one run gave beyond the calibration that all batteries share, and its deviation. NaN if it cannot tell.
 
-    A weak cell shows only near the end, so a run that stopped short leaves as much doubt as it left charge.
+    The filter finds out a small capacity from the plateau, but not a weak cell. So only the late checks count, and a
+    run that stopped short counts only if it outlasted what was feared of this battery.
     """
-    checks = checks[checks["far"] > 0.5]
-    if not len(checks):
+    late = checks[_LATE_CHECKS]
+    late = late[late["far"] > 0.5]
+    if not len(late) or (gap := float(late["gap"][0])) > max(-given.surplus, 0.0) + given.surplus_std:
         return math.nan, math.nan
-    variance = np.mean(_variances(given, checks).sum(axis=1) / 4 + checks["gap"] ** 2)
-    return given.surplus + float(np.mean(_errors(given, checks) / checks["far"])), math.sqrt(variance)
+    # Where no run had been before, a miss may be the curves' and not this battery's.
+    variance = np.mean(_parts(late) @ _squared_scales(given) / 4 + late["unseen_std"] ** 2) + gap**2
+    return given.surplus + float(np.mean(_errors(given, late) / late["far"])), math.sqrt(variance)
 
 
 def _terms(checks: Table) -> Array:
@@ -158,10 +162,6 @@ def _squared_scales(calibration: Calibration) -> Array:
 def _errors(calibration: Calibration, checks: Table) -> Array:
     errors: Array = checks["miss"] - _terms(checks) @ [*calibration.shift.of_voltage, calibration.shift.of_charge]
     return errors
-
-
-def _variances(calibration: Calibration, checks: Table) -> Array:
-    return _parts(checks) * _squared_scales(calibration)
 
 
 def _relevance(checks: Table) -> Array:

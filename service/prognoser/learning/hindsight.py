@@ -14,22 +14,24 @@ from prognoser.battery.config import PredictionSettings
 from prognoser.learning.calibration import CHECKS
 from prognoser.learning.columns import Table, blank
 from prognoser.learning.run import Run, Span
+from prognoser.learning.scores import SLACK_S
 from prognoser.learning.series import held, under_load
 from prognoser.loads.learned import HABITUAL_RESTS
 from prognoser.loads.plan import Plan, Steps
 from prognoser.models.dynamics import CAPACITY, LEAST_RATIO
 from prognoser.models.learned import Calibration
-from prognoser.prediction.calibration import Signs, discrepancy, farness, signs_of
+from prognoser.prediction.calibration import Signs, discrepancy, farness, margin_v, signs_of, unseen_std
 from prognoser.prediction.discrepancy import Discrepancy, Error
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.simulator import drain_rate
+from prognoser.prediction.solver import Solver
 from prognoser.prediction.tracked import modelled_scenario
 from prognoser.prognosis import Battery, Prediction, Tracker, advance, predict, start_run
 from prognoser.schema import Array
 from prognoser.uncertainty.marginals import Marginals
 
-# A run is checked at rest before its load, and at these shares of its time under load.
-_SHARES = np.array([0.02, 0.06, 0.14, 0.25, 0.37, 0.49, 0.61, 0.73, 0.85, 0.96])
+# A run is checked at rest before its load, and at these shares of its time under load. Two lie in the last tenth.
+_SHARES = np.array([0.02, 0.06, 0.15, 0.27, 0.4, 0.53, 0.66, 0.8, 0.93, 0.985])
 # The true load is replayed from every so many of those. Errors within one run are so alike that a few checks do.
 _STATED_EVERY = 2
 # A longer run's load is replayed in this many stretches, each with its highest sample and the mean of the others.
@@ -38,6 +40,8 @@ _MOST_STRETCHES = 1000
 _REACH_STDS = 1.5
 # For the slope, a deviation of the cut-off is taken to be this share of the full voltage.
 _CUTOFF_STD = 0.0025
+# The bounds whose misses a calibration follows.
+_BOUNDS = np.array([0.05, 0.95])
 # Replaying a run needs no predictions on a schedule, nor any of the user's own settings for them.
 UNSCHEDULED = PredictionSettings(every_s=1e12)
 
@@ -120,38 +124,40 @@ class _Checkpoint:
         self._capacity = max(tracker.means[scenario.weakest_cell or 0, CAPACITY], LEAST_RATIO)
         self._soc_rate = drain_rate(future.cell, future.plan) / self._capacity
         # The fit is linear, so it is taken about the margin that the calibration already gives.
-        margin_v, cutoff_std_v = self._margin_v(given, self._signs), _CUTOFF_STD * future.cell.full_v
-        self._ahead = scenario.stretch_ahead(raised_v + margin_v)
-        self.gap = max(self._ahead.last_soc - scenario.stretch_ahead(margin_v).last_soc, 0.0) if raised_v else 0.0
-        probed = scenario.with_discrepancy(Discrepancy(Error(raised_v + margin_v, unknown_std=cutoff_std_v)))
+        given_v, cutoff_std_v = margin_v(given, self._signs), _CUTOFF_STD * future.cell.full_v
+        self._ahead = scenario.stretch_ahead(raised_v + given_v)
+        self.gap = max(self._ahead.last_soc - scenario.stretch_ahead(given_v).last_soc, 0.0) if raised_v else 0.0
+        probed = scenario.with_discrepancy(Discrepancy(Error(raised_v + given_v, unknown_std=cutoff_std_v)))
         axes = _REACH_STDS * np.eye(probed.dimension)
         times_s = probed(np.vstack([axes, -axes, np.zeros(probed.dimension)])).clip(0)
         stds = self._soc_rate * np.abs(times_s[: len(axes)] - times_s[len(axes) : -1]) / (2 * _REACH_STDS)
         of_state, of_errors, of_load = np.split(stds, len(axes) - probed.load_dimension - np.array([2, 0]))
         self._slope, self._state_std = of_errors[0] / cutoff_std_v, float(np.linalg.norm(of_state))
         self._load_std = float(np.linalg.norm(of_load))
-        self._median_s = times_s[-1] if times_s.max() < future.horizon_s else math.nan
+        self._median_s = times_s[-1] if times_s.max() < future.horizon_s and self._soc_rate else math.nan
 
     def under_learned_load(self, true_s: float) -> Table:
-        return self._check(self._given, self._signs, self._soc_rate * (true_s - self._median_s), self._load_std)
+        return self._check(self._given, self._signs, self._soc_rate * (true_s - self._median_s), load_is_learned=True)
 
     def under_stated_load(self, given: Calibration, true_load: "_TrueLoad", now_s: float) -> Table:
         signs = signs_of(self._tracker, self._scenario, load_is_learned=False)
-        miss = true_load.miss(self._scenario, self._raised_v + self._margin_v(given, signs), now_s)
-        return self._check(given, signs, miss / self._capacity, 0.0)
+        miss = true_load.miss(self._scenario, self._raised_v + margin_v(given, signs), now_s)
+        return self._check(given, signs, miss / self._capacity, load_is_learned=False)
 
-    @staticmethod
-    def _margin_v(given: Calibration, signs: Signs) -> float:
-        return float(signs.terms_v @ given.shift.of_voltage)
-
-    def _check(self, given: Calibration, signs: Signs, miss: float, load_std: float) -> Table:
-        """`miss` is against the model with the given margin."""
-        check, margin_v, far = blank(CHECKS, 1), self._margin_v(given, signs), farness(self._ahead.length)
-        soc = discrepancy(given, signs, margin_v, self._ahead).soc
-        check["miss"] = miss - self._slope * margin_v + soc.median + given.shift.of_charge * far
-        check["terms_v"], check["shortfall"], check["slope"] = *signs, self._slope
-        check["left"], check["far"], check["unknown_std"] = self._ahead.length, far, soc.unknown_std
-        check["state_std"], check["load_std"] = self._state_std, load_std
+    def _check(self, given: Calibration, signs: Signs, miss: float, load_is_learned: bool) -> Table:
+        """`miss` is against the model with the given margin. The checkpoint's own load stands in for a stated one."""
+        check, far = blank(CHECKS, 1), farness(self._ahead.length)
+        found = discrepancy(given, signs, self._raised_v + margin_v(given, signs), self._ahead)
+        check["miss"] = miss - self._slope * margin_v(given, signs) + found.soc.median + given.shift.of_charge * far
+        check["terms_v"], check["shortfall"], check["slope"] = signs.terms_v, signs.shortfall, self._slope
+        check["left"], check["far"], check["unknown_std"] = self._ahead.length, far, found.soc.unknown_std
+        check["state_std"], check["load_std"] = self._state_std, self._load_std * load_is_learned
+        check["unseen_std"] = unseen_std(given, self._ahead)
+        if math.isfinite(miss):
+            calibrated = self._scenario.with_discrepancy(found._replace(load_scale=found.load_scale * load_is_learned))
+            lower_s, upper_s = Solver(calibrated, UNSCHEDULED, _BOUNDS[0]).quantiles(_BOUNDS)[0].quantiles
+            true_s = max(self._median_s + miss / self._soc_rate, 0.0)
+            check["passed"] = int(true_s > upper_s + SLACK_S) - int(true_s < lower_s - SLACK_S)
         return check
 
 
@@ -180,11 +186,11 @@ class _TrueLoad:
         self._drawn = np.append(0, (durations_s * self._levels).cumsum()) / battery.cell.capacity_as_load(is_power)
         self._steps = Steps(Marginals.certain(durations_s), Marginals.certain(self._levels))
 
-    def miss(self, learned: Scenario, margin_v: float, now_s: float) -> float:
+    def miss(self, learned: Scenario, added_v: float, now_s: float) -> float:
         """How many more capacities the run gave than the model would have under the same load."""
         first_s, length_s = self._times_s[0], self._times_s[-1] - self._times_s[0]
         plan, future = Plan(self._is_power, cycle=self._steps).after(now_s - first_s), learned.future
-        future = replace(future, plan=plan, cutoff_v=future.cutoff_v + margin_v, horizon_s=100 * length_s)
+        future = replace(future, plan=plan, cutoff_v=future.cutoff_v + added_v, horizon_s=100 * length_s)
         scenario = Scenario(future, learned.cells, learned.others_share)
         life_s = max(float(scenario(np.zeros((1, scenario.dimension)))[0]), 0.0)
         passes, into_s = divmod(now_s + life_s - first_s, length_s)

@@ -85,13 +85,13 @@ class Knowledge(Schema):
         if not (self.under_learned_load and self.under_stated_load):
             return self.prior
         history = traits.at_reference(self.measurements, self.temperature)
-        own, anyone = traits.expect(self.scales, history, battery, same_pack)
+        own = traits.expect(self.scales, history, battery, same_pack)
         prior, kept = resolve(self.prior).spread, _prior_doubt(self.runs)
         capacity, resistance = np.exp(own.means[[Trait.CAPACITY, Trait.RESISTANCE]]).clip(0.1, 10).tolist()
         capacity_std = min(math.hypot(own.stds[Trait.CAPACITY], kept * prior.capacity), 0.5)
         resistance_std = min(math.hypot(own.stds[Trait.RESISTANCE], kept * prior.resistance), 1.0)
         load_std = min(math.hypot(own.stds[Trait.LOAD], kept * traits.USUAL_STDS[Trait.LOAD]), 10.0)
-        common = self._unseen() | _surplus(own, anyone)
+        common = self.unseen() | _surplus(own)
         learned = Learned(
             health=FirstHealth(
                 capacity=capacity,
@@ -112,7 +112,7 @@ class Knowledge(Schema):
         content["spread"] |= _rounded({"capacity": capacity_std, "resistance": resistance_std})
         return ModelFile.model_validate(content | {"format_version": FORMAT_VERSION})
 
-    def _unseen(self) -> dict[str, float]:
+    def unseen(self) -> dict[str, float]:
         """The fields of a calibration that say where the discharge is still unknown, and how much."""
         cell = resolve(self.prior)
         if inherited := cell.learned.under_stated_load:
@@ -136,16 +136,10 @@ def _prior_doubt(runs: int) -> float:
     return float((1 + runs) ** -1.5)
 
 
-def _surplus(own: Expected, anyone: Expected) -> dict[str, float]:
-    """What sets this battery apart. What all have in common is in the calibration already."""
-    trait = Trait.SURPLUS
+def _surplus(own: Expected) -> dict[str, float]:
     # A weak cell does not show on the plateau, so the filter must not be left to settle a doubt about the capacity.
-    std = min(math.hypot(own.surprise_stds[trait], own.surprise_stds[Trait.CAPACITY]), 1.0)
-    if math.isnan(own.means[trait]):
-        return {"surplus_std": std}
-    # One weak pack pulls the others' mean down, but that makes them no better than the calibration has found them.
-    surplus = float(np.clip(own.means[trait] - anyone.means[trait], -1, np.clip(own.means[trait], 0, 1)))
-    return {"surplus": surplus, "surplus_std": std}
+    std = max(own.surprise_stds[Trait.SURPLUS], own.surprise_stds[Trait.CAPACITY])
+    return {"surplus": float(np.nan_to_num(own.means[Trait.SURPLUS]).clip(-1, 1)), "surplus_std": min(float(std), 1.0)}
 
 
 def _rounded(content: Any) -> Any:

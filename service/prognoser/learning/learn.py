@@ -31,9 +31,6 @@ _LEAST_USE = 0.03
 _MOST_DISCHARGES = 50
 # A run's mean load tells the job's to within this share, if it draws a whole capacity.
 _LOAD_STD = 0.005
-# Where a run's capacity is this far from the expected one, that explains its miss, and the next run will know better.
-# To count the miss as a surplus too would correct it twice.
-_SURPRISING_CAPACITY = 0.08
 
 
 class _Refused(Exception):
@@ -94,8 +91,7 @@ def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
     else:
         measured = by_filter(_battery(run, knowledge.prior), history, run)
     record = measured.history[-1:]
-    if _capacity_surprise(battery, measured) <= _SURPRISING_CAPACITY:
-        traits.measure(record, Trait.SURPLUS, *calibration.surplus(given[1], hindsight.under_stated_load))
+    traits.measure(record, Trait.SURPLUS, *calibration.surplus(given[1], hindsight.under_stated_load))
     hindcasts = {}
     for name, last in zip(("under_learned_load", "under_stated_load"), given, strict=True):
         new = getattr(hindsight, name)
@@ -116,13 +112,6 @@ def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
     return knowledge.model_copy(update={"scales": traits.rescaled(knowledge.scales, history)})
 
 
-def _capacity_surprise(battery: Battery, measured: Measured) -> float:
-    """How far the newest run's capacity was from the one that it was expected to have, as a logarithm."""
-    capacity_c = measured.curves.model.capacity_ah * COULOMBS_PER_AH if measured.curves else battery.cell.capacity_c
-    ratio = traits.at_reference(measured.history[-1:], battery.cell.temperature)["values"][0, Trait.CAPACITY]
-    return abs(float(ratio) + math.log(capacity_c / battery.cell.capacity_c / battery.first_health[0][0]))
-
-
 def _drawn(run: Run, span: Span, battery: Battery) -> tuple[float, float]:
     """The share of the capacity that the run drew up to its end, and one cell's mean voltage over that."""
     log = run.log[: int(np.searchsorted(run.log.time_s, span.end_s)) + 1]
@@ -138,9 +127,10 @@ def _drawn(run: Run, span: Span, battery: Battery) -> tuple[float, float]:
 
 def _given_calibrations(knowledge: Knowledge, battery: Battery) -> tuple[Calibration, Calibration]:
     """Under the learned load and under a stated one. A group's first run starts both anew, whatever its prior holds."""
-    learned, first = battery.cell.learned, calibration.first_calibration(battery.cell.full_v)
+    learned = battery.cell.learned
     if knowledge.runs and learned.under_learned_load and learned.under_stated_load:
         return learned.under_learned_load, learned.under_stated_load
+    first = calibration.first_calibration(battery.cell.full_v).model_copy(update=knowledge.unseen())
     return first, first
 
 

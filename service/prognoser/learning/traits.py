@@ -18,7 +18,7 @@ import numpy as np
 from prognoser.learning.columns import Table, blank
 from prognoser.learning.series import Mask
 from prognoser.models.specs import CAPACITY_BY_RESISTANCE, Temperature
-from prognoser.schema import Array
+from prognoser.schema import Array, Indices
 
 
 class Trait(IntEnum):
@@ -50,6 +50,8 @@ _FIRST_SHARES = {
 _REPEATED_SHARE = 0.7
 # A run that the others put this many deviations away counts as if it were no further.
 _ODD_STDS = 2.5
+# A run whose surplus is clearly under this ended long before its plateau promised, as it does with a weak cell.
+_WEAK_CELL_SURPLUS = -0.08
 # The group is judged by its latest runs, and a battery by those and its own latest. The last number bounds the memory.
 _GROUP_RUNS, _OWN_RUNS, _MOST_RUNS = 96, 12, 2500
 
@@ -127,19 +129,34 @@ def _parts(runs: Table) -> Array:
 
 def _weights(runs: Table, trait: Trait, covariance: Array) -> Array:
     """The inverse of the measurements' covariance, in which each that lies far from all the others is doubted."""
-    values, stds = runs["values"][:, trait].astype(float), runs["stds"][:, trait].astype(float)
+    departures, stds = _centred(runs, trait)[1], runs["stds"][:, trait].astype(float)
     repeated = np.maximum(np.eye(len(runs)), _REPEATED_SHARE * _same_member(runs, runs))
     covariance = covariance + repeated * np.outer(stds, stds)
     weights = np.linalg.inv(covariance)
-    oddness = np.abs(weights @ (values - np.median(values))) / np.sqrt(weights.diagonal()) / _ODD_STDS
+    oddness = np.abs(weights @ departures) / np.sqrt(weights.diagonal()) / _ODD_STDS
     if oddness.max() > 1:
         weights = np.linalg.inv(covariance + np.diag((oddness.clip(1) ** 2 - 1) / weights.diagonal()))
     return weights
 
 
 def _unknown_mean(trait: Trait) -> float:
-    """A variance so large that the group's mean comes from its runs alone."""
-    return float(10 * USUAL_STDS[trait]) ** 2
+    """A variance so large that the group's mean comes from its runs alone. The mean surplus is 0 by definition."""
+    return 0.0 if trait == Trait.SURPLUS else float(10 * USUAL_STDS[trait]) ** 2
+
+
+def _measuring(runs: Table, trait: Trait) -> Indices:
+    """Which runs measured this trait. A fit takes a weak cell for a small capacity, which would count it twice."""
+    known = np.isfinite(runs["values"][:, trait])
+    surpluses, stds = runs["values"][:, Trait.SURPLUS], runs["stds"][:, Trait.SURPLUS]
+    sound = known & ~(surpluses < np.minimum(_WEAK_CELL_SURPLUS, -_ODD_STDS * stds))
+    return np.flatnonzero(sound if trait == Trait.CAPACITY and sound.any() else known)
+
+
+def _centred(runs: Table, trait: Trait) -> tuple[float, Array]:
+    """A first guess at the group's mean, and each run's departure from that."""
+    values = runs["values"][:, trait].astype(float)
+    centre = 0.0 if trait == Trait.SURPLUS else float(np.median(values))
+    return centre, values - centre
 
 
 def rescaled(scales: Table, history: Table) -> Table:
@@ -150,41 +167,38 @@ def rescaled(scales: Table, history: Table) -> Table:
     scales, first, latest = scales.copy(), first_scales()["variances"], history[-_GROUP_RUNS:]
     all_parts = _parts(latest)
     for trait in Trait:
-        known = np.flatnonzero(np.isfinite(latest["values"][:, trait]))
+        known = _measuring(latest, trait)
         if len(known) < 2:
             continue
         runs, parts, variances = latest[known], all_parts[:, known][:, :, known], scales["variances"][trait]
-        values = runs["values"][:, trait].astype(float)
+        departures = _centred(runs, trait)[1]
         for _ in range(2):
             weights = _weights(runs, trait, _unknown_mean(trait) + np.tensordot(variances, parts, 1))
-            forces = weights @ (values - np.median(values))
+            forces = weights @ departures
             squares, counts = variances**2 * (parts @ forces @ forces), variances * np.tensordot(parts, weights)
             variances[:] = (squares + first[trait]) / (counts + 1)
     return scales
 
 
-def expect(scales: Table, history: Table, battery: str | None, same_pack: bool) -> tuple[Expected, Expected]:
-    """The traits of this battery's next run, and of the run of an unknown battery of the same age."""
-    coming = next_record(history, battery, same_pack).repeat(2)
-    coming["member"][1] = 0
+def expect(scales: Table, history: Table, battery: str | None, same_pack: bool) -> Expected:
+    """The traits of this battery's next run: the Gaussian process's posterior there."""
+    coming = next_record(history, battery, same_pack)
     own = _same_member(history, coming)[:, 0]
     used = own | (np.arange(len(history)) >= len(history) - _GROUP_RUNS)
     history, own = history[used], own[used]
-    parts, (means, variances) = _parts(np.concatenate([history, coming])), np.full((2, 2, len(Trait)), np.nan)
-    surprises = np.zeros((2, len(Trait)))
+    parts, (means, variances) = _parts(np.concatenate([history, coming])), np.full((2, len(Trait)), np.nan)
+    surprises = np.zeros(len(Trait))
     for trait in Trait:
-        known = np.flatnonzero(np.isfinite(history["values"][:, trait]))
+        known = _measuring(history, trait)
         if not len(known):
             continue
         runs, covariance = history[known], _unknown_mean(trait) + np.tensordot(scales["variances"][trait], parts, 1)
-        values, with_coming = runs["values"][:, trait].astype(float), covariance[known, -2:]
+        (centre, departures), with_coming = _centred(runs, trait), covariance[known, -1]
         gains = _weights(runs, trait, covariance[np.ix_(known, known)]) @ with_coming
-        means[:, trait] = np.median(values) + (values - np.median(values)) @ gains
-        variances[:, trait] = (covariance.diagonal()[-2:] - (gains * with_coming).sum(axis=0)).clip(0)
-        shift, surprises[0, trait] = _after_change_point(runs[own[known]], trait, means[0, trait], variances[0, trait])
-        means[0, trait] += shift
-    stds, surprise_stds = np.sqrt([variances + surprises, surprises])
-    return Expected(means[0], stds[0], surprise_stds[0]), Expected(means[1], stds[1], surprise_stds[1])
+        means[trait], variances[trait] = centre + departures @ gains, max(covariance[-1, -1] - gains @ with_coming, 0)
+        shift, surprises[trait] = _after_change_point(runs[own[known]], trait, means[trait], variances[trait])
+        means[trait] += shift
+    return Expected(means, np.sqrt(variances + surprises), np.sqrt(surprises))
 
 
 def _after_change_point(own_runs: Table, trait: Trait, mean: float, variance: float) -> tuple[float, float]:

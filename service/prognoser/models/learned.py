@@ -104,7 +104,7 @@ class Calibration(Schema):
     upper_scale: _Std = 1.0
     """Factors on all that spread, which follow the misses of each bound."""
     closing_scale: _Std = 1.0
-    """A further factor on `error_v` and `error` for the lower bound. It follows the misses just before the end."""
+    """A further one for the lower bound, which fades in towards the end and follows the misses there."""
     usual_shortfall: _Std = 10.0
     """How far the filter's estimate for a far-off battery usually lies under its main one. More is believed."""
     surplus: _Share = 0.0

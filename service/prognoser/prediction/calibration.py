@@ -35,6 +35,8 @@ _DOUBTS_THE_UNSEEN = switch("unseen_stretch", "Doubt about the stretch that no r
 _USUAL_DIP_STDS = 2.5
 # Over about this last part of the state of charge the voltage tells the end itself, so expected errors fade out.
 _NEAR_END = 0.05
+# The factor for the closing moments fades in over about this much state of charge.
+_CLOSING = 0.2
 # The deviation of the unseen stretch, as a share of its length. A 90% lower bound then counts on two fifths of it, so
 # each run that obeys the bound leaves about three fifths of what was unseen before.
 _UNSEEN_SHARE = 0.35
@@ -47,13 +49,14 @@ class Signs(NamedTuple):
     """What the weights of `Shift.of_voltage` multiply."""
     shortfall: float
     """How much less charge is left if the battery is far off its model, by the filter's estimate for that case."""
+    lost: float
+    """The share of its capacity that the filter has taken off since the run began."""
 
 
 def calibrated(scenario: Scenario, calibration: Calibration, signs: Signs, is_sound: bool = True) -> Scenario:
     """What sound runs have taught may make an unsound run's bounds more cautious, but not more hopeful or narrower."""
-    margin_v = float(signs.terms_v @ calibration.shift.of_voltage)
-    margin_v = margin_v if is_sound else max(margin_v, 0.0)
-    found = discrepancy(calibration, signs, margin_v, scenario.stretch_ahead(margin_v))
+    added_v = max(margin_v(calibration, signs), -math.inf if is_sound else 0.0)
+    found = discrepancy(calibration, signs, added_v, scenario.stretch_ahead(added_v))
     if not is_sound:
         found = found._replace(
             soc=found.soc._replace(median=max(found.soc.median, 0.0)), state_scale=max(found.state_scale, 1.0)
@@ -61,18 +64,26 @@ def calibrated(scenario: Scenario, calibration: Calibration, signs: Signs, is_so
     return scenario.with_discrepancy(found)
 
 
-def discrepancy(calibration: Calibration, signs: Signs, margin_v: float, ahead: Stretch) -> Discrepancy:
-    early, late, far = calibration.lower_scale, calibration.upper_scale, farness(ahead.length)
-    # A shortfall that sound batteries of this group never show is the first sign of a weak one.
-    alarm = max(signs.shortfall - calibration.usual_shortfall, 0.0) * _HAS_ALARM
-    closing, of_left = calibration.closing_scale, calibration.error_of_left * ahead.length
+def margin_v(calibration: Calibration, signs: Signs) -> float:
+    return float(signs.terms_v @ calibration.shift.of_voltage)
+
+
+def discrepancy(calibration: Calibration, signs: Signs, added_v: float, ahead: Stretch) -> Discrepancy:
+    """`added_v` is the median of e_v, and `ahead` is what the model has left with that added to its cut-off."""
+    early = calibration.lower_scale * calibration.closing_scale ** math.exp(-ahead.length / _CLOSING)
+    late, far = calibration.upper_scale, farness(ahead.length)
+    # A known weakness counts only as far as the filter has not found it again.
+    surplus = min(calibration.surplus + signs.lost, max(calibration.surplus, 0.0))
+    # A shortfall that sound batteries of this group never show is the first sign of a weakness that is not known.
+    alarm = max(signs.shortfall - calibration.usual_shortfall + min(surplus, 0.0), 0.0) * _HAS_ALARM
+    soc_std = math.hypot(calibration.error, calibration.error_of_left * ahead.length)
     return Discrepancy(
-        voltage_v=Error(margin_v, early * closing * calibration.error_v, late * calibration.error_v),
+        voltage_v=Error(added_v, early * calibration.error_v, late * calibration.error_v),
         soc=Error(
-            median=alarm - (calibration.shift.of_charge + calibration.surplus) * far,
-            early_std=early * math.hypot(closing * calibration.error, of_left),
-            late_std=late * math.hypot(calibration.error, of_left),
-            unknown_std=math.hypot(calibration.surplus_std * far, alarm, _unseen_std(calibration, ahead)),
+            median=alarm - (calibration.shift.of_charge + surplus) * far,
+            early_std=early * soc_std,
+            late_std=late * soc_std,
+            unknown_std=math.hypot(calibration.surplus_std * far, alarm, unseen_std(calibration, ahead)),
         ),
         state_scale=early * calibration.state_scale,
         load_scale=early * calibration.load_scale,
@@ -84,7 +95,7 @@ def farness(left: float) -> float:
     return -math.expm1(-left / _NEAR_END)
 
 
-def _unseen_std(calibration: Calibration, ahead: Stretch) -> float:
+def unseen_std(calibration: Calibration, ahead: Stretch) -> float:
     seen_soc = math.inf if calibration.seen_soc is None else calibration.seen_soc
     unseen = max(min(seen_soc, ahead.first_soc) - ahead.last_soc, 0.0) * _DOUBTS_THE_UNSEEN
     return min(_UNSEEN_SHARE * unseen, calibration.unseen_std)
@@ -92,8 +103,8 @@ def _unseen_std(calibration: Calibration, ahead: Stretch) -> float:
 
 def signs_of(tracker: Tracker, scenario: Scenario, load_is_learned: bool) -> Signs:
     """A stated plan is taken to hold its own peaks, so for it both dips are only the voltage's lasting offset."""
-    cell, dips, state = scenario.future.cell, tracker.run.dips, tracker.means[scenario.weakest_cell or 0].copy()
-    terms_v = np.array([1.0, 0.0, 0.0, 0.0])
+    cell, dips, weakest = scenario.future.cell, tracker.run.dips, scenario.weakest_cell or 0
+    state, terms_v = tracker.means[weakest].copy(), np.array([1.0, 0.0, 0.0, 0.0])
     if dips.mean_a > 0 and _USES_DIPS:
         _without_corrections(cell, state, dips.mean_a, dips.moved)
         # The mean voltage is that of the last reading, so the model is taken back to there.
@@ -104,7 +115,9 @@ def signs_of(tracker: Tracker, scenario: Scenario, load_is_learned: bool) -> Sig
             peak_v = model_v - _voltage_at_peak(cell, state, scenario.future.plan, dips.mean_a, dips.mean_v)
             terms_v[1:] += dips.deepest_v - peak_v, _USUAL_DIP_STDS * math.sqrt(dips.variance) - peak_v, peak_v
         terms_v[1:] *= min(dips.moved / SETTLING, 1.0)
-    return Signs(np.nan_to_num(terms_v), _shortfall(cell, tracker))
+    first_capacity = tracker.cell(weakest).first_health[0]
+    lost = 1 - state[dynamics.CAPACITY] / first_capacity if first_capacity > 0 else 0.0
+    return Signs(np.nan_to_num(terms_v), _shortfall(cell, tracker), max(float(lost), 0.0))
 
 
 def _without_corrections(cell: Cell, state: Array, current_a: float, moved: float) -> None:

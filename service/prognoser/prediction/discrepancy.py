@@ -36,7 +36,7 @@ class Error(NamedTuple):
 
     def at(self, u: Array) -> Array:
         """Its value at the same probability as each of these standard normals."""
-        measured = np.where(u > 0, self.early_std * early_tail(u), self.late_std * u)
+        measured = np.where(u > 0, self.early_std * _gumbel(u), self.late_std * u)
         values: Array = self.median + np.copysign(np.hypot(measured, self.unknown_std * u), u)
         return values
 
@@ -53,7 +53,7 @@ class Discrepancy(NamedTuple):
     load_scale: float = 1.0
 
 
-def early_tail(u: Array) -> Array:
+def _gumbel(u: Array) -> Array:
     """A Gumbel variable, scaled to agree with the standard normal u near the median."""
     gumbel: Array = (-np.log(-log_ndtr(np.minimum(u, 30.0))) - _GUMBEL_MEDIAN) / _GUMBEL_SLOPE
     return gumbel if _HAS_LONG_TAILS else u
