@@ -73,7 +73,7 @@ def test_on_job_settles_what_the_load_cannot(kind):
     pack, battery = Pack(kind), kind.battery(alerts={})
     heating, start = pack.draw(0.4, to_soc=0.8), pack.draw(for_s=0.02 * kind.life_s)
     flags = np.repeat([0.0, 1.0], [len(heating["time_s"]), len(start["time_s"])])
-    samples = Samples(Samples.from_columns(**chain(heating, start)).rows, {"on_job": flags})
+    samples = Samples.from_columns(**chain(heating, start), on_job=flags)
     waiting = advance(battery, start_run(battery), samples[flags == 0])[0]
     assert "idling" in codes(predict(battery, waiting)) and phase_of(battery, waiting) == "resting"
     working = advance(battery, waiting, samples[flags == 1])[0]

@@ -25,6 +25,9 @@ FIELDS = (
     SampleField("temperature_c", "number"),
     SampleField("leg", "index", "The leg of a `waypoints` plan that the vehicle is on, from 0."),
     SampleField("leg_distance_m", "number", "How far along that leg it is."),
+    SampleField(
+        "on_job", "flag", "Whether the vehicle is at work: armed, or on a mission. Default: judged by the load."
+    ),
 )
 # The one field that is a list, with a voltage for each cell.
 CELLS = "cell_voltages_v"

@@ -130,7 +130,7 @@ class FastPath:
             # To set up a tracker takes longer than to filter a sample, so one serves for battery after battery.
             if not (self._tracker and self._tracker.refill(content)):
                 self._tracker = Tracker.from_bytes(content)
-            if not take_routinely(battery, self._tracker, samples.rows):
+            if not take_routinely(battery, self._tracker, samples.rows, samples.extras):
                 return None
         except DBAPIError:
             raise
