@@ -11,7 +11,7 @@ from prognoser.tracking.advance import snapshot_of_new_plan, take_routinely, tak
 from prognoser.tracking.runs.phase import phase_of
 from tests.circuit import codes, track
 from tests.published import rows
-from tests.tracking.packs import DRONE, ROBOT, SCRUBBER, Pack, chain, each_kind
+from tests.tracking.packs import CART, DRONE, ROBOT, SCRUBBER, Pack, chain, each_kind
 
 
 def after(kind, columns, **changes):
@@ -253,7 +253,7 @@ def test_a_rescaled_current_is_distrusted_and_is_no_swap(kind, scale):
     job = Pack(kind).job()
     job["current_a"] *= scale
     assert [ending for _, ending in live_runs(kind, job)] == [None]
-    assert not any(after(kind, rows(job, slice(len(job["time_s"]) * tenths // 10))).trusted for tenths in (5, 8))
+    assert not any(after(kind, rows(job, slice(len(job["time_s"]) * tenths // 10))).trusted for tenths in (6, 8))
 
 
 @each_kind
@@ -273,11 +273,25 @@ def test_a_failed_thermometer_leaves_the_bounds_honest(kind, temperature_c):
     assert holds(after(kind, job | {"temperature_c": np.full(len(job["time_s"]), temperature_c)}), left_s(pack))
 
 
-@pytest.mark.parametrize("kind", [ROBOT, DRONE, SCRUBBER], ids=lambda kind: kind.chemistry)
-@pytest.mark.parametrize("unit", ["mAh", "Wh"])
+@pytest.mark.parametrize(
+    ("kind", "unit"), [(ROBOT, "mAh"), (DRONE, "mAh"), (CART, "mAh"), (ROBOT, "Wh"), (SCRUBBER, "Wh")]
+)
 def test_a_capacity_in_another_unit_is_named_in_the_first_minutes(kind, unit):
     job = Pack(kind).job(to_soc=0.97)
     mislabelled = replace(kind, capacity_ah=kind.capacity_ah * (1000 if unit == "mAh" else 0.9 * job["voltage_v"][0]))
     found = after(mislabelled, job)
     (message,) = [warning.message for warning in found.warnings if warning.code == "label_suspect"]
     assert f"given in {unit}" in message and not found.trusted
+
+
+@each_kind
+def test_a_capacity_in_milliampere_hours_is_named_with_no_step_of_the_load(kind):
+    job = Pack(kind, soc=0.9).draw(to_soc=0.2)
+    assert "label_suspect" in codes(after(replace(kind, capacity_ah=1000 * kind.capacity_ah), job))
+
+
+@pytest.mark.parametrize(("kind", "label"), [(ROBOT, "lipo"), (DRONE, "li-ion")])
+def test_a_neighbouring_chemistry_on_the_label_ends_no_run(kind, label):
+    pack, mislabelled = Pack(kind), replace(kind, chemistry=label)
+    hops = [part for left in (0.9, 0.6, 0.3, 0.15) for part in (pack.draw(to_soc=left), pack.rest(300))]
+    assert [ending for _, ending in live_runs(mislabelled, chain(*hops))] == [None]

@@ -9,7 +9,7 @@ import numpy as np
 
 from prognoser.battery import noise, sizes
 from prognoser.battery.config import FILTER_FIELDS, BatteryConfig, PredictionSettings, Tolerances
-from prognoser.battery.setup import Options, Setup, SetupArrays
+from prognoser.battery.setup import DROPOUT_SHARE, Options, Setup, SetupArrays
 from prognoser.compiled.records import new_records
 from prognoser.loads.adherence import fill_leeway
 from prognoser.loads.packing import packed
@@ -22,8 +22,6 @@ from prognoser.models.learned import FirstHealth
 from prognoser.models.specs import Spread
 from prognoser.schema import Array, ConfigError
 
-# A cell that reads under this share of the model's cut-off is a sensor that has dropped out.
-_LOWEST_SHARE = 0.4
 # No cell rests under this share of its cut-off, or of its voltage when empty if that is lower.
 _LOWEST_RESTED_SHARE = 0.85
 # A cell's whole resistance is that which it shows after this many seconds at 1 C.
@@ -94,7 +92,7 @@ class Battery:
         sensors.discharge_sign = 1.0 if config.discharge_sign == "positive" else -1.0
         sensors.series, sensors.parallel = config.series, config.parallel
         sensors.noise_variance = spread.voltage_noise_v**2
-        sensors.lowest_v = _LOWEST_SHARE * min(cell.cutoff_v, cell.full_v)
+        sensors.lowest_v = DROPOUT_SHARE * min(cell.cutoff_v, cell.full_v)
         empty_v = dynamics.open_circuit_v(cell.vector, rested_state(cell.vector, 0.0))
         sensors.lowest_rested_v = max(
             _LOWEST_RESTED_SHARE * min(empty_v, cell.cutoff_v, self.cutoff_v), sensors.lowest_v

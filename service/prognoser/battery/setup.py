@@ -11,6 +11,8 @@ from prognoser.schema import Array
 # that moves, the same if the battery is far off its model, and for each second. The others are for a state that lags
 # the current: the variance that it settles to for each A², and 1 / its time constant.
 PER_CAPACITY, FAR_OFF_PER_CAPACITY, PER_SECOND, PER_AMPERE_SQUARED, LAG_RATE, NOISE_ROWS = range(6)
+# A reading under this share of the cut-off is no battery's, but a sensor that has dropped out or an open circuit.
+DROPOUT_SHARE = 0.4
 
 
 class Sensors(Record):

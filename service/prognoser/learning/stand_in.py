@@ -67,7 +67,7 @@ def _stand_in(time_s: Array, voltage_v: Array, current_a: Array) -> BatteryConfi
         fast_resistance_ohm=[_LAG_SHARE * ohm] * len(_SOCS),
         slow_resistance_ohm=[_LAG_SHARE * ohm] * len(_SOCS),
         spread=Spread(
-            capacity=0.5, resistance=1.0, voltage_noise_v=_NOISE * full_v, model_error_v=_CURVE_ERROR * full_v
+            capacity=0.5, resistance=0.3, voltage_noise_v=_NOISE * full_v, model_error_v=_CURVE_ERROR * full_v
         ),
     )
     return BatteryConfig(model=model)

@@ -19,7 +19,9 @@ LABEL_CODE = "label_suspect"
 # Neither cold nor age makes a resistance this many times the model's.
 _CONTRADICTING_RATIO = 10.0
 # The slope must stand this many standard errors clear of zero, over at least this many readings.
-_CLEAR_STDS, _FEWEST_READINGS = 8.0, 4
+_CLEAR_STDS, _FEWEST_READINGS = 4.0, 4
+# It must rest on steps that come to this share of the highest load. Under a steady power, ripple alone gives V / I.
+_LEAST_STEP = 0.3
 # Few vehicles carry this many ampere-hours, but most labels in mAh are above it.
 _LEAST_MILLIAMPERE_HOURS = 200.0
 _MILLI = 1000.0
@@ -29,6 +31,7 @@ def label_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
     run, steps, config = tracker.run, tracker.run.crossing.watch.steps, battery.config
     capacity_ah, slope = battery.cell.capacity_c / COULOMBS_PER_AH, slope_of(steps)
     is_clear = steps.count >= _FEWEST_READINGS and slope**2 * steps.load_squares > _CLEAR_STDS**2 * steps.variance
+    is_clear &= steps.load_squares > (_LEAST_STEP * steps.highest_load) ** 2
     ratio = slope * (steps.voltage_v if run.load.is_power else 1.0) / max(battery.resistance_ohm, 1e-300)
     if is_clear and ratio > _CONTRADICTING_RATIO and battery.resistance_ohm > 0:
         sign = f"The voltage sags about {ratio:.0f} times as far as that of {capacity_ah:.4g} Ah would."

@@ -26,6 +26,8 @@ _LEAST_CAPACITY_STD, _LEAST_RESISTANCE_STD = 0.04, 0.2
 _SPOILING = ("frozen_voltage", "dead_current", "wrong_sign", "two_batteries")
 # A load that is this many times the plan's is worth a word.
 _EXCEEDING_RATIO = 1.15
+# So is a light load that has gone on for this many seconds, which is more than the moments before any start.
+_LONG_WAIT_S = 120.0
 
 _ABSURDITIES = {
     symptoms.ODD_CAPACITY: "The voltage falls as if the capacity were {capacity:.0%} of the model's",
@@ -77,8 +79,8 @@ def why_unsound(battery: Battery, tracker: Tracker) -> str | None:
     # A collapse at the end is the battery's own doing, however little the model foresaw it.
     has_ended = not (math.isnan(run.crossing.voltage_v) and math.isnan(run.work.opened_s))
     if not has_ended or run.faults.overfull.is_present or run.faults.overdrawn.is_present:
+        spoiling += [notice.code for notice in label_notices(battery, tracker)]
         spoiling += [notice.code for notice in fault_notices(battery, tracker) if notice.code == "model_mismatch"]
-    spoiling = [notice.code for notice in label_notices(battery, tracker)] + spoiling
     return f"it had the warning {spoiling[0]}" if spoiling else None
 
 
@@ -128,6 +130,7 @@ def _load_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
         return [Notice(code="plan_exceeded", message=message)] if ratio > _EXCEEDING_RATIO else []
     if math.isnan(run.work.on_job):
         is_idling = 0 < run.work.current_a < WAITING_RATE * capacity_c and run.count.used_c < WAITING_USE * capacity_c
+        is_idling &= run.clock.time_s - run.clock.first_time_s > _LONG_WAIT_S
     else:
         is_idling = not (run.work.on_job or run.history.count)
     if not is_idling or (battery.planner.is_learned and battery.cell.learned.usual_load):

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from prognoser.battery.setup import DROPOUT_SHARE
 from prognoser.compiled.compiling import compiled, inlined, kernel
 from prognoser.compiled.records import Record, new_records
 from prognoser.schema import Array
@@ -30,8 +31,6 @@ _TESTS_DIPS = switch("cutoff_glitches", "A reading under the cut-off that the lo
 # is under it for as long as this dip lasts; or that it has reached it for good.
 UNDECIDED, ABOVE, UNDER, REACHED = range(4)
 
-# A reading under this share of the cut-off is no battery's, but a sensor that has dropped out or an open circuit.
-DROPOUT_SHARE = 0.4
 # The k of the test, and the least s as a share of the voltage, since a coarse sensor may stand quite still.
 _OUTLIER_STDS, _LEAST_STD = 6.0, 0.003
 # The regression spans about this many readings, its variance that many, and the recent fall the last few.

@@ -111,7 +111,8 @@ def note_charge_back(setup: Setup, tracked: Tracked, by_voltage: Estimate) -> No
     run, trough = tracked.run, tracked.run.trough
     if trough.used_c <= BEGUN * setup.model[C_MAX]:
         run.crossing.watch.reached_s = math.nan
-        if trough.rise_v > _LEAST_RISE * setup.model[FULL_V]:
+        # Neither a load that eases nor a slope that is not yet known must pass for a charger.
+        if min(trough.rise_v - trough.drop_v, trough.last_v - trough.voltage_v) > _LEAST_RISE * setup.model[FULL_V]:
             part_after(run, run.clock.time_s - run.clock.step_s, -math.inf)
     elif run.clock.gap_s > 0 or trough.leap_v > _LEAP_SHARE * trough.rise_v:
         run.news.next_from_s = run.clock.time_s if run.clock.gap_s > 0 else trough.leap_time_s

@@ -4,7 +4,7 @@ import math
 from typing import Literal
 
 from prognoser.battery.battery import Battery
-from prognoser.loads.history import DURATION, LONG_PAUSE_S, TOTAL
+from prognoser.loads.history import DURATION, LONG_PAUSE_S
 from prognoser.tracking.diagnosis.notices import is_past_cutoff
 from prognoser.tracking.diagnosis.screening import IDLE_RATE
 from prognoser.tracking.tracker import Tracker
@@ -42,12 +42,7 @@ def phase_of(battery: Battery, tracker: Tracker) -> Phase | None:
 
 def _standby_a(battery: Battery, tracker: Tracker, has_begun: bool) -> float:
     """The most that one cell gives while its vehicle stands still."""
-    usual, history = battery.cell.learned.usual_load, tracker.history
-    if history.count:
-        per_ampere = tracker.run.voltage.mean_v if history.is_power else 1.0
-        own_a = float(history.blocks[: history.count, TOTAL].sum()) / history.duration_s / per_ampere
-    else:
-        own_a = math.nan
+    usual, own_a = battery.cell.learned.usual_load, tracker.run.work.current_a if tracker.history.count else math.nan
     if usual and not (has_begun and own_a > 0):
         return STANDBY_SHARE * usual.power_w / usual.voltage_v
     if own_a > 0:

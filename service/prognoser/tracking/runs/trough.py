@@ -25,12 +25,14 @@ def note_trough(tracked: Tracked) -> None:
         return
     slope, load = slope_of(run.crossing.watch.steps), 0.0 if math.isnan(run.load.level) else run.load.level
     step_v = cell.reading_v - trough.last_v + slope * (load - trough.last_load)
+    # A swap's own step can spoil the slope, so a heavier load is not counted towards a leap.
+    leap_v = cell.reading_v - trough.last_v + slope * min(load - trough.last_load, 0.0)
     trough.rise_v = cell.reading_v - trough.voltage_v + slope * (load - trough.load)
     # It takes two low readings to make a new lowest, so that no glitch does.
     if math.isnan(trough.voltage_v) or max(trough.rise_v, trough.rise_v - step_v) < 0:
         is_last = step_v < 0 and not math.isnan(trough.voltage_v)
         trough.voltage_v, trough.load = (trough.last_v, trough.last_load) if is_last else (cell.reading_v, load)
         trough.drop_v, trough.used_c, trough.rise_v, trough.leap_v = cell.drop_v, run.count.used_c, 0.0, 0.0
-    elif min(step_v, trough.rise_v) > trough.leap_v:
-        trough.leap_v, trough.leap_time_s = min(step_v, trough.rise_v), run.clock.time_s
+    elif min(leap_v, trough.rise_v) > trough.leap_v:
+        trough.leap_v, trough.leap_time_s = min(leap_v, trough.rise_v), run.clock.time_s
     trough.last_v, trough.last_load = cell.reading_v, load
