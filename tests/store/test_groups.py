@@ -86,7 +86,7 @@ def test_a_lesson_that_an_operator_overtakes_is_thrown_away(fleet):
             lambda: groups.set_learning(fleet.db, "g", True, None),
             lambda: groups.set_learning(fleet.db, "g", False, None),
         ),
-        (lambda: runs.set_excluded(fleet.db, key, True), lambda: runs.set_excluded(fleet.db, key, False)),
+        (lambda: runs.change(fleet.db, key, True), lambda: runs.change(fleet.db, key, False)),
     ):
         Learner(fleet.db, 60, child).work()
         undo()
@@ -127,7 +127,7 @@ def test_excluding_a_run_gives_what_never_learning_it_would(fleet, monkeypatch):
     fleet.member()
     fleet.fly(1, 2, 3)
     assert [row.revision for row in runs.kept_revisions(fleet.db, fleet.record().group_key)] == [0, 3]
-    runs.set_excluded(fleet.db, fleet.runs()[1].key, True)
+    runs.change(fleet.db, fleet.runs()[1].key, True)
     fleet.teach()
     assert (fleet.state(), fleet.model()) == ((5, 2, 0), learned_offline(1, 3))
     assert [run.learned_in for run in fleet.runs()] == [4, None, 5]
@@ -144,7 +144,7 @@ def test_freezing_and_rolling_back(fleet):
         (False, 1, True),
     ]
     with pytest.raises(Conflict, match="frozen"):
-        runs.set_excluded(fleet.db, fleet.runs()[0].key, True)
+        runs.change(fleet.db, fleet.runs()[0].key, True)
     with pytest.raises(Conflict, match="nearest is 1"):
         groups.set_learning(fleet.db, "g", frozen=False, revision=2)
     groups.set_learning(fleet.db, "g", frozen=False, revision=None)

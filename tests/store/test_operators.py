@@ -42,7 +42,7 @@ def test_a_packs_health_is_that_of_its_own_latest_runs(store):
         store.send(discharge(40, current_a=current_a))
         store.end_run()
     store.teach()
-    runs.set_excluded(store.db, store.runs()[-1].key, True)
+    runs.change(store.db, store.runs()[-1].key, True)
     healths = [RunSummary.model_validate_json(run.summary).health for run in store.runs()[1:4]]
     assert rows().keys() == {"a", "unused"}
     assert (rows()["a"]["runs"], rows()["a"]["capacity_ah"]) == (4, median(each.capacity_ah for each in healths))
@@ -66,6 +66,6 @@ def test_a_log_is_scored_once_from_what_was_known_before_it(store):
     scored = runs.summaries_of_group(store.db, group.key, 10)
     assert [RunSummary.model_validate_json(each).scores.predictions > 0 for each in scored] == [True, True]
 
-    runs.set_excluded(store.db, first.key, True)
+    runs.change(store.db, first.key, True)
     store.teach()
     assert runs.summaries_of_group(store.db, group.key, 10) == scored

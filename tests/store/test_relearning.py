@@ -63,7 +63,7 @@ def test_after_any_changes_it_knows_what_learning_the_included_runs_afresh_gives
             packs.append(runs.pack_name(record.key, record.pack))
         elif action == "exclude":
             run = rng.choice(runs_of(fleet))
-            runs.set_excluded(fleet.db, run.key, not run.excluded)
+            runs.change(fleet.db, run.key, not run.excluded)
         elif action == "change":
             groups.patch_group(fleet.db, "g", rng.choice(CHANGES))
         else:
@@ -86,7 +86,7 @@ def test_after_any_changes_it_knows_what_learning_the_included_runs_afresh_gives
 def test_a_run_that_is_taken_in_again_is_learned_in_its_place(fleet):
     fleet.fly(1, 2)
     for excluded in (True, False):
-        runs.set_excluded(fleet.db, fleet.runs()[0].key, excluded)
+        runs.change(fleet.db, fleet.runs()[0].key, excluded)
         fleet.teach()
     assert fleet.model() == learned_offline(1, 2) != learned_offline(2, 1)
 
@@ -104,7 +104,7 @@ def test_a_members_own_cutoff_stays_with_its_runs_when_it_leaves(fleet):
     fleet.member(cutoff_v=3.4)
     fleet.fly(1, 2)
     fleet.patch(group=None)
-    runs.set_excluded(fleet.db, fleet.runs()[0].key, True)
+    runs.change(fleet.db, fleet.runs()[0].key, True)
     fleet.teach()
     assert fleet.model() == learned_offline(2, group=GROUP | {"cutoff_v": 3.4}) != learned_offline(2)
 
@@ -128,7 +128,7 @@ def test_without_the_samples_a_new_cutoff_loses_nothing_and_says_so(fleet):
     fleet.fly(2, 3)
     groups.patch_group(fleet.db, "g", {"cutoff_v": 3.3})
     assert (fleet.state(), group_of(fleet).stale) == ((3, 3, 0), True)
-    runs.set_excluded(fleet.db, fleet.runs()[2].key, True)
+    runs.change(fleet.db, fleet.runs()[2].key, True)
     assert (fleet.model(), group_of(fleet).stale) == (learned_offline(1, 2), True)
     groups.set_learning(fleet.db, "g", None, None, forget=True)
     fleet.teach()
@@ -142,14 +142,14 @@ def test_a_deleted_members_runs_stay_with_the_group_until_retention_or_the_group
     fleet.fly(3, battery="b", teach=False)
     fleet.send(flight(4)[:9], "b")
     delete(fleet, "b")
-    runs.set_excluded(fleet.db, fleet.runs()[0].key, True)
+    runs.change(fleet.db, fleet.runs()[0].key, True)
     fleet.teach()
     assert [(run.battery, run.refusal) for run in runs_of(fleet)] == [("a", None), (None, None), (None, None)]
     assert (fleet.state()[1:], fleet.stored_samples()) == ((2, 0), sum(len(flight(n)) for n in (1, 2, 3)))
     fleet.expire()
     assert fleet.stored_samples() == 0
     with pytest.raises(Conflict, match="samples of 1 of them"):
-        runs.set_excluded(fleet.db, runs_of(fleet)[1].key, True)
+        runs.change(fleet.db, runs_of(fleet)[1].key, True)
 
 
 def test_a_deleted_group_leaves_nothing_of_its_deleted_members(fleet):
@@ -169,5 +169,5 @@ def test_a_refused_log_is_never_in_the_track_record(fleet):
     fleet.teach()
     assert runs_of(fleet)[-1].refusal
     for excluded in (False, True, False):
-        runs.set_excluded(fleet.db, log.key, excluded)
+        runs.change(fleet.db, log.key, excluded)
         assert runs.summaries_of_group(fleet.db, group.key, NO_LIMIT) == before

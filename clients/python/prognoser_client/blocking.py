@@ -125,6 +125,7 @@ class Client:
     runs = _blocking(Routes.runs)
     ended_run = _blocking(Routes.ended_run)
     exclude_run = _blocking(Routes.exclude_run)
+    mark_gave_out = _blocking(Routes.mark_gave_out)
     track_record = _blocking(Routes.track_record)
     capacity = _blocking(Routes.capacity)
     packs = _blocking(Routes.packs)

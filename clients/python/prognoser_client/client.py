@@ -1,5 +1,6 @@
 """The service's routes as methods. This is the one copy of them; `blocking.Client` runs these same coroutines."""
 
+import uuid
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -43,13 +44,15 @@ class Routes(GroupRoutes):
         rows = await self._link.pages("/v1/batteries", "batteries", limit=PAGE, group=group)
         return [parse(BatterySummary, row) for row in rows]
 
-    async def configure(self, battery: str, config: Json) -> Battery:
-        """Create a battery, or replace its config. The same config again changes nothing."""
-        return parse(Battery, await self._link.call("PUT", battery_path(battery), encode(config)))
+    async def configure(self, battery: str, config: Json, *, correct: bool = False) -> Battery:
+        """Create a battery, or replace its config. With `correct`, a new model applies to the run under way."""
+        reply = await self._link.call("PUT", battery_path(battery), encode(config), correct=correct or None)
+        return parse(Battery, reply)
 
-    async def update(self, battery: str, changes: Json, *, history: bool = True) -> Battery:
+    async def update(self, battery: str, changes: Json, *, history: bool = True, correct: bool = False) -> Battery:
         """Change only the given settings; None takes one away. A group that it joins learns from its `history`."""
-        return parse(Battery, await self._link.call("PATCH", battery_path(battery), encode(changes), history=history))
+        path, body = battery_path(battery), encode(changes)
+        return parse(Battery, await self._link.call("PATCH", path, body, history=history, correct=correct or None))
 
     async def battery(self, battery: str) -> Battery:
         """A battery's config, state, active alerts and latest prediction."""
@@ -59,15 +62,17 @@ class Routes(GroupRoutes):
         """Delete a battery and all its history."""
         await self._link.call("DELETE", battery_path(battery))
 
-    async def set_load(self, battery: str, load: Json) -> None:
-        """Replace the future load, from now on."""
-        await self._link.call("PUT", battery_path(battery, "/load"), encode(load))
+    async def set_load(self, battery: str, load: Json, *, key: str | None = None) -> None:
+        """Replace the future load, from now on. With the `key` of the plan in force, it changes nothing."""
+        # A key of its own keeps a retry from starting the plan again.
+        await self._link.call("PUT", battery_path(battery, "/load"), encode(load), key=key or uuid.uuid4().hex)
 
-    async def start_run(self, battery: str, *, keep_health: bool = True) -> int:
-        """Start a new discharge, whose clock may restart, and return its number."""
+    async def start_run(self, battery: str, *, keep_health: bool = True, gave_out: bool = False) -> int:
+        """Start a new discharge, and return its number. With `gave_out`, the last one ended with the battery spent."""
         # Naming the run keeps a retry from starting two.
         run = (await self.battery(battery)).run + 1
-        await self._link.call("POST", battery_path(battery, "/runs"), encode({"run": run, "keep_health": keep_health}))
+        body = {"run": run, "keep_health": keep_health} | ({"gave_out": True} if gave_out else {})
+        await self._link.call("POST", battery_path(battery, "/runs"), encode(body))
         return run
 
     async def send(

@@ -114,6 +114,7 @@ class EndedRun(Reply):
     learning: str | None
     learned_in: int | None
     refusal: str | None
+    gave_out: bool = False
     config: Mapping[str, Any] | None = None
 
 

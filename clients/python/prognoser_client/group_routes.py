@@ -43,13 +43,15 @@ class GroupRoutes:
         """All groups, by name."""
         return [parse(Group, row) for row in await self._link.pages("/v1/groups", "groups")]
 
-    async def configure_group(self, group: str, config: Json, *, forget: bool = False) -> Group:
-        """Create a group, or replace its config. Its members follow."""
-        return parse(Group, await self._link.call("PUT", group_path(group), encode(config), forget=forget))
+    async def configure_group(self, group: str, config: Json, *, forget: bool = False, correct: bool = False) -> Group:
+        """Create a group, or replace its config. Its members follow, with `correct` even in their runs under way."""
+        path, body = group_path(group), encode(config)
+        return parse(Group, await self._link.call("PUT", path, body, forget=forget, correct=correct or None))
 
-    async def update_group(self, group: str, changes: Json, *, forget: bool = False) -> Group:
+    async def update_group(self, group: str, changes: Json, *, forget: bool = False, correct: bool = False) -> Group:
         """Change only the given settings; None puts one back to its default."""
-        return parse(Group, await self._link.call("PATCH", group_path(group), encode(changes), forget=forget))
+        path, body = group_path(group), encode(changes)
+        return parse(Group, await self._link.call("PATCH", path, body, forget=forget, correct=correct or None))
 
     async def group(self, group: str) -> Group:
         """A group's config, revision and track record."""
@@ -121,8 +123,11 @@ class GroupRoutes:
 
     async def exclude_run(self, run_id: int, excluded: bool = True, *, forget: bool = False) -> EndedRun:
         """Take a run out of its group's learning, or with False put it back."""
-        path, body = f"/v1/runs/{int(run_id)}", encode({"excluded": excluded})
-        return parse(EndedRun, await self._link.call("PATCH", path, body, forget=forget))
+        return await self._change_run(run_id, {"excluded": excluded}, forget)
+
+    async def mark_gave_out(self, run_id: int, gave_out: bool = True, *, forget: bool = False) -> EndedRun:
+        """Say that the battery could give no more at a run's last loaded sample, or with False take that back."""
+        return await self._change_run(run_id, {"gave_out": gave_out}, forget)
 
     async def track_record(self, battery: str) -> TrackRecord:
         """How a battery's bounds have fared."""
@@ -135,6 +140,9 @@ class GroupRoutes:
     async def packs(self) -> list[Pack]:
         """The health of each battery that stands for one pack, by id."""
         return [parse(Pack, row) for row in await self._link.pages("/v1/packs", "packs")]
+
+    async def _change_run(self, run_id: int, change: Json, forget: bool) -> EndedRun:
+        return parse(EndedRun, await self._link.call("PATCH", f"/v1/runs/{int(run_id)}", encode(change), forget=forget))
 
     async def _steer(self, group: str, change: Json, forget: bool = False) -> Group:
         return parse(

@@ -75,7 +75,7 @@ def _duration(seconds: float | None) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Alert(Reply):
-    """An alert being raised (`active`) or cleared, by the prediction numbered `sequence`."""
+    """An alert being raised (`active`) or cleared, by the prediction numbered `sequence` or by a silence."""
 
     battery: str
     run: int

@@ -9,23 +9,25 @@ from prognoser.battery.results import Prediction
 from prognoser.schema import Schema
 from prognoser.tracking.diagnosis.notices import DISTRUSTING_CODES, SURPRISE_CODE
 
-AlertCode = Literal["reserve", "completion", "cutoff", "untrusted", "surprise"]
+AlertCode = Literal["reserve", "completion", "cutoff", "untrusted", "surprise", "silent"]
 
 # The reserve's alert clears at this many times the reserve, and the completion's this far above its chance.
 RESERVE_CLEARS_AT, COMPLETION_MARGIN = 1.2, 0.1
 # A climb draws up to about this many times the load of the rest of a flight.
 _CLIMB_LOAD = 2.5
 
+TAKEN_OUT = "This alert was taken out of the config."
+
 
 class AlertChange(Schema):
-    """An alert that a prediction raised or cleared."""
+    """An alert that was raised or cleared."""
 
     time_s: float | None
     code: AlertCode
     active: bool
     value: float | None
-    """The lower bound in seconds for `reserve` and `cutoff`, the chance for `completion`, and the number of warnings
-    behind it for `untrusted` and `surprise`. Null where there is none."""
+    """The lower bound in seconds for `reserve` and `cutoff`, the chance for `completion`, the number of warnings
+    behind it for `untrusted` and `surprise`, and the seconds without a sample for `silent`. Null if there is none."""
     threshold: float
     message: str
 
@@ -44,7 +46,7 @@ def alert_changes(
     """What `prediction` raises and clears, given the thresholds of the active alerts."""
     for code, verdict in _verdicts(config, prediction).items():
         if verdict is None and code in active:
-            verdict = _Verdict(None, active[code], False, True, "This alert was taken out of the config.")
+            verdict = _Verdict(None, active[code], False, True, TAKEN_OUT)
         if verdict is not None and (verdict.clears if code in active else verdict.raises):
             yield AlertChange(
                 time_s=prediction.time_s,

@@ -58,7 +58,7 @@ class Learner:
         keys = learning_queue.unsummarised(self._db, _SUMMARIES_AT_ONCE)
         for key in keys:
             if not self._is_stopping and (run := learning_queue.run_data(self._db, key)):
-                learning_queue.store_summary(self._db, key, _summary(self._db, run).model_dump_json())
+                learning_queue.store_summary(self._db, run, _summary(self._db, run).model_dump_json())
         claim = None if self._is_stopping else learning_queue.claim(self._db, self._lease_s)
         if claim:
             self._learn_next(claim)
@@ -161,7 +161,7 @@ def _to_learn(db: Database, claim: Claim) -> Run | None:
     present = stated.config if stated.learning_group else Stated.of({}, claim.group).config
     config = ran_under.model_copy(update={name: getattr(present, name) for name in (*LEARNED_UNDER, "group")})
     name = None if run.battery is None or run.pack is None else pack_name(run.battery, run.pack)
-    return Run(name, config, _for_cells_of(config, samples, ran_under.series), config.same_pack)
+    return Run(name, config, _for_cells_of(config, samples, ran_under.series), config.same_pack, gave_out=run.gave_out)
 
 
 def _for_cells_of(config: BatteryConfig, samples: Samples, series: int) -> Samples:
@@ -180,7 +180,7 @@ def _summary(db: Database, run: RunData) -> RunSummary:
         config = BatteryConfig.model_validate_json(run.config or "")
         samples, is_whole = _samples(db, run, config)
         tracker = Tracker.from_bytes(run.tracker) if run.tracker else None
-        summary = summarise(Run(None, config, samples, config.same_pack, _predictions(db, run)), tracker)
+        summary = summarise(Run(None, config, samples, config.same_pack, _predictions(db, run), run.gave_out), tracker)
     except StoreError:
         raise
     except Exception:

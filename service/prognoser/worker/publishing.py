@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import orjson
 from prognoser.battery.config import PredictionSettings
 from prognoser.battery.results import Notice, Prediction
 from prognoser.observing import monitoring
-from prognoser.prediction.alerts import alert_changes
+from prognoser.prediction.alerts import AlertChange, alert_changes
 from prognoser.prognosis import Battery, Tracker, failed_prediction, predict
 from prognoser.store.batteries.configs import StoredConfig
 from prognoser.store.database import Database
@@ -65,7 +66,7 @@ def work(db: Database, slow: bool, lease_s: float, light_only: bool = False) -> 
 
 def _predict_and_publish(db: Database, jobs: list[Job]) -> list[Published]:
     deadline = time.monotonic() + _PUBLISH_AFTER_S
-    made: dict[int, list[tuple[Prediction, float]]] = {job.key: [] for job in jobs}
+    made: dict[int, list[tuple[Prediction | None, float]]] = {job.key: [] for job in jobs}
     # The batteries take turns, so that none goes without if time runs out.
     turns = [(each, snapshot) for each in jobs for snapshot in each.snapshots]
     for job, snapshot in sorted(turns, key=lambda turn: turn[1].sequence - turn[0].published):
@@ -77,12 +78,12 @@ def _predict_and_publish(db: Database, jobs: list[Job]) -> list[Published]:
         Published(job.key, each.status, [w.code for w in each.warnings], cost_s, max(0.0, now - snapshot.stored_at))
         for job in published
         for snapshot, (each, cost_s) in zip(job.snapshots, made[job.key], strict=False)
+        if each is not None
     ]
 
 
-def _process(db: Database, job: Job, snapshot: Snapshot) -> Prediction:
-    """Add one snapshot's prediction and alerts to the job."""
-    battery, prediction = _predict(db, job, snapshot)
+def _process(db: Database, job: Job, snapshot: Snapshot) -> Prediction | None:
+    """Add one snapshot's prediction and alerts to the job. None for one that holds only an alert."""
     if job.run != snapshot.run:
         job.run, job.alerts = snapshot.run, "[]"
 
@@ -92,13 +93,18 @@ def _process(db: Database, job: Job, snapshot: Snapshot) -> Prediction:
         job.events.append(Event(job.key, snapshot.run, snapshot.sequence, snapshot.time_s, kind, text))
         return body
 
-    emit("prediction", {"revision": snapshot.revision} | prediction.model_dump())
-    if battery:
-        active = {alert["code"]: alert for alert in orjson.loads(job.alerts)}
+    active = {alert["code"]: alert for alert in orjson.loads(job.alerts)}
+    changes: Iterable[AlertChange]
+    if snapshot.alert:
+        prediction, changes, job.attempts = None, [AlertChange.model_validate_json(snapshot.alert)], 0
+    else:
+        battery, prediction = _predict(db, job, snapshot)
+        emit("prediction", {"revision": snapshot.revision} | prediction.model_dump())
         thresholds = {code: alert["threshold"] for code, alert in active.items()}
-        for change in alert_changes(battery.config, thresholds, prediction):
-            active[change.code] = emit("alert", change.model_dump())
-            job.alerts = orjson.dumps([alert for alert in active.values() if alert["active"]]).decode()
+        changes = alert_changes(battery.config, thresholds, prediction) if battery else []
+    for change in changes:
+        active[change.code] = emit("alert", change.model_dump())
+        job.alerts = orjson.dumps([alert for alert in active.values() if alert["active"]]).decode()
     return prediction
 
 

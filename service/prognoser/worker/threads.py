@@ -15,6 +15,7 @@ from sqlalchemy import Connection
 from prognoser.observing import monitoring
 from prognoser.prognosis.warming import COMPILING, is_cold, warm_up
 from prognoser.settings import ProcessSettings
+from prognoser.store.batteries import silence
 from prognoser.store.database import Database
 from prognoser.store.errors import Unavailable
 from prognoser.store.groups import learning_queue
@@ -30,6 +31,7 @@ log = logging.getLogger(__name__)
 _POLL_S = {False: 0.05, True: 0.2}
 _WATCH_HELPERS_S = 0.5
 _POLL_RUNS_S = 0.25
+_POLL_SILENCE_S = 0.5
 _RETRY_S = 0.5
 _SWEEP_EVERY_S = 1.0
 _TIDY_EVERY_S = 600.0
@@ -65,7 +67,8 @@ class Worker:
             partial(self._serve, True, partial(work, db, True, settings.lease_s, light)) for light in (False, True)
         ]
         tasks += [partial(self._join_in, *pair) for pair in pairwise(self._helpers.all)]
-        tasks += [self._learn_next, self._sweep, self._tidy, *([self._watch_helpers] if first else [])]
+        tasks += [self._learn_next, self._watch_silence, self._sweep, self._tidy]
+        tasks += [self._watch_helpers] if first else []
         self._threads = [threading.Thread(target=self._repeat, args=(task,), daemon=True) for task in tasks]
 
     def start(self) -> None:
@@ -147,6 +150,13 @@ class Worker:
         self._wake_learner.clear()
         if not self._learner.work() and not self._stopping.is_set():
             self._wake_learner.wait(_POLL_RUNS_S)
+
+    def _watch_silence(self) -> None:
+        """An outage of the database ends this, so the next call knows that nobody could be heard until then."""
+        listening_since = time.time()
+        while not self._stopping.wait(_POLL_SILENCE_S):
+            if silence.watch(self._db, time.time(), listening_since):
+                self.wake(slow=False)
 
     def _sweep(self) -> None:
         self._step_through(sweeping.sweep(self._db, time.time() - sweeping.LONGEST_WAIT_S))

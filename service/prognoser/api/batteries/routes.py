@@ -11,7 +11,7 @@ from prognoser.api.reference import examples
 from prognoser.api.reference.openapi import documented
 from prognoser.api.service import service_of
 from prognoser.api.web.bodies import body_of
-from prognoser.api.web.parameters import AfterName, BatteryId
+from prognoser.api.web.parameters import AfterName, BatteryId, Correct
 from prognoser.api.web.parsing import parse, settings_in
 from prognoser.api.web.replies import reply
 from prognoser.battery.config import ID_PATTERN, BatteryConfig
@@ -28,6 +28,10 @@ router = APIRouter(prefix="/v1", tags=["Batteries"])
 _LOAD: TypeAdapter[Load] = TypeAdapter(Load)
 
 WithHistory = Annotated[bool, Query(description="If it joins a group, let the group learn from its earlier runs.")]
+PlanKey = Annotated[
+    str | None,
+    Query(pattern=r"^[ -~]{1,200}$", description="Sent again with the key of the plan in force, it changes nothing."),
+]
 
 
 @router.get("/access", **documented(schemas.Rights, {"may_write": True}))
@@ -72,12 +76,14 @@ def list_batteries(
         body=(BatteryConfig | schemas.MemberConfig, examples.CONFIG),
     ),
 )
-def put_battery(request: Request, battery_id: BatteryId, history: WithHistory = True) -> Response:
+def put_battery(
+    request: Request, battery_id: BatteryId, history: WithHistory = True, correct: Correct = False
+) -> Response:
     """Create a battery, or replace its config. A member of a group needs only `group`. The model and the filter's
-    settings change only between runs. Predictions already due keep the config that they fell due under."""
+    settings change between runs, unless they are a correction. Predictions already due keep their config."""
     db = service_of(request).db
     with settings_in(body_of(request)) as settings:
-        created = lifecycle.put_battery(db, battery_id, settings, history)
+        created = lifecycle.put_battery(db, battery_id, settings, history, correct)
     return reply(views.detail(db, battery_id), 201 if created else 200)
 
 
@@ -85,11 +91,13 @@ def put_battery(request: Request, battery_id: BatteryId, history: WithHistory = 
     "/batteries/{id}",
     **documented(schemas.BatteryDetail, examples.BATTERY, 404, 409, body=(schemas.ConfigPatch, examples.PATCH)),
 )
-def patch_battery(request: Request, battery_id: BatteryId, history: WithHistory = True) -> Response:
+def patch_battery(
+    request: Request, battery_id: BatteryId, history: WithHistory = True, correct: Correct = False
+) -> Response:
     """Change only the fields given. Null takes a setting away, so that the group's or the default holds again."""
     db = service_of(request).db
     with settings_in(body_of(request)) as patch:
-        lifecycle.patch_battery(db, battery_id, patch, history)
+        lifecycle.patch_battery(db, battery_id, patch, history, correct)
     return reply(views.detail(db, battery_id))
 
 
@@ -112,10 +120,10 @@ def delete_battery(request: Request, battery_id: BatteryId) -> Response:
 
 
 @router.put(
-    "/batteries/{id}/load", **documented(schemas.BatteryDetail, examples.BATTERY, 404, body=(Load, examples.LOAD))
+    "/batteries/{id}/load", **documented(schemas.BatteryDetail, examples.BATTERY, 404, 409, body=(Load, examples.LOAD))
 )
-def put_load(request: Request, battery_id: BatteryId) -> Response:
+def put_load(request: Request, battery_id: BatteryId, key: PlanKey = None) -> Response:
     """Set the future load from now on. A plan starts at the newest sample, unless it gives `start_s`."""
     db = service_of(request).db
-    lifecycle.replace_load(db, battery_id, parse(_LOAD, body_of(request)))
+    lifecycle.replace_load(db, battery_id, parse(_LOAD, body_of(request)), key)
     return reply(views.detail(db, battery_id))

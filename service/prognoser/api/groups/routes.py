@@ -17,13 +17,14 @@ from prognoser.api.runs.schemas import RunPage
 from prognoser.api.service import service_of
 from prognoser.api.web.bodies import body_of
 from prognoser.api.web.errors import Refusal
-from prognoser.api.web.parameters import ID_RULE, AfterName, AfterRun, Forget, RunsAPage
+from prognoser.api.web.parameters import ID_RULE, AfterName, AfterRun, Correct, Forget, RunsAPage
 from prognoser.api.web.parsing import parse, settings_in
 from prognoser.api.web.replies import reply
 from prognoser.battery.config import ID_PATTERN, BatteryConfig
 from prognoser.learning.exploration import depth_seen
 from prognoser.learning.knowledge import LearnedModel
 from prognoser.logs import LogError
+from prognoser.store.batteries import lifecycle
 from prognoser.store.batteries.draft import Draft, Stated
 from prognoser.store.batteries.fleet import Record, read
 from prognoser.store.database import Database
@@ -60,20 +61,20 @@ def list_groups(
         body=(BatteryConfig, examples.GROUP_CONFIG),
     ),
 )
-def put_group(request: Request, name: GroupName, forget: Forget = False) -> Response:
+def put_group(request: Request, name: GroupName, forget: Forget = False, correct: Correct = False) -> Response:
     """Create a group, or change its config, which its members then follow. With another `model`, `series`,
-    `parallel`, `cutoff_v`, `tolerances` or `same_pack`, it learns all its runs again."""
+    `parallel`, `cutoff_v`, `cutoff_for_s`, `tolerances` or `same_pack`, it learns all its runs again."""
     db = service_of(request).db
-    with settings_in(body_of(request)) as settings:
+    with settings_in(body_of(request)) as settings, lifecycle.correcting_members(db, name, correct):
         created = groups.put_group(db, name, settings, forget)
     return reply(views.group(db, name), 201 if created else 200)
 
 
 @router.patch("/{name}", **documented(schemas.Group, examples.GROUP, 404, 409, body=(ConfigPatch, examples.PATCH)))
-def patch_group(request: Request, name: GroupName, forget: Forget = False) -> Response:
+def patch_group(request: Request, name: GroupName, forget: Forget = False, correct: Correct = False) -> Response:
     """Change only the fields given. Null puts a field back to its default."""
     db = service_of(request).db
-    with settings_in(body_of(request)) as patch:
+    with settings_in(body_of(request)) as patch, lifecycle.correcting_members(db, name, correct):
         groups.patch_group(db, name, patch, forget)
     return reply(views.group(db, name))
 

@@ -45,7 +45,7 @@ def record_of(summaries: tuple[str, ...]) -> orjson.Fragment:
 def run(ended: Ended) -> dict[str, Any]:
     return {
         "id": ended.key,
-        **{name: getattr(ended, name) for name in ("battery", "run", "log_name", "ending", "samples")},
+        **{name: getattr(ended, name) for name in ("battery", "run", "log_name", "ending", "gave_out", "samples")},
         "started_at": None if ended.started_at is None else moment(ended.started_at),
         "ended_at": moment(ended.ended_at),
         "summary": orjson.Fragment(ended.summary or "null"),

@@ -51,7 +51,7 @@ class PublishedPrediction(Prediction, Revised, Published):
 
 
 class Alert(AlertChange, Published):
-    """An alert that a prediction raised or cleared."""
+    """An alert that was raised or cleared. `sequence` is its prediction's, or its own for `silent`."""
 
 
 class Predictions(Schema):

@@ -47,7 +47,7 @@ RunId = Annotated[int, Path(ge=1, le=LARGEST_COUNT, description="The `id` in a l
 def start_run(request: Request, battery_id: BatteryId) -> Response:
     """End the current run and start a new discharge, whose clock may restart. Earlier runs stay readable with `run`."""
     service, wanted = service_of(request), parse(_NEW_RUN, body_of(request) or b"{}")
-    run, started = lifecycle.begin_run(service.db, battery_id, wanted.keep_health, wanted.run)
+    run, started = lifecycle.begin_run(service.db, battery_id, wanted.keep_health, wanted.run, wanted.gave_out)
     service.wake_for_runs()
     return reply({"run": run}, 201 if started else 200)
 
@@ -122,9 +122,9 @@ def get_run(request: Request, run_id: RunId) -> Response:
     **documented(schemas.RunDetail, examples.RUN_DETAIL, 404, 409, body=(schemas.RunChange, {"excluded": False})),
 )
 def change_run(request: Request, run_id: RunId, forget: Forget = False) -> Response:
-    """Exclude a run from its group's learning, or take it in again. If the group has already learned from it, the
-    group goes back to a revision from before it, and learns the later runs again."""
-    service = service_of(request)
-    runs.set_excluded(service.db, run_id, parse(_CHANGE, body_of(request)).excluded, forget)
+    """Exclude a run from its group's learning, take it in again, or say whether the battery gave out. If the group
+    has already learned from it, the group goes back to a revision from before it, and learns the later runs again."""
+    service, change = service_of(request), parse(_CHANGE, body_of(request))
+    runs.change(service.db, run_id, change.excluded, change.gave_out, forget)
     service.wake_for_runs()
     return reply(group_views.run_detail(service.db, run_id))

@@ -1,9 +1,9 @@
 """Bodies of the requests and replies about runs, and about the packs' health that they show."""
 
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictBool, StrictInt
+from pydantic import Field, StrictBool, StrictInt, model_validator
 
 from prognoser.api.web.schemas import LARGEST_COUNT
 from prognoser.battery.config import BatteryConfig
@@ -20,6 +20,8 @@ class NewRun(Schema):
     """Carry the learned capacity and resistance over, if the config has `same_pack`. False: it is now another pack."""
     run: Annotated[StrictInt, Field(ge=1, le=LARGEST_COUNT)] | None = None
     """The new run's number, one more than the current. With it, a retry cannot start a second run."""
+    gave_out: StrictBool = False
+    """The battery could give no more at the last loaded sample of the run that this ends, whatever its voltage."""
 
 
 class Run(Schema):
@@ -27,8 +29,18 @@ class Run(Schema):
 
 
 class RunChange(Schema):
-    excluded: StrictBool
+    """What to say of an ended run. A field that is left out stays as it is."""
+
+    excluded: StrictBool | None = None
     """Whether to leave the run out of its group's learning, and out of its pack's capacity."""
+    gave_out: StrictBool | None = None
+    """Whether the battery could give no more at the run's last loaded sample, whatever its voltage."""
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.excluded is None and self.gave_out is None:
+            raise ValueError("Give excluded, gave_out or both")
+        return self
 
 
 class EndedRun(Schema):
@@ -43,6 +55,8 @@ class EndedRun(Schema):
     """When its first sample was stored."""
     ended_at: datetime
     ending: Ending | Literal["manual", "log"]
+    gave_out: bool = False
+    """Someone has said that the battery could give no more at its last loaded sample."""
     samples: int
     summary: RunSummary | None
     """Null until a worker has made it."""

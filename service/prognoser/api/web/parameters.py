@@ -23,6 +23,10 @@ RunsAPage = Annotated[int, Query(ge=1, le=1000, description="Runs a page.")]
 Forget = Annotated[
     bool, Query(description="Go ahead even if runs must be learned again whose samples retention has removed.")
 ]
+Correct = Annotated[
+    bool,
+    Query(description="Apply a new model or filter to the run under way, as is done anyway if its label is doubted."),
+]
 Format = Annotated[Literal["json", "csv"], Query(description="CSV has all that matches, unless `limit` is given.")]
 
 

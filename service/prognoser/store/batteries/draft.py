@@ -17,9 +17,11 @@ from sqlalchemy import Connection, insert, update
 
 from prognoser.battery.config import FILTER_FIELDS
 from prognoser.battery.samples import Samples
+from prognoser.prediction.alerts import TAKEN_OUT, AlertChange
 from prognoser.prognosis import Battery, BatteryConfig, Tracker, restart_plan, start_run
 from prognoser.store.batteries import fleet, tables, trackers
 from prognoser.store.batteries.configs import delete_unused, digest_of, read_body
+from prognoser.store.batteries.corrections import refiltered
 from prognoser.store.batteries.fleet import Record
 from prognoser.store.batteries.overrides import Json, learning_overrides, overridden
 from prognoser.store.batteries.tables import batteries, configs
@@ -30,16 +32,19 @@ from prognoser.store.groups.groups import Group
 from prognoser.store.groups.runs import config_to_keep, pack_name
 from prognoser.store.groups.tables import runs
 from prognoser.store.predictions import queue
-from prognoser.store.predictions.tables import outlooks
+from prognoser.store.predictions.tables import outlooks, snapshots
 from prognoser.store.telemetry import blocks, journal
-from prognoser.tracking.advance import under_new_config
+from prognoser.tracking.advance import snapshot_of_new_plan, under_new_config
 from prognoser.tracking.runs.endings import Ending
 
 # The columns that every sample changes, and those that only a new run or config does.
-_SAMPLE_COLUMNS = ("received_at", "started_at", "samples", "newest_s", "due", "packed", "journal_from", "journal_to")
+_SAMPLE_COLUMNS = (
+    *("received_at", "started_at", "samples", "newest_s", "due"),
+    *("packed", "journal_from", "journal_to", "silent_s", "silence"),
+)
 _RUN_COLUMNS = (
     *("digest", "own_digest", "group_key", "group_version", "revision"),
-    *("run", "pack", "resend_from_run", "earlier_s"),
+    *("run", "pack", "resend_from_run", "earlier_s", "load_key"),
 )
 _sample_values = attrgetter(*_SAMPLE_COLUMNS)
 
@@ -74,12 +79,21 @@ class Draft:
         self.ended_runs: list[dict[str, Any]] = []
         self.new_samples: list[tuple[int, Samples]] = []
         """Each part with its run."""
+        self.news: list[queue.Snapshot] = []
+        """What is due although no sample made it so."""
         self._db, self._connection = db, connection
         self._stored, self._journaled = record, journaled
         self._new_bodies: dict[str, str] = {}
         self._checkpoints: list[trackers.Checkpoint] = []
         # Whether the tracker or the config has changed in a way that no replay of samples would repeat.
         self._needs_checkpoint = False
+        # Whether the bounds that were last published are for another plan or label.
+        self._has_stale_bounds = False
+        self._is_corrected = False
+
+    @property
+    def changes_outlook(self) -> bool:
+        return self.has_new_plan or bool(self.news)
 
     @property
     def battery(self) -> Battery:
@@ -109,7 +123,7 @@ class Draft:
         if not self.record.samples and (stated.learning_group or not self.has_filter_of(stated)):
             self._begin(stated, None)
             return
-        running = BatteryConfig.model_validate_json(self.running.body)
+        running = self._running_config()
         kept = [*FILTER_FIELDS, *(["group"] if self.record.samples else [])]
         if not self._has_model_of(stated):
             kept.append("cutoff_v")  # It is one modelled cell's, so it belongs to the model.
@@ -119,6 +133,54 @@ class Draft:
 
     def restart_plan(self) -> None:
         self.tracker, self.has_new_plan, self._needs_checkpoint = restart_plan(self.tracker), True, True
+        self._has_stale_bounds = True
+
+    def correct(self, stated: Stated) -> None:
+        """Take up a config whole, as if the run under way had begun with it. Raises `Conflict` if it cannot be."""
+        record, plan_start_s = self.record, self.tracker.run.progress.start_s
+        is_new_plan = stated.config.load != self._running_config().load
+        self._begin(stated, None)
+        parts = trackers.stored_samples(self._connection, record, record.run, 0, record.samples)
+        self.tracker = refiltered(self._running_config(), self.tracker, parts, plan_start_s)
+        self._is_corrected = self._has_stale_bounds = self._needs_checkpoint = True
+        if is_new_plan:
+            self.restart_plan()
+
+    def _running_config(self) -> BatteryConfig:
+        """Unlike the battery's own, it has its plan unpacked."""
+        return BatteryConfig.model_validate_json(self.running.body)
+
+    def raise_silence(self, quiet_s: float) -> None:
+        self.record = self.record._replace(silence="alerted")
+        self._tell_of_silence(quiet_s, f"The battery was discharging, and has not been heard from for {quiet_s:.0f} s.")
+
+    def end_silence(self, message: str) -> None:
+        if self.record.silence == "alerted":
+            self._tell_of_silence(None, message)
+        self.record = self.record._replace(silence=None)
+
+    def _tell_of_silence(self, quiet_s: float | None, message: str) -> None:
+        alert = AlertChange(
+            time_s=self.tracker.time_s,
+            code="silent",
+            active=quiet_s is not None,
+            value=quiet_s,
+            threshold=self.battery.config.alerts.silent_s or self.record.silent_s or 0.0,
+            message=message,
+        )
+        self._queue(b"", alert.model_dump_json())
+
+    def _replace_stale_bounds(self) -> None:
+        if self._has_stale_bounds:
+            self.tracker, snapshot = snapshot_of_new_plan(self.battery, self.tracker)
+            self._has_stale_bounds = False
+            if snapshot:
+                self._queue(snapshot.to_bytes())
+
+    def _queue(self, tracker: bytes, alert: str | None = None) -> None:
+        record = self.record = self.record._replace(due=self.record.due + 1)
+        place = record.due, record.run, self.tracker.time_s or 0.0
+        self.news.append(queue.Snapshot(*place, record.digest, time.time(), tracker, record.revision, alert))
 
     def keep_checkpoint(self) -> None:
         self._checkpoints.append(trackers.checkpoint_of(self.record, self.tracker, time.time()))
@@ -126,6 +188,7 @@ class Draft:
 
     def expect_samples(self) -> None:
         """Call this before the tracker takes samples, so that their replay has a start."""
+        self._replace_stale_bounds()
         if self._needs_checkpoint or not self.record.samples:
             self.keep_checkpoint()
 
@@ -143,12 +206,13 @@ class Draft:
             is_same = running.group == learning_group.name and revision >= learning_group.first_revision
         return is_same and running.series == stated.config.series
 
-    def end_run(self, ending: Ending | Literal["manual"], keep_health: bool = True) -> None:
+    def end_run(self, ending: Ending | Literal["manual"], keep_health: bool = True, gave_out: bool = False) -> None:
         """Start the next run. Without `keep_health`, an id that stands for one pack has been given another."""
+        self.end_silence("The run has ended.")
         record, stated = self.record, self.stated()
         if record.samples:
             self.keep_checkpoint()
-            self.ended_runs.append(self._as_ended(ending, stated))
+            self.ended_runs.append(self._as_ended(ending, stated) | {"gave_out": gave_out})
         same_pack = stated.config.same_pack
         marks = [time_s for time_s in (record.newest_s, record.earlier_s) if time_s is not None]
         previous = self.tracker if keep_health and same_pack and self.has_filter_of(stated) else None
@@ -220,20 +284,26 @@ class Draft:
             return False
         self.record = self.record._replace(**{name: getattr(locked, name) for name in ("version", *_SAMPLE_COLUMNS)})
         self._connection, self._stored, self._journaled = connection, locked, None
-        if locked.samples:
+        if self._is_corrected:
+            since = trackers.stored_samples(connection, locked, locked.run, seen.samples, locked.samples)
+            self.tracker = refiltered(self._running_config(), self.tracker, since)
+        elif locked.samples:
             self.tracker = Tracker.from_bytes(trackers.current(self._db, connection, locked))
             if self.record.digest != locked.digest:
                 self.tracker = under_new_config(self.tracker)
-            if self.has_new_plan:
-                self.restart_plan()
+        if locked.samples and self.has_new_plan:
+            self.restart_plan()
         return True
 
     def finish(self) -> Record:
         """Call this before `save`. The record can also start another draft."""
+        if (silent_s := self.battery.config.alerts.silent_s) is None:
+            self.end_silence(TAKEN_OUT)
+        self._replace_stale_bounds()
         if self._needs_checkpoint and self.record.samples:
             self.keep_checkpoint()
         self.record = self.record._replace(
-            packed_tracker=self.tracker.to_bytes(), packed=self.record.samples, journal_from=None
+            packed_tracker=self.tracker.to_bytes(), packed=self.record.samples, journal_from=None, silent_s=silent_s
         )
         return self.record
 
@@ -259,6 +329,10 @@ class Draft:
         insert_rows(connection, tables.checkpoints, list(latest.values()), replace=True)
         if ended := [run for draft in drafts for run in draft.ended_runs]:
             connection.execute(insert(runs), ended)
+        if news := [(draft.record.key, *snapshot) for draft in drafts for snapshot in draft.news]:
+            insert_rows(connection, snapshots, news)
+            keys = queue.lock_outlooks(connection, {key for key, *_ in news})
+            update_rows(connection, outlooks, ("due",), [(records[key].due, key) for key in keys])
         for draft in drafts:
             if draft._new_bodies:
                 draft._save_configs(connection, records[draft.record.key])

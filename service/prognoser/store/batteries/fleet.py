@@ -1,7 +1,7 @@
 """Reading batteries as they are stored."""
 
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from sqlalchemy import Connection, bindparam, case, or_, select
 
@@ -37,6 +37,9 @@ class Record(NamedTuple):
     packed: int
     journal_from: int | None
     journal_to: int
+    load_key: str | None
+    silent_s: float | None
+    silence: Literal["alerted", "expected"] | None
 
     packed_tracker: bytes
     published: int

@@ -2,16 +2,19 @@
 
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
 
 import orjson
-from sqlalchemy import Connection, delete, insert, update
+from sqlalchemy import Connection, delete, insert, select, update
 
-from prognoser.battery.config import ID_PATTERN
+from prognoser.battery.config import FILTER_FIELDS, ID_PATTERN
 from prognoser.loads.specs import Load
 from prognoser.prognosis import Battery, BatteryConfig, ConfigError, start_run
 from prognoser.store.batteries import fleet
 from prognoser.store.batteries.configs import digest_of
+from prognoser.store.batteries.corrections import is_label_doubted
 from prognoser.store.batteries.draft import Draft, Stated
 from prognoser.store.batteries.overrides import KIND_FIELDS, Json, learning_overrides, own_settings, patched
 from prognoser.store.batteries.tables import batteries, configs, purges, trackers
@@ -26,14 +29,21 @@ from prognoser.store.predictions.tables import outlooks, snapshots
 from prognoser.store.telemetry.tables import fingerprints
 
 
-def put_battery(db: Database, battery_id: str, settings: Json, with_history: bool = True) -> bool:
+class _NewPlan(NamedTuple):
+    key: str | None
+
+
+def put_battery(
+    db: Database, battery_id: str, settings: Json, with_history: bool = True, correct: bool = False
+) -> bool:
     """Create the battery, or give it these settings: a config, or a `group` and what overrides its config.
 
-    True if it is new. If it joins a group `with_history`, the group learns from its earlier runs.
+    True if it is new. If it joins a group `with_history`, the group learns from its earlier runs. With `correct`, a
+    new filter applies to the run under way, as it does anyway where that run's label is doubted.
     """
     while True:
         try:
-            _change(db, battery_id, lambda _: settings, with_history)
+            _change(db, battery_id, lambda _: settings, with_history, correct)
         except UnknownBattery:
             if _create(db, battery_id, settings):
                 return True
@@ -41,7 +51,7 @@ def put_battery(db: Database, battery_id: str, settings: Json, with_history: boo
             return False
 
 
-def patch_battery(db: Database, battery_id: str, patch: Json, with_history: bool = True) -> None:
+def patch_battery(db: Database, battery_id: str, patch: Json, with_history: bool = True, correct: bool = False) -> None:
     def settings(draft: Draft) -> Json:
         own, group = draft.own_settings(), patch.get("group", draft.record.group)
         if group is None and draft.record.group:
@@ -54,16 +64,41 @@ def patch_battery(db: Database, battery_id: str, patch: Json, with_history: bool
             own = {name: value for name, value in own.items() if name not in KIND_FIELDS}
         return patched(own, patch)
 
-    _change(db, battery_id, settings, with_history)
+    _change(db, battery_id, settings, with_history, correct)
 
 
-def replace_load(db: Database, battery_id: str, load: Load) -> None:
-    """The plan starts now, even if it is the one already set."""
+def replace_load(db: Database, battery_id: str, load: Load, key: str | None = None) -> None:
+    """The plan starts now, even if it is the one already set, unless `key` is that of the plan in force."""
     change = {"load": load.model_dump(mode="json")}
-    _change(db, battery_id, lambda draft: draft.own_settings() | change, restart_plan=True)
+    _change(db, battery_id, lambda draft: draft.own_settings() | change, plan=_NewPlan(key))
 
 
-def begin_run(db: Database, battery_id: str, keep_health: bool, run: int | None) -> tuple[int, bool]:
+@contextmanager
+def correcting_members(db: Database, name: str, correct: bool) -> Iterator[None]:
+    """Around a change of a group: apply a new filter to the runs under way whose label is doubted, or to all.
+
+    A member that cannot be filtered again waits for its next run, as its `config_waits_for_next_run` shows.
+    """
+
+    def filter_settings() -> list[object]:
+        configs = [orjson.loads(group.config) for group, _ in groups.page(db, "", 1, name)]
+        return [config.get(field) for config in configs for field in FILTER_FIELDS]
+
+    before = filter_settings()
+    yield
+    if not correct and filter_settings() == before:
+        return
+    with db.read() as connection:
+        is_member = batteries.c.group_key == groups.read(connection, name).key
+        ids = connection.scalars(select(batteries.c.id).where(is_member, batteries.c.samples > 0)).all()
+    for battery_id in ids:
+        with suppress(Conflict, UnknownBattery):
+            _change(db, battery_id, Draft.own_settings, correct=correct, group_changed=True)
+
+
+def begin_run(
+    db: Database, battery_id: str, keep_health: bool, run: int | None, gave_out: bool = False
+) -> tuple[int, bool]:
     """The current run's number afterwards, and whether this call started it."""
     with db.write() as connection:
         record = fleet.lock(connection, battery_id)
@@ -73,8 +108,13 @@ def begin_run(db: Database, battery_id: str, keep_health: bool, run: int | None)
             raise Conflict(
                 f"Battery '{battery_id}' is in run {record.run}, so the next is {record.run + 1}, not {run}."
             )
+        if gave_out and not record.samples:
+            raise Conflict(
+                f"Run {record.run} of battery '{battery_id}' has no samples, so it cannot have given out. "
+                "Say that of an ended run with PATCH /v1/runs/RUN_ID."
+            )
         draft = Draft(db, connection, record)
-        draft.end_run("manual", keep_health)
+        draft.end_run("manual", keep_health, gave_out)
         draft.finish()
         Draft.lock_groups(connection, [draft])
         Draft.save(connection, [draft])
@@ -150,7 +190,9 @@ def _change(
     battery_id: str,
     settings_for: Callable[[Draft], Json],
     with_history: bool = True,
-    restart_plan: bool = False,
+    correct: bool = False,
+    plan: _NewPlan | None = None,
+    group_changed: bool = False,
 ) -> None:
     """A long plan is slow to resolve, so the change is worked out before any lock is taken."""
     while True:
@@ -158,13 +200,25 @@ def _change(
             seen = fleet.read(connection, battery_id)
             draft = Draft(db, connection, seen)
             stated, own_body = _checked(connection, settings_for(draft))
-            if digest_of(own_body.encode()) == seen.own_digest and not restart_plan:
+            is_same = digest_of(own_body.encode()) == seen.own_digest
+            keeps_load = is_same or orjson.loads(own_body).get("load") == draft.own_settings().get("load")
+            if plan and plan.key is not None and plan.key == seen.load_key:
+                if keeps_load:
+                    return
+                raise Conflict(f"Battery '{battery_id}' has another plan under this key. Give a new plan a new key.")
+            may_correct = correct or group_changed or not (is_same or plan)
+            if may_correct and (corrected := _corrected(Draft(db, connection, seen), stated, correct)):
+                draft = corrected
+            elif is_same and not plan:
                 return
-            _check_change(draft, stated)
+            else:
+                _check_change(draft, stated)
+                draft.restate(stated)
             draft.set_own(own_body)
-            draft.restate(stated)
-        if restart_plan:
+        if plan:
             draft.restart_plan()
+        if plan or not keeps_load:
+            draft.record = draft.record._replace(load_key=plan.key if plan else None)
         with db.write() as connection:
             if not draft.catch_up_with(connection, fleet.lock(connection, battery_id), seen):
                 continue
@@ -184,6 +238,21 @@ def _change(
             return
 
 
+def _corrected(draft: Draft, stated: Stated, is_asked: bool) -> Draft | None:
+    """The draft with its run filtered again, if there is cause. Only a correction that `is_asked` for is refused."""
+    if not draft.record.samples or draft.has_filter_of(stated):
+        return None
+    if not (is_asked or is_label_doubted(draft.battery, draft.tracker)):
+        return None
+    try:
+        draft.correct(stated)
+    except Conflict:
+        if is_asked:
+            raise
+        return None
+    return draft
+
+
 def _check_change(draft: Draft, stated: Stated) -> None:
     """Where runs end by themselves there is no moment between two, so there a new filter waits for the next run."""
     record, running = draft.record, draft.battery.config
@@ -194,6 +263,7 @@ def _check_change(draft: Draft, stated: Stated) -> None:
     if not may_wait and draft.has_filter_of(draft.stated()):
         raise Conflict(
             f"Battery '{record.id}' has telemetry in this run, so its model, series, parallel, discharge_sign, "
-            f"initial_soc, estimator and tolerances cannot change. First POST /v1/batteries/{record.id}/runs."
+            f"initial_soc, estimator and tolerances cannot change. First POST /v1/batteries/{record.id}/runs, "
+            "or add ?correct=true to filter this run again."
         )
     Battery(stated.config)  # Raises now what the next run would.

@@ -14,7 +14,7 @@ SECTIONS = ("prediction", "tolerances", "alerts")
 # These say what kind of battery it is, and make sense only together with the model.
 KIND_FIELDS = ("model", "series", "parallel", "cutoff_v", "tolerances")
 # What a group learns from a run depends on these, and on nothing else in the group's config.
-LEARNED_UNDER = (*KIND_FIELDS, "same_pack")
+LEARNED_UNDER = (*KIND_FIELDS, "cutoff_for_s", "same_pack")
 
 
 def learning_overrides(own: Json) -> str:

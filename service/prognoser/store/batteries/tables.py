@@ -33,6 +33,10 @@ batteries = Table(
     Column("packed", BigInteger, nullable=False, server_default="0"),
     Column("journal_from", BigInteger),  # null while it has none there
     Column("journal_to", BigInteger, nullable=False, server_default="0"),
+    Column("load_key", Text),  # what its sender calls the plan in force
+    Column("silent_s", Double),  # as in the current run's config, so that a query can find who is overdue
+    Column("silence", Text),  # null until it is overdue, then "alerted", or "expected" if it was not discharging
+    partial_index("batteries_watched", "key", where="silent_s IS NOT NULL"),
     partial_index("batteries_by_group", "group_key", where="group_key IS NOT NULL"),
     sqlite_autoincrement=True,
 )

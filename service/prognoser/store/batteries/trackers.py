@@ -6,7 +6,7 @@ what the new filter makes of them from the stored tracker on, on every replica a
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -94,26 +94,36 @@ def at_sample(
     if is_current and number == record.samples:
         config = db.configs.load(connection, record.key, record.digest)
         return config, Tracker.from_bytes(current(db, connection, record))
-    missing = Conflict(
-        f"Battery '{record.id}' cannot be rebuilt at sample {number} of run {run}. The run has no such sample, "
-        "retention has removed its history, or a release that kept no checkpoints stored it."
-    )
     earlier = select(checkpoints).where(
         checkpoints.c.battery == record.key, checkpoints.c.run == run, checkpoints.c.number <= number
     )
     if (row := connection.execute(earlier.order_by(checkpoints.c.number.desc()).limit(1)).first()) is None:
-        raise missing
+        raise _missing(record, run, number)
     start, config = Checkpoint(*row), db.configs.load(connection, record.key, row.digest)
-    tracker, taken = Tracker.from_bytes(zlib.decompress(start.tracker)), start.number
-    while taken < number:
-        if is_current and record.packed <= taken < record.samples:
-            samples = journal.unpacked(connection, [record])[record.key][taken - record.packed : number - record.packed]
-        else:
-            samples = blocks.between(connection, record.key, run, taken, min(number, taken + _REPLAY_SAMPLES))
-        if not samples or samples.extras[blocks.NUMBER][-1] != taken + len(samples):
-            raise missing
-        tracker, taken = _replay(config.battery, tracker, samples), taken + len(samples)
+    tracker = Tracker.from_bytes(zlib.decompress(start.tracker))
+    for samples in stored_samples(connection, record, run, start.number, number):
+        tracker = _replay(config.battery, tracker, samples)
     return config, tracker
+
+
+def stored_samples(connection: Connection, record: Record, run: int, after: int, last: int) -> Iterator[Samples]:
+    """A run's samples past one number and up to another, in parts. Raises `Conflict` if any is not stored."""
+    while after < last:
+        if run == record.run and record.packed <= after < record.samples:
+            samples = journal.unpacked(connection, [record])[record.key][after - record.packed : last - record.packed]
+        else:
+            samples = blocks.between(connection, record.key, run, after, min(last, after + _REPLAY_SAMPLES))
+        if not samples or samples.extras[blocks.NUMBER][-1] != after + len(samples):
+            raise _missing(record, run, last)
+        yield samples
+        after += len(samples)
+
+
+def _missing(record: Record, run: int, number: int) -> Conflict:
+    return Conflict(
+        f"Battery '{record.id}' cannot be rebuilt at sample {number} of run {run}. The run has no such sample, "
+        "retention has removed its history, or a release that kept no checkpoints stored it."
+    )
 
 
 def checkpoint_of(record: Record, tracker: Tracker, now: float) -> Checkpoint:

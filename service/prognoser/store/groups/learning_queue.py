@@ -7,7 +7,7 @@ is still the one that it started from. The lease merely saves work.
 import time
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, func, or_, select, update
+from sqlalchemy import ColumnElement, Connection, func, or_, select, update
 
 from prognoser.store.database import Database
 from prognoser.store.groups import relearning, revisions
@@ -32,6 +32,7 @@ class RunData(NamedTuple):
     config: str | None
     log: bytes | None
     overrides: str | None
+    gave_out: bool
 
 
 class Claim(NamedTuple):
@@ -82,10 +83,10 @@ def run_data(db: Database, key: int) -> RunData | None:
     return RunData(*row) if row else None
 
 
-def store_summary(db: Database, key: int, summary: str) -> None:
-    """Workers that race work out the same summary, so this needs no lease."""
+def store_summary(db: Database, run: RunData, summary: str) -> None:
+    """Workers that race work out the same summary, so this needs no lease. One that an operator outdated is dropped."""
     with db.write() as connection:
-        unfinished = update(runs).where(runs.c.key == key, runs.c.summary.is_(None))
+        unfinished = update(runs).where(_is_as_read(run), runs.c.summary.is_(None))
         connection.execute(unfinished.values(summary=summary, tracker=None))
 
 
@@ -137,7 +138,7 @@ def commit(db: Database, claim: Claim, outcome: Outcome) -> bool:
         if row is None or row.last_revision != claim.group.last_revision:
             return False
         _lease(connection, key, 0.0)
-        its_run = update(runs).where(runs.c.key == claim.run.key, runs.c.group_key == key, IS_PENDING)
+        its_run = update(runs).where(_is_as_read(claim.run), runs.c.group_key == key, IS_PENDING)
         if Group(*row) != claim.group:
             connection.execute(its_run.values(attempts=0))
             return False
@@ -155,6 +156,10 @@ def commit(db: Database, claim: Claim, outcome: Outcome) -> bool:
 def end_leases(db: Database) -> None:
     with db.write() as connection:
         connection.execute(update(groups).where(groups.c.leased_until > 0).values(leased_until=0.0))
+
+
+def _is_as_read(run: RunData) -> ColumnElement[bool]:
+    return (runs.c.key == run.key) & (runs.c.gave_out == run.gave_out)
 
 
 def _lease(connection: Connection, key: int, until: float) -> None:

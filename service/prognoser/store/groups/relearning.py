@@ -25,7 +25,7 @@ _CELL_FIELDS = {"model", "series", "parallel"}
 _HELD_SAMPLES = select(func.coalesce(func.sum(blocks.c.samples), 0)).where(
     blocks.c.battery == runs.c.battery, blocks.c.run == runs.c.run
 )
-_IS_HELD = runs.c.config.is_not(None) & or_(runs.c.run.is_(None), _HELD_SAMPLES.scalar_subquery() == runs.c.samples)
+IS_HELD = runs.c.config.is_not(None) & or_(runs.c.run.is_(None), _HELD_SAMPLES.scalar_subquery() == runs.c.samples)
 _WAS_TRIED = or_(runs.c.learned_in.is_not(None), runs.c.refusal.is_not(None))
 
 
@@ -54,6 +54,13 @@ def reconcile(connection: Connection, key: int, forget: bool = False) -> None:
     if obstacle and first_excluded is not None and (refusal := _undo(connection, group, first_excluded, forget)):
         raise Conflict(refusal)
     connection.execute(update(groups).where(groups.c.key == key).values(stale=obstacle is not None))
+
+
+def unlearn(connection: Connection, key: int, revision: int, forget: bool) -> None:
+    """Go back to before a revision whose run has been restated, or raise `Conflict`. Call `reconcile` next."""
+    group = connection.execute(select(groups).where(groups.c.key == key)).one()
+    if obstacle := _undo(connection, group, revision, forget):
+        raise Conflict(obstacle)
 
 
 def is_out_of_order(connection: Connection, key: int) -> bool:
@@ -99,7 +106,7 @@ def _queue_again(connection: Connection, group: Any, which: ColumnElement[bool],
     chosen = (runs.c.group_key == group.key) & which
     if group.frozen and connection.scalar(select(exists().where(chosen))):
         return f"Group '{group.name}' is frozen, and would have to learn its runs again. Thaw it first."
-    lost = connection.scalar(select(func.count()).where(chosen, ~runs.c.excluded, runs.c.refusal.is_(None), ~_IS_HELD))
+    lost = connection.scalar(select(func.count()).where(chosen, ~runs.c.excluded, runs.c.refusal.is_(None), ~IS_HELD))
     if lost and not forget:
         return (
             f"The group would have to learn its runs again, and retention has removed the samples of {lost} of them. "

@@ -1,21 +1,22 @@
-"""Ended runs and uploaded logs: reading them, adding a log, and excluding a run from the learning."""
+"""Ended runs and uploaded logs: reading them, adding a log, and changing what is said of a run."""
 
 import io
 import time
+import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
-from sqlalchemy import ColumnElement, Connection, insert, select, update
+from sqlalchemy import ColumnElement, Connection, insert, select, tuple_, update
 
 from prognoser.battery.samples import Samples
 from prognoser.store.batteries.configs import read_body
 from prognoser.store.batteries.fleet import Record
 from prognoser.store.batteries.overrides import learning_overrides
-from prognoser.store.batteries.tables import batteries
+from prognoser.store.batteries.tables import batteries, checkpoints
 from prognoser.store.database import Database
-from prognoser.store.errors import UnknownRun
+from prognoser.store.errors import Conflict, UnknownRun
 from prognoser.store.groups import groups, relearning, tables
 from prognoser.store.groups.revisions import UNLEARNED
 from prognoser.store.groups.tables import revisions, runs
@@ -42,6 +43,7 @@ class Ended(NamedTuple):
     refusal: str | None
     log_name: str | None
     summary: str | None
+    gave_out: bool
     battery: str | None
     group: str | None
 
@@ -152,27 +154,53 @@ def add_log(db: Database, group_name: str, member: Record | None, log: UploadedL
         return [Ended._make(row) for row in connection.execute(its_runs)], is_new
 
 
-def set_excluded(db: Database, key: int, excluded: bool, forget: bool = False) -> None:
-    """Take a run out of what its group learns, or put it back. See `relearning.reconcile` for `forget`."""
+def change(
+    db: Database, key: int, excluded: bool | None = None, gave_out: bool | None = None, forget: bool = False
+) -> None:
+    """Exclude a run or take it in again, and say whether it gave out. See `relearning.reconcile` for `forget`."""
     name = find(db, key)[0].group
     with db.write() as connection:
         group = groups.read(connection, name, lock=True) if name else None
-        run = _lock(connection, key)
-        if run.excluded == excluded:
+        before = _lock(connection, key)
+        if gave_out in (None, before.gave_out) and excluded in (None, before.excluded):
             return
-        is_pending = run.group_key is not None and not excluded
-        values: dict[str, Any] = {"excluded": excluded, "pending": is_pending, "attempts": 0}
-        if run.refusal is not None:
-            # It taught nothing, so there is nothing to undo. A refused log's scores must not come back with that.
-            values |= UNLEARNED | ({"revision": None} if run.run is None and run.learned_in else {})
-        connection.execute(update(runs).where(runs.c.key == key).values(values))
+        if gave_out not in (None, before.gave_out):
+            _restate_end(connection, before, forget)
+        if excluded not in (None, before.excluded):
+            _toggle_excluded(connection, _lock(connection, key))
         if group:
             relearning.reconcile(connection, group.key, forget)
 
 
+def _toggle_excluded(connection: Connection, run: Any) -> None:
+    values = {"excluded": not run.excluded, "pending": run.group_key is not None and run.excluded, "attempts": 0}
+    if run.refusal is not None:
+        # It taught nothing, so there is nothing to undo. A refused log's scores must not come back with that.
+        values |= UNLEARNED | ({"revision": None} if run.run is None and run.learned_in else {})
+    connection.execute(update(runs).where(runs.c.key == run.key).values(values))
+
+
+def _restate_end(connection: Connection, run: Any, forget: bool) -> None:
+    """Turn `gave_out` over, and have the run summarised and learned again."""
+    if not connection.scalar(select(relearning.IS_HELD).where(runs.c.key == run.key)):
+        raise Conflict(f"Retention has removed samples of run {run.key}, so it cannot be judged again.")
+    if run.learned_in is not None:
+        relearning.unlearn(connection, run.group_key, run.learned_in, forget)
+    values = UNLEARNED | {"gave_out": not run.gave_out, "summary": None}
+    values["pending"] = run.group_key is not None and not run.excluded
+    if run.run is None:
+        values["revision"] = None  # A log is scored when it is learned without one.
+    else:
+        # The run's last tracker has the health that it inherited, which filtering it afresh would not find.
+        is_last = tuple_(*checkpoints.primary_key) == tuple_(run.battery, run.run, run.samples)
+        if packed := connection.scalar(select(checkpoints.c.tracker).where(is_last)):
+            values["tracker"] = zlib.decompress(packed)
+    connection.execute(update(runs).where(runs.c.key == run.key).values(values))
+
+
 def _lock(connection: Connection, key: int) -> Any:
-    query = select(*runs.c["excluded", "group_key", "run", "learned_in", "refusal"]).where(runs.c.key == key)
-    if (run := connection.execute(query.with_for_update()).first()) is None:
+    names = "key", "battery", "run", "samples", "excluded", "gave_out", "group_key", "learned_in", "refusal"
+    if (run := connection.execute(select(*runs.c[names]).where(runs.c.key == key).with_for_update()).first()) is None:
         raise _unknown(key)
     return run
 

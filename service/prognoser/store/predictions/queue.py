@@ -13,7 +13,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sqlalchemy import Connection, and_, bindparam, delete, func, select, update
+from sqlalchemy import Connection, and_, bindparam, case, delete, func, select, update
 
 from prognoser.prognosis import Battery
 from prognoser.store.batteries.tables import batteries
@@ -42,6 +42,7 @@ class Snapshot(NamedTuple):
     stored_at: float
     tracker: bytes
     revision: int | None
+    alert: str | None = None
 
 
 @dataclass
@@ -172,8 +173,8 @@ def publish(db: Database, jobs: Sequence[Job]) -> list[Job]:
         jobs = [job for job in jobs if job.events]
         now, rows = time.time(), []
         for job in jobs:
-            last = next(event for event in reversed(job.events) if event.kind == "prediction")
-            rows.append((last.sequence, last.body, job.run, job.alerts, job.cost_s, now, *_ended_lease(job)))
+            last, latest = job.events[-1].sequence, _latest_prediction(connection, job)
+            rows.append((last, latest, job.run, job.alerts, job.cost_s, now, *_ended_lease(job)))
         names = ("published", "prediction", "run", "alerts", "cost_s", "served_at", *_LEASE)
         update_rows(connection, outlooks, names, rows)
         if not db.is_sqlite:
@@ -182,6 +183,16 @@ def publish(db: Database, jobs: Sequence[Job]) -> list[Job]:
             connection.execute(_DONE_ONE, [{"key": key, "last": last} for last, *_, key in rows])
         events.append(connection, [event for job in jobs for event in job.events])
     return jobs
+
+
+def _latest_prediction(connection: Connection, job: Job) -> str | None:
+    """That of the job's run. A job may hold nothing but an alert, and then the stored one stands."""
+    for event in reversed(job.events):
+        if event.kind == "prediction" and event.run == job.run:
+            return event.body
+    stored = select(case((outlooks.c.run == job.run, outlooks.c.prediction))).where(outlooks.c.battery == job.key)
+    body: str | None = connection.scalar(stored)
+    return body
 
 
 def release(db: Database, jobs: Sequence[Job]) -> None:

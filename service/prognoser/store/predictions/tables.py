@@ -23,7 +23,7 @@ outlooks = Table(
     partial_index("outlooks_pending", "served_at", where="due > published"),
 )
 
-# Predictions that are due. Publishing one deletes it.
+# Predictions and alerts that are due. Publishing one deletes it.
 snapshots = Table(
     "snapshots",
     metadata,
@@ -35,6 +35,7 @@ snapshots = Table(
     Column("stored_at", Double, nullable=False),
     Column("tracker", LargeBinary, nullable=False),
     Column("revision", BigInteger),
+    Column("alert", Text),  # JSON of an alert that no prediction raises, which takes its turn here with no tracker
 )
 
 # Predictions, alerts and deletions as they were published, in commit order.

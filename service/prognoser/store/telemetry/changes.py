@@ -87,7 +87,7 @@ class _Step:
 
     def receipt(self, sent: int) -> Receipt:
         stored, record = self.stored, self.draft.record
-        news = bool(self.snapshot_rows), len(self.draft.ended_runs), record.cost_s >= queue.SLOW_S
+        news = bool(self.snapshot_rows or self.draft.news), len(self.draft.ended_runs), record.cost_s >= queue.SLOW_S
         return Receipt(stored - self.late, sent - stored, self.late, record.key, self.predictions, *news)
 
 
@@ -151,6 +151,7 @@ class Changes:
         step = _Step(draft, room, predictions)
         if rest:
             draft.follow_group()
+            draft.end_silence("The battery is heard from again.")
         while rest:
             _check_cells(draft, rest.rows)
             draft.expect_samples()
@@ -188,9 +189,8 @@ class Changes:
         caused = zip(progress.snapshots, progress.causes, strict=True)
         for sequence, (snapshot, cause) in enumerate(caused, record.due + 1):
             tracker = snapshot.to_bytes()
-            step.snapshot_rows.append(
-                (record.key, sequence, record.run, snapshot.time_s, record.digest, now, tracker, record.revision)
-            )
+            place = record.key, sequence, record.run, snapshot.time_s
+            step.snapshot_rows.append((*place, record.digest, now, tracker, record.revision, None))
             step.predictions.append((record.run, sequence))
             made_due.setdefault(cause, []).append(sequence)
             step.room.snapshot_bytes -= len(tracker)

@@ -58,6 +58,7 @@ _READ = select(*batteries.c[_Row._fields]).where(
     IS_NAMED,
     # The zero is written out, since `select_named` passes no parameter but the ids.
     batteries.c.samples > literal_column("0"),
+    batteries.c.silence.is_(None),
     batteries.c.group_version.is_not_distinct_from(_GROUP_VERSION),
 )
 _LOCK_FREE_ONES = _READ.with_for_update(of=batteries, skip_locked=True)

@@ -121,6 +121,8 @@ def _write(connection: Connection, changes: Changes) -> None:
     Draft.lock_groups(connection, changes.drafts)
     insert_rows(connection, snapshots, changes.snapshot_rows)
     due = {key: sequence for key, sequence, *_ in changes.snapshot_rows}
-    queue.lock_outlooks(connection, due.keys() | {draft.record.key for draft in changes.drafts if draft.has_new_plan})
+    queue.lock_outlooks(
+        connection, due.keys() | {draft.record.key for draft in changes.drafts if draft.changes_outlook}
+    )
     update_rows(connection, outlooks, ("due",), [(sequence, key) for key, sequence in due.items()])
     Draft.save(connection, changes.drafts)

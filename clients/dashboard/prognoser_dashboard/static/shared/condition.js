@@ -11,6 +11,7 @@ const GIVEN_UP_AFTER_S = 3600;
 const ALERT_TITLES = {
   cutoff: "At cut-off",
   reserve: "Under reserve",
+  silent: "Silent",
   completion: "May not finish",
   surprise: "Charge dropped",
   untrusted: "Not trusted",

@@ -52,6 +52,7 @@ def upgrade() -> None:
     _pack_the_samples()
     _move_the_trackers()
     _prepare_for_relearning()
+    _add_what_operators_say_and_hear()
 
 
 def _pack_the_samples() -> None:
@@ -156,3 +157,11 @@ def _prepare_for_relearning() -> None:
     for key, group_key, body in _rows(f"{members} WHERE group_key IS NOT NULL"):
         if overrides := {name: value for name, value in json.loads(body).items() if name in LEARNED_UNDER}:
             op.get_bind().execute(change, {"key": key, "group_key": group_key, "overrides": json.dumps(overrides)})
+
+
+def _add_what_operators_say_and_hear() -> None:
+    _add("runs", *_required(sa.Boolean, "gave_out", default=sa.false()))
+    _add("snapshots", sa.Column("alert", sa.Text))
+    _add("batteries", sa.Column("load_key", sa.Text), sa.Column("silent_s", sa.Double), sa.Column("silence", sa.Text))
+    is_watched = sa.text("silent_s IS NOT NULL")
+    op.create_index("batteries_watched", "batteries", ["key"], sqlite_where=is_watched, postgresql_where=is_watched)
