@@ -17,12 +17,10 @@ import numpy as np
 from prognoser.loads.history import LoadHistory
 from prognoser.loads.learned import ladder
 from prognoser.loads.plan import Plan, Rung
-from prognoser.loads.stretches import IDLE_LEVEL, Stretch
+from prognoser.loads.stretches import IDLE_LEVEL, WAITING_USE, Stretch
 from prognoser.models.learned import UsualLoad
 from prognoser.uncertainty.marginals import Marginals
 
-# A load far under the usual is the wait for the job to start, until it has drawn this share of the capacity.
-_WAITING_USE = 0.05
 # The load is still rising to its level until about this share of the capacity is drawn.
 _RISING_USE = 0.005
 # A run whose load is more than this many deviations from the usual is on another job, and the usual fades fast.
@@ -46,7 +44,9 @@ def with_usual_load(own: Plan, history: LoadHistory, past: Stretch, job: Job) ->
     unit = usual.voltage_v if history.is_power else 1.0
     usual_level = usual.power_w / usual.voltage_v * unit
     used = past.total / (job.capacity_c * unit)
-    if not history.count or (abs(used) < _WAITING_USE and own.mean_level < IDLE_LEVEL * usual_level):
+    # A vehicle that is not at work is taken to wait for its usual job, unless it already draws more than that.
+    waits_under = usual_level * (IDLE_LEVEL * (abs(used) < WAITING_USE) if history.count else 1.0)
+    if own.mean_level < waits_under:
         rungs = _usual_rungs(usual, usual.swing * usual_level)
         plan = Plan.steady(_lognormal(usual_level, usual.std**2), history.is_power, ladder(rungs))
         return replace(plan, awaits_load=True)
