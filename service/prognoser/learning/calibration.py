@@ -60,8 +60,8 @@ _WEIGHT_STDS = np.array([0.005, 0.5, 0.5, 0.5, 0.015])
 # Each side's factor starts at the ratio of the Student distribution's 95% quantile to the normal's. A run shows little
 # of the moments before its end, so the factor for those starts cautiously.
 _FIRST_FACTORS, _FACTOR_RANGE = {"lower_scale": 1.225, "upper_scale": 1.225, "closing_scale": 2.0}, (1.0, 4.0)
-# How often each 90% bound may be passed. Calibration lags a change for the worse, so the lower keeps a margin.
-_EARLY_SHARE, _LATE_SHARE = 0.04, 0.05
+# How often each 90% bound may be passed. Just before the end a miss leaves no time to act, so it must be rarer.
+_MISSED_SHARE, _MISSED_CLOSING = 0.05, 0.035
 # The gain falls as 1 / √runs, so that a young group soon finds its factors, but stays this high to follow a drift.
 _LEAST_GAIN = 0.15
 # Of the checks under a stated load, these lie in a run's second half, but before any collapse shows.
@@ -89,9 +89,10 @@ def recalibrated(last: Calibration, checks: Table, new: Table, full_v: float) ->
         return last
     is_early, is_late, weight = new["passed"] < 0, new["passed"] > 0, float(_relevance(new)[0])
     excesses = {
-        "lower_scale": is_early.mean() - _EARLY_SHARE,
-        "closing_scale": is_early[-2:].mean() - _EARLY_SHARE,
-        "upper_scale": is_late.mean() - _LATE_SHARE,
+        "lower_scale": is_early.mean() - _MISSED_SHARE,
+        # The last two checks lie in the last tenth of the run.
+        "closing_scale": is_early[-2:].mean() - _MISSED_CLOSING,
+        "upper_scale": is_late.mean() - _MISSED_SHARE,
     }
     ends = (last.ends or 0.0) + weight
     gain = weight * max((1 + ends) ** -0.5, _LEAST_GAIN) * _FOLLOWS_MISSES

@@ -11,7 +11,7 @@ from prognoser.battery.sizes import USUAL_TAIL
 from prognoser.prediction.budget import OverBudget
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.solver import FALLBACK, Solver
-from prognoser.prediction.tracked import recent_notices, tracked_scenario
+from prognoser.prediction.tracked import modelled_scenario, recent_notices, tracked_scenario
 from prognoser.schema import ConfigError
 from prognoser.tracking.diagnosis.notices import DISTRUSTING_CODES, is_past_cutoff
 from prognoser.tracking.due import REASONS
@@ -31,11 +31,11 @@ def predict(battery: Battery, tracker: Tracker) -> Prediction:
 
 def predict_or_refuse(battery: Battery, tracker: Tracker) -> Prediction:
     """Like `predict`, for a caller who can be told: too much work raises `ConfigError`."""
-    settings, (scenario, notices) = battery.config.prediction, tracked_scenario(battery, tracker)
+    settings = battery.config.prediction
     if is_past_cutoff(battery, tracker):
-        prediction = _depleted(settings, scenario, notices, tracker.time_s)
+        prediction = _depleted(settings, *modelled_scenario(battery, tracker), tracker.time_s)
     else:
-        prediction = predict_scenario(settings, scenario, notices, tracker.time_s)
+        prediction = predict_scenario(settings, *tracked_scenario(battery, tracker), tracker.time_s)
     if any(notice.code in DISTRUSTING_CODES for notice in prediction.warnings):
         # To say that the battery will outlast the horizon would be the most hopeful answer of all.
         if prediction.status == "beyond_horizon":
