@@ -46,6 +46,16 @@ def test_a_season_is_scored_after_its_warm_up_and_its_model_written(table, tmp_p
     assert ModelFile.model_validate_json((tmp_path / "model.json").read_text()).fit.logs == 8
 
 
+def test_an_obeying_fleet_stands_beside_the_best_thresholds(table):
+    """Two packs of unlike size share one threshold, while each has its own bounds."""
+    flags = "--learn", "--obey", 900, "--runs", table, "--warm-up", 5
+    (report,) = json_lines("evaluate", *GROUP, *flags)
+    obeyed = report["obeyed"]
+    assert (obeyed["bounds"]["runs"], obeyed["warm_up"]["runs"], obeyed["bounds"]["stranded"]) == (3, 4, 0)
+    assert 0.8 < obeyed["bounds"]["used"] < 1 and obeyed["best_charge"]["stranded"] == 0
+    assert report["track_record"]["runs_to_cutoff"] == 0 and report["depth"]["share_seen"] < 1
+
+
 def test_logs_with_no_table_are_one_batterys(table):
     printed = run("evaluate", *GROUP, "--learn", table.parent / "0.csv", table.parent / "4.csv").stdout
     assert "Track record of 2 runs, 1 of them to the cut-off: early " in printed
@@ -58,6 +68,8 @@ def test_logs_with_no_table_are_one_batterys(table):
         (("--learn", "--keep-health"), "leave out --keep-health"),
         (("--learn", "another.csv"), "either logs"),
         (("--learn", "--warm-up", 8), "leaves none of the 8"),
+        (("--learn", "--obey", 0), "more than 0"),
+        (("--learn", "--obey", 5000, "--warm-up", 7), "lasts over 10000 s"),
         (("--learn", "--output", "absent/model.json"), "no folder absent"),
     ],
 )

@@ -64,6 +64,17 @@ def test_a_season_of_one_fading_pack(client, group, member):
     assert client.freeze(group).frozen and client.roll_back(group, 2).revision == client.battery(member).revision == 2
 
 
+def test_a_group_says_how_deep_it_has_seen(client, group, member):
+    assert client.group_depth(group) is None
+    samples = flight(0)[:25]
+    client.send(member, samples, wait=True)
+    client.start_run(member)
+    record, depth = client.wait_for_learning(group).track_record, client.group_depth(group)
+    assert depth.share_seen == pytest.approx(samples[-1]["time_s"] / flight(0)[-1]["time_s"], abs=0.06)
+    assert depth.supervised_run_gain_s > 0
+    assert record.early is None and record.rehearsal.runs == 1
+
+
 def test_a_member_shows_its_overrides_and_what_waits(client, group, member):
     client.send(member, flight(1)[:5])
     client.update_group(group, {"prediction": {"every_s": 60}})

@@ -8,14 +8,18 @@ import numpy as np
 import pytest
 
 from prognoser.learning.knowledge import Knowledge
+from prognoser.learning.obeying import Sortie, compare
 from prognoser.learning.run import Run
-from prognoser.learning.season import play
+from prognoser.learning.scores import Trace, early, usable
+from prognoser.learning.season import play, play_obeying
 from prognoser.learning.track_record import track_record
 from prognoser.prognosis import BatteryConfig, Samples, predict
 from tests.learning.fleet import followed
 from tests.measured import measured
 
 pytestmark = pytest.mark.slow
+
+BEST_THRESHOLDS = {"flights": (0.81, 0.60), "cells": (0.91, 0.84)}
 
 
 def runs_of(season):
@@ -38,21 +42,60 @@ def accuracy_at_rest(knowledge, run):
     return max(0, 1 - abs((predict(battery, tracker).rul_median_s or 0) / (run.span.end_s - run.span.start_s) - 1))
 
 
+def sounds_a_false_alarm(predictions, span):
+    """Whether the lower bound fell under a fifth of the run's length within its first quarter."""
+    trace, length_s = Trace.of(predictions, span.start_s, span.end_s), span.end_s - span.start_s
+    return bool((trace.lower_s[trace.time_s - span.start_s < length_s / 4] < length_s / 5).any())
+
+
+def season_of(name):
+    return json.loads(measured("seasons.json").read_text())[name]
+
+
 @pytest.mark.parametrize("name", ["flights", "flights-unnamed", "cells"])
 def test_a_season_meets_its_targets(name):
-    season = json.loads(measured("seasons.json").read_text())[name]
-    runs, summaries, at_rest = list(runs_of(season)), [], []
+    season = season_of(name)
+    runs, summaries, at_rest, alarms, surer = list(runs_of(season)), [], [], [], []
     knowledge = Knowledge.of(runs[0].config)
     for number, run in enumerate(runs):
-        if number >= season["warm_up"] and run.span and run.span.reached_cutoff:
+        is_judged = number >= season["warm_up"] and run.span and run.span.reached_cutoff
+        if is_judged:
             at_rest.append(accuracy_at_rest(knowledge, run))
-        knowledge, _, summary = play(knowledge, run)
+        if is_judged and name == "flights":
+            battery, _, snapshots = followed(knowledge, run, prediction={"every_s": 30, "confidence": 0.99})
+            surer.append(Trace.of([predict(battery, each) for each in snapshots], *run.span[:2]).judged())
+        knowledge, predictions, summary = play(knowledge, run)
         summaries.append(summary)
+        if is_judged:
+            alarms.append(sounds_a_false_alarm(predictions, run.span))
     first, record = track_record(summaries[: season["warm_up"]]), track_record(summaries[season["warm_up"] :])
     targets = season["targets"]
     assert record.accuracy >= targets["accuracy"]
     assert record.early <= targets["early"]
     assert record.late <= targets["late"]
     assert record.interval_score <= targets["loss"]
+    assert record.opening <= targets["opening"]
+    assert record.closing <= targets["closing"]
+    assert fmean(alarms) <= targets["alarms"]
     assert fmean(at_rest) >= targets["before"]
     assert first.early <= targets["at first"]
+    if surer := [trace for trace in surer if len(trace.time_s)]:
+        assert fmean(map(early, surer)) <= season_of("flights-99")["targets"]["early"]
+        assert fmean(map(usable, surer)) >= season_of("flights-99")["targets"]["usable"]
+
+
+@pytest.mark.parametrize("name", ["flights", "cells"])
+def test_a_fleet_that_obeys_meets_its_targets(name):
+    season = season_of(name)
+    home_s, targets = season["home_s"], season["obeyed"]
+    runs, sorties = list(runs_of(season | {"every_s": home_s / 6})), []
+    knowledge = Knowledge.of(runs[0].config)
+    for run in runs:
+        (knowledge, _, _), turn_s = play_obeying(knowledge, run, home_s)
+        sorties.append(Sortie(run, turn_s))
+    found = compare(sorties, season["warm_up"], home_s, 0.05)
+    assert found.bounds.stranded <= targets["stranded"]
+    assert found.bounds.used >= targets["used"]
+    assert found.warm_up.stranded <= targets["at first"]
+    # The figures that were published with the seasons, from another implementation.
+    assert (found.best_voltage.used, found.best_charge.used) == pytest.approx(BEST_THRESHOLDS[name], abs=0.015)
