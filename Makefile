@@ -6,7 +6,7 @@ PIP := $(BIN)/python $(INSTALL)
 FROM_WHEELS := $(BIN)/python deploy/install.py .venv/install.log
 QUICK_TESTS := --numprocesses 3 --dist loadfile -m "not slow"
 
-.PHONY: demo serve test test-slow test-lowest image-check lint bench install install-dev
+.PHONY: demo serve test test-slow test-lowest image-check lint bench ablation install install-dev
 
 demo: install
 	$(BIN)/prognoser demo $(ARGS)
@@ -37,6 +37,9 @@ lint: .venv/dev
 
 bench: install-dev .venv-peers/installed .venv-peers/released/service
 	$(BIN)/python -m benchmarks --peer-python .venv-peers/bin/python --released-source .venv-peers/released/service $(ARGS)
+
+ablation: install-dev
+	$(BIN)/python -m benchmarks.ablation $(ARGS)
 
 install-dev: .venv/dev install
 
