@@ -1,4 +1,10 @@
-"""A pack's capacity over its runs, and when it will fall under a level."""
+"""A pack's capacity over its runs, and when it will fall under a level.
+
+This is a Kalman filter on the local linear trend model of Harvey 1989, Forecasting, Structural Time Series Models and
+the Kalman Filter. Its three variances are unknown, so a grid of them is averaged by their likelihoods.
+
+    capacity[n] = level[n] + scatter,     level[n + 1] = level[n] + rate[n] + walk,     rate[n + 1] = rate[n] + walk
+"""
 
 from collections.abc import Sequence
 from itertools import product

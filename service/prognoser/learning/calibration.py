@@ -153,7 +153,8 @@ def _terms(checks: Table) -> Array:
 def _parts(checks: Table) -> Array:
     """What the square of each of `_FIRST_SCALES` multiplies."""
     sizes = checks["slope"], np.ones(len(checks)), checks["left"], checks["state_std"], checks["load_std"]
-    return np.column_stack(sizes) ** 2
+    parts: Array = np.column_stack(sizes) ** 2
+    return parts
 
 
 def _squared_scales(calibration: Calibration) -> Array:
@@ -168,12 +169,13 @@ def _errors(calibration: Calibration, checks: Table) -> Array:
 def _relevance(checks: Table) -> Array:
     """How much each check's run says about the real cut-off, 0 to 1."""
     gaps = checks["gap"].astype(float)
-    return 1 / (1 + (gaps / _SHALLOW_GAP) ** 2) if _LEARNS_FROM_SHORT_RUNS else 1.0 * (gaps == 0)
+    relevance: Array = 1 / (1 + (gaps / _SHALLOW_GAP) ** 2) if _LEARNS_FROM_SHORT_RUNS else 1.0 * (gaps == 0)
+    return relevance
 
 
 def _run_weights(checks: Table) -> Array:
     """All the checks of one run share the weight of one measurement. A run ages by the relevance of later ones."""
-    numbers, firsts, runs, counts = np.unique(checks["number"], True, True, True)
+    numbers, firsts, runs, counts = np.unique_all(checks["number"])
     relevance = _relevance(checks[firsts])
     ages = relevance.sum() - relevance.cumsum()
     weights: Array = relevance * 0.5 ** (ages / _HALF_LIFE_RUNS) * (numbers + 1) / (numbers + 1 + _YOUNG_RUNS) / counts

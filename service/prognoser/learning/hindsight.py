@@ -4,20 +4,18 @@ A run that stopped short is predicted as if its cut-off were the lowest voltage 
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from prognoser.battery import samples as columns
 from prognoser.battery.config import PredictionSettings
 from prognoser.learning.calibration import CHECKS
 from prognoser.learning.columns import Table, blank
 from prognoser.learning.run import Run, Span
 from prognoser.learning.scores import SLACK_S
 from prognoser.learning.series import held, under_load
+from prognoser.learning.true_load import TrueLoad
 from prognoser.loads.learned import HABITUAL_RESTS
-from prognoser.loads.plan import Plan, Steps
 from prognoser.models.dynamics import CAPACITY, LEAST_RATIO
 from prognoser.models.learned import Calibration
 from prognoser.prediction.calibration import Signs, discrepancy, farness, margin_v, signs_of, unseen_std
@@ -28,14 +26,11 @@ from prognoser.prediction.solver import Solver
 from prognoser.prediction.tracked import modelled_scenario
 from prognoser.prognosis import Battery, Prediction, Tracker, advance, predict, start_run
 from prognoser.schema import Array
-from prognoser.uncertainty.marginals import Marginals
 
 # A run is checked at rest before its load, and at these shares of its time under load. Two lie in the last tenth.
 _SHARES = np.array([0.02, 0.06, 0.15, 0.27, 0.4, 0.53, 0.66, 0.8, 0.93, 0.985])
 # The true load is replayed from every so many of those. Errors within one run are so alike that a few checks do.
 _STATED_EVERY = 2
-# A longer run's load is replayed in this many stretches, each with its highest sample and the mean of the others.
-_MOST_STRETCHES = 1000
 # Sensitivities are measured between this many deviations on each side, since the RUL may have a jump or a kink nearby.
 _REACH_STDS = 1.5
 # For the slope, a deviation of the cut-off is taken to be this share of the full voltage.
@@ -57,8 +52,8 @@ def look_back(battery: Battery, run: Run, span: Span, learned: Calibration, stat
     """`battery` has the learned load, and its model and the calibrations are those that the run was due."""
     rows, trackers = _checked_trackers(battery, run, span)
     end = trackers[-1].history
-    true_load = _TrueLoad(run, battery, span, end.is_power)
-    margins_v, gap = _lowest_margins_v(run, battery, span), 0.0
+    true_load = TrueLoad(run, battery, span, end.is_power)
+    margins_v, point = _lowest_margins_v(run, battery, span), None
     under_learned, under_stated = [blank(CHECKS)], [blank(CHECKS)]
     for number, (row, tracker) in enumerate(zip(rows[:-1], trackers, strict=False)):
         scenario, now_s = modelled_scenario(battery, tracker)[0], max(tracker.run.clock.time_s, span.start_s)
@@ -70,26 +65,21 @@ def look_back(battery: Battery, run: Run, span: Span, learned: Calibration, stat
         under_learned.append(point.under_learned_load(span.end_s - now_s - rests_s))
         if number % _STATED_EVERY == 0:
             under_stated.append(point.under_stated_load(stated, true_load, now_s))
-        gap = point.gap
     checks = np.concatenate(under_learned), np.concatenate(under_stated)
-    for each in checks:
-        each["gap"] = gap
-    return Hindsight(trackers, *(each[np.isfinite(each["miss"] + each["state_std"])] for each in checks))
+    checks[0]["gap"] = checks[1]["gap"] = point.gap() if point else 0.0
+    return Hindsight(trackers, *checks)
 
 
 def rehearse(run: Run, span: Span) -> list[Prediction]:
     """What the run's own config would have predicted at each check, with the run's lowest voltage for a cut-off."""
     battery, predictions = run.replayer(prediction=UNSCHEDULED), []
-    margins_v, settings = (
-        _lowest_margins_v(run, battery, span),
-        PredictionSettings(confidence=run.config.prediction.confidence),
-    )
-    rows, trackers = _checked_trackers(battery, run, span)
+    # The default method keeps the work small, whatever the run's own is.
+    settings = PredictionSettings(**run.config.prediction.model_dump(include={"confidence", "horizon_s"}))
+    margins_v, (rows, trackers) = _lowest_margins_v(run, battery, span), _checked_trackers(battery, run, span)
     for row, tracker in zip(rows[:-1], trackers, strict=False):
-        if math.isfinite(raised_v := float(margins_v[row + 1])):
-            predictions.append(
-                predict(run.replayer(cutoff_v=battery.cutoff_v + raised_v, prediction=settings), tracker)
-            )
+        # A voltage above the model's full one makes no cut-off.
+        if (cutoff_v := battery.cutoff_v + float(margins_v[row + 1])) < battery.cell.full_v:
+            predictions.append(predict(run.replayer(cutoff_v=cutoff_v, prediction=settings), tracker))
     return predictions
 
 
@@ -126,7 +116,6 @@ class _Checkpoint:
         # The fit is linear, so it is taken about the margin that the calibration already gives.
         given_v, cutoff_std_v = margin_v(given, self._signs), _CUTOFF_STD * future.cell.full_v
         self._ahead = scenario.stretch_ahead(raised_v + given_v)
-        self.gap = max(self._ahead.last_soc - scenario.stretch_ahead(given_v).last_soc, 0.0) if raised_v else 0.0
         probed = scenario.with_discrepancy(Discrepancy(Error(raised_v + given_v, unknown_std=cutoff_std_v)))
         axes = _REACH_STDS * np.eye(probed.dimension)
         times_s = probed(np.vstack([axes, -axes, np.zeros(probed.dimension)])).clip(0)
@@ -136,16 +125,26 @@ class _Checkpoint:
         self._load_std = float(np.linalg.norm(of_load))
         self._median_s = times_s[-1] if times_s.max() < future.horizon_s and self._soc_rate else math.nan
 
+    def gap(self) -> float:
+        """The state of charge between the raised cut-off and the real one."""
+        if not self._raised_v:
+            return 0.0
+        return max(
+            self._ahead.last_soc - self._scenario.stretch_ahead(margin_v(self._given, self._signs)).last_soc, 0.0
+        )
+
     def under_learned_load(self, true_s: float) -> Table:
         return self._check(self._given, self._signs, self._soc_rate * (true_s - self._median_s), load_is_learned=True)
 
-    def under_stated_load(self, given: Calibration, true_load: "_TrueLoad", now_s: float) -> Table:
+    def under_stated_load(self, given: Calibration, true_load: TrueLoad, now_s: float) -> Table:
         signs = signs_of(self._tracker, self._scenario, load_is_learned=False)
         miss = true_load.miss(self._scenario, self._raised_v + margin_v(given, signs), now_s)
         return self._check(given, signs, miss / self._capacity, load_is_learned=False)
 
     def _check(self, given: Calibration, signs: Signs, miss: float, load_is_learned: bool) -> Table:
         """`miss` is against the model with the given margin. The checkpoint's own load stands in for a stated one."""
+        if not math.isfinite(miss + self._median_s):
+            return blank(CHECKS)
         check, far = blank(CHECKS, 1), farness(self._ahead.length)
         found = discrepancy(given, signs, self._raised_v + margin_v(given, signs), self._ahead)
         check["miss"] = miss - self._slope * margin_v(given, signs) + found.soc.median + given.shift.of_charge * far
@@ -153,57 +152,17 @@ class _Checkpoint:
         check["left"], check["far"], check["unknown_std"] = self._ahead.length, far, found.soc.unknown_std
         check["state_std"], check["load_std"] = self._state_std, self._load_std * load_is_learned
         check["unseen_std"] = unseen_std(given, self._ahead)
-        if math.isfinite(miss):
-            calibrated = self._scenario.with_discrepancy(found._replace(load_scale=found.load_scale * load_is_learned))
-            lower_s, upper_s = Solver(calibrated, UNSCHEDULED, _BOUNDS[0]).quantiles(_BOUNDS)[0].quantiles
-            true_s = max(self._median_s + miss / self._soc_rate, 0.0)
-            check["passed"] = int(true_s > upper_s + SLACK_S) - int(true_s < lower_s - SLACK_S)
+        calibrated = self._scenario.with_discrepancy(found._replace(load_scale=found.load_scale * load_is_learned))
+        lower_s, upper_s = Solver(calibrated, UNSCHEDULED, _BOUNDS[0]).quantiles(_BOUNDS)[0].quantiles
+        true_s = max(self._median_s + miss / self._soc_rate, 0.0)
+        check["passed"] = int(true_s > upper_s + SLACK_S) - int(true_s < lower_s - SLACK_S)
         return check
 
 
 def _check_rows(run: Run, span: Span) -> Array:
     time_s = run.log.time_s
     first, last = np.searchsorted(time_s, [span.start_s, span.end_s])
-    working_s = (np.diff(time_s, prepend=time_s[0]) * under_load(held(run.log.current_a)))[
-        first + 1 : last + 1
-    ].cumsum()
+    loaded_steps_s = np.diff(time_s, prepend=time_s[0]) * under_load(held(run.log.current_a))
+    working_s = loaded_steps_s[first + 1 : last + 1].cumsum()
     rows = first + 1 + np.searchsorted(working_s, _SHARES * working_s[-1])
     return np.unique([max(first - 1, 0), *rows, last])
-
-
-class _TrueLoad:
-    """One cell's load over a run, as a plan. Where the model outlasts the run, the load starts over."""
-
-    def __init__(self, run: Run, battery: Battery, span: Span, is_power: bool) -> None:
-        log, self._is_power = run.log, is_power
-        rows = slice(*np.searchsorted(log.time_s, [span.start_s, span.end_s], side="right"))
-        levels = held(log.current_a) / battery.config.parallel
-        if is_power:
-            sent_w = battery.setup.options.sensors.discharge_sign * run.rows[:, columns.POWER] / battery.cell_count
-            levels = np.where(np.isnan(sent_w), levels * held(log.voltage_v) / battery.config.series, sent_w)
-        durations_s, self._levels = _shortened(np.diff(log.time_s[rows], prepend=span.start_s), levels[rows])
-        self._times_s = span.start_s + np.append(0, durations_s.cumsum())
-        self._drawn = np.append(0, (durations_s * self._levels).cumsum()) / battery.cell.capacity_as_load(is_power)
-        self._steps = Steps(Marginals.certain(durations_s), Marginals.certain(self._levels))
-
-    def miss(self, learned: Scenario, added_v: float, now_s: float) -> float:
-        """How many more capacities the run gave than the model would have under the same load."""
-        first_s, length_s = self._times_s[0], self._times_s[-1] - self._times_s[0]
-        plan, future = Plan(self._is_power, cycle=self._steps).after(now_s - first_s), learned.future
-        future = replace(future, plan=plan, cutoff_v=future.cutoff_v + added_v, horizon_s=100 * length_s)
-        scenario = Scenario(future, learned.cells, learned.others_share)
-        life_s = max(float(scenario(np.zeros((1, scenario.dimension)))[0]), 0.0)
-        passes, into_s = divmod(now_s + life_s - first_s, length_s)
-        drawn = passes * self._drawn[-1] + np.interp(first_s + into_s, self._times_s, self._drawn)
-        return float(self._drawn[-1] - drawn) if life_s < future.horizon_s else math.nan
-
-
-def _shortened(durations_s: Array, levels: Array) -> tuple[Array, Array]:
-    if len(levels) <= 2 * _MOST_STRETCHES:
-        return durations_s, levels
-    size = math.ceil(len(levels) / _MOST_STRETCHES)
-    spans_s, loads = (np.pad(each, (-len(levels) % size, 0)).reshape(-1, size) for each in (durations_s, levels))
-    highest = np.arange(len(loads)), loads.argmax(axis=1)
-    others_s = spans_s.sum(axis=1) - spans_s[highest]
-    others = ((spans_s * loads).sum(axis=1) - spans_s[highest] * loads[highest]) / others_s.clip(1e-9)
-    return np.column_stack([others_s, spans_s[highest]]).ravel(), np.column_stack([others, loads[highest]]).ravel()

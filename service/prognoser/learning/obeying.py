@@ -119,4 +119,5 @@ def _fallen_v(log: Log) -> Array:
 
 
 def _drawn_ah(log: Log) -> Array:
-    return step_charges_c(log.time_s, log.current_a).cumsum() / COULOMBS_PER_AH
+    drawn_ah: Array = step_charges_c(log.time_s, log.current_a).cumsum() / COULOMBS_PER_AH
+    return drawn_ah

@@ -126,10 +126,8 @@ def _depth_line(depth: Depth) -> str:
     line = (
         f"The deepest run saw {depth.share_seen:.0%} of a discharge, down to {depth.resting_voltage_v:.4g} V at rest."
     )
-    gain_s = depth.supervised_run_gain_s
-    return (
-        f"{line} One run to the cut-off would add {clock(gain_s)} to the lower bound." if round(gain_s or 0) else line
-    )
+    gain_s = depth.supervised_run_gain_s or 0.0
+    return f"{line} One run to the cut-off would add {clock(gain_s)} to the lower bound." if round(gain_s) else line
 
 
 def _obeyed_table(obeyed: Comparison) -> str:

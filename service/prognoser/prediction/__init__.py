@@ -1,1 +1,1 @@
-"""From a snapshot to bounds: situation, scenario, solver."""
+"""From a snapshot to bounds: the scenario, its calibration, and the solver."""

@@ -1,6 +1,10 @@
 """The RUL's gradient over a plan's steps, at a cost that grows with their number and not with its square.
 
-Each step's small Jacobian is found by differences, and they are chained backwards from the cut-off.
+This is the adjoint method, or reverse-mode differentiation. With x' = f(x, level, duration) for each step,
+
+    dRUL/dx = dRUL/dx' × ∂f/∂x,     dRUL/dlevel = dRUL/dx' × ∂f/∂level,     dRUL/dduration = 1 + dRUL/dx' × ∂f/∂duration
+
+from the step of the cut-off backwards. Each step's small Jacobian is found by differences.
 """
 
 import math

@@ -2,6 +2,11 @@
 
 Each cell gets a curve of its life against its own standard normal z, along the direction of its state that matters.
 The least of those lives has a distribution, and one reference cell is moved along its curve to match it.
+
+It is a series system of equally correlated parts (Dunnett and Sobel 1955). If cell i has ended by t with the chance
+Φ(z_i), and ρ is the share of their doubt that the cells have in common,
+
+    P(the pack has ended by t) = 1 - ∫ φ(c) Π_i Φ((√ρ c - z_i) / √(1 - ρ)) dc
 """
 
 import math

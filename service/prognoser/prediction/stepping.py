@@ -2,6 +2,10 @@
 
 A pack is two cells here: the one that ends the discharge, and an average one for the others, which matter because
 under a power load their voltage sets the current.
+
+    i = level, or the root of i (emf - R i) = level under a power;     margin = emf - R i - cutoff - e_v
+
+The states move by the midpoint rule, with their lags integrated exactly. Regula falsi finds the margin's zero.
 """
 
 import math

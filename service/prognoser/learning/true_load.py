@@ -1,0 +1,56 @@
+"""The load that a run really drew, as a plan, so that a hindcast can leave out the error of guessing it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from prognoser.battery import samples as columns
+from prognoser.learning.run import Run, Span
+from prognoser.learning.series import held
+from prognoser.loads.plan import Plan, Steps
+from prognoser.prediction.scenario import Scenario
+from prognoser.prognosis import Battery
+from prognoser.schema import Array
+from prognoser.uncertainty.marginals import Marginals
+
+# A longer run's load is replayed in this many stretches, each with its highest sample and the mean of the others.
+_MOST_STRETCHES = 1000
+
+
+class TrueLoad:
+    """One cell's load over a run, as a plan. Where the model outlasts the run, the load starts over."""
+
+    def __init__(self, run: Run, battery: Battery, span: Span, is_power: bool) -> None:
+        log, self._is_power = run.log, is_power
+        rows = slice(*np.searchsorted(log.time_s, [span.start_s, span.end_s], side="right"))
+        levels = held(log.current_a) / battery.config.parallel
+        if is_power:
+            sent_w = battery.setup.options.sensors.discharge_sign * run.rows[:, columns.POWER] / battery.cell_count
+            levels = np.where(np.isnan(sent_w), levels * held(log.voltage_v) / battery.config.series, sent_w)
+        durations_s, self._levels = _shortened(np.diff(log.time_s[rows], prepend=span.start_s), levels[rows])
+        self._times_s = span.start_s + np.append(0, durations_s.cumsum())
+        self._drawn = np.append(0, (durations_s * self._levels).cumsum()) / battery.cell.capacity_as_load(is_power)
+        self._steps = Steps(Marginals.certain(durations_s), Marginals.certain(self._levels))
+
+    def miss(self, learned: Scenario, added_v: float, now_s: float) -> float:
+        """How many more capacities the run gave than the model would have under the same load."""
+        first_s, length_s = self._times_s[0], self._times_s[-1] - self._times_s[0]
+        plan, future = Plan(self._is_power, cycle=self._steps).after(now_s - first_s), learned.future
+        future = replace(future, plan=plan, cutoff_v=future.cutoff_v + added_v, horizon_s=100 * length_s)
+        scenario = Scenario(future, learned.cells, learned.others_share)
+        life_s = max(float(scenario(np.zeros((1, scenario.dimension)))[0]), 0.0)
+        passes, into_s = divmod(now_s + life_s - first_s, length_s)
+        drawn = passes * self._drawn[-1] + np.interp(first_s + into_s, self._times_s, self._drawn)
+        return float(self._drawn[-1] - drawn) if life_s < future.horizon_s else math.nan
+
+
+def _shortened(durations_s: Array, levels: Array) -> tuple[Array, Array]:
+    if len(levels) <= 2 * _MOST_STRETCHES:
+        return durations_s, levels
+    size = math.ceil(len(levels) / _MOST_STRETCHES)
+    spans_s, loads = (np.pad(each, (-len(levels) % size, 0)).reshape(-1, size) for each in (durations_s, levels))
+    highest = np.arange(len(loads)), loads.argmax(axis=1)
+    others_s = spans_s.sum(axis=1) - spans_s[highest]
+    others = ((spans_s * loads).sum(axis=1) - spans_s[highest] * loads[highest]) / others_s.clip(1e-9)
+    return np.column_stack([others_s, spans_s[highest]]).ravel(), np.column_stack([others, loads[highest]]).ravel()
