@@ -13,7 +13,7 @@ from prognoser.logs.dialects import recognise
 from prognoser.logs.names import match, unit_in
 from prognoser.logs.numerals import MARKS, decimal_mark, parse_numbers
 from prognoser.logs.order import in_time_order
-from prognoser.logs.readings import Basis, Reader, Reading
+from prognoser.logs.readings import Basis, Column, Reader
 from prognoser.logs.source import LogFile, Source
 from prognoser.logs.table import SEPARATORS, Cells, Table, find_table, too_many
 from prognoser.logs.units import Quantity
@@ -88,7 +88,7 @@ def _one_battery(chosen: Chosen, file: LogFile) -> Chosen:
     return chosen
 
 
-def _time(reader: Reader, chosen: Chosen) -> Reading:
+def _time(reader: Reader, chosen: Chosen) -> Column:
     columns, measured = chosen.columns, chosen.measured
     time = reader.time(measured["time"], chosen.extras.get("time_part"))
     clocks, counters = chosen.at(columns.other_clocks), chosen.at(columns.charge_counters)
@@ -100,7 +100,7 @@ def _time(reader: Reader, chosen: Chosen) -> Reading:
     return time
 
 
-def _timed_rows(time: Reading, chosen: Chosen, notes: list[str]) -> Mask:
+def _timed_rows(time: Column, chosen: Chosen, notes: list[str]) -> Mask:
     """The rows that have a time. The others are blank, remarks, totals or a header again."""
     times, columns = time.cells, chosen.at(chosen.columns.of_samples())
     timed = np.abs(time.values) <= LARGEST

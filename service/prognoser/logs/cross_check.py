@@ -14,7 +14,7 @@ from prognoser.learning.log import LogError
 from prognoser.logs.clocks import holds_clock, parse_clock
 from prognoser.logs.names import ampere_hours_in
 from prognoser.logs.numerals import parse_numbers
-from prognoser.logs.readings import Basis, Reader, Reading
+from prognoser.logs.readings import Basis, Column, Reader
 from prognoser.logs.table import Cells
 from prognoser.logs.units import UNITS, Unit
 from prognoser.schema import Array
@@ -49,7 +49,7 @@ class Evidence:
     current: Cells | None
 
 
-def running_on(time: Reading, clocks: list[Cells], reader: Reader) -> Reading:
+def running_on(time: Column, clocks: list[Cells], reader: Reader) -> Column:
     """The time, or if that starts again, as a cycler's does at each step, another clock that runs through the log."""
     known_s = time.values[~np.isnan(time.values)]
     # One wild time is no restart: the next row must go on from it.
@@ -65,7 +65,7 @@ def running_on(time: Reading, clocks: list[Cells], reader: Reader) -> Reading:
     return time
 
 
-def checked(time: Reading, evidence: Evidence, reader: Reader) -> Reading:
+def checked(time: Column, evidence: Evidence, reader: Reader) -> Column:
     """The time in the unit that agrees with the evidence. Raises where two readings do, or none is clear."""
     quiet = replace(reader, notes=[])
     current = None
@@ -89,7 +89,7 @@ def checked(time: Reading, evidence: Evidence, reader: Reader) -> Reading:
     return settled
 
 
-def _deciding(time: Reading, clock: Witness | None, counter: Witness | None) -> Witness | None:
+def _deciding(time: Column, clock: Witness | None, counter: Witness | None) -> Witness | None:
     """The witness to go by. Where two numeric clocks differ, the count of charge takes a side."""
     if not (clock and counter) or clock.is_certain:
         return clock or counter
@@ -98,7 +98,7 @@ def _deciding(time: Reading, clock: Witness | None, counter: Witness | None) -> 
     return counter if counter.shows(1) else clock
 
 
-def _settle(time: Reading, witness: Witness, amperes: Reading | None, reader: Reader) -> Reading:
+def _settle(time: Column, witness: Witness, amperes: Column | None, reader: Reader) -> Column:
     """`amperes` is the current, if the witness rests on taking it in A."""
     unit, name = _unit_shown(time, witness.stretch), time.cells.name
     if unit is None or (unit == time.unit and time.basis is not Basis.ASSUMED):
@@ -126,7 +126,7 @@ def _settle(time: Reading, witness: Witness, amperes: Reading | None, reader: Re
     )
 
 
-def _best(witnesses: list[Witness | None], time: Reading) -> Witness | None:
+def _best(witnesses: list[Witness | None], time: Column) -> Witness | None:
     """Of those that point to a unit: a certain one first, and then one that agrees with the time as it was read."""
     usable = [witness for witness in witnesses if witness and _unit_shown(time, witness.stretch)]
     return max(usable, key=lambda witness: (witness.is_certain, witness.shows(1)), default=None)
@@ -136,11 +136,11 @@ def _agree(one: float, other: float) -> bool:
     return abs(math.log(one / other)) < math.log(AGREEMENT)
 
 
-def _unit_shown(time: Reading, stretch: float) -> Unit | None:
+def _unit_shown(time: Column, stretch: float) -> Unit | None:
     return next((unit for unit in UNITS["time"] if _agree(stretch, unit.size / time.unit.size)), None)
 
 
-def _clock_witness(time: Reading, cells: Cells, reader: Reader) -> Witness | None:
+def _clock_witness(time: Column, cells: Cells, reader: Reader) -> Witness | None:
     timed = np.flatnonzero(~np.isnan(time.values) & (cells.texts != ""))
     if len(timed) < 3:
         return None
@@ -159,7 +159,7 @@ def _clock_witness(time: Reading, cells: Cells, reader: Reader) -> Witness | Non
     return Witness(cells.name, stretch, is_certain) if stretch else None
 
 
-def _counter_witness(time: Reading, current: Reading, cells: Cells, reader: Reader) -> Witness | None:
+def _counter_witness(time: Column, current: Column, cells: Cells, reader: Reader) -> Witness | None:
     counted_c = parse_numbers(cells, reader.decimal_mark).values * 3600 * ampere_hours_in(cells.name)
     known = ~np.isnan(time.values + current.values + counted_c)
     time_s, current_a, counted_c = time.values[known], current.values[known], counted_c[known]

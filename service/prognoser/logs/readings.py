@@ -29,7 +29,7 @@ class Basis(Enum):
 
 
 @dataclass(frozen=True)
-class Reading:
+class Column:
     """A column's values in s, V, A, W or °C, with NaN for unknown, and how they were come by."""
 
     cells: Cells
@@ -50,7 +50,7 @@ class Reader:
     decimal_mark: str
     notes: list[str]
 
-    def time(self, cells: Cells, part: Cells | None) -> Reading:
+    def time(self, cells: Cells, part: Cells | None) -> Column:
         """NaN for a row that has no time. `part` is the date of a clock, or the nanoseconds of whole seconds."""
         if part and not holds_clock(cells) and holds_clock(part) and self.options.time_column:
             cells, part = part, cells
@@ -60,19 +60,19 @@ class Reader:
             last_unit = self._flagged_unit("time") or unit_in("time", cells.name)
             time_s = parse_clock(cells, self.options.date_order, last_unit)
             note = f"time: {cells.name}, a clock, counted in seconds from its start"
-            return Reading(cells, time_s, named_unit("time", "s"), Basis.CERTAIN, note)
+            return Column(cells, time_s, named_unit("time", "s"), Basis.CERTAIN, note)
         time = self.measurement("time", cells)
         if part and (self.options.time_column or "sec" in part.name.lower()):
             time_s = np.round(time.values + parse_numbers(part, ".").values / 1e9, 6)
             return replace(time, values=time_s, basis=Basis.CERTAIN, note=f"{time.note}, and {part.name} in ns")
         return time
 
-    def time_in(self, time: Reading, unit: Unit, witness: str) -> Reading:
+    def time_in(self, time: Column, unit: Unit, witness: str) -> Column:
         """The same column, in the unit that another column shows it to have."""
         values = _converted("time", parse_numbers(time.cells, self.decimal_mark, "time"), unit)
         despite = f", though it is labelled {time.unit.name}" * (time.basis is Basis.LABEL)
         note = f"time: {time.cells.name} in {unit.name}, as {witness} shows{despite}"
-        return Reading(time.cells, values, unit, Basis.CERTAIN, note)
+        return Column(time.cells, values, unit, Basis.CERTAIN, note)
 
     def voltage_v(self, cells: Cells, more_cells: Cells | None) -> Array:
         """`more_cells` is MAVLink's `voltages_ext`."""
@@ -124,7 +124,7 @@ class Reader:
         self.notes.extend(trial.notes)
         return np.where((values >= coldest_c) & (values <= hottest_c), values, np.nan)
 
-    def noted(self, quantity: Quantity, cells: Cells) -> Reading:
+    def noted(self, quantity: Quantity, cells: Cells) -> Column:
         """A measurement that needs no other column to settle it, with its note made."""
         reading = self.measurement(quantity, cells)
         if reading.question:
@@ -132,7 +132,7 @@ class Reader:
         self.notes.append(reading.note)
         return reading
 
-    def measurement(self, quantity: Quantity, cells: Cells) -> Reading:
+    def measurement(self, quantity: Quantity, cells: Cells) -> Column:
         numbers = self._numbers(quantity, cells)
         question = None
         try:
@@ -140,7 +140,7 @@ class Reader:
         except scales.UnitInDoubtError as error:
             unit, basis, remark, question = UNITS[quantity][0], Basis.ASSUMED, "", error
         note = f"{quantity}: {cells.name} in {unit.name}{remark}"
-        return Reading(cells, _converted(quantity, numbers, unit), unit, basis, note, question)
+        return Column(cells, _converted(quantity, numbers, unit), unit, basis, note, question)
 
     def _numbers(self, quantity: Quantity, cells: Cells) -> Numbers:
         numbers = parse_numbers(cells, self.decimal_mark, quantity)

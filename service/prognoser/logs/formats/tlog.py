@@ -32,7 +32,7 @@ COLUMNS = ("id", "time (us)", "voltage_battery", "current_battery", "temperature
 
 
 @dataclass(frozen=True)
-class Reading:
+class BatteryReport:
     """In MAVLink's own units and with its marks for unknown, which the table's dialect knows."""
 
     place: int
@@ -47,8 +47,8 @@ class Component:
     """What one sender on the link has said."""
 
     is_autopilot: bool = False
-    system_status: list[Reading] = field(default_factory=list)
-    battery_status: dict[int, list[Reading]] = field(default_factory=lambda: defaultdict(list))
+    system_status: list[BatteryReport] = field(default_factory=list)
+    battery_status: dict[int, list[BatteryReport]] = field(default_factory=lambda: defaultdict(list))
     stamps_us: list[int] = field(default_factory=list)
     """Of each message."""
     ticks_us: dict[int, int] = field(default_factory=dict)
@@ -63,11 +63,13 @@ class Component:
             case "HEARTBEAT":
                 self.is_autopilot |= message.autopilot != common.MAV_AUTOPILOT_INVALID
             case "SYS_STATUS":
-                self.system_status.append(Reading(place, message.voltage_battery, message.current_battery))
+                self.system_status.append(BatteryReport(place, message.voltage_battery, message.current_battery))
             case "BATTERY_STATUS":
                 # A pack's voltage may be split over these fields in any way, so they are not taken for cells.
                 parts_mv = [part for part in (*message.voltages, *message.voltages_ext) if part != UNKNOWN_MV]
-                reading = Reading(place, sum(parts_mv) or UNKNOWN_MV, message.current_battery, message.temperature)
+                reading = BatteryReport(
+                    place, sum(parts_mv) or UNKNOWN_MV, message.current_battery, message.temperature
+                )
                 self.battery_status[message.id].append(reading)
             case _:
                 if 1000 * message.time_boot_ms < self.boot_us - REORDERING_US:
@@ -98,14 +100,14 @@ class Component:
         beyond_us = arrivals_us - arrivals_us.clip(arrivals_us[places[0]], arrivals_us[places[-1]])
         return np.asarray(np.interp(arrivals_us, arrivals_us[places], ticks_us) + speed * beyond_us).round()
 
-    def batteries(self) -> dict[int, list[Reading]]:
+    def batteries(self) -> dict[int, list[BatteryReport]]:
         """SYS_STATUS names no battery and stops at 65 V, so it stands in only for one that BATTERY_STATUS misses."""
         own = self.battery_status
         if len(own) > 1 or sum(map(self._known_span_us, own.values())) >= 0.9 * self._known_span_us(self.system_status):
             return own or ({0: self.system_status} if self.system_status else {})
         return {min(own, default=0): self.system_status}
 
-    def _known_span_us(self, readings: list[Reading]) -> int:
+    def _known_span_us(self, readings: list[BatteryReport]) -> int:
         known = [r for r in readings if r.voltage_mv != UNKNOWN_MV and r.current_ca != UNKNOWN_CURRENT]
         stamps_us = [self.stamps_us[reading.place] for reading in known]
         return max(stamps_us) - min(stamps_us) if known else 0
