@@ -37,6 +37,8 @@ CHECKS = np.dtype(
         ("miss", "<f4"),
         # Which of the 90% bounds that the run was given it passed: -1 for the lower, 1 for the upper, or else 0.
         ("passed", "i1"),
+        # Under a warning that the battery is unlike its model, a check says nothing of sound batteries' errors.
+        ("is_suspect", "?"),
         ("terms_v", "<f4", (4,)),
         *((name, "<f4") for name in ("slope", "left", "far", "state_std", "load_std", "shortfall")),
         # The doubt that no scale applied to, and the part of it that came from the unseen stretch.
@@ -179,4 +181,4 @@ def _run_weights(checks: Table) -> Array:
     relevance = _relevance(checks[firsts])
     ages = relevance.sum() - relevance.cumsum()
     weights: Array = relevance * 0.5 ** (ages / _HALF_LIFE_RUNS) * (numbers + 1) / (numbers + 1 + _YOUNG_RUNS) / counts
-    return weights[runs]
+    return np.where(checks["is_suspect"], 0.0, weights[runs])

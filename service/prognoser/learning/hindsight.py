@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prognoser.battery.config import PredictionSettings
+from prognoser.battery.results import Notice
 from prognoser.learning.calibration import CHECKS
 from prognoser.learning.columns import Table, blank
 from prognoser.learning.run import Run, Span
@@ -18,7 +19,16 @@ from prognoser.learning.true_load import TrueLoad
 from prognoser.loads.learned import HABITUAL_RESTS
 from prognoser.models.dynamics import CAPACITY, LEAST_RATIO
 from prognoser.models.learned import Calibration
-from prognoser.prediction.calibration import Signs, discrepancy, farness, margin_v, signs_of, unseen_std
+from prognoser.prediction.calibration import (
+    Signs,
+    cautious,
+    discrepancy,
+    farness,
+    is_suspect,
+    margin_v,
+    signs_of,
+    unseen_std,
+)
 from prognoser.prediction.discrepancy import Discrepancy, Error
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.simulator import drain_rate
@@ -56,12 +66,12 @@ def look_back(battery: Battery, run: Run, span: Span, learned: Calibration, stat
     margins_v, point = _lowest_margins_v(run, battery, span), None
     under_learned, under_stated = [blank(CHECKS)], [blank(CHECKS)]
     for number, (row, tracker) in enumerate(zip(rows[:-1], trackers, strict=False)):
-        scenario, now_s = modelled_scenario(battery, tracker)[0], max(tracker.run.clock.time_s, span.start_s)
+        (scenario, notices), now_s = modelled_scenario(battery, tracker), max(tracker.run.clock.time_s, span.start_s)
         if scenario is None or not math.isfinite(raised_v := margins_v[row + 1]):
             continue
         # The learned load leaves a long rest out, unless such rests are a habit, and so must the truth.
         rests_s = end.rests_s - tracker.history.rests_s if end.rests < HABITUAL_RESTS else 0.0
-        point = _Checkpoint(scenario, tracker, raised_v, learned)
+        point = _Checkpoint(scenario, notices, tracker, raised_v, learned)
         under_learned.append(point.under_learned_load(span.end_s - now_s - rests_s))
         if number % _STATED_EVERY == 0:
             under_stated.append(point.under_stated_load(stated, true_load, now_s))
@@ -108,7 +118,10 @@ def _lowest_margins_v(run: Run, battery: Battery, span: Span) -> Array:
 class _Checkpoint:
     """The prediction from one tracker to a cut-off that is raised by `raised_v`, and how it depends on each error."""
 
-    def __init__(self, scenario: Scenario, tracker: Tracker, raised_v: float, given: Calibration) -> None:
+    def __init__(
+        self, scenario: Scenario, notices: list[Notice], tracker: Tracker, raised_v: float, given: Calibration
+    ) -> None:
+        self._is_suspect = is_suspect(notices)
         self._scenario, self._tracker, self._raised_v, self._given = scenario, tracker, raised_v, given
         future, self._signs = scenario.future, signs_of(tracker, scenario, load_is_learned=True)
         self._capacity = max(tracker.means[scenario.weakest_cell or 0, CAPACITY], LEAST_RATIO)
@@ -146,13 +159,17 @@ class _Checkpoint:
         if not math.isfinite(miss + self._median_s):
             return blank(CHECKS)
         check, far = blank(CHECKS, 1), farness(self._ahead.length)
-        found = discrepancy(given, signs, self._raised_v + margin_v(given, signs), self._ahead)
+        found = discrepancy(given, signs, self._ahead)
         check["miss"] = miss - self._slope * margin_v(given, signs) + found.soc.median + given.shift.of_charge * far
         check["terms_v"], check["shortfall"], check["slope"] = signs.terms_v, signs.shortfall, self._slope
         check["left"], check["far"], check["unknown_std"] = self._ahead.length, far, found.soc.unknown_std
         check["state_std"], check["load_std"] = self._state_std, self._load_std * load_is_learned
         check["unseen_std"] = unseen_std(given, self._ahead)
-        calibrated = self._scenario.with_discrepancy(found._replace(load_scale=found.load_scale * load_is_learned))
+        check["is_suspect"], found = self._is_suspect, cautious(found) if self._is_suspect else found
+        raised = found.voltage_v._replace(median=found.voltage_v.median + self._raised_v)
+        calibrated = self._scenario.with_discrepancy(
+            found._replace(voltage_v=raised, load_scale=found.load_scale * load_is_learned)
+        )
         lower_s, upper_s = Solver(calibrated, UNSCHEDULED, _BOUNDS[0]).quantiles(_BOUNDS)[0].quantiles
         true_s = max(self._median_s + miss / self._soc_rate, 0.0)
         check["passed"] = int(true_s > upper_s + SLACK_S) - int(true_s < lower_s - SLACK_S)

@@ -225,6 +225,9 @@ def at_reference(history: Table, temperature: Temperature | None) -> Table:
     rises = -temperature.resistance_per_k * np.nan_to_num(history["temperature_c"] - temperature.reference_c)
     history["values"][:, Trait.RESISTANCE] -= rises
     history["values"][:, Trait.CAPACITY] -= CAPACITY_BY_RESISTANCE * rises
+    # The correction is of the first order, so a run far from that temperature is in doubt by the next order's size.
+    affected = [Trait.CAPACITY, Trait.RESISTANCE, Trait.SURPLUS]
+    history["stds"][:, affected] = np.hypot(history["stds"][:, affected], rises[:, None] ** 2 / 2)
     return history
 
 

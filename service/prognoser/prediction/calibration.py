@@ -10,10 +10,12 @@ the model's own, less the drop that the plan's peaks account for. `learning/cali
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from prognoser.battery.results import Notice
 from prognoser.loads.plan import Plan
 from prognoser.models import dynamics
 from prognoser.models.cell import Cell
@@ -24,6 +26,7 @@ from prognoser.prediction.scenario import Scenario, Stretch
 from prognoser.schema import Array
 from prognoser.switches import switch
 from prognoser.tracking.diagnosis.dips import SETTLING
+from prognoser.tracking.diagnosis.notices import DISTRUSTING_CODES, SURPRISE_CODE
 from prognoser.tracking.filter.hypotheses import BLEND, FAR_OFF
 from prognoser.tracking.tracker import Tracker
 
@@ -31,6 +34,7 @@ _USES_DIPS = switch("dips", "The measured dips move the cut-off")
 _HAS_ALARM = switch("shortfall_alarm", "An unusual shortfall of the far-off estimate lowers the bounds")
 _DOUBTS_THE_UNSEEN = switch("unseen_stretch", "Doubt about the stretch that no run has reached")
 
+_UNLIKE_EARLIER_RUNS = DISTRUSTING_CODES | {SURPRISE_CODE, "unlike_model"}
 # The usual dip is this many of the voltage's deviations about its running mean.
 _USUAL_DIP_STDS = 2.5
 # Over about this last part of the state of charge the voltage tells the end itself, so expected errors fade out.
@@ -53,23 +57,27 @@ class Signs(NamedTuple):
     """The share of its capacity that the filter has taken off since the run began."""
 
 
-def calibrated(scenario: Scenario, calibration: Calibration, signs: Signs, is_sound: bool = True) -> Scenario:
-    """What sound runs have taught may make an unsound run's bounds more cautious, but not more hopeful or narrower."""
-    added_v = max(margin_v(calibration, signs), -math.inf if is_sound else 0.0)
-    found = discrepancy(calibration, signs, added_v, scenario.stretch_ahead(added_v))
-    if not is_sound:
-        found = found._replace(
-            soc=found.soc._replace(median=max(found.soc.median, 0.0)), state_scale=max(found.state_scale, 1.0)
-        )
-    return scenario.with_discrepancy(found)
+def calibrated(scenario: Scenario, calibration: Calibration, signs: Signs, notices: Sequence[Notice]) -> Scenario:
+    found = discrepancy(calibration, signs, scenario.stretch_ahead(margin_v(calibration, signs)))
+    return scenario.with_discrepancy(cautious(found) if is_suspect(notices) else found)
+
+
+def is_suspect(notices: Sequence[Notice]) -> bool:
+    return any(notice.code in _UNLIKE_EARLIER_RUNS for notice in notices)
+
+
+def cautious(found: Discrepancy) -> Discrepancy:
+    """What sound runs have taught may make a suspect run's bounds more cautious, but not more hopeful or narrower."""
+    voltage_v, soc = (error._replace(median=max(error.median, 0.0)) for error in (found.voltage_v, found.soc))
+    return Discrepancy(voltage_v, soc, max(found.state_scale, 1.0), found.load_scale)
 
 
 def margin_v(calibration: Calibration, signs: Signs) -> float:
     return float(signs.terms_v @ calibration.shift.of_voltage)
 
 
-def discrepancy(calibration: Calibration, signs: Signs, added_v: float, ahead: Stretch) -> Discrepancy:
-    """`added_v` is the median of e_v, and `ahead` is what the model has left with that added to its cut-off."""
+def discrepancy(calibration: Calibration, signs: Signs, ahead: Stretch) -> Discrepancy:
+    """`ahead` is what the model has left with `margin_v` added to its cut-off."""
     early = calibration.lower_scale * calibration.closing_scale ** math.exp(-ahead.length / _CLOSING)
     late, far = calibration.upper_scale, farness(ahead.length)
     # A known weakness counts only as far as the filter has not found it again.
@@ -78,7 +86,7 @@ def discrepancy(calibration: Calibration, signs: Signs, added_v: float, ahead: S
     alarm = max(signs.shortfall - calibration.usual_shortfall + min(surplus, 0.0), 0.0) * _HAS_ALARM
     soc_std = math.hypot(calibration.error, calibration.error_of_left * ahead.length)
     return Discrepancy(
-        voltage_v=Error(added_v, early * calibration.error_v, late * calibration.error_v),
+        voltage_v=Error(margin_v(calibration, signs), early * calibration.error_v, late * calibration.error_v),
         soc=Error(
             median=alarm - (calibration.shift.of_charge + surplus) * far,
             early_std=early * soc_std,

@@ -20,7 +20,7 @@ from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.simulator import Future, drain_rate
 from prognoser.schema import Array
 from prognoser.switches import switch
-from prognoser.tracking.diagnosis.notices import BLINDING_CODES, DISTRUSTING_CODES, SURPRISE_CODE, telemetry_notices
+from prognoser.tracking.diagnosis.notices import BLINDING_CODES, telemetry_notices
 from prognoser.tracking.tracker import Tracker, known
 from prognoser.uncertainty.inputs import Correlated
 
@@ -33,7 +33,6 @@ _LEAST_LEFT = 0.02
 _USUAL_CONFIDENCE = 0.9
 
 _IS_CALIBRATED = switch("calibration", "All of a group's calibration")
-_UNLIKE_EARLIER_RUNS = DISTRUSTING_CODES | {SURPRISE_CODE, "unlike_model"}
 
 _NO_STATE = Notice(code="no_voltage", message="No usable voltage has come in this run. Send one, or set initial_soc.")
 _NO_LOAD = Notice(code="no_load", message="No load has come in this run. Send power_w or current_a, or state a load.")
@@ -68,11 +67,10 @@ def with_calibration(battery: Battery, tracker: Tracker, scenario: Scenario, not
     calibration = learned.under_learned_load if load_is_learned else learned.under_stated_load
     if calibration is None or not _IS_CALIBRATED:
         return scenario
-    is_sound = not any(notice.code in _UNLIKE_EARLIER_RUNS for notice in notices)
     supported = calibration.supported_confidence
     if supported is not None and battery.config.prediction.confidence > max(supported, _USUAL_CONFIDENCE):
         notices.append(_unproven(supported))
-    return calibrated(scenario, calibration, signs_of(tracker, scenario, load_is_learned), is_sound)
+    return calibrated(scenario, calibration, signs_of(tracker, scenario, load_is_learned), notices)
 
 
 def _unproven(supported: float) -> Notice:
