@@ -152,12 +152,13 @@ def plan(kind, share):
 
 
 @each_kind
-@pytest.mark.parametrize(("share", "told"), [(1, set()), (0.75, {"plan_exceeded"}), (0.5, {"plan_exceeded"})])
+@pytest.mark.parametrize(("share", "told"), [(1, set()), (0.75, {"plan_exceeded"}), (0.5, {"plan_not_followed"})])
 def test_the_bounds_follow_a_load_that_exceeds_its_plan(kind, share, told):
     pack = Pack(kind)
     columns = pack.job(to_soc=0.8)
     found = after(kind, columns, load=plan(kind, share))
-    assert holds(found, left_s(pack)) and codes(found) == told
+    assert found.rul_lower_s <= left_s(pack) <= found.rul_upper_s
+    assert codes(found) == told and found.trusted == (share > 0.5)
     assert found.rul_median_s == pytest.approx(after(kind, columns, load=plan(kind, 1)).rul_median_s, rel=0.05)
 
 
@@ -197,7 +198,9 @@ def test_a_dock_past_the_sensor_parts_the_jobs(kind, idle):
         docked = chain(pack.draw(-1, to_soc=0.9), pack.draw(-0.2, to_soc=0.995), pack.rest(20))
         parts += [jobs[-1], reading(docked, idle * kind.amps)]
     runs = [run for run, _ in live_runs(kind, chain(*parts))]
-    found = [part.log for run in runs for part in run.discharges() if part.log.current_a.max() > kind.amps / 2]
+    found = [part.log for run in runs for part in run.discharges() if part.span]
+    # Less than this is too little to be learned.
+    found = [log for log in found if log.current_a.sum() * kind.step_s > 0.03 * 3600 * kind.capacity_ah]
     assert len(found) == 3
     for log, job in zip(found, jobs, strict=True):
         assert log.time_s[-1] == pytest.approx(job["time_s"][-1], abs=2 * kind.step_s)
@@ -295,3 +298,9 @@ def test_a_neighbouring_chemistry_on_the_label_ends_no_run(kind, label):
     pack, mislabelled = Pack(kind), replace(kind, chemistry=label)
     hops = [part for left in (0.9, 0.6, 0.3, 0.15) for part in (pack.draw(to_soc=left), pack.rest(300))]
     assert [ending for _, ending in live_runs(mislabelled, chain(*hops))] == [None]
+
+
+def test_a_cold_pack_whose_voltage_climbs_as_it_warms_is_discharging():
+    job = Pack(DRONE).job(to_soc=0.8)
+    job["voltage_v"][4:] -= np.linspace(3.0, 0.5, len(job["time_s"]) - 4)
+    assert DRONE.run(job).span.end_s == job["time_s"][-1]

@@ -107,7 +107,7 @@ class Run:
     @cached_property
     def span(self) -> Span | None:
         """None if the run never discharged."""
-        if not len(loaded_s := loaded_times_s(self.log)):
+        if self.replayed.only_climbs or not len(loaded_s := loaded_times_s(self.log)):
             return None
         reached_s = self.replayed.reached_s
         start_s, end_s = float(loaded_s[0]), float(loaded_s[-1]) if reached_s is None else reached_s

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from prognoser.battery.battery import Battery
 from prognoser.battery.config import AlertSettings, BatteryConfig, PredictionSettings
-from prognoser.battery.samples import TIME, Samples
+from prognoser.battery.samples import FIRST_CELL, TIME, VOLTAGE, Samples
 from prognoser.loads.history import LONG_PAUSE_S
 from prognoser.schema import Array, Indices
 from prognoser.tracking.advance import start_run, take_samples
+from prognoser.tracking.diagnosis.faults import SURE
 from prognoser.tracking.diagnosis.screening import IDLE_RATE
 from prognoser.tracking.filter.noise_model import BRAKING_S
 from prognoser.tracking.loop import BELIEVED_A, IS_IMPOSSIBLE, LAST_S, NEXT_FROM_S
@@ -20,6 +21,8 @@ from prognoser.tracking.runs.cutoff import reached_s
 from prognoser.tracking.runs.endings import BEGUN
 from prognoser.tracking.tracker import Tracker, known
 
+# A voltage has climbed once it is this many times what it was, while the power is still this share of what it was.
+_CLIMBED, _AS_HEAVY = 1.003, 0.95
 # A replay is one run, and nothing is published from it.
 _QUIET = {"runs": "manual", "group": None, "alerts": AlertSettings(), "prediction": PredictionSettings(every_s=1e12)}
 
@@ -33,6 +36,8 @@ class Replay(NamedTuple):
     """For each of those, whether its voltage was none that such a battery could have."""
     discharges: list[slice]
     """Of `rows`, without the charging around them. Rows that never discharge are one, unless they charge."""
+    only_climbs: bool
+    """Whether the voltage climbs in each of those, as on a charger that the sensor does not see."""
     reached_s: float | None
     """When the cut-off was first reached, or else the pack's protection opened."""
 
@@ -45,8 +50,25 @@ def replay(config: BatteryConfig, samples: Samples) -> Replay:
         # No sample came to bear out the last one's time.
         tracker, rows = tracker.before_jump, rows[:-1]
     discharges = _discharges(samples.rows[rows, TIME], progress.ledger[rows], battery.cell.capacity_c)
+    kept = samples.rows[rows]
+    voltage_v = np.where(np.isnan(kept[:, VOLTAGE]), kept[:, FIRST_CELL:].sum(axis=1), kept[:, VOLTAGE])
+    falling = [part for part in discharges if not _climbs(voltage_v[part], progress.ledger[rows[part], BELIEVED_A])]
     end_s = np.fmin(reached_s(tracker.run.crossing.watch), tracker.run.work.opened_s)
-    return Replay(tracker, rows, progress.ledger[rows, IS_IMPOSSIBLE] > 0, discharges, known(end_s))
+    is_impossible, only_climbs = progress.ledger[rows, IS_IMPOSSIBLE] > 0, bool(discharges) and not falling
+    return Replay(tracker, rows, is_impossible, falling or discharges, only_climbs, known(end_s))
+
+
+def _climbs(voltage_v: Array, current_a: Array) -> bool:
+    """Whether the last quarter of the loaded rows reads higher than the first, under as heavy a load.
+
+    A cold battery's voltage climbs too as its work warms it, but not back to where it began.
+    """
+    loaded = (current_a > max(current_a.mean(), 0.0) / 2) & (voltage_v > 0)
+    if (quarter := int(loaded.sum()) // 4) < SURE or voltage_v[-1] <= voltage_v[0]:
+        return False
+    readings = np.column_stack([voltage_v, current_a])[loaded]
+    voltage_ratio, current_ratio = np.median(readings[-quarter:], axis=0) / np.median(readings[:quarter], axis=0)
+    return bool(voltage_ratio > _CLIMBED and voltage_ratio * current_ratio > _AS_HEAVY)
 
 
 def _discharges(time_s: Array, ledger: Array, capacity_c: float) -> list[slice]:

@@ -26,8 +26,8 @@ STANDBY_SHARE = 0.05
 _HARD_SHARE = 0.4
 # The working current is remembered for this share of the capacity.
 _WORK_MEMORY = 0.3
-# A plan is not being followed at all outside these ratios to it, and is again once this factor inside them.
-_LEAST_RATIO, _MOST_RATIO, _BACK_ON_PLAN = 0.6, 3.0, 1.2
+# A plan is not being followed at all once the load is off it by the first factor, and until it is within the second.
+_OFF_PLAN, _BACK_ON_PLAN = 1.7, 1.4
 # A protection that opens above this state of charge has tripped on something else, or the pack was pulled out.
 _HIGHEST_OPENING_SOC = 0.5
 # The voltage may show an open circuit this many samples before the current does.
@@ -61,9 +61,9 @@ def _compare_with_plan(setup: Setup, run: RunMemory, is_working: bool) -> None:
         return
     per_ampere = run.clock.step_s / setup.model[C_MAX]
     compare_with_plan(sums, stated.leeway, run.load.current_a * per_ampere, planned_a * per_ampere, is_working)
-    margin = _BACK_ON_PLAN if off_plan.is_present else 1.0
-    # A constant load is often stated as the most that may be asked, and one level can be scaled by any ratio.
-    settle(run.faults, off_plan, not (stated.is_constant or _LEAST_RATIO * margin < sums.ratio < _MOST_RATIO / margin))
+    factor = _BACK_ON_PLAN if off_plan.is_present else _OFF_PLAN
+    # A constant load is often stated as the most that may be asked.
+    settle(run.faults, off_plan, sums.ratio > factor or (sums.ratio < 1 / factor and not stated.is_constant))
 
 
 @inlined

@@ -16,8 +16,9 @@ from prognoser.tracking.tracker import Tracker
 
 LABEL_CODE = "label_suspect"
 
-# Neither cold nor age makes a resistance this many times the model's.
-_CONTRADICTING_RATIO = 10.0
+# No battery sags the first of these many times as far as its model. One may seem to sag the second under a very light
+# load, so that counts only for a sag of this share of the voltage.
+_IMPOSSIBLE_RATIO, _SUSPECT_RATIO, _TELLING_SAG = 100.0, 15.0, 0.01
 # The slope must stand this many standard errors clear of zero, over at least this many readings.
 _CLEAR_STDS, _FEWEST_READINGS = 4.0, 4
 # It must rest on steps that come to this share of the highest load. Under a steady power, ripple alone gives V / I.
@@ -33,7 +34,8 @@ def label_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
     is_clear = steps.count >= _FEWEST_READINGS and slope**2 * steps.load_squares > _CLEAR_STDS**2 * steps.variance
     is_clear &= steps.load_squares > (_LEAST_STEP * steps.highest_load) ** 2
     ratio = slope * (steps.voltage_v if run.load.is_power else 1.0) / max(battery.resistance_ohm, 1e-300)
-    if is_clear and ratio > _CONTRADICTING_RATIO and battery.resistance_ohm > 0:
+    least_ratio = _SUSPECT_RATIO if slope * steps.highest_load > _TELLING_SAG * steps.voltage_v else _IMPOSSIBLE_RATIO
+    if is_clear and ratio > least_ratio and battery.resistance_ohm > 0:
         sign = f"The voltage sags about {ratio:.0f} times as far as that of {capacity_ah:.4g} Ah would."
     elif run.faults.dead_current.is_present and run.load.current_a > 0 and capacity_ah > _LEAST_MILLIAMPERE_HOURS:
         # A load that was on from the first sample has no step, but a real one passes for none beside such a label.

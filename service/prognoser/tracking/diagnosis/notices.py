@@ -127,7 +127,8 @@ def _load_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
     if battery.planner.whole is not None:
         ratio = run.history.adherence.ratio
         message = f"The load has been {ratio:.0%} of the plan's, and the bounds expect that to go on. Correct the plan."
-        return [Notice(code="plan_exceeded", message=message)] if ratio > _EXCEEDING_RATIO else []
+        is_exceeded = ratio > _EXCEEDING_RATIO and not run.faults.off_plan.is_present
+        return [Notice(code="plan_exceeded", message=message)] if is_exceeded else []
     if math.isnan(run.work.on_job):
         is_idling = 0 < run.work.current_a < WAITING_RATE * capacity_c and run.count.used_c < WAITING_USE * capacity_c
         is_idling &= run.clock.time_s - run.clock.first_time_s > _LONG_WAIT_S

@@ -49,6 +49,8 @@ _CLEAR_STDS = 1.5
 _RISE_SHARE, _KNEE_SOC = 1 / 3, 0.15
 # It has leapt if this share of that rise came from one sample to the next.
 _LEAP_SHARE = 0.25
+# A swap shows within this many seconds of that leap, or this many samples.
+_SWAP_SHOWS_S, _SWAP_SHOWS_SAMPLES = 120.0, 12
 # Any rise under this share of the full voltage is none.
 _LEAST_RISE = 0.01
 
@@ -105,6 +107,14 @@ def has_risen_to(model: Array, tracked: Tracked, voltage_v: float, state: Array)
     return bool(tracked.run.trough.rise_v > max(_RISE_SHARE * (voltage_v - counted_v), _LEAST_RISE * model[FULL_V]))
 
 
+@inlined
+def _has_leapt(run: RunMemory) -> bool:
+    """A charger's start is a leap too, but the battery then stays on it, doing no work, until the charge shows."""
+    idle_s = run.clock.time_s - max(run.trough.leap_time_s, run.work.hard_time_s)
+    is_on_charger = idle_s > max(_SWAP_SHOWS_S, _SWAP_SHOWS_SAMPLES * run.clock.step_s)
+    return run.trough.leap_v > _LEAP_SHARE * run.trough.rise_v and not is_on_charger
+
+
 @kernel
 def note_charge_back(setup: Setup, tracked: Tracked, by_voltage: Estimate) -> None:
     """A run whose voltage has only ever risen has not begun, whatever the sensor has counted on the charger."""
@@ -114,7 +124,7 @@ def note_charge_back(setup: Setup, tracked: Tracked, by_voltage: Estimate) -> No
         # Neither a load that eases nor a slope that is not yet known must pass for a charger.
         if min(trough.rise_v - trough.drop_v, trough.last_v - trough.voltage_v) > _LEAST_RISE * setup.model[FULL_V]:
             part_after(run, run.clock.time_s - run.clock.step_s, -math.inf)
-    elif run.clock.gap_s > 0 or trough.leap_v > _LEAP_SHARE * trough.rise_v:
+    elif run.clock.gap_s > 0 or _has_leapt(run):
         run.news.next_from_s = run.clock.time_s if run.clock.gap_s > 0 else trough.leap_time_s
         _end(setup, tracked, SWAP)
     else:
