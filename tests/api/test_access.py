@@ -66,7 +66,7 @@ def test_the_read_key_may_do_all_that_stores_nothing(locked):
         ("put", PATH),
         ("delete", PATH),
         ("put", f"{PATH}/load"),
-        ("post", f"{PATH}/runs"),
+        *(("post", f"{PATH}/{action}") for action in ("runs", "copies", "reset")),
         ("post", f"{PATH}/telemetry"),
         ("post", "/v1/telemetry"),
         ("patch", PATH),

@@ -46,9 +46,9 @@ def test_every_route_is_described_with_examples_that_fit_their_schemas(document)
 
 def test_every_example_request_works(server, document):
     def turn(each):
-        """What needs an ended run comes after the telemetry, and deleting comes last."""
+        """What needs an ended run comes after the telemetry, and resetting and deleting come last."""
         method, path, _ = each
-        return method == "delete", path.startswith("/v1/runs/")
+        return method == "delete", path.endswith("/reset"), path.startswith("/v1/runs/")
 
     for method, path, operation in sorted(operations(document), key=turn):
         if not path.endswith("/latest"):

@@ -113,7 +113,7 @@ def test_any_text_survives_any_encoding(encoding):
         assert_works(store)
         position = events.last_position(store.db)
         with store.db.write() as connection:
-            events.append(connection, [events.deletion(1, text)])
+            events.append(connection, [events.removal("deleted", 1, text)])
         ((_, event),) = events.of_fleet(store.db, position, 1)
         assert json.loads(event.body) == {"battery": text}
 

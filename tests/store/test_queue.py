@@ -112,11 +112,11 @@ def test_an_unreadable_snapshot_is_published_as_unknown(store, caplog):
 def test_a_later_event_cannot_become_visible_before_an_earlier_one(store):
     def append(name):
         with store.db.write() as connection:
-            events.append(connection, [events.deletion(1, name)])
+            events.append(connection, [events.removal("deleted", 1, name)])
 
     later = threading.Thread(target=append, args=["later"])
     with store.db.write() as connection:
-        events.append(connection, [events.deletion(1, "earlier")])
+        events.append(connection, [events.removal("deleted", 1, "earlier")])
         later.start()
         later.join(0.2)
         assert events.of_fleet(store.db, 0, 10) == []

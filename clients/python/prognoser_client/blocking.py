@@ -94,6 +94,8 @@ class Client:
     configure = _blocking(Routes.configure)
     battery = _blocking(Routes.battery)
     delete = _blocking(Routes.delete)
+    copy = _blocking(Routes.copy)
+    reset = _blocking(Routes.reset)
     set_load = _blocking(Routes.set_load)
     start_run = _blocking(Routes.start_run)
     send = _blocking(Routes.send)

@@ -62,6 +62,15 @@ class Routes(GroupRoutes):
         """Delete a battery and all its history."""
         await self._link.call("DELETE", battery_path(battery))
 
+    async def copy(self, battery: str, new_id: str, *, at_time_s: float | None = None) -> Battery:
+        """A new battery, as this one is now or was at a time of its current run. It teaches its group nothing."""
+        body = encode({"id": new_id, "at_time_s": at_time_s})
+        return parse(Battery, await self._link.call("POST", battery_path(battery, "/copies"), body))
+
+    async def reset(self, battery: str, config: Json | None = None) -> Battery:
+        """Forget a battery's runs, health and alerts. A `config` replaces its own, or creates it if need be."""
+        return parse(Battery, await self._link.call("POST", battery_path(battery, "/reset"), encode(config or {})))
+
     async def set_load(self, battery: str, load: Json, *, key: str | None = None) -> None:
         """Replace the future load, from now on. With the `key` of the plan in force, it changes nothing."""
         # A key of its own keeps a retry from starting the plan again.

@@ -159,6 +159,7 @@ class Battery(BatterySummary):
     revision: int | None = None
     overrides: Mapping[str, Any] | None = None
     config_waits_for_next_run: bool = False
+    is_copy: bool = False
     cutoff_v: float
     rated_capacity_ah: float | None = None
     current_a: float | None = None

@@ -17,7 +17,8 @@ from prognoser.api.web.replies import reply
 from prognoser.battery.config import ID_PATTERN, BatteryConfig
 from prognoser.loads.specs import Load
 from prognoser.models.catalogue import list_models
-from prognoser.store.batteries import fleet, lifecycle
+from prognoser.store.batteries import copies, fleet, lifecycle
+from prognoser.store.database import Database
 from prognoser.store.errors import Unavailable
 from prognoser.store.groups import groups
 from prognoser.store.predictions import events
@@ -26,6 +27,7 @@ from prognoser.store.telemetry import retention
 router = APIRouter(prefix="/v1", tags=["Batteries"])
 
 _LOAD: TypeAdapter[Load] = TypeAdapter(Load)
+_NEW_COPY = TypeAdapter(schemas.NewCopy)
 
 WithHistory = Annotated[bool, Query(description="If it joins a group, let the group learn from its earlier runs.")]
 PlanKey = Annotated[
@@ -113,10 +115,53 @@ def delete_battery(request: Request, battery_id: BatteryId) -> Response:
     includes, with their samples."""
     db = service_of(request).db
     lifecycle.delete_battery(db, battery_id)
-    with suppress(Unavailable):  # it is deleted, and a worker will remove the rest
+    _purge(db)
+    return Response(status_code=204)
+
+
+@router.post(
+    "/batteries/{id}/copies",
+    **documented(
+        schemas.BatteryDetail,
+        examples.BATTERY | {"is_copy": True},
+        404,
+        409,
+        statuses={201: "Copied", 200: "That very copy exists, and is untouched"},
+        body=(schemas.NewCopy, {"id": "rover-1-branch"}),
+    ),
+)
+def copy_battery(request: Request, battery_id: BatteryId) -> Response:
+    """Make a new battery, as this one was at some time of its current run. It teaches its group nothing."""
+    db, wanted = service_of(request).db, parse(_NEW_COPY, body_of(request))
+    created = copies.copy_battery(db, battery_id, wanted.id, wanted.at_time_s)
+    return reply(views.detail(db, wanted.id), 201 if created else 200)
+
+
+@router.post(
+    "/batteries/{id}/reset",
+    **documented(
+        schemas.BatteryDetail,
+        examples.BATTERY,
+        404,
+        statuses={200: "Reset", 201: "It did not exist, and was created with this config"},
+        body=(BatteryConfig | schemas.MemberConfig, examples.CONFIG),
+        body_required=False,
+    ),
+)
+def reset_battery(request: Request, battery_id: BatteryId) -> Response:
+    """Forget the battery's runs, health and alerts, whatever state it is in. A config in the body replaces the old
+    one in the same step. A group keeps the runs that it includes."""
+    db = service_of(request).db
+    with settings_in(body_of(request) or b"{}") as settings:
+        created = lifecycle.reset_battery(db, battery_id, settings)
+    _purge(db)
+    return reply(views.detail(db, battery_id), 201 if created else 200)
+
+
+def _purge(db: Database) -> None:
+    with suppress(Unavailable):  # The battery is gone, and a worker will remove the rest of its history.
         for _ in retention.purge_deleted(db):
             pass
-    return Response(status_code=204)
 
 
 @router.put(

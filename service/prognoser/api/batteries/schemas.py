@@ -8,7 +8,7 @@ from prognoser.api.predictions.schemas import Alert, PublishedPrediction, Revise
 from prognoser.battery.config import ID_PATTERN, BatteryConfig
 from prognoser.battery.results import Notice, Status
 from prognoser.models.catalogue import ModelInfo
-from prognoser.schema import Schema
+from prognoser.schema import Number, Schema
 from prognoser.tracking.runs.phase import Phase
 
 
@@ -30,6 +30,15 @@ MemberConfig = _part_of_config(
     group=(str, Field(pattern=ID_PATTERN, description="The group's name.")),
 )
 ConfigPatch = _part_of_config("ConfigPatch", "The fields to change. Null takes a setting away.", nullable=True)
+
+
+class NewCopy(Schema):
+    """Which copy to make."""
+
+    id: str = Field(strict=True, pattern=ID_PATTERN)
+    """The new battery's."""
+    at_time_s: Number | None = None
+    """Copy it as it was after its last sample up to this time, in its current run. Default: as it is now."""
 
 
 class Overview(Schema):
@@ -59,6 +68,8 @@ class BatteryDetail(Status, Revised, Overview):
     """A member's own settings."""
     config_waits_for_next_run: bool = False
     """The config has another model or filter than the current run began with."""
+    is_copy: bool = False
+    """It was copied from another battery, and teaches its group nothing."""
     rated_capacity_ah: float
     """The pack's, by the model in `config`."""
     pending_predictions: int

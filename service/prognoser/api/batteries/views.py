@@ -52,6 +52,7 @@ def detail(db: Database, battery_id: str) -> dict[str, Any]:
         "config": orjson.Fragment(config),
         "overrides": overrides,
         "config_waits_for_next_run": waits,
+        "is_copy": record.copy_of is not None,
     }
 
 

@@ -104,7 +104,7 @@ def get_model(
     assert stated.group
     with db.read() as connection:
         knowledge = db.knowledge.load(connection, stated.group.key, stated.group.revision)
-    pack = runs.pack_name(member.key, member.pack) if member else None
+    pack = runs.pack_name(member.copy_of or member.key, member.pack) if member else None
     return reply(knowledge.model(pack, stated.config.same_pack).model_dump(mode="json", exclude_none=True))
 
 

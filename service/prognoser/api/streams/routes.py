@@ -50,10 +50,9 @@ async def battery_stream(websocket: WebSocket) -> None:
         # Before accepting, so that all that is published once the client is connected counts as new.
         record = await asyncio.to_thread(fleet.find, service.db, battery_id)
         state = await asyncio.to_thread(views.State, service.db, record)
-        with service.hub.listen(record.key, states=True) as listener:
-            await socket.accept()
-            await socket.send(state.message())
-            await socket.converse(partial(take, run), _follow_battery(service, socket, listener, record, after))
+        await socket.accept()
+        await socket.send(state.message())
+        await socket.converse(partial(take, run), _follow_through_resets(service, socket, record, after))
 
     await socket.serve(session)
 
@@ -77,6 +76,19 @@ async def fleet_stream(websocket: WebSocket) -> None:
             await socket.converse(refuse, _follow_fleet(service, socket, listener, cursor))
 
     await socket.serve(session)
+
+
+async def _follow_through_resets(service: Service, socket: Socket, record: fleet.Record, after: int | None) -> None:
+    while True:
+        try:
+            with service.hub.listen(record.key, states=True) as listener:
+                await _follow_battery(service, socket, listener, record, after)
+        except UnknownBattery:
+            record, after = await _patiently(partial(fleet.find, service.db, record.id)), 0
+            # A reset leaves no first run, so a battery that has one is a namesake, made after a deletion.
+            if record.pack == 1:
+                raise
+            await socket.send((await _patiently(partial(views.State, service.db, record))).message())
 
 
 async def _follow_battery(
@@ -115,7 +127,7 @@ async def _follow_fleet(service: Service, socket: Socket, listener: Listener, po
             page = await _patiently(partial(events.of_fleet, service.db, position, _PAGE))
         for position, event in page:
             await socket.send(views.event_message(event, position))
-            if event.kind == "deleted":
+            if event.kind in ("deleted", "reset"):
                 fresh_after = time.monotonic()
         states = service.hub.states
         if states.read_at > fresh_after:

@@ -44,7 +44,7 @@ _SAMPLE_COLUMNS = (
 )
 _RUN_COLUMNS = (
     *("digest", "own_digest", "group_key", "group_version", "revision"),
-    *("run", "pack", "resend_from_run", "earlier_s", "load_key"),
+    *("run", "pack", "resend_from_run", "earlier_s", "load_key", "copy_of"),
 )
 _sample_values = attrgetter(*_SAMPLE_COLUMNS)
 
@@ -223,13 +223,15 @@ class Draft:
             started_at=None,
             newest_s=None,
             pack=run if same_pack and not keep_health else record.pack,
+            copy_of=record.key if record.copy_of and not keep_health else record.copy_of,
             resend_from_run=run if ending == "manual" else record.resend_from_run,
             earlier_s=None if ending == "manual" else max(marks, default=None),
         )
         self._begin(stated, previous)
 
     def _as_ended(self, ending: str, stated: Stated) -> dict[str, Any]:
-        record, group, own = self.record, stated.learning_group, self.own_settings()
+        record, own = self.record, self.own_settings()
+        group = None if record.copy_of else stated.learning_group
         if group and record.revision is not None and record.revision >= group.first_revision:
             # A change of its own wiring may be waiting for the next run.
             running = self.battery.config
@@ -257,7 +259,7 @@ class Draft:
         config, learning_group, record = stated.config, stated.learning_group, self.record
         if learning_group:
             knowledge = self._db.knowledge.load(self._connection, learning_group.key, learning_group.revision)
-            model = knowledge.model(pack_name(record.key, record.pack), config.same_pack)
+            model = knowledge.model(pack_name(record.copy_of or record.key, record.pack), config.same_pack)
             config, previous = config.model_copy(update={"model": model}), None
         self.record = record._replace(revision=learning_group.revision if learning_group else None)
         self._use(config, stated.group)

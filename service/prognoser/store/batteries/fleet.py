@@ -40,6 +40,7 @@ class Record(NamedTuple):
     load_key: str | None
     silent_s: float | None
     silence: Literal["alerted", "expected"] | None
+    copy_of: int | None
 
     packed_tracker: bytes
     published: int
@@ -100,8 +101,12 @@ def read(connection: Connection, battery_id: str) -> Record:
 
 def lock(connection: Connection, battery_id: str) -> Record:
     # Apart from the read, whose joins would show the other tables as they were before the wait for the lock.
-    connection.execute(select(batteries.c.key).where(batteries.c.id == battery_id).with_for_update())
-    return read(connection, battery_id)
+    locking = select(batteries.c.key).where(batteries.c.id == battery_id).with_for_update()
+    while True:
+        key, record = connection.scalar(locking), read(connection, battery_id)
+        # A reset during the wait leaves the id with another row, which is not locked yet.
+        if record.key == key:
+            return record
 
 
 def named(connection: Connection, ids: Collection[str]) -> list[Record]:

@@ -1,6 +1,5 @@
-"""Creating, changing and deleting a battery, starting its runs, and acknowledging its alerts."""
+"""Creating, changing, resetting and deleting a battery, starting its runs, and acknowledging its alerts."""
 
-import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -9,22 +8,20 @@ from typing import NamedTuple
 import orjson
 from sqlalchemy import Connection, delete, insert, select, update
 
-from prognoser.battery.config import FILTER_FIELDS, ID_PATTERN
+from prognoser.battery.config import FILTER_FIELDS
 from prognoser.loads.specs import Load
-from prognoser.prognosis import Battery, BatteryConfig, ConfigError, start_run
-from prognoser.store.batteries import fleet
-from prognoser.store.batteries.configs import digest_of
+from prognoser.prognosis import Battery, BatteryConfig
+from prognoser.store.batteries import creation, fleet
+from prognoser.store.batteries.configs import digest_of, read_body
 from prognoser.store.batteries.corrections import is_label_doubted
 from prognoser.store.batteries.draft import Draft, Stated
-from prognoser.store.batteries.overrides import KIND_FIELDS, Json, learning_overrides, own_settings, patched
+from prognoser.store.batteries.overrides import KIND_FIELDS, Json, learning_overrides, patched
 from prognoser.store.batteries.tables import batteries, configs, purges, trackers
 from prognoser.store.database import Database
-from prognoser.store.engines.bulk import insert_if_new
 from prognoser.store.errors import Conflict, UnknownBattery
 from prognoser.store.groups import groups
 from prognoser.store.groups.tables import runs
 from prognoser.store.predictions import events
-from prognoser.store.predictions.queue import guess_cost_s
 from prognoser.store.predictions.tables import outlooks, snapshots
 from prognoser.store.telemetry.tables import fingerprints
 
@@ -137,52 +134,55 @@ def delete_battery(db: Database, battery_id: str) -> int:
     """Returns its key. The history, which may be long, is left for `retention.purge_deleted`."""
     with db.write() as connection:
         key = fleet.lock(connection, battery_id).key
-        connection.execute(delete(batteries).where(batteries.c.key == key))
-        groups.lock_those_taught_by(connection, key)
-        # A group keeps the runs that it includes, with their samples, since it may have to learn them again.
-        connection.execute(delete(runs).where(runs.c.battery == key, runs.c.group_key.is_(None) | runs.c.excluded))
-        for table in (trackers, outlooks, snapshots, configs, fingerprints):
-            connection.execute(delete(table).where(table.c.battery == key))
-        connection.execute(insert(purges).values(battery=key))
-        events.append(connection, [events.deletion(key, battery_id)])
+        _remove(connection, key)
+        events.append(connection, [events.removal("deleted", key, battery_id)])
     return key
 
 
-def _checked(connection: Connection, settings: Json) -> tuple[Stated, str]:
-    """What the settings come to, and the JSON to store them as."""
-    name = settings.get("group")
-    if name is not None and not (isinstance(name, str) and re.fullmatch(ID_PATTERN, name)):
-        raise ConfigError("group", "Not a group's name")
-    group = groups.read(connection, name) if name else None
-    stated = Stated.of(settings, group)
-    if group is None:
-        return stated, stated.config.model_dump_json()
-    own = own_settings(settings, stated.config.model_dump(mode="json"), orjson.loads(group.config))
-    return stated, orjson.dumps(own).decode()
+def reset_battery(db: Database, battery_id: str, settings: Json | None) -> bool:
+    """Put a new battery in this one's place, with these settings or else its own. True if there was none before.
+
+    Its numbers of runs and sequences go on rising, so that no subscriber or late retry takes the new for the old.
+    """
+    while True:
+        try:
+            with db.read() as connection:
+                seen = fleet.read(connection, battery_id)
+                own = settings or orjson.loads(read_body(connection, seen.key, seen.own_digest))
+            start = creation.fresh_start(db, own)
+            with db.write() as connection:
+                old = fleet.lock(connection, battery_id)
+                if not settings and old.own_digest != seen.own_digest:
+                    continue
+                _remove(connection, old.key)
+                run = old.run + 1
+                numbers = {"run": run, "pack": run, "resend_from_run": run, "due": old.due, "acknowledged": old.due}
+                # A copy stays one, but of no pack that its group knows, since no other battery has the old key.
+                creation.add(connection, battery_id, start, **numbers, copy_of=old.copy_of and old.key)
+                events.append(connection, [events.removal("reset", old.key, battery_id)])
+            return False
+        except UnknownBattery:
+            if not settings:
+                raise
+            if _create(db, battery_id, settings):
+                return True
+
+
+def _remove(connection: Connection, key: int) -> None:
+    connection.execute(delete(batteries).where(batteries.c.key == key))
+    groups.lock_those_taught_by(connection, key)
+    # A group keeps the runs that it includes, with their samples, since it may have to learn them again.
+    connection.execute(delete(runs).where(runs.c.battery == key, runs.c.group_key.is_(None) | runs.c.excluded))
+    for table in (trackers, outlooks, snapshots, configs, fingerprints):
+        connection.execute(delete(table).where(table.c.battery == key))
+    connection.execute(insert(purges).values(battery=key))
 
 
 def _create(db: Database, battery_id: str, settings: Json) -> bool:
     """False if someone else was first."""
-    with db.read() as connection:
-        stated, own_body = _checked(connection, settings)
-    config, group, own_digest = db.configs.resolve(stated.config), stated.group, digest_of(own_body.encode())
-    row = {"id": battery_id, "version": 1, "changed_at": time.time(), "digest": config.digest}
-    row |= {"run": 1, "samples": 0, "due": 0}
-    tracker = start_run(config.battery).to_bytes()
-    # With no `group_version`, a member is behind its group, and takes the learned model when it is first used.
-    row |= {"own_digest": own_digest, "group_key": group.key if group else None}
+    start = creation.fresh_start(db, settings)
     with db.write() as connection:
-        key = connection.scalar(insert_if_new(connection, batteries).values(row).returning(batteries.c.key))
-        if key is None:
-            return False
-        if group:
-            groups.hold_unchanged(connection, group)
-        connection.execute(insert(trackers).values(battery=key, content=tracker))
-        bodies = {config.digest: config.body, own_digest: own_body}
-        connection.execute(insert(configs), [{"battery": key, "digest": d, "body": b} for d, b in bodies.items()])
-        outlook = {"battery": key, "due": 0, "published": 0, "served_at": 0, "leased_until": 0, "run": 0}
-        connection.execute(insert(outlooks), outlook | {"alerts": "[]", "cost_s": guess_cost_s(config.battery)})
-    return True
+        return creation.add(connection, battery_id, start) is not None
 
 
 def _change(
@@ -199,7 +199,7 @@ def _change(
         with db.read() as connection:
             seen = fleet.read(connection, battery_id)
             draft = Draft(db, connection, seen)
-            stated, own_body = _checked(connection, settings_for(draft))
+            stated, own_body = creation.checked(connection, settings_for(draft))
             is_same = digest_of(own_body.encode()) == seen.own_digest
             keeps_load = is_same or orjson.loads(own_body).get("load") == draft.own_settings().get("load")
             if plan and plan.key is not None and plan.key == seen.load_key:
@@ -224,7 +224,12 @@ def _change(
                 continue
             if stated.group:
                 groups.hold_unchanged(connection, stated.group)
-            if stated.learning_group and with_history and seen.group_key != stated.learning_group.key:
+            if (
+                stated.learning_group
+                and with_history
+                and not seen.copy_of
+                and seen.group_key != stated.learning_group.key
+            ):
                 history = update(runs).where(runs.c.battery == seen.key, runs.c.group_key.is_(None))
                 connection.execute(
                     history.values(

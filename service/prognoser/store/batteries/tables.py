@@ -36,6 +36,7 @@ batteries = Table(
     Column("load_key", Text),  # what its sender calls the plan in force
     Column("silent_s", Double),  # as in the current run's config, so that a query can find who is overdue
     Column("silence", Text),  # null until it is overdue, then "alerted", or "expected" if it was not discharging
+    Column("copy_of", BigInteger),  # for a copy, which teaches no group: the key that its group knows its pack by
     partial_index("batteries_watched", "key", where="silent_s IS NOT NULL"),
     partial_index("batteries_by_group", "group_key", where="group_key IS NOT NULL"),
     sqlite_autoincrement=True,

@@ -1,4 +1,4 @@
-"""The log of what was published: predictions, alerts and deletions."""
+"""The log of what was published: predictions, alerts, deletions and resets."""
 
 import time
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from prognoser.store.engines.bulk import insert_rows
 from prognoser.store.predictions.tables import events, feed, outlooks
 from prognoser.store.schema import Query
 
-# Deletions are filed under this key, which no battery has, so that they outlive their battery's history.
+# Deletions and resets are filed under this key, which no battery has, so that they outlive their battery's history.
 NO_BATTERY = 0
 
 
@@ -23,7 +23,7 @@ class Event(NamedTuple):
     run: int
     sequence: int
     time_s: float | None
-    kind: Literal["prediction", "alert", "deleted"]
+    kind: Literal["prediction", "alert", "deleted", "reset"]
     body: str
 
 
@@ -48,8 +48,8 @@ _RESERVE = update(feed).values(position=feed.c.position + bindparam("count")).re
 _PUBLISHED = select(outlooks.c.published).where(outlooks.c.battery == bindparam("key"))
 
 
-def deletion(key: int, battery_id: str) -> Event:
-    return Event(NO_BATTERY, 0, key, None, "deleted", orjson.dumps({"battery": battery_id}).decode())
+def removal(kind: Literal["deleted", "reset"], key: int, battery_id: str) -> Event:
+    return Event(NO_BATTERY, 0, key, None, kind, orjson.dumps({"battery": battery_id}).decode())
 
 
 def append(connection: Connection, new: Sequence[Event]) -> None:

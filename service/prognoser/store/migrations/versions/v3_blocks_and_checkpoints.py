@@ -163,5 +163,6 @@ def _add_what_operators_say_and_hear() -> None:
     _add("runs", *_required(sa.Boolean, "gave_out", default=sa.false()))
     _add("snapshots", sa.Column("alert", sa.Text))
     _add("batteries", sa.Column("load_key", sa.Text), sa.Column("silent_s", sa.Double), sa.Column("silence", sa.Text))
+    _add("batteries", sa.Column("copy_of", sa.BigInteger))
     is_watched = sa.text("silent_s IS NOT NULL")
     op.create_index("batteries_watched", "batteries", ["key"], sqlite_where=is_watched, postgresql_where=is_watched)
