@@ -3,8 +3,17 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
+from pydantic_core import PydanticUseDefault
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+
+def _unless_service_link(given: Any) -> Any:
+    """For a Service named prognoser, Kubernetes sets PROGNOSER_PORT=tcp://ADDRESS:PORT, which nobody meant for us."""
+    if isinstance(given, str) and given.startswith(("tcp://", "udp://", "sctp://")):
+        raise PydanticUseDefault
+    return given
+
 
 Port = Annotated[int, Field(ge=0, le=65535)]
 
@@ -25,11 +34,11 @@ class ProcessSettings(StoreSettings):
 
 
 class WorkerSettings(ProcessSettings):
-    metrics_port: Port | None = None
+    metrics_port: Annotated[Port | None, BeforeValidator(_unless_service_link)] = None
 
 
 class ServerSettings(ProcessSettings):
-    port: Port = 8000
+    port: Annotated[Port, BeforeValidator(_unless_service_link)] = 8000
     worker: bool = True
     max_backlog: int = Field(100_000, ge=1)
     max_websockets: int = Field(5000, ge=1)

@@ -1,5 +1,7 @@
 """What a simulator or an operator asks for beyond telemetry, through the client and a real server."""
 
+import re
+
 import pytest
 
 from prognoser_client import Alert, ConflictError, Prediction
@@ -46,3 +48,17 @@ def test_a_model_changes_under_way_only_as_a_correction(client, battery):
         client.configure(battery.id, CONFIG | {"parallel": 2})
     corrected = client.configure(battery.id, CONFIG | {"parallel": 2}, correct=True)
     assert (corrected.samples, corrected.time_s, corrected.config_waits_for_next_run) == (41, 400, False)
+
+
+def test_the_fleets_active_alerts_are_listed_and_counted(server, client, create, monkeypatch):
+    def gauge():
+        return float(re.search(r'prognoser_active_alerts\{code="reserve"} (.*)', server.http.get("/metrics").text)[1])
+
+    monkeypatch.setattr("prognoser_client.client.PAGE", 2)
+    before, names = gauge(), [create(alerts={"reserve_s": 1e6}).id for _ in range(4)]
+    for name in names:
+        client.send(name, STREAM, wait=True)
+    client.start_run(names.pop())
+    listed = [alert for alert in client.active_alerts() if alert.battery in names]
+    assert listed == [alert for name in sorted(names) for alert in client.battery(name).alerts]
+    assert len(listed) == gauge() - before == 3

@@ -103,6 +103,7 @@ class Client:
     telemetry = _blocking(Routes.telemetry)
     predictions = _blocking(Routes.predictions)
     alerts = _blocking(Routes.alerts)
+    active_alerts = _blocking(Routes.active_alerts)
     acknowledge = _blocking(Routes.acknowledge)
     endurance = _blocking(Routes.endurance)
     what_if = _blocking(Routes.what_if)

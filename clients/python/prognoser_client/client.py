@@ -123,6 +123,10 @@ class Routes(GroupRoutes):
         reply = await self._link.call("GET", battery_path(battery, "/alerts"), run=run)
         return [parse(Alert, alert) for alert in reply["alerts"]]
 
+    async def active_alerts(self) -> list[Alert]:
+        """Those of the whole fleet, by battery."""
+        return [parse(Alert, alert) for alert in await self._link.pages("/v1/alerts", "alerts", limit=PAGE)]
+
     async def acknowledge(self, alert: Alert) -> Battery:
         """Record that an operator has seen this alert, and with it the battery's earlier ones."""
         path = battery_path(alert.battery, "/alerts/acknowledge")

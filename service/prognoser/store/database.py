@@ -4,7 +4,7 @@ import os
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Self
@@ -73,8 +73,9 @@ class Database:
     @contextmanager
     def write(self) -> Iterator[Connection]:
         """One transaction: on disk when the block ends, and rolled back if it raises."""
+        turn = sqlite.sole_writer(self.name, LOCK_WAIT_S) if self.is_sqlite else nullcontext()
         try:
-            with self._writers.connect() as connection:
+            with self._writers.connect() as connection, turn:
                 self._begin(connection, writes=True)
                 yield connection
                 connection.commit()

@@ -9,13 +9,15 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import pairwise
+from typing import get_args
 
 from sqlalchemy import Connection
 
 from prognoser.observing import monitoring
+from prognoser.prediction.alerts import AlertCode
 from prognoser.prognosis.warming import COMPILING, is_cold, warm_up
 from prognoser.settings import ProcessSettings
-from prognoser.store.batteries import silence
+from prognoser.store.batteries import fleet, silence
 from prognoser.store.database import Database
 from prognoser.store.errors import Unavailable
 from prognoser.store.groups import learning_queue
@@ -42,6 +44,8 @@ def prepare(db: Database) -> None:
     """Get this process ready to filter and predict."""
     monitoring.BACKLOG.set_function(partial(_gauge, db, queue.backlog))
     monitoring.PENDING_RUNS.set_function(partial(_gauge, db, learning_queue.pending_runs))
+    for code in get_args(AlertCode):
+        monitoring.ACTIVE_ALERTS.labels(code).set_function(partial(_gauge, db, partial(fleet.count_alerted, code=code)))
     if is_cold():
         log.info(COMPILING)
     warm_up()

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated, Any
 
+import orjson
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import TypeAdapter
 
@@ -15,7 +16,7 @@ from prognoser.api.service import service_of
 from prognoser.api.telemetry import downloads
 from prognoser.api.web.bodies import body_of
 from prognoser.api.web.errors import Refusal
-from prognoser.api.web.parameters import AfterSequence, BatteryId, Format, RunNumber, existing_run, seconds
+from prognoser.api.web.parameters import AfterName, AfterSequence, BatteryId, Format, RunNumber, existing_run, seconds
 from prognoser.api.web.parsing import parse
 from prognoser.api.web.replies import reply
 from prognoser.battery.config import StatedConfig
@@ -86,6 +87,18 @@ def list_alerts(request: Request, battery_id: BatteryId, run: RunNumber = None, 
     record = fleet.find(db, battery_id)
     found = events.of_run(db, "alert", record.key, existing_run(record, run), after, _ALERTS_PAGE)
     return reply({"alerts": views.bodies(found)})
+
+
+@router.get("/alerts", **documented(schemas.AlertPage, {"alerts": [examples.ALERT], "next": None}))
+def list_active_alerts(
+    request: Request,
+    after: AfterName = None,
+    limit: Annotated[int, Query(ge=1, le=_PAGE, description="Batteries with alerts a page.")] = _PAGE,
+) -> Response:
+    """The fleet's active alerts, in order of battery."""
+    found = fleet.alerted(service_of(request).db, after or "", limit + 1)
+    alerts = [alert for _, active in found[:limit] for alert in orjson.loads(active)]
+    return reply({"alerts": alerts, "next": found[limit - 1][0] if len(found) > limit else None})
 
 
 @router.post(

@@ -60,3 +60,8 @@ class Predictions(Schema):
 
 class Alerts(Schema):
     alerts: list[Alert]
+
+
+class AlertPage(Alerts):
+    next: str | None
+    """Pass as `after` for the next page."""

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import Literal, NamedTuple
 
-from sqlalchemy import Connection, bindparam, case, or_, select
+from sqlalchemy import Connection, bindparam, case, func, or_, select
 
 from prognoser.store.batteries.tables import batteries, trackers
 from prognoser.store.database import Database
@@ -125,6 +125,20 @@ def page(db: Database, after_id: str, limit: int, group_key: int | None = None) 
         query = query.where(batteries.c.group_key == group_key)
     with db.read() as connection:
         return [Record(*row) for row in connection.execute(query)]
+
+
+def alerted(db: Database, after_id: str, limit: int) -> list[tuple[str, str]]:
+    """The batteries that have active alerts, in order of id, each with those as JSON."""
+    query = select(batteries.c.id, outlooks.c.alerts).select_from(_JOINED).where(_IS_CURRENT, outlooks.c.alerts != "[]")
+    query = query.where(batteries.c.id > after_id).order_by(batteries.c.id).limit(limit)
+    with db.read() as connection:
+        return [(battery_id, alerts) for battery_id, alerts in connection.execute(query)]
+
+
+def count_alerted(connection: Connection, code: str) -> int:
+    """A message cannot pass for a code, since JSON escapes the quotes in it."""
+    has_it = outlooks.c.alerts.contains(f'"code":"{code}"', autoescape=True)
+    return int(connection.execute(select(func.count()).select_from(_JOINED).where(_IS_CURRENT, has_it)).scalar_one())
 
 
 def by_key(db: Database, keys: Sequence[int]) -> list[Record]:

@@ -1,14 +1,18 @@
 """What the store needs of SQLite and of its file."""
 
 import logging
+import os
 import sqlite3
+import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
 
 from sqlalchemy import Connection, Engine, event
 
-from prognoser.store.errors import Unusable
+from prognoser.store.errors import Unavailable, Unusable
 
 log = logging.getLogger(__name__)
 
@@ -58,12 +62,59 @@ def begin_writing(connection: Connection, wait_s: float) -> None:
         driver.execute(f"PRAGMA busy_timeout = {1000 * wait_s:.0f}")
 
 
+def has_reset_race(version: tuple[int, int, int]) -> bool:
+    """SQLite's "WAL-reset bug": a commit just as another connection starts a checkpoint can corrupt the file."""
+    return version < {(3, 44): (3, 44, 6), (3, 50): (3, 50, 7)}.get(version[:2], (3, 51, 3))
+
+
+@contextmanager
+def sole_writer(path: str, wait_s: float) -> Iterator[None]:
+    """Keep other processes from writing, on a library with that race.
+
+    SQLite runs its checkpoint within COMMIT, but after it has let go of its own write lock. This lock lasts through it.
+    """
+    if sys.platform == "win32" or not has_reset_race(sqlite3.sqlite_version_info):
+        yield
+        return
+    import fcntl
+
+    deadline = time.monotonic() + wait_s
+    try:
+        # Closing a second descriptor of a file drops the process's POSIX locks on it. SQLite holds none on this one.
+        descriptor = os.open(f"{os.path.realpath(path)}-wal", os.O_RDONLY)
+    except FileNotFoundError:
+        descriptor = None
+    except OSError as error:
+        raise Unavailable(f"its write-ahead log cannot be opened: {error.strerror}") from error
+    if descriptor is None:
+        # No process has begun a log, so there is none to checkpoint.
+        yield
+        return
+    try:
+        while True:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                if time.monotonic() > deadline:
+                    raise Unavailable("database is locked") from None
+                time.sleep(0.001)
+        yield
+    finally:
+        os.close(descriptor)
+
+
 def check_library() -> None:
     if sqlite3.sqlite_version_info < OLDEST_VERSION:
         found, needed = (".".join(map(str, each)) for each in (sqlite3.sqlite_version_info, OLDEST_VERSION))
         raise Unusable(
             f"this Python has SQLite {found}, and {needed} or later is needed. "
             "Use a newer Python, the Docker image, or PostgreSQL"
+        )
+    if sys.platform == "win32" and has_reset_race(sqlite3.sqlite_version_info):
+        log.warning(
+            f"SQLite {sqlite3.sqlite_version} can, very rarely, corrupt a file that several processes write. "
+            "Use 3.51.3 or later, or run one process with --helpers 0."
         )
 
 
