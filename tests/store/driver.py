@@ -66,8 +66,8 @@ class Store:
     def teach(self):
         """Publish, summarise and learn all that is due."""
         self.work()
-        learner = Learner(self.db, 60, InProcess())
-        while learner.work():
+        learners = [Learner(self.db, 60, InProcess(), long) for long in (False, True)]
+        while any(learner.work() for learner in learners):
             pass
 
     def runs(self, battery="a"):

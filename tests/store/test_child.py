@@ -1,13 +1,16 @@
 """The process that learning runs in."""
 
 import os
+import subprocess
+import sys
 import threading
 import time
 
+import psutil
 import pytest
 
 from prognoser.worker import child as module
-from prognoser.worker.child import Child, Died
+from prognoser.worker.child import Child, Died, TimedOut
 from tests.live import until
 
 
@@ -34,7 +37,7 @@ def test_a_call_that_ends_the_process_leaves_it_fit_for_the_next(child):
 
 
 def test_a_call_that_takes_too_long_is_ended():
-    with pytest.raises(Died):
+    with pytest.raises(TimedOut):
         Child(timeout_s=0.05).call(time.sleep, 60)
 
 
@@ -49,3 +52,18 @@ def test_closing_ends_a_call_under_way(child):
     threading.Timer(0.2, child.close).start()
     with pytest.raises(Died):
         child.call(time.sleep, 60)
+
+
+def test_a_busy_child_ends_with_a_parent_that_is_killed():
+    work = "import os; print(os.getpid(), flush=True)\nwhile True: pass"
+    program = f"from prognoser.worker.child import Child; Child(600).call(exec, {work!r})"
+    with subprocess.Popen([sys.executable, "-c", program], stderr=subprocess.PIPE) as parent:
+        busy = psutil.Process(int(parent.stderr.readline()))
+        parent.kill()
+        try:
+            until(lambda: not busy.is_running() or busy.status() == psutil.STATUS_ZOMBIE)
+        except psutil.NoSuchProcess:
+            pass
+        except AssertionError:
+            busy.kill()
+            raise

@@ -12,10 +12,11 @@ from prognoser.store.batteries import lifecycle
 from prognoser.store.errors import Conflict, UnknownGroup
 from prognoser.store.groups import groups, learning_queue, revisions, runs
 from prognoser.worker import learning
-from prognoser.worker.child import Died
+from prognoser.worker.child import Died, TimedOut
 from prognoser.worker.learning import Learner
 from tests.databases import run_sql
 from tests.discharges import numbers_of, predicted_offline
+from tests.live import until
 from tests.seasons import GROUP, flight, learned_offline
 from tests.store.driver import Fleet, InProcess, Store
 
@@ -95,7 +96,7 @@ def test_a_lesson_that_an_operator_overtakes_is_thrown_away(fleet):
     assert fleet.state() == (1, 1, 0)
 
 
-@pytest.mark.parametrize(("error", "refusal"), [(Died(), "ended the process"), (ArithmeticError(), "ArithmeticError")])
+@pytest.mark.parametrize(("error", "refusal"), [(TimedOut(), "took over"), (ArithmeticError(), "ArithmeticError")])
 def test_a_run_that_breaks_the_learner_holds_up_no_other(fleet, error, refusal):
     class Breaking:
         def call(self, *_):
@@ -108,6 +109,37 @@ def test_a_run_that_breaks_the_learner_holds_up_no_other(fleet, error, refusal):
     fleet.teach()
     assert refusal in fleet.runs()[0].refusal
     assert fleet.model() == learned_offline(2)
+
+
+@pytest.mark.parametrize("error", [Died(), MemoryError()])
+def test_a_run_is_not_refused_for_a_kill_or_a_lack_of_memory(fleet, error):
+    class Breaking:
+        def call(self, *_):
+            raise error
+
+    fleet.member()
+    fleet.fly(1, teach=False)
+    fleet.work()
+    Learner(fleet.db, 60, Breaking()).work()
+    assert fleet.state() == (0, 0, 1) and run_sql(fleet.location, "SELECT attempts FROM runs") == [(1,)]
+    until(lambda: fleet.teach() or fleet.state() == (1, 1, 0))
+    assert fleet.model() == learned_offline(1)
+
+
+def test_a_long_run_holds_up_only_its_own_group_and_is_learned_alike(fleet, monkeypatch):
+    monkeypatch.setattr(learning_queue, "LONG_SAMPLES", 40)
+    groups.put_group(fleet.db, "other", GROUP)
+    fleet.member()
+    fleet.member("b", group="other")
+    fleet.fly(1, teach=False)
+    fleet.send(flight(2)[:40], "b")
+    fleet.end_run("b")
+    fleet.work()
+    while Learner(fleet.db, 60, InProcess()).work():
+        pass
+    assert fleet.runs("b")[0].learned_in == 1 and fleet.runs()[0].summary is None
+    fleet.teach()
+    assert fleet.model() == learned_offline(1) and json.loads(fleet.runs()[0].summary)["reached_cutoff"]
 
 
 def test_a_run_whose_claims_are_always_lost_is_given_up(fleet):

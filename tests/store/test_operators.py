@@ -10,7 +10,7 @@ from prognoser.prognosis import Samples
 from prognoser.store.batteries import fleet, lifecycle
 from prognoser.store.errors import Conflict
 from prognoser.store.groups import groups, runs
-from prognoser.store.telemetry import codec
+from prognoser.store.groups.uploads import PackedDischarge, UploadedLog, add_log
 from tests.discharges import discharge
 from tests.seasons import GROUP, flight
 
@@ -58,8 +58,8 @@ def test_a_log_is_scored_once_from_what_was_known_before_it(store):
     group = groups.find(store.db, "g")
     for number in range(2):
         samples = Samples.from_records(flight(number))
-        log = runs.UploadedLog("log", str(number), group.config, [(len(samples), codec.encode(samples))])
-        runs.add_log(store.db, "g", None, log)
+        log = UploadedLog("log", str(number), group.config, [PackedDischarge.of(samples)])
+        add_log(store.db, "g", None, log)
     store.teach()
     first, second = runs.of_group(store.db, group.key, 0, 10)
     assert (first.revision, second.revision) == (0, first.learned_in)

@@ -11,7 +11,8 @@ from prognoser.prognosis import BatteryConfig, Samples
 from prognoser.store.batteries import lifecycle
 from prognoser.store.errors import Conflict
 from prognoser.store.groups import groups, revisions, runs
-from prognoser.store.telemetry import codec, retention
+from prognoser.store.groups.uploads import PackedDischarge, UploadedLog, add_log
+from prognoser.store.telemetry import retention
 from tests.seasons import GROUP, flight, learned_offline
 from tests.store.driver import NO_LIMIT, Fleet
 
@@ -165,7 +166,7 @@ def test_a_refused_log_is_never_in_the_track_record(fleet):
     group = group_of(fleet)
     before = runs.summaries_of_group(fleet.db, group.key, NO_LIMIT)
     hop = Samples.from_records(flight(2)[:2])
-    [log], _ = runs.add_log(fleet.db, "g", None, runs.UploadedLog("hop", "1", group.config, [(2, codec.encode(hop))]))
+    [log], _ = add_log(fleet.db, "g", None, UploadedLog("hop", "1", group.config, [PackedDischarge.of(hop)]))
     fleet.teach()
     assert runs_of(fleet)[-1].refusal
     for excluded in (False, True, False):

@@ -7,10 +7,11 @@ from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from starlette.requests import HTTPConnection
 
+from prognoser.api.logs.reader import LogReader, remove_abandoned_folders
 from prognoser.api.streams.hub import Hub
 from prognoser.api.telemetry.intake import Intake
 from prognoser.api.web import limits
@@ -39,7 +40,7 @@ class Service:
         self.websockets = 0
         self._computations = 0
         self._compute_threads = ThreadPoolExecutor(4)
-        self._log_thread = ThreadPoolExecutor(1)
+        self._log_thread, self._log_reader = ThreadPoolExecutor(1), LogReader()
 
     @asynccontextmanager
     async def running(self, _app: object) -> AsyncIterator[None]:
@@ -51,6 +52,7 @@ class Service:
         watching.cancel()
         self._compute_threads.shutdown(wait=False, cancel_futures=True)
         self._log_thread.shutdown(wait=False, cancel_futures=True)
+        await asyncio.to_thread(self._log_reader.close)
         await asyncio.to_thread(self.intake.close)
         await asyncio.to_thread(self._worker.stop)
 
@@ -64,9 +66,9 @@ class Service:
         finally:
             self._computations -= 1
 
-    async def read_log(self, task: Callable[[], T]) -> T:
+    async def read_log(self, function: Callable[..., T], content: bytes, *arguments: Any) -> T:
         """One at a time, since reading a log takes many times its size in memory."""
-        return await self._loop.run_in_executor(self._log_thread, task)
+        return await self._loop.run_in_executor(self._log_thread, self._log_reader.read, function, content, *arguments)
 
     def wake_for_runs(self) -> None:
         """There may be a run to summarise or to learn from."""
@@ -74,6 +76,7 @@ class Service:
 
     def _warm_up(self) -> None:
         try:
+            remove_abandoned_folders()
             prepare(self.db)
         except Exception:
             log.exception("Compiling the hot loops failed")

@@ -1,11 +1,14 @@
 """Getting at the log in a compressed file, a zip archive or a ROS 2 bag's folder."""
 
+import errno
 import gzip
+import math
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from io import BufferedIOBase
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
@@ -19,6 +22,20 @@ from prognoser.logs.source import listing
 BASE_UNPACKED_BYTES, MOST_SHRINKAGE = 128 * 10**6, 50
 MOST_ARCHIVED_FILES = 1000
 WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+# The temporary folder has no room, which says nothing about the file.
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+_most_unpacked_bytes = ContextVar("most_unpacked_bytes", default=math.inf)
+
+
+@contextmanager
+def unpacking_at_most(size_bytes: int) -> Iterator[None]:
+    """Within this block, a file that unpacks to more is refused, however large it is itself."""
+    before = _most_unpacked_bytes.set(size_bytes)
+    try:
+        yield
+    finally:
+        _most_unpacked_bytes.reset(before)
 
 
 @contextmanager
@@ -94,7 +111,9 @@ class _Unpacker:
                 return [self._save(archive.open(member)) for member in _log_members(archive)]
         except LogError:
             raise
-        except Exception:  # zipfile raises whatever the damage happens to lead to.
+        except Exception as error:  # zipfile raises whatever the damage happens to lead to.
+            if isinstance(error, OSError) and error.errno in NO_ROOM:
+                raise
             raise LogError("it is a damaged workbook or zip archive, or one that is cut short") from None
 
     def _save(self, stream: IO[bytes] | BufferedIOBase) -> Path:
@@ -108,6 +127,8 @@ class _Unpacker:
 
     def _count(self, size_bytes: int) -> None:
         self._written_bytes += size_bytes
+        if self._written_bytes > (limit_bytes := _most_unpacked_bytes.get()):
+            raise LogError(f"it unpacks to over {limit_bytes / 2**20:g} MiB, which is the limit; send it in parts")
         if self._written_bytes > self._most_bytes:
             raise LogError(f"it unpacks to over {self._most_bytes // 10**6:,} MB, too much for a log of its size")
 

@@ -1,7 +1,8 @@
 """Running a reader in a process of its own, with limits on time and memory.
 
 A damaged file can make a library loop for ever, ask for all memory, print, or abort its process, and none of those can
-be caught as an exception. Here each becomes a `LogError`.
+be caught as an exception. Here each becomes a `LogError`. A kill from outside says nothing about the file, and is a
+`ChildProcessError`.
 """
 
 import contextlib
@@ -53,6 +54,8 @@ def confined(read: Callable[[], Log], limits: Limits) -> Log:
         raise LogError(TOO_SLOW) from None
     if sys.platform != "win32" and child.returncode == -signal.SIGXCPU:
         raise LogError(TOO_SLOW)
+    if sys.platform != "win32" and -child.returncode in (signal.SIGKILL, signal.SIGTERM, signal.SIGHUP):
+        raise ChildProcessError("the log's reader was killed, perhaps for want of memory; try again")
     if child.returncode:
         raise LogError("its reader failed, so it is damaged or unpacks to too much")
     result: Log | LogError = pickle.loads(child.stdout)

@@ -32,6 +32,8 @@ class Database:
 
     def __init__(self, location: str) -> None:
         url = parse_location(location)
+        self.location = location
+        """For a child process to open it by. It may hold a password, so show `name` instead."""
         self.name = display_name(url)
         self.is_sqlite = url.get_backend_name() == "sqlite"
         self.configs = ConfigCache()

@@ -9,6 +9,7 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,10 +21,15 @@ T = TypeVar("T")
 # A child takes seconds to start and some hundred MB to keep, so it stays for this long after a call.
 _IDLE_S = 300.0
 _NICENESS = 5
+_WATCH_PARENT_S = 0.5
 
 
 class Died(Exception):
     """The child ended, or was ended for taking too long, before it answered."""
+
+
+class TimedOut(Died):
+    """It was ended for taking too long, which another try would too."""
 
 
 class Child:
@@ -45,6 +51,8 @@ class Child:
         """Returns or raises what the function does, or raises `Died`."""
         try:
             return self.call_once(function, *args, **kwargs)
+        except TimedOut:
+            raise
         except Died:
             # A child may have been ended just before, for being idle or from outside, so a second one gets a try.
             return self.call_once(function, *args, **kwargs)
@@ -52,9 +60,10 @@ class Child:
     def call_once(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         request = pickle.dumps((function, args, kwargs))
         with self._turn:
+            deadline = time.monotonic() + self._timeout_s
             answer = self._ask(request)
         if answer is None:
-            raise Died
+            raise TimedOut if time.monotonic() >= deadline else Died
         result: T
         result, error = answer
         if error:
@@ -112,7 +121,7 @@ class Child:
 
 def _start() -> subprocess.Popen[bytes]:
     # In a session of its own, so that Ctrl-C reaches only the parent, which knows when to end it.
-    command = [sys.executable, "-P", "-m", __name__]
+    command = [sys.executable, "-P", "-m", __name__, str(os.getpid())]
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
 
 
@@ -121,8 +130,18 @@ def _kill(process: subprocess.Popen[bytes]) -> None:
     process.wait()
 
 
-def _serve() -> None:
-    """Answer calls until the parent is gone, which closes the pipes."""
+def _end_with(parent: int) -> None:
+    """A child that is busy reads no pipe, and would not see its parent go until it was done."""
+    while os.getppid() == parent:
+        time.sleep(_WATCH_PARENT_S)
+    os._exit(1)
+
+
+def _serve(parent: int) -> None:
+    """Answer calls until the parent is gone."""
+    # Only there does an orphan get another parent.
+    if os.name == "posix":
+        threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     # Whatever a function prints must not land among the answers.
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb", buffering=0)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
@@ -150,4 +169,4 @@ def _portable(error: Exception) -> Exception:
 
 
 if __name__ == "__main__":
-    _serve()
+    _serve(int(sys.argv[1]))

@@ -4,9 +4,11 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 import orjson
@@ -28,38 +30,43 @@ from prognoser.store.groups.learning_queue import Claim, Outcome, RunData
 from prognoser.store.groups.runs import pack_name, unpack_samples
 from prognoser.store.predictions import events
 from prognoser.store.telemetry import history
-from prognoser.worker.child import Child, Died
+from prognoser.worker.child import Child, Died, TimedOut
 
 log = logging.getLogger(__name__)
+T = TypeVar("T")
 
 # Of a run with more values than this, only every so many samples are read, which bounds the memory at 80 MB.
 MOST_VALUES = 10_000_000
 # Likewise for the predictions that a summary scores.
 _MOST_PREDICTIONS, _PREDICTIONS_A_PAGE = 20_000, 1000
-# An uploaded log is scored on at most this many scheduled predictions, which bounds the time that it takes.
-_PREDICTIONS_A_LOG = 100
+# An uploaded log is scored on at most this many scheduled predictions, each of at most this many random samples, which
+# bounds the time that it takes.
+_PREDICTIONS_A_LOG, _SAMPLES_A_PREDICTION = 100, 2000
 _SUMMARIES_AT_ONCE = 20
 _LONGEST_LEARNING_S = 600.0
 # After this many lost claims in a row, the run itself is taken to kill the worker, as where a whole container is
 # killed for the memory that one process took.
 GIVE_UP_AFTER_ATTEMPTS = 12
+# A machine that is short of memory needs time, so the wait before the next try doubles from the first to the last.
+_FIRST_WAIT_S, _LAST_WAIT_S = 0.5, 60.0
 
 
 class Learner:
-    """One thread calls `work`, and any may call `stop`."""
+    """Serves the lane of long runs, or that of the others. One thread calls `work`, and any may call `stop`."""
 
-    def __init__(self, db: Database, lease_s: float, child: Child | None = None) -> None:
-        self._db, self._lease_s = db, lease_s
+    def __init__(self, db: Database, lease_s: float, child: Child | None = None, long: bool = False) -> None:
+        self._db, self._lease_s, self._long = db, lease_s, long
         self._child = child or Child(_LONGEST_LEARNING_S)
         self._is_stopping = False
+        self._lost_summaries: Counter[int] = Counter()
 
     def work(self) -> bool:
         """Summarise some runs, and teach one. False if there was nothing to do."""
-        keys = learning_queue.unsummarised(self._db, _SUMMARIES_AT_ONCE)
+        keys = learning_queue.unsummarised(self._db, 1 if self._long else _SUMMARIES_AT_ONCE, self._long)
         for key in keys:
             if not self._is_stopping and (run := learning_queue.run_data(self._db, key)):
-                learning_queue.store_summary(self._db, run, _summary(self._db, run).model_dump_json())
-        claim = None if self._is_stopping else learning_queue.claim(self._db, self._lease_s)
+                self._summarise(run)
+        claim = None if self._is_stopping else learning_queue.claim(self._db, self._lease_s, self._long)
         if claim:
             self._learn_next(claim)
         return bool(keys or claim)
@@ -69,6 +76,22 @@ class Learner:
         self._is_stopping = True
         self._child.close()
 
+    def _summarise(self, run: RunData) -> None:
+        try:
+            summary = self._in_child(_summary, run) if self._long else _summary(self._db, run)
+        except (Died, MemoryError) as error:
+            self._lost_summaries[run.key] += GIVE_UP_AFTER_ATTEMPTS if isinstance(error, TimedOut) else 1
+            if self._is_stopping or self._lost_summaries[run.key] < GIVE_UP_AFTER_ATTEMPTS:
+                return
+            log.error("Summarising a run was given up", extra={"run_id": run.key})
+            summary = RunSummary()
+        learning_queue.store_summary(self._db, run, summary.model_dump_json())
+        del self._lost_summaries[run.key]
+
+    def _in_child(self, function: Callable[[Database, Any], T], argument: object) -> T:
+        """The child reads a long run for itself, so that its samples never take this process's memory."""
+        return self._child.call(_with_database, self._db.location, function, argument)
+
     def _learn_next(self, claim: Claim) -> None:
         started_s = time.monotonic()
         try:
@@ -76,6 +99,8 @@ class Learner:
                 outcome = self._outcome(claim)
             if self._is_stopping:
                 learning_queue.release(self._db, claim)
+            elif outcome is None:
+                learning_queue.renew(self._db, claim, min(_FIRST_WAIT_S * 2**claim.run.attempts, _LAST_WAIT_S))
             elif learning_queue.commit(self._db, claim, outcome):
                 monitoring.LEARNING_SECONDS.observe(time.monotonic() - started_s)
                 monitoring.LEARNED_RUNS.labels(_label(outcome)).inc()
@@ -85,24 +110,25 @@ class Learner:
                 learning_queue.release(self._db, claim)
             raise
 
-    def _outcome(self, claim: Claim) -> Outcome:
-        """Whatever is wrong with a run, it has an outcome, so that those behind it get their turn."""
+    def _outcome(self, claim: Claim) -> Outcome | None:
+        """None if the machine may be to blame. Any run has an outcome in the end, so that those behind get a turn."""
         context = {"group": claim.group.name, "run_id": claim.run.key}
+        if claim.run.attempts >= GIVE_UP_AFTER_ATTEMPTS:
+            log.error("Learning from a run was given up", extra=context)
+            return Outcome(None, "It ended the process that learned from it, several times over.")
         try:
-            if claim.run.attempts >= GIVE_UP_AFTER_ATTEMPTS:
-                raise Died
-            run = _to_learn(self._db, claim)
-            if run is None:
-                return Outcome(None, "Retention has removed its samples.")
-            # A log is scored once. Learning it again must not rewrite the track record.
-            is_new_log = claim.run.run is None and claim.run.revision is None
-            return self._child.call(_score_and_learn if is_new_log else _learn, claim.knowledge, run)
+            if self._long:
+                return self._in_child(_read_and_learn, claim)
+            return self._child.call(_taught, claim, _to_learn(self._db, claim))
         except StoreError:
             raise
-        except Died:
+        except TimedOut:
+            log.error("Learning from a run took too long", extra=context)
+            return Outcome(None, f"Learning from it took over {_LONGEST_LEARNING_S:g} s.")
+        except (Died, MemoryError):
             if not self._is_stopping:
-                log.error("Learning from a run was given up", extra=context)
-            return Outcome(None, "It ended the process that learned from it, several times over.")
+                log.warning("The learner was killed or ran out of memory, and will try again", extra=context)
+            return None
         except Exception as error:
             log.exception("Learning from a run failed", extra=context)
             return Outcome(None, f"Learning from it failed ({type(error).__name__}; see the service's log).")
@@ -125,17 +151,35 @@ class Learner:
             thread.join()
 
 
-def _learn(knowledge: bytes, run: Run) -> Outcome:
+def _with_database(location: str, function: Callable[[Database, Any], T], argument: object) -> T:
+    with Database(location) as db:
+        return function(db, argument)
+
+
+def _read_and_learn(db: Database, claim: Claim) -> Outcome:
+    return _taught(claim, _to_learn(db, claim))
+
+
+def _taught(claim: Claim, run: Run | None) -> Outcome:
     """The child's part."""
+    if run is None:
+        return Outcome(None, "Retention has removed its samples.")
+    # A log is scored once. Learning it again must not rewrite the track record.
+    is_new_log = claim.run.run is None and claim.run.revision is None
+    return (_score_and_learn if is_new_log else _learn)(claim.knowledge, run)
+
+
+def _learn(knowledge: bytes, run: Run) -> Outcome:
     learned = learn(Knowledge.from_bytes(knowledge), run)
     return Outcome(revisions.StoredKnowledge.of(learned), learned.refusal)
 
 
 def _score_and_learn(knowledge: bytes, run: Run) -> Outcome:
-    """The child's part for a log: predict it as if it were flown now, and only then learn from it."""
+    """Predict a log as if it were flown now, and only then learn from it."""
     settings, times_s = run.config.prediction, run.log.time_s
     every_s = max(settings.every_s, float(times_s[-1] - times_s[0]) / _PREDICTIONS_A_LOG)
-    config = run.config.model_copy(update={"prediction": settings.model_copy(update={"every_s": every_s})})
+    budget = {"every_s": every_s, "samples": settings.samples and min(settings.samples, _SAMPLES_A_PREDICTION)}
+    config = run.config.model_copy(update={"prediction": settings.model_copy(update=budget)})
     learned, _, summary = play(Knowledge.from_bytes(knowledge), replace(run, config=config))
     return Outcome(
         revisions.StoredKnowledge.of(learned), learned.refusal, None if learned.refusal else summary.model_dump_json()
@@ -181,7 +225,7 @@ def _summary(db: Database, run: RunData) -> RunSummary:
         samples, is_whole = _samples(db, run, config)
         tracker = Tracker.from_bytes(run.tracker) if run.tracker else None
         summary = summarise(Run(None, config, samples, config.same_pack, _predictions(db, run), run.gave_out), tracker)
-    except StoreError:
+    except (StoreError, MemoryError):
         raise
     except Exception:
         log.exception("A run could not be summarised", extra={"run_id": run.key})

@@ -62,7 +62,7 @@ class Worker:
         self._db, self._settings, self._on_published = db, settings, on_published
         self._stopping = threading.Event()
         self._wakes = {slow: threading.Event() for slow in _POLL_S}
-        self._learner, self._wake_learner = Learner(db, settings.lease_s), threading.Event()
+        self._learners = {Learner(db, settings.lease_s, long=long): threading.Event() for long in (False, True)}
         self._helpers = Helpers(settings)
         first = next(iter(self._helpers.all), None)
         # One thread is enough for quick predictions, which mostly hold the GIL. Slow ones mostly do not.
@@ -71,7 +71,8 @@ class Worker:
             partial(self._serve, True, partial(work, db, True, settings.lease_s, light)) for light in (False, True)
         ]
         tasks += [partial(self._join_in, *pair) for pair in pairwise(self._helpers.all)]
-        tasks += [self._learn_next, self._watch_silence, self._sweep, self._tidy]
+        tasks += [partial(self._learn_next, *each) for each in self._learners.items()]
+        tasks += [self._watch_silence, self._sweep, self._tidy]
         tasks += [self._watch_helpers] if first else []
         self._threads = [threading.Thread(target=self._repeat, args=(task,), daemon=True) for task in tasks]
 
@@ -89,7 +90,8 @@ class Worker:
         self._wakes[slow].set()
 
     def wake_for_runs(self) -> None:
-        self._wake_learner.set()
+        for wake in self._learners.values():
+            wake.set()
 
     def stop(self) -> None:
         """Publish what is being computed. What is still due stays in the database."""
@@ -97,7 +99,8 @@ class Worker:
         for slow in self._wakes:
             self.wake(slow)
         self.wake_for_runs()
-        self._learner.stop()
+        for learner in self._learners:
+            learner.stop()
         # One that is still starting holds no claim, and is not worth waiting for.
         for helper in self._helpers.all:
             if not helper.is_ready:
@@ -150,10 +153,10 @@ class Worker:
         if not self._stopping.wait(_WATCH_HELPERS_S):
             self._helpers.watch()
 
-    def _learn_next(self) -> None:
-        self._wake_learner.clear()
-        if not self._learner.work() and not self._stopping.is_set():
-            self._wake_learner.wait(_POLL_RUNS_S)
+    def _learn_next(self, learner: Learner, wake: threading.Event) -> None:
+        wake.clear()
+        if not learner.work() and not self._stopping.is_set():
+            wake.wait(_POLL_RUNS_S)
 
     def _watch_silence(self) -> None:
         """An outage of the database ends this, so the next call knows that nobody could be heard until then."""

@@ -29,6 +29,7 @@ from prognoser.store.batteries.draft import Draft, Stated
 from prognoser.store.batteries.fleet import Record, read
 from prognoser.store.database import Database
 from prognoser.store.groups import groups, runs
+from prognoser.store.groups.uploads import UploadedLog, add_log
 
 router = APIRouter(prefix="/v1/groups", tags=["Groups"])
 
@@ -127,7 +128,7 @@ def get_depth(request: Request, name: GroupName) -> Response:
         {"runs": [examples.LOG_RUN], "notes": ["the load is taken as power"]},
         404,
         409,
-        statuses={201: "Stored, and now pending", 200: "The group already has this log"},
+        statuses={201: "Stored, and now pending", 200: "The group already has all of this log"},
         file=examples.LOG,
         parameters=uploads.PARAMETERS,
     ),
@@ -139,13 +140,13 @@ async def upload_log(request: Request, name: GroupName) -> Response:
     content, file_name = await asyncio.to_thread(uploads.file_of, request, query.file_name)
     asked = LogRequest(file_name, query.options, query.load_column, stated.config.series, stated.config.parallel)
     try:
-        found = await service.read_log(lambda: read_discharges(content, asked))
+        found = await service.read_log(read_discharges, content, asked)
     except LogError as error:
         raise uploads.unreadable(error) from None
     # A log, once read, has discharge positive, and need not start where the members do.
     config = stated.config.model_copy(update={"discharge_sign": "positive", "initial_soc": None})
-    log = runs.UploadedLog(file_name, found.digest, config.model_dump_json(), found.packed)
-    added, is_new = await asyncio.to_thread(runs.add_log, service.db, name, member, log)
+    log = UploadedLog(file_name, found.digest, config.model_dump_json(), found.packed)
+    added, is_new = await asyncio.to_thread(add_log, service.db, name, member, log)
     service.wake_for_runs()
     return reply({"runs": list(map(views.run, added)), "notes": found.notes}, 201 if is_new else 200)
 

@@ -1,4 +1,4 @@
-"""An uploaded log as telemetry. The reader does the slow part in a process of its own."""
+"""An uploaded log as telemetry. This runs in the child process of `reader.py`."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from prognoser.learning.series import step_charges_c
 from prognoser.logs import LoadColumn, LogError, LogOptions, read_log_bytes
 from prognoser.logs.splitting import split_log
 from prognoser.models.cell import COULOMBS_PER_AH
-from prognoser.store.telemetry import codec
+from prognoser.store.groups.uploads import PackedDischarge
 from prognoser.store.telemetry.fingerprints import log_digest
 
 MOST_DISCHARGES = 1000
@@ -27,8 +27,7 @@ class LogRequest(NamedTuple):
 
 
 class Discharges(NamedTuple):
-    packed: list[tuple[int, bytes]]
-    """For each: how many samples it has, and `codec.encode` of them."""
+    packed: list[PackedDischarge]
     digest: str
     notes: list[str]
 
@@ -44,7 +43,7 @@ def read_discharges(content: bytes, asked: LogRequest) -> Discharges:
     columns = [asked.send or discharge.steadier_load() for discharge in fitted]
     notes.append(f"the load is taken as {' or '.join(sorted({column[:-2] for column in columns}))}")
     samples = [discharge.samples(column) for discharge, column in zip(fitted, columns, strict=True)]
-    return Discharges([(len(each), codec.encode(each)) for each in samples], log_digest(samples), notes)
+    return Discharges(list(map(PackedDischarge.of, samples)), log_digest(samples), notes)
 
 
 def preview(content: bytes, name: str, options: LogOptions) -> LogPreview:

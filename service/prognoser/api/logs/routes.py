@@ -29,7 +29,7 @@ async def preview_log(request: Request) -> Response:
     query = uploads.query_of(request)
     content, file_name = await asyncio.to_thread(uploads.file_of, request, query.file_name)
     try:
-        found = await service_of(request).read_log(lambda: preview(content, file_name, query.options))
+        found = await service_of(request).read_log(preview, content, file_name, query.options)
     except LogError as error:
         raise uploads.unreadable(error) from None
     return reply(found.model_dump())

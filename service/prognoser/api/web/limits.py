@@ -8,6 +8,7 @@ LARGE_BODIES_BYTES = 64 * 2**20
 # The same two limits for uploaded logs, which have their own so that they cannot crowd telemetry out.
 LOG_BYTES = 128 * 2**20
 LOGS_BYTES = 256 * 2**20
+UNPACKED_LOG_BYTES = 256 * 2**20
 # Parsed, a body of `[{},{},...]` would take twenty times its size.
 JSON_CONTAINERS = 500_000
 JSON_FIELDS = 1_400_000

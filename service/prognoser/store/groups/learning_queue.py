@@ -17,6 +17,9 @@ from prognoser.store.groups.revisions import IS_PENDING
 from prognoser.store.groups.tables import groups, runs
 from prognoser.store.predictions.tables import outlooks
 
+# Runs with more samples than this have a lane of their own, where they delay only each other and their own groups.
+LONG_SAMPLES = 20_000
+
 
 class RunData(NamedTuple):
     """What a worker reads of a row of `runs`."""
@@ -71,10 +74,14 @@ _READY = (
 )
 
 
-def unsummarised(db: Database, limit: int) -> list[int]:
-    """The keys of ended runs that have all their predictions and no summary."""
+def unsummarised(db: Database, limit: int, long: bool = False) -> list[int]:
+    """The keys of a lane's ended runs that have all their predictions and no summary."""
     with db.read() as connection:
-        return list(connection.scalars(_UNSUMMARISED.limit(limit)))
+        return list(connection.scalars(_UNSUMMARISED.where(_is_in_lane(runs.c.samples, long)).limit(limit)))
+
+
+def _is_in_lane(samples: ColumnElement[int], long: bool) -> ColumnElement[bool]:
+    return samples > LONG_SAMPLES if long else samples <= LONG_SAMPLES
 
 
 def run_data(db: Database, key: int) -> RunData | None:
@@ -94,10 +101,10 @@ def pending_runs(connection: Connection) -> int:
     return int(connection.execute(select(func.count()).select_from(runs).where(IS_PENDING)).scalar_one())
 
 
-def claim(db: Database, lease_s: float) -> Claim | None:
-    """Lease the group that was served longest ago, of those with a run to learn from."""
+def claim(db: Database, lease_s: float, long: bool = False) -> Claim | None:
+    """Lease the group that was served longest ago, of those whose next run is in this lane."""
     with db.read() as connection:
-        key = connection.scalar(_READY.where(groups.c.leased_until < time.time()))
+        key = connection.scalar(_READY.where(groups.c.leased_until < time.time(), _is_in_lane(_HEAD.c.samples, long)))
     if key is None:
         return None
     with db.write() as connection:
@@ -110,7 +117,7 @@ def claim(db: Database, lease_s: float) -> Claim | None:
             relearning.reconcile(connection, key)
         waiting = _RUN_DATA.add_columns(runs.c.summary).where(runs.c.group_key == key, IS_PENDING)
         head = connection.execute(waiting.order_by(runs.c.key).limit(1)).first()
-        if head is None or head.summary is None:
+        if head is None or head.summary is None or (head.samples > LONG_SAMPLES) != long:
             _lease(connection, key, 0.0)
             return None
         group, run = by_key(connection, key), RunData(*head[:-1])
@@ -119,6 +126,7 @@ def claim(db: Database, lease_s: float) -> Claim | None:
 
 
 def renew(db: Database, claim: Claim, lease_s: float) -> None:
+    """Keep others from the group for this long. A claim that is left at that counts as lost."""
     with db.write() as connection:
         _lease(connection, claim.group.key, time.time() + lease_s)
 
@@ -159,7 +167,7 @@ def end_leases(db: Database) -> None:
 
 
 def _is_as_read(run: RunData) -> ColumnElement[bool]:
-    return (runs.c.key == run.key) & (runs.c.gave_out == run.gave_out)
+    return (runs.c.key == run.key) & (runs.c.gave_out == run.gave_out) & (runs.c.samples == run.samples)
 
 
 def _lease(connection: Connection, key: int, until: float) -> None:

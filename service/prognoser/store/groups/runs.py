@@ -1,19 +1,16 @@
-"""Ended runs and uploaded logs: reading them, adding a log, and changing what is said of a run."""
+"""Ended runs and uploaded logs: reading them, and changing what is said of a run."""
 
 import io
-import time
 import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
-from sqlalchemy import ColumnElement, Connection, insert, select, tuple_, update
+from sqlalchemy import ColumnElement, Connection, select, tuple_, update
 
 from prognoser.battery.samples import Samples
-from prognoser.store.batteries.configs import read_body
 from prognoser.store.batteries.fleet import Record
-from prognoser.store.batteries.overrides import learning_overrides
 from prognoser.store.batteries.tables import batteries, checkpoints
 from prognoser.store.database import Database
 from prognoser.store.errors import Conflict, UnknownRun
@@ -46,15 +43,6 @@ class Ended(NamedTuple):
     gave_out: bool
     battery: str | None
     group: str | None
-
-
-class UploadedLog(NamedTuple):
-    name: str
-    digest: str
-    """Of the samples, so that the same log is known again, whatever its name."""
-    config: str
-    discharges: Sequence[tuple[int, bytes]]
-    """For each: how many samples it has, and `codec.encode` of them."""
 
 
 _ENDED = select(*runs.c[Ended._fields[:-2]], batteries.c.id, tables.groups.c.name).select_from(
@@ -119,39 +107,14 @@ def summaries_of_pack(db: Database, record: Record, limit: int) -> list[tuple[in
     return _summaries(db, limit, runs.c.battery == record.key, runs.c.run >= record.pack, ~runs.c.excluded)
 
 
+def with_keys(connection: Connection, keys: Sequence[int]) -> list[Ended]:
+    return [Ended(*row) for row in connection.execute(_ENDED.where(runs.c.key.in_(keys)).order_by(runs.c.key))]
+
+
 def kept_revisions(db: Database, group_key: int) -> Sequence[Any]:
     query = select(*revisions.c["revision", "runs", "stored_at"]).where(revisions.c.group_key == group_key)
     with db.read() as connection:
         return connection.execute(query.order_by(revisions.c.revision)).all()
-
-
-def add_log(db: Database, group_name: str, member: Record | None, log: UploadedLog) -> tuple[list[Ended], bool]:
-    """The log's runs, and whether they are new to the group."""
-    with db.write() as connection:
-        overrides = None
-        if member:
-            own_digest = select(batteries.c.own_digest).where(batteries.c.key == member.key).with_for_update()
-            own = read_body(connection, member.key, connection.scalar(own_digest) or "")
-            overrides = learning_overrides(orjson.loads(own))
-        key = groups.read(connection, group_name, lock=True).key
-        its_runs = _ENDED.where(runs.c.group_key == key, runs.c.log_digest == log.digest).order_by(runs.c.key)
-        is_new = connection.execute(its_runs).first() is None
-        if is_new:
-            row: dict[str, Any] = {
-                "battery": member.key if member else None,
-                "pack": member.pack if member else None,
-                "due": 0,
-                "overrides": overrides,
-            }
-            row |= {"group_key": key, "pending": True, "excluded": False, "attempts": 0, "ended_at": time.time()}
-            row |= {
-                "ending": "log",
-                "log_name": log.name,
-                "log_digest": log.digest,
-                "config": config_to_keep(log.config),
-            }
-            connection.execute(insert(runs), [row | {"samples": n, "log": each} for n, each in log.discharges])
-        return [Ended._make(row) for row in connection.execute(its_runs)], is_new
 
 
 def change(

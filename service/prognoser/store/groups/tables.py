@@ -61,6 +61,7 @@ runs = Table(
     Column("config", Text),
     Column("log", LargeBinary),
     Column("overrides", Text),  # those of its member's own settings that the group learns it under
+    Column("log_prefixes", LargeBinary),  # `fingerprints.prefix_digests` of a log's discharge
     Column("gave_out", Boolean, nullable=False, server_default=false()),  # as in `learning.run.Run`
     Index("runs_by_battery", "battery", "run"),
     Index("runs_by_group", "group_key", "key"),

@@ -9,11 +9,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from prognoser.battery.samples import EXTRAS, FIRST_CELL, Samples
+from prognoser.battery.samples import CURRENT, EXTRAS, FIRST_CELL, POWER, TIME, VOLTAGE, Samples
 from prognoser.schema import Array
 from prognoser.store.batteries.configs import digest_of
 
 FINGERPRINT_BYTES = 8
+# Each prefix of a discharge that is hashed is longer than the last by this share, or else by one sample.
+_PREFIX_GROWTH = 1 / 32
+# Two discharges may begin with this many equal samples by chance, as two rests do.
+_FEWEST_PREFIXES = 8
 
 
 def fingerprints_of(samples: Samples) -> list[bytes]:
@@ -34,6 +38,30 @@ def log_digest(discharges: Iterable[Samples]) -> str:
             *(name.encode() + _by_value(each).tobytes() for name, each in _extras(samples)),
         ]
     return digest_of(b"".join(parts))
+
+
+def prefix_digests(samples: Samples) -> bytes:
+    """Hashes of ever longer beginnings of a discharge, by which it is known again after its file has grown.
+
+    The last sample is left out, since a logger may have been halfway through its line.
+    """
+    rows = samples.rows[:-1]
+    with np.errstate(all="ignore"):
+        # The longer file may have its load taken as power where the shorter had current. Rounding makes those equal.
+        current_a = np.where(np.isnan(rows[:, CURRENT]), rows[:, POWER] / rows[:, VOLTAGE], rows[:, CURRENT])
+        readings = _by_value(np.column_stack([rows[:, [TIME, VOLTAGE]], current_a.astype(np.float32)]))
+    running, digests, start = hashlib.blake2b(digest_size=FINGERPRINT_BYTES), [], 0
+    while (stop := start + max(1, int(start * _PREFIX_GROWTH))) <= len(readings):
+        running.update(readings[start:stop].tobytes())
+        digests.append(running.digest())
+        start = stop
+    return b"".join(digests)
+
+
+def is_same_discharge(first: bytes, second: bytes) -> bool:
+    """Whether, by their `prefix_digests`, one is the other or a beginning of it."""
+    shorter, longer = sorted((first, second), key=len)
+    return first == second or (len(shorter) >= _FEWEST_PREFIXES * FINGERPRINT_BYTES and longer.startswith(shorter))
 
 
 def _extras(samples: Samples) -> list[tuple[str, Array]]:

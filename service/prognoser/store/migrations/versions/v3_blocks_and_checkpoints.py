@@ -160,7 +160,7 @@ def _prepare_for_relearning() -> None:
 
 
 def _add_what_operators_say_and_hear() -> None:
-    _add("runs", *_required(sa.Boolean, "gave_out", default=sa.false()))
+    _add("runs", sa.Column("log_prefixes", sa.LargeBinary), *_required(sa.Boolean, "gave_out", default=sa.false()))
     _add("snapshots", sa.Column("alert", sa.Text))
     _add("batteries", sa.Column("load_key", sa.Text), sa.Column("silent_s", sa.Double), sa.Column("silence", sa.Text))
     _add("batteries", sa.Column("copy_of", sa.BigInteger))
