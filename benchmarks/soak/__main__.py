@@ -27,6 +27,7 @@ from tests.databases import KINDS
 REQUESTS_IN_A_BURST = 6
 # A trap that this many bursts have not sprung is taken away, and does not count.
 _BURSTS_FOR_A_TRAP = 20
+_KILLS_FOR_A_COPY = 4
 _MOST_PENDING_RUNS = 4
 # The service gives up on work that has been lost a dozen times in a row, taking it for the cause of the deaths.
 _MOST_LOST_CLAIMS = 2 * TRIAL_AFTER_ATTEMPTS
@@ -58,6 +59,8 @@ class Soak:
         with suppress(TimeoutError):  # The audit will say what is missing.
             await until(lambda: len(self._subscriber.messages) >= published)
         following.cancel()
+        await until(lambda: not self._cluster.ask("SELECT 1 FROM outbox"))
+        self.counts["webhooks taken, repeats included"] = len(self._cluster.receiver.taken)
         self.counts["samples acknowledged"] = sum(len(part) for each in self._vehicles for part in each.acknowledged)
         self.counts.update(f"{message['type']}s received" for message in self._subscriber.messages)
         return await audit(self._cluster, self._service, self._vehicles, self._subscriber)
@@ -82,6 +85,8 @@ class Soak:
                 return
             await until(self._keeps_up)
             self.kills[name] += await (self._kill_in_burst(kill) if kill else self._spring(name))
+            if self.kills.total() % _KILLS_FOR_A_COPY == 0:
+                await random.choice(self._vehicles).branch()
             if self.kills.total() % 100 == 0:
                 print(f"{self.kills.total()} kills so far", file=sys.stderr)
 

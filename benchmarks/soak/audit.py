@@ -93,7 +93,9 @@ async def audit(cluster: Cluster, service: Service, vehicles: list[Vehicle], sub
         events = cluster.ask(f"SELECT kind, body FROM events WHERE battery = {record.key} ORDER BY position")
         published = [_without_address({"type": kind} | orjson.loads(body)) for kind, body in events]
         seen = [_without_address(each) for each in subscriber.messages if each["battery"] == battery_id]
+        posted = [_without_address(each) for each in cluster.receiver.alerts() if each["battery"] == battery_id]
         checks = {
+            "alerts did not all reach the webhook in order": posted == [e for e in published if e["type"] == "alert"],
             "stored samples are not those acknowledged": stored == expected.samples and not expected.stretches,
             "runs ended elsewhere than offline": listed[battery_id] == expected.runs,
             "predictions or alerts are missing, repeated or out of order": _places(published)
@@ -102,6 +104,11 @@ async def audit(cluster: Cluster, service: Service, vehicles: list[Vehicle], sub
             "messages reached the subscriber other than once and in order": seen == published,
         }
         faults.update({f"batteries whose {fault}": int(not holds) for fault, holds in checks.items()})
+
+    for copy_id, state, samples in (copy for each in vehicles for copy in each.copies):
+        copy, stored = [await service.ask("GET", f"/batteries/{copy_id}{part}") for part in ("", "/telemetry")]
+        service.counts["copies"] += 1
+        faults["copies that are not as their battery was"] += (copy["state"], stored["samples"]) != (state, samples)
     return faults
 
 

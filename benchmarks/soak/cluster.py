@@ -6,7 +6,7 @@ import random
 import signal
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import psutil
@@ -15,6 +15,7 @@ from prognoser.store.database import Database
 from prognoser.store.errors import Unavailable
 from tests.databases import new_database, postgres, run_sql
 from tests.live import START_TIMEOUT_S, free_port
+from tests.receiver import Receiver
 
 # A trap kills whichever process reaches it first. The keys are the functions whose transactions have one.
 COMMITS = {"_commit_shared": "storing samples", "publish": "publishing", "commit": "storing a revision"}
@@ -91,12 +92,16 @@ class Cluster:
         commands = [*(["serve", "--port", str(port)] for port in self.ports), ["worker"]]
         # No process lives long enough here for a helper to get ready.
         options = ["--database", self.location, "--lease-s", _LEASE_S, "--helpers", "0"]
+        self._closing = ExitStack()
+        self.receiver = self._closing.enter_context(Receiver(lambda _: 503 if random.random() < 0.1 else 200))
+        options += ["--webhook", self.receiver.url]
         self.nodes = [Node(each + options, folder / f"{n}.log", self.traps) for n, each in enumerate(commands)]
 
     def close(self) -> None:
         for node in self.nodes:
             node.kill()
         self.db.close()
+        self._closing.close()
 
     def ask(self, query: str) -> list[tuple]:
         with self.db.read() as connection:

@@ -51,6 +51,8 @@ class Vehicle:
         self.id, self.group = f"b{number}", list(GROUPS)[number % len(GROUPS)]
         self.acknowledged: list[list[Sample]] = [[]]
         """A list for each stretch between two requests for a new run."""
+        self.copies: list[tuple[str, Any, list[Sample]]] = []
+        """Each one's id, and the state and the samples that this battery had when it was copied."""
         self._service, self._path = service, f"/batteries/{self.id}"
         self._random = random.Random(number)
         self._capacity = 0.85 + 0.03 * (number % 4)
@@ -80,6 +82,12 @@ class Vehicle:
         run = (await self._service.ask("GET", self._path))["run"]
         await self._service.ask("POST", f"{self._path}/runs", {"run": run + 1})
         self.acknowledged.append([])
+
+    async def branch(self) -> None:
+        copy_id, state = f"{self.id}.{len(self.copies)}", (await self._service.ask("GET", self._path))["state"]
+        if samples := (await self._service.ask("GET", f"{self._path}/telemetry"))["samples"]:
+            await self._service.ask("POST", f"{self._path}/copies", {"id": copy_id})
+            self.copies.append((copy_id, state, samples))
 
     def _choose_gap(self) -> str:
         return self._random.choice(("recharge", "swap", "restart", "request"))

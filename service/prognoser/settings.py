@@ -1,9 +1,10 @@
 """Settings of `serve` and `worker`. Each comes from its option, or else from `PROGNOSER_<NAME>`."""
 
+import base64
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
+from pydantic import AnyHttpUrl, BeforeValidator, Field, SecretStr, field_validator, model_validator
 from pydantic_core import PydanticUseDefault
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
@@ -31,6 +32,41 @@ class ProcessSettings(StoreSettings):
     retention_days: float | None = Field(None, gt=0)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "json", "text"] = "auto"
+    webhook: Annotated[tuple[str, ...], NoDecode] = Field((), repr=False)
+    webhook_secret: SecretStr | None = None
+
+    @field_validator("webhook", mode="before")
+    @classmethod
+    def _addresses(cls, given: Any) -> list[str]:
+        """In the environment, spaces part them, since an address may hold a comma."""
+        try:
+            return list(
+                dict.fromkeys(str(AnyHttpUrl(url)) for url in (given.split() if isinstance(given, str) else given))
+            )
+        except ValueError:
+            raise ValueError("each must be an address such as https://ops.example.org/alerts") from None
+
+    @field_validator("webhook_secret")
+    @classmethod
+    def _can_sign(cls, secret: SecretStr | None) -> SecretStr | None:
+        if secret and not _signing_key(secret):
+            raise ValueError("after whsec_, a secret must go on in base64")
+        return secret
+
+    @property
+    def signing_key(self) -> bytes | None:
+        return _signing_key(self.webhook_secret) if self.webhook_secret else None
+
+
+def _signing_key(secret: SecretStr) -> bytes | None:
+    """Standard Webhooks writes a key as `whsec_` and base64. Any other text is a key as it stands."""
+    text = secret.get_secret_value()
+    try:
+        return (
+            base64.b64decode(text.removeprefix("whsec_"), validate=True) if text.startswith("whsec_") else text.encode()
+        )
+    except ValueError:
+        return None
 
 
 class WorkerSettings(ProcessSettings):

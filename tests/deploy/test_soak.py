@@ -22,5 +22,6 @@ def test_kills_lose_nothing_and_repeat_nothing(database):
     # A soak in which these never happened would have proved little.
     for name in ("just after storing a revision", "just after publishing", "runs that taught their group"):
         assert counts[name] > 0
+    assert counts["copies"] > 0 and counts["webhooks taken, repeats included"] > 0
     assert any(name.startswith("runs ended") and "manual" not in name for name in counts)
     assert counts["samples that were stored although their reply was lost"] > 0

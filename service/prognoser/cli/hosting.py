@@ -31,6 +31,7 @@ Helpers = Annotated[
 ]
 LeaseS = Annotated[float | None, option("How long a silent worker keeps the predictions it claimed.", "5", "S")]
 RetentionDays = Annotated[float | None, option("Remove history that is older than this.", "keep it all", "DAYS")]
+Webhook = Annotated[list[str] | None, option("Post each alert to this address; may be repeated.", metavar="URL")]
 LogLevel = Annotated[Literal["debug", "info", "warning", "error"] | None, option("How much to log.", "info")]
 LogFormat = Annotated[Literal["auto", "json", "text"] | None, option("With auto, text only on a terminal.", "auto")]
 

@@ -37,6 +37,7 @@ def serve(
     log_level: hosting.LogLevel = None,
     log_format: hosting.LogFormat = None,
     helpers: hosting.Helpers = None,
+    webhook: hosting.Webhook = None,
 ) -> None:
     """Run the API, the dashboard and a worker.
 
@@ -53,8 +54,9 @@ def serve(
     with _listen(settings) as listener:
         from prognoser.api.server import run
         from prognoser.store.database import Database
+        from prognoser.worker.webhooks import posting
 
-        with hosting.clear_store_errors(), Database(settings.database) as db:
+        with hosting.clear_store_errors(), Database(settings.database) as db, posting(db, settings):
             address, bound_port = listener.getsockname()[:2]
             shown = f"[{address}]" if ":" in address else address
             log.info(f"Serving the API and the dashboard at http://{shown}:{bound_port}/", extra={"database": db.name})

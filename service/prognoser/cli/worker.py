@@ -19,6 +19,7 @@ def worker(
     log_level: hosting.LogLevel = None,
     log_format: hosting.LogFormat = None,
     helpers: hosting.Helpers = None,
+    webhook: hosting.Webhook = None,
 ) -> None:
     """Run a worker alone, on a database that `prognoser serve` fills.
 
@@ -32,10 +33,11 @@ def worker(
     from prognoser.settings import WorkerSettings
     from prognoser.store.database import Database
     from prognoser.worker.threads import Worker, prepare
+    from prognoser.worker.webhooks import posting
 
     settings = hosting.read_settings(WorkerSettings, **options)
     set_up_logging(settings)
-    with hosting.clear_store_errors(), Database(settings.database) as db:
+    with hosting.clear_store_errors(), Database(settings.database) as db, posting(db, settings):
         if settings.metrics_port is not None:
             try:
                 start_http_server(settings.metrics_port, settings.host)

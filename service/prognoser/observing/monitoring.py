@@ -42,3 +42,5 @@ LEARNED_RUNS = _counter(
     "prognoser_learned_runs_total", "Runs given to their groups.", "outcome", "learned", "refused", "failed"
 )
 LEARNING_SECONDS = Histogram("prognoser_learning_seconds", "Time to learn from one run.", buckets=_SECONDS)
+WEBHOOK_POSTS = _counter("prognoser_webhook_posts_total", "Tries to post an alert.", "outcome", "delivered", "failed")
+PENDING_WEBHOOKS = Gauge("prognoser_pending_webhooks", "Alerts still to be posted, in the whole database.")

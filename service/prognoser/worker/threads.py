@@ -23,6 +23,7 @@ from prognoser.store.errors import Unavailable
 from prognoser.store.groups import learning_queue
 from prognoser.store.predictions import queue
 from prognoser.store.telemetry import retention, sweeping
+from prognoser.store.webhooks import outbox
 from prognoser.worker.helpers import Helper, Helpers
 from prognoser.worker.learning import Learner
 from prognoser.worker.publishing import Published, count, work
@@ -44,6 +45,7 @@ def prepare(db: Database) -> None:
     """Get this process ready to filter and predict."""
     monitoring.BACKLOG.set_function(partial(_gauge, db, queue.backlog))
     monitoring.PENDING_RUNS.set_function(partial(_gauge, db, learning_queue.pending_runs))
+    monitoring.PENDING_WEBHOOKS.set_function(partial(_gauge, db, outbox.pending))
     for code in get_args(AlertCode):
         monitoring.ACTIVE_ALERTS.labels(code).set_function(partial(_gauge, db, partial(fleet.count_alerted, code=code)))
     if is_cold():
@@ -180,6 +182,7 @@ class Worker:
         self._stopping.wait(min(_TIDY_EVERY_S, max(1.0, days * 8640)) if days else _TIDY_EVERY_S)
 
     def _removals(self, days: float | None) -> Iterator[None]:
+        outbox.forget_unnamed(self._db, time.time())
         yield from retention.purge_deleted(self._db)
         if days:
             yield from retention.expire(self._db, time.time() - days * 86400)

@@ -11,6 +11,7 @@ from prognoser.store.database import Database
 from prognoser.store.engines.bulk import insert_rows
 from prognoser.store.predictions.tables import events, feed, outlooks
 from prognoser.store.schema import Query
+from prognoser.store.webhooks import outbox
 
 # Deletions and resets are filed under this key, which no battery has, so that they outlive their battery's history.
 NO_BATTERY = 0
@@ -62,6 +63,8 @@ def append(connection: Connection, new: Sequence[Event]) -> None:
         first = connection.execute(_RESERVE, {"count": len(new)}).scalar_one() - len(new) + 1
         now = time.time()
         insert_rows(connection, events, [(position, *event, now) for position, event in enumerate(new, first)])
+        if any(event.kind == "alert" for event in new):
+            outbox.enqueue(connection, first)
 
 
 def last_position(db: Database) -> int:

@@ -53,6 +53,7 @@ def upgrade() -> None:
     _move_the_trackers()
     _prepare_for_relearning()
     _add_what_operators_say_and_hear()
+    _add_webhooks()
 
 
 def _pack_the_samples() -> None:
@@ -166,3 +167,16 @@ def _add_what_operators_say_and_hear() -> None:
     _add("batteries", sa.Column("copy_of", sa.BigInteger))
     is_watched = sa.text("silent_s IS NOT NULL")
     op.create_index("batteries_watched", "batteries", ["key"], sqlite_where=is_watched, postgresql_where=is_watched)
+
+
+def _add_webhooks() -> None:
+    op.create_table(
+        "webhooks", sa.Column("digest", sa.Text, primary_key=True), *_required(sa.Double, "named_at", "leased_until")
+    )
+    op.create_table(
+        "outbox",
+        *_required(sa.Text, "webhook"),
+        *_required(sa.BigInteger, "position", "battery"),
+        *_required(sa.Text, "body"),
+        sa.PrimaryKeyConstraint("webhook", "position"),
+    )

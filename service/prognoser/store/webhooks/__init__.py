@@ -1,0 +1,1 @@
+"""Alerts that are still to be posted to the addresses that the operator has named."""
