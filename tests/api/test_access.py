@@ -1,7 +1,13 @@
 import base64
+import json
+from contextlib import suppress
+from dataclasses import replace
 
 import pytest
+from websockets.exceptions import ConnectionClosed
 
+from prognoser.api.reference import examples
+from prognoser_client import Client
 from tests.api.wire import Remote, Stream, ok, refused
 from tests.discharges import CONFIG, discharge
 from tests.live import Server
@@ -31,7 +37,7 @@ def locked(tmp_path_factory):
 def routes(server):
     paths = ok(server.http.get("/openapi.json"))["paths"]
     return [
-        (method, path.format(id="a", name="g", run_id=1))
+        (method, path.format(id="a", name="g", run_id=1, key_id=1))
         for path in paths
         if path.startswith("/v1")
         for method in paths[path]
@@ -69,6 +75,8 @@ def test_the_read_key_may_do_all_that_stores_nothing(locked):
         *(("post", f"{PATH}/{action}") for action in ("runs", "copies", "reset")),
         ("post", f"{PATH}/telemetry"),
         ("post", "/v1/telemetry"),
+        ("post", "/v1/keys"),
+        ("delete", "/v1/keys/1"),
         ("patch", PATH),
         ("patch", "/v1/runs/1"),
         *((method, "/v1/groups/g") for method in ("put", "patch", "delete")),
@@ -147,3 +155,45 @@ def test_pages_have_a_content_security_policy_and_stay_in_their_folder(server):
     )
     for path in ("/static/%2e%2e/__init__.py", "/static/%00", "/static/"):
         assert server.http.get(path).status_code == 404
+
+
+def test_a_battery_key_reaches_only_its_own_batteries_and_only_to_send_and_read(locked):
+    with Client(locked.url, api_key=KEY) as operator:
+        own, other = (operator.create_key(name).key for name in ("a", "a.b"))
+
+    def allowed(key):
+        replies = {route: locked.http.request(*route, headers=bearer(key)) for route in routes(locked)}
+        return {route for route, reply in replies.items() if reply.status_code != 403}
+
+    anyones = {("get", "/v1/access"), ("get", "/v1/models"), ("post", "/v1/telemetry")}
+    reads = {(method, path) for method, path in routes(locked) if method == "get" and path.startswith(PATH)}
+    sends = {("put", f"{PATH}/load"), *(("post", f"{PATH}/{each}") for each in ("telemetry", "predictions", "runs"))}
+    assert allowed(other) == anyones and allowed(own) == anyones | reads | sends
+    samples = [discharge(1)[0] | {"battery": name} for name in ("a.b", "a")]
+    refused(locked.http.post("/v1/telemetry", json=samples, headers=bearer(other)), 403, "forbidden")
+    refused(locked.http.get(PATH, headers=bearer(own[:-1])), 401, "unauthorized")
+    for path in (f"{PATH}/stream", "/v1/stream"):
+        with Stream(locked, path, subprotocols=as_browser(other)) as stream:
+            assert stream.close_code() == 4403
+    assert own not in locked.log
+
+
+def test_a_revoked_key_loses_its_open_sockets(locked):
+    first, second = discharge(2)
+    with Client(locked.url, api_key=KEY) as operator:
+        operator.configure("rover-1", CONFIG)
+        key = operator.create_key(**examples.NEW_KEY)
+        assert ok(locked.http.get("/v1/access", headers=bearer(key.key)))["batteries"] == ["rover-1"]
+        assert operator.list_keys()[-1] == replace(key, key=None)
+        with Remote(locked, "rover-1").stream(additional_headers=bearer(key.key)) as stream:
+            assert stream.ask(first)["accepted"] == 1
+            operator.revoke_key(key.id)
+            refused(locked.http.get("/v1/access", headers=bearer(key.key)), 401, "unauthorized")
+            with suppress(ConnectionClosed):
+                stream.socket.send(json.dumps(second))
+            assert stream.close_code() == 4401
+        assert operator.battery("rover-1").samples == 1
+
+
+def test_a_service_that_needs_no_key_makes_none(server):
+    refused(server.http.post("/v1/keys", json=examples.NEW_KEY), 409, "conflict")

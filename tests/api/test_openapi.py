@@ -51,7 +51,8 @@ def test_every_example_request_works(server, document):
         return method == "delete", path.endswith("/reset"), path.startswith("/v1/runs/")
 
     for method, path, operation in sorted(operations(document), key=turn):
-        if not path.endswith("/latest"):
+        # Keys need a service that has one of its own, and `test_access.py` sends their example.
+        if not (path.endswith("/latest") or path.startswith("/v1/keys")):
             examples = {
                 kind: each["example"] for kind, each in operation.get("requestBody", {}).get("content", {}).items()
             }

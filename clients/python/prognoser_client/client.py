@@ -11,7 +11,18 @@ from prognoser_client.bodies import Json, batches, encode
 from prognoser_client.errors import PrognoserError
 from prognoser_client.group_routes import GroupRoutes
 from prognoser_client.link import Link
-from prognoser_client.replies import Alert, Battery, BatterySummary, Chance, Forecast, Model, Prediction, Receipt, parse
+from prognoser_client.replies import (
+    Alert,
+    Battery,
+    BatterySummary,
+    Chance,
+    Forecast,
+    Key,
+    Model,
+    Prediction,
+    Receipt,
+    parse,
+)
 from prognoser_client.subscription import AsyncSubscription, BatteryPlace, FleetPlace
 from prognoser_client.wires import AsyncWire
 
@@ -34,6 +45,19 @@ class Routes(GroupRoutes):
     async def may_write(self) -> bool:
         """False if the key only reads."""
         return bool((await self._link.call("GET", "/v1/access"))["may_write"])
+
+    async def create_key(self, batteries: str | Iterable[str], *, name: str | None = None) -> Key:
+        """A key that can only send and read for these batteries. A retry may leave a spare one, which nobody holds."""
+        ids = [batteries] if isinstance(batteries, str) else list(batteries)
+        return parse(Key, await self._link.call("POST", "/v1/keys", encode({"batteries": ids, "name": name})))
+
+    async def list_keys(self) -> list[Key]:
+        """Those for named batteries, oldest first."""
+        return [parse(Key, key) for key in (await self._link.call("GET", "/v1/keys"))["keys"]]
+
+    async def revoke_key(self, key_id: int) -> None:
+        """End a key, and close its subscriptions."""
+        await self._link.call("DELETE", f"/v1/keys/{int(key_id)}")
 
     async def models(self) -> list[Model]:
         """The models that a config can name."""

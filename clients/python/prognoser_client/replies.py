@@ -222,6 +222,17 @@ class Model(Reply):
     parameters: Mapping[str, Any]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Key(Reply):
+    """A key for named batteries. Only one that was just made has the `key` itself."""
+
+    id: int
+    batteries: tuple[str, ...]
+    name: str | None = None
+    created_at: str
+    key: str | None = field(default=None, repr=False)
+
+
 R = TypeVar("R", bound=Reply)
 
 

@@ -11,6 +11,7 @@ from starlette.types import ASGIApp
 
 from prognoser.api.batteries import routes as batteries
 from prognoser.api.groups import routes as groups
+from prognoser.api.keys import routes as keys
 from prognoser.api.logs import routes as logs
 from prognoser.api.operations import pages
 from prognoser.api.operations import routes as operations
@@ -37,7 +38,8 @@ def build_app(service: Service) -> ASGIApp:
         generate_unique_id_function=lambda route: route.name,
     )
     routers = [
-        module.router for module in (batteries, telemetry, predictions, runs, groups, logs, streams, operations, pages)
+        module.router
+        for module in (batteries, telemetry, predictions, runs, groups, logs, keys, streams, operations, pages)
     ]
     for router in routers:
         api.include_router(router)

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from starlette.requests import HTTPConnection
 
+from prognoser.api.keys.keyring import Keyring
 from prognoser.api.logs.reader import LogReader, remove_abandoned_folders
 from prognoser.api.streams.hub import Hub
 from prognoser.api.telemetry.intake import Intake
@@ -30,7 +31,7 @@ class Service:
 
     def __init__(self, db: Database, settings: ServerSettings, give_up: Callable[[], None]) -> None:
         self.db, self.settings, self._give_up = db, settings, give_up
-        self.hub = Hub(db)
+        self.hub, self.keyring = Hub(db), Keyring(db)
         self._worker = Worker(db, settings, on_published=self._announce)
         self.intake = Intake(db, settings.max_backlog, on_due=self._worker.wake, on_ended=self.wake_for_runs)
         self.bodies = Budget(limits.BODY_BYTES, limits.LARGE_BODIES_BYTES)

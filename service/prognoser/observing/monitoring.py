@@ -7,7 +7,7 @@ _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 
 REJECTION_CODES = (
     *("unauthorized", "read_only", "forbidden_origin", "unknown_battery", "unknown_group", "unknown_run"),
     *("no_prediction", "not_found", "method_not_allowed", "timeout", "conflict", "too_large", "invalid", "backlog"),
-    *("busy", "internal_error", "unavailable", "still_pending", "starting"),
+    *("busy", "internal_error", "unavailable", "still_pending", "starting", "forbidden", "unknown_key"),
 )
 
 

@@ -41,6 +41,10 @@ class UnknownRun(StoreError):
     """No ended run has this id."""
 
 
+class UnknownKey(StoreError):
+    """No key for named batteries has this id."""
+
+
 class Conflict(StoreError):
     """The request contradicts what is stored."""
 

@@ -10,6 +10,7 @@ from prognoser.api.batteries import schemas, views
 from prognoser.api.reference import examples
 from prognoser.api.reference.openapi import documented
 from prognoser.api.service import service_of
+from prognoser.api.web.access import grant_of
 from prognoser.api.web.bodies import body_of
 from prognoser.api.web.parameters import AfterName, BatteryId, Correct
 from prognoser.api.web.parsing import parse, settings_in
@@ -39,7 +40,9 @@ PlanKey = Annotated[
 @router.get("/access", **documented(schemas.Rights, {"may_write": True}))
 async def get_rights(request: Request) -> Response:
     """What the key that is sent may do."""
-    return reply({"may_write": request.scope["may_write"]})
+    grant = grant_of(request)
+    limits = {} if grant.batteries is None else {"batteries": sorted(grant.batteries)}
+    return reply({"may_write": grant.may_write} | limits)
 
 
 @router.get("/models", **documented(schemas.Models, examples.MODELS))

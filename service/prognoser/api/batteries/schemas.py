@@ -101,3 +101,5 @@ class Models(Schema):
 class Rights(Schema):
     may_write: bool
     """False for the read key."""
+    batteries: list[str] | None = None
+    """Only for a key that is for named batteries."""

@@ -148,3 +148,5 @@ LOG_RUN |= {"log_name": "flight.bin", "ending": "log", "learning": "pending"}
 CAPACITY = {"runs": [{"run": 4, "capacity_ah": 2.91, "capacity_std_ah": 0.06}], "outlook": None}
 PACK = {"id": "pack-2", "group": "survey", "runs": 4, "rated_capacity_ah": 3.3, "capacity_ah": 2.91, "resistance": 1.1}
 DISCHARGE = {"samples": 540, "duration_s": 539.0, "charge_ah": 2.6, "highest_v": 16.6, "lowest_v": 14.1}
+NEW_KEY = {"name": "rover 1", "batteries": ["rover-1"]}
+KEY = NEW_KEY | {"id": 1, "created_at": "2025-05-04T09:00:00.000+00:00"}

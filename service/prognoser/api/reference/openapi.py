@@ -14,8 +14,12 @@ _REFERENCE = "#/components/schemas/{model}"
 # status: (meaning, an example's code, an example's message)
 _ERRORS = {
     401: ("The key is missing or wrong", "unauthorized", "The key is missing or wrong."),
-    403: ("The key only reads, or the page's origin is not allowed", "read_only", "This key only reads."),
-    404: ("No such battery, group, run or prediction", "unknown_battery", "There is no battery 'rover-1'."),
+    403: (
+        "The key only reads or is for other batteries, or the page's origin is not allowed",
+        "read_only",
+        "This key only reads.",
+    ),
+    404: ("No such battery, group, run, key or prediction", "unknown_battery", "There is no battery 'rover-1'."),
     408: ("The body took too long to arrive", "timeout", "The body did not arrive within 120 s."),
     409: ("It contradicts what is stored", "conflict", "Battery 'rover-1' is in run 3, not 2."),
     413: ("Over a limit on size", "too_large", "A body or message may be at most 16 MiB."),

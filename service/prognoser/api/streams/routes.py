@@ -14,7 +14,7 @@ from prognoser.api.service import Service, service_of
 from prognoser.api.streams.hub import FLEET, Listener
 from prognoser.api.streams.sockets import Socket
 from prognoser.api.telemetry.intake import totals
-from prognoser.api.web.access import read_only
+from prognoser.api.web.access import grant_of, read_only, unauthorized
 from prognoser.api.web.bodies import Share
 from prognoser.api.web.errors import invalid
 from prognoser.api.web.parameters import expected_run
@@ -34,13 +34,16 @@ _RETRY_S = 0.5
 @router.websocket("/batteries/{id}/stream")
 async def battery_stream(websocket: WebSocket) -> None:
     service, socket, battery_id = service_of(websocket), Socket(websocket), websocket.path_params["id"]
+    grant = grant_of(websocket)
 
     async def take(run: int | None, body: bytes) -> dict[str, Any]:
-        if not websocket.scope["may_write"]:
+        if not grant.may_write:
             raise read_only()
+        if grant.digest and await service.keyring.batteries_of(grant.digest) is None:
+            raise unauthorized()
         with Share(service.bodies) as share:
             share.grow_to(len(body))
-            receipts = await service.intake.take(body, battery_id, run)
+            receipts = await service.intake.take(body, battery_id, run, grant)
         return {"type": "ack", **totals(receipts.values())}
 
     async def session() -> None:
@@ -52,7 +55,8 @@ async def battery_stream(websocket: WebSocket) -> None:
         state = await asyncio.to_thread(views.State, service.db, record)
         await socket.accept()
         await socket.send(state.message())
-        await socket.converse(partial(take, run), _follow_through_resets(service, socket, record, after))
+        guards = [_end_when_revoked(service, grant.digest)] if grant.digest else []
+        await socket.converse(partial(take, run), _follow_through_resets(service, socket, record, after), *guards)
 
     await socket.serve(session)
 
@@ -76,6 +80,11 @@ async def fleet_stream(websocket: WebSocket) -> None:
             await socket.converse(refuse, _follow_fleet(service, socket, listener, cursor))
 
     await socket.serve(session)
+
+
+async def _end_when_revoked(service: Service, digest: str) -> None:
+    await service.keyring.wait_until_revoked(digest)
+    raise unauthorized()
 
 
 async def _follow_through_resets(service: Service, socket: Socket, record: fleet.Record, after: int | None) -> None:

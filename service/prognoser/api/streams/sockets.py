@@ -69,11 +69,11 @@ class Socket:
             raise WebSocketDisconnect from None
 
     async def converse(
-        self, answer: Callable[[bytes], Awaitable[dict[str, Any]]], publish: Coroutine[Any, Any, None]
+        self, answer: Callable[[bytes], Awaitable[dict[str, Any]]], *beside: Coroutine[Any, Any, None]
     ) -> None:
-        """Answer each message in order while `publish` runs, until either ends."""
+        """Answer each message in order while the coroutines `beside` run, until any of them ends."""
         answering = asyncio.create_task(self._answer_each(answer))
-        tasks = [answering, asyncio.create_task(publish)]
+        tasks = [answering, *map(asyncio.create_task, beside)]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from prognoser.api.telemetry.parsing import parse_samples
 from prognoser.api.web import limits
+from prognoser.api.web.access import Grant
 from prognoser.observing import monitoring
 from prognoser.store.database import Database
 from prognoser.store.telemetry.changes import Receipt, Upload
@@ -46,13 +47,14 @@ class Intake:
         for threads in (self._parse_threads, self._shared_thread, self._large_threads):
             threads.shutdown(cancel_futures=True)
 
-    async def take(self, body: bytes, battery_id: str | None, run: int | None) -> dict[str, Receipt]:
+    async def take(self, body: bytes, battery_id: str | None, run: int | None, grant: Grant) -> dict[str, Receipt]:
         """Returns once the samples are on disk."""
         loop = asyncio.get_running_loop()
         if len(body) > limits.LARGE_BODY_BYTES:
             samples = await loop.run_in_executor(self._parse_threads, parse_samples, body, battery_id)
         else:
             samples = parse_samples(body, battery_id)
+        grant.check_batteries(samples)
         upload = Upload(samples, run)
         outcome: Outcome = None
         if len(samples) <= _SHARED_BATTERIES and sum(map(len, samples.values())) <= _SHARED_SAMPLES:

@@ -15,6 +15,7 @@ from prognoser.api.service import service_of
 from prognoser.api.telemetry import downloads, lock_step, schemas
 from prognoser.api.telemetry.intake import totals
 from prognoser.api.telemetry.schemas import FleetSample, Sample
+from prognoser.api.web.access import grant_of
 from prognoser.api.web.bodies import body_of
 from prognoser.api.web.errors import invalid
 from prognoser.api.web.parameters import ID_RULE, BatteryId, Format, RunNumber, existing_run, expected_run, seconds
@@ -93,7 +94,7 @@ async def _take(request: Request, battery_id: str | None) -> Response:
         raise invalid([("wait", "Should be true or false")]) from None
     service = service_of(request)
     run = expected_run(request) if request.scope["query_string"] else None
-    receipts = await service.intake.take(body_of(request), battery_id, run)
+    receipts = await service.intake.take(body_of(request), battery_id, run, grant_of(request))
     content: dict[str, Any] = totals(receipts.values())
     if wait:
         content["predictions"] = views.bodies(await lock_step.predictions_of(service, receipts))

@@ -22,6 +22,7 @@ _TRANSIENT = (429, 503)
 _FROM_STORE: dict[type, tuple[int, str]] = {
     store.UnknownGroup: (404, "unknown_group"),
     store.UnknownRun: (404, "unknown_run"),
+    store.UnknownKey: (404, "unknown_key"),
     store.Conflict: (409, "conflict"),
     store.TooMuchWork: (413, "too_large"),
     store.Backlogged: (429, "backlog"),

@@ -13,6 +13,7 @@ from prognoser.api.streams.sockets import Socket
 from prognoser.api.web.access import Access
 from prognoser.api.web.bodies import Share, receive_body
 from prognoser.api.web.errors import Refusal, as_refusal
+from prognoser.store.errors import StoreError
 
 _LOG_PATH = re.compile(r"/v1(/groups/[^/]+)?/logs")
 
@@ -24,7 +25,7 @@ class Gate:
     def __init__(self, app: ASGIApp, service: Service, hot_routes: Sequence[APIRoute]) -> None:
         self._app, self._service = app, service
         self._hot_routes = [(route.path_regex.fullmatch, route.endpoint) for route in hot_routes]
-        self._access = Access(service.settings)
+        self._access = Access(service.settings, service.keyring)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         scope["service"] = self._service
@@ -32,7 +33,7 @@ class Gate:
             return await self._app(scope, receive, send)
         headers = dict(scope["headers"])
         try:
-            scope["may_write"] = self._access.check(scope, headers)
+            scope["grant"] = await self._access.check(scope, headers)
             await self._service.compiled.wait()
             if scope.get("method") in ("POST", "PUT", "PATCH"):
                 is_log = _LOG_PATH.fullmatch(scope["path"])
@@ -41,7 +42,8 @@ class Gate:
                     return await self._dispatch(scope, receive, send)
         except ClientDisconnect:
             return None
-        except Refusal as refusal:
+        except (Refusal, StoreError) as error:
+            refusal = as_refusal(error)
             if scope["type"] == "http":
                 return await refusal.response()(scope, receive, send)
             return await Socket(WebSocket(scope, receive, send)).turn_away(refusal)

@@ -54,6 +54,7 @@ def upgrade() -> None:
     _prepare_for_relearning()
     _add_what_operators_say_and_hear()
     _add_webhooks()
+    _add_keys()
 
 
 def _pack_the_samples() -> None:
@@ -179,4 +180,16 @@ def _add_webhooks() -> None:
         *_required(sa.BigInteger, "position", "battery"),
         *_required(sa.Text, "body"),
         sa.PrimaryKeyConstraint("webhook", "position"),
+    )
+
+
+def _add_keys() -> None:
+    op.create_table(
+        "battery_keys",
+        sa.Column("id", SERIAL, primary_key=True),
+        *_required(sa.Text, "digest"),
+        sa.Column("name", sa.Text),
+        *_required(sa.Text, "batteries"),
+        *_required(sa.Double, "created_at"),
+        sqlite_autoincrement=True,
     )

@@ -1,0 +1,1 @@
+"""Keys that can send and read for named batteries only."""
