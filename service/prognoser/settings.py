@@ -1,10 +1,20 @@
 """Settings of `serve` and `worker`. Each comes from its option, or else from `PROGNOSER_<NAME>`."""
 
+import base64
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import AnyHttpUrl, BeforeValidator, Field, SecretStr, field_validator, model_validator
+from pydantic_core import PydanticUseDefault
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+
+def _unless_service_link(given: Any) -> Any:
+    """For a Service named prognoser, Kubernetes sets PROGNOSER_PORT=tcp://ADDRESS:PORT, which nobody meant for us."""
+    if isinstance(given, str) and given.startswith(("tcp://", "udp://", "sctp://")):
+        raise PydanticUseDefault
+    return given
+
 
 Port = Annotated[int, Field(ge=0, le=65535)]
 
@@ -22,14 +32,49 @@ class ProcessSettings(StoreSettings):
     retention_days: float | None = Field(None, gt=0)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "json", "text"] = "auto"
+    webhook: Annotated[tuple[str, ...], NoDecode] = Field((), repr=False)
+    webhook_secret: SecretStr | None = None
+
+    @field_validator("webhook", mode="before")
+    @classmethod
+    def _addresses(cls, given: Any) -> list[str]:
+        """In the environment, spaces part them, since an address may hold a comma."""
+        try:
+            return list(
+                dict.fromkeys(str(AnyHttpUrl(url)) for url in (given.split() if isinstance(given, str) else given))
+            )
+        except ValueError:
+            raise ValueError("each must be an address such as https://ops.example.org/alerts") from None
+
+    @field_validator("webhook_secret")
+    @classmethod
+    def _can_sign(cls, secret: SecretStr | None) -> SecretStr | None:
+        if secret and not _signing_key(secret):
+            raise ValueError("after whsec_, a secret must go on in base64")
+        return secret
+
+    @property
+    def signing_key(self) -> bytes | None:
+        return _signing_key(self.webhook_secret) if self.webhook_secret else None
+
+
+def _signing_key(secret: SecretStr) -> bytes | None:
+    """Standard Webhooks writes a key as `whsec_` and base64. Any other text is a key as it stands."""
+    text = secret.get_secret_value()
+    try:
+        return (
+            base64.b64decode(text.removeprefix("whsec_"), validate=True) if text.startswith("whsec_") else text.encode()
+        )
+    except ValueError:
+        return None
 
 
 class WorkerSettings(ProcessSettings):
-    metrics_port: Port | None = None
+    metrics_port: Annotated[Port | None, BeforeValidator(_unless_service_link)] = None
 
 
 class ServerSettings(ProcessSettings):
-    port: Port = 8000
+    port: Annotated[Port, BeforeValidator(_unless_service_link)] = 8000
     worker: bool = True
     max_backlog: int = Field(100_000, ge=1)
     max_websockets: int = Field(5000, ge=1)

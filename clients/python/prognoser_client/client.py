@@ -11,7 +11,18 @@ from prognoser_client.bodies import Json, batches, encode
 from prognoser_client.errors import PrognoserError
 from prognoser_client.group_routes import GroupRoutes
 from prognoser_client.link import Link
-from prognoser_client.replies import Alert, Battery, BatterySummary, Chance, Forecast, Model, Prediction, Receipt, parse
+from prognoser_client.replies import (
+    Alert,
+    Battery,
+    BatterySummary,
+    Chance,
+    Forecast,
+    Key,
+    Model,
+    Prediction,
+    Receipt,
+    parse,
+)
 from prognoser_client.subscription import AsyncSubscription, BatteryPlace, FleetPlace
 from prognoser_client.wires import AsyncWire
 
@@ -34,6 +45,19 @@ class Routes(GroupRoutes):
     async def may_write(self) -> bool:
         """False if the key only reads."""
         return bool((await self._link.call("GET", "/v1/access"))["may_write"])
+
+    async def create_key(self, batteries: str | Iterable[str], *, name: str | None = None) -> Key:
+        """A key that can only send and read for these batteries. A retry may leave a spare one, which nobody holds."""
+        ids = [batteries] if isinstance(batteries, str) else list(batteries)
+        return parse(Key, await self._link.call("POST", "/v1/keys", encode({"batteries": ids, "name": name})))
+
+    async def list_keys(self) -> list[Key]:
+        """Those for named batteries, oldest first."""
+        return [parse(Key, key) for key in (await self._link.call("GET", "/v1/keys"))["keys"]]
+
+    async def revoke_key(self, key_id: int) -> None:
+        """End a key, and close its subscriptions."""
+        await self._link.call("DELETE", f"/v1/keys/{int(key_id)}")
 
     async def models(self) -> list[Model]:
         """The models that a config can name."""
@@ -61,6 +85,15 @@ class Routes(GroupRoutes):
     async def delete(self, battery: str) -> None:
         """Delete a battery and all its history."""
         await self._link.call("DELETE", battery_path(battery))
+
+    async def copy(self, battery: str, new_id: str, *, at_time_s: float | None = None) -> Battery:
+        """A new battery, as this one is now or was at a time of its current run. It teaches its group nothing."""
+        body = encode({"id": new_id, "at_time_s": at_time_s})
+        return parse(Battery, await self._link.call("POST", battery_path(battery, "/copies"), body))
+
+    async def reset(self, battery: str, config: Json | None = None) -> Battery:
+        """Forget a battery's runs, health and alerts. A `config` replaces its own, or creates it if need be."""
+        return parse(Battery, await self._link.call("POST", battery_path(battery, "/reset"), encode(config or {})))
 
     async def set_load(self, battery: str, load: Json, *, key: str | None = None) -> None:
         """Replace the future load, from now on. With the `key` of the plan in force, it changes nothing."""
@@ -113,6 +146,10 @@ class Routes(GroupRoutes):
         """Each raising and clearing of an alert in a run."""
         reply = await self._link.call("GET", battery_path(battery, "/alerts"), run=run)
         return [parse(Alert, alert) for alert in reply["alerts"]]
+
+    async def active_alerts(self) -> list[Alert]:
+        """Those of the whole fleet, by battery."""
+        return [parse(Alert, alert) for alert in await self._link.pages("/v1/alerts", "alerts", limit=PAGE)]
 
     async def acknowledge(self, alert: Alert) -> Battery:
         """Record that an operator has seen this alert, and with it the battery's earlier ones."""

@@ -159,6 +159,7 @@ class Battery(BatterySummary):
     revision: int | None = None
     overrides: Mapping[str, Any] | None = None
     config_waits_for_next_run: bool = False
+    is_copy: bool = False
     cutoff_v: float
     rated_capacity_ah: float | None = None
     current_a: float | None = None
@@ -219,6 +220,17 @@ class Model(Reply):
     capacity_ah: float
     state_names: tuple[str, ...]
     parameters: Mapping[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Key(Reply):
+    """A key for named batteries. Only one that was just made has the `key` itself."""
+
+    id: int
+    batteries: tuple[str, ...]
+    name: str | None = None
+    created_at: str
+    key: str | None = field(default=None, repr=False)
 
 
 R = TypeVar("R", bound=Reply)

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import Literal, NamedTuple
 
-from sqlalchemy import Connection, bindparam, case, or_, select
+from sqlalchemy import Connection, bindparam, case, func, or_, select
 
 from prognoser.store.batteries.tables import batteries, trackers
 from prognoser.store.database import Database
@@ -40,6 +40,7 @@ class Record(NamedTuple):
     load_key: str | None
     silent_s: float | None
     silence: Literal["alerted", "expected"] | None
+    copy_of: int | None
 
     packed_tracker: bytes
     published: int
@@ -100,8 +101,12 @@ def read(connection: Connection, battery_id: str) -> Record:
 
 def lock(connection: Connection, battery_id: str) -> Record:
     # Apart from the read, whose joins would show the other tables as they were before the wait for the lock.
-    connection.execute(select(batteries.c.key).where(batteries.c.id == battery_id).with_for_update())
-    return read(connection, battery_id)
+    locking = select(batteries.c.key).where(batteries.c.id == battery_id).with_for_update()
+    while True:
+        key, record = connection.scalar(locking), read(connection, battery_id)
+        # A reset during the wait leaves the id with another row, which is not locked yet.
+        if record.key == key:
+            return record
 
 
 def named(connection: Connection, ids: Collection[str]) -> list[Record]:
@@ -120,6 +125,20 @@ def page(db: Database, after_id: str, limit: int, group_key: int | None = None) 
         query = query.where(batteries.c.group_key == group_key)
     with db.read() as connection:
         return [Record(*row) for row in connection.execute(query)]
+
+
+def alerted(db: Database, after_id: str, limit: int) -> list[tuple[str, str]]:
+    """The batteries that have active alerts, in order of id, each with those as JSON."""
+    query = select(batteries.c.id, outlooks.c.alerts).select_from(_JOINED).where(_IS_CURRENT, outlooks.c.alerts != "[]")
+    query = query.where(batteries.c.id > after_id).order_by(batteries.c.id).limit(limit)
+    with db.read() as connection:
+        return [(battery_id, alerts) for battery_id, alerts in connection.execute(query)]
+
+
+def count_alerted(connection: Connection, code: str) -> int:
+    """A message cannot pass for a code, since JSON escapes the quotes in it."""
+    has_it = outlooks.c.alerts.contains(f'"code":"{code}"', autoescape=True)
+    return int(connection.execute(select(func.count()).select_from(_JOINED).where(_IS_CURRENT, has_it)).scalar_one())
 
 
 def by_key(db: Database, keys: Sequence[int]) -> list[Record]:

@@ -53,6 +53,8 @@ def upgrade() -> None:
     _move_the_trackers()
     _prepare_for_relearning()
     _add_what_operators_say_and_hear()
+    _add_webhooks()
+    _add_keys()
 
 
 def _pack_the_samples() -> None:
@@ -160,8 +162,34 @@ def _prepare_for_relearning() -> None:
 
 
 def _add_what_operators_say_and_hear() -> None:
-    _add("runs", *_required(sa.Boolean, "gave_out", default=sa.false()))
+    _add("runs", sa.Column("log_prefixes", sa.LargeBinary), *_required(sa.Boolean, "gave_out", default=sa.false()))
     _add("snapshots", sa.Column("alert", sa.Text))
     _add("batteries", sa.Column("load_key", sa.Text), sa.Column("silent_s", sa.Double), sa.Column("silence", sa.Text))
+    _add("batteries", sa.Column("copy_of", sa.BigInteger))
     is_watched = sa.text("silent_s IS NOT NULL")
     op.create_index("batteries_watched", "batteries", ["key"], sqlite_where=is_watched, postgresql_where=is_watched)
+
+
+def _add_webhooks() -> None:
+    op.create_table(
+        "webhooks", sa.Column("digest", sa.Text, primary_key=True), *_required(sa.Double, "named_at", "leased_until")
+    )
+    op.create_table(
+        "outbox",
+        *_required(sa.Text, "webhook"),
+        *_required(sa.BigInteger, "position", "battery"),
+        *_required(sa.Text, "body"),
+        sa.PrimaryKeyConstraint("webhook", "position"),
+    )
+
+
+def _add_keys() -> None:
+    op.create_table(
+        "battery_keys",
+        sa.Column("id", SERIAL, primary_key=True),
+        *_required(sa.Text, "digest"),
+        sa.Column("name", sa.Text),
+        *_required(sa.Text, "batteries"),
+        *_required(sa.Double, "created_at"),
+        sqlite_autoincrement=True,
+    )
