@@ -10,6 +10,7 @@ from prognoser.battery.battery import Battery
 from prognoser.battery.config import AlertSettings, BatteryConfig, PredictionSettings
 from prognoser.battery.samples import FIRST_CELL, TIME, VOLTAGE, Samples
 from prognoser.loads.history import LONG_PAUSE_S
+from prognoser.loads.stretches import WAITING_RATE
 from prognoser.schema import Array, Indices
 from prognoser.tracking.advance import start_run, take_samples
 from prognoser.tracking.diagnosis.faults import SURE
@@ -52,21 +53,23 @@ def replay(config: BatteryConfig, samples: Samples) -> Replay:
     discharges = _discharges(samples.rows[rows, TIME], progress.ledger[rows], battery.cell.capacity_c)
     kept = samples.rows[rows]
     voltage_v = np.where(np.isnan(kept[:, VOLTAGE]), kept[:, FIRST_CELL:].sum(axis=1), kept[:, VOLTAGE])
-    falling = [part for part in discharges if not _climbs(voltage_v[part], progress.ledger[rows[part], BELIEVED_A])]
+    rates = progress.ledger[rows, BELIEVED_A] / battery.cell.capacity_c
+    falling = [part for part in discharges if not _climbs(voltage_v[part], rates[part])]
     end_s = np.fmin(reached_s(tracker.run.crossing.watch), tracker.run.work.opened_s)
     is_impossible, only_climbs = progress.ledger[rows, IS_IMPOSSIBLE] > 0, bool(discharges) and not falling
     return Replay(tracker, rows, is_impossible, falling or discharges, only_climbs, known(end_s))
 
 
-def _climbs(voltage_v: Array, current_a: Array) -> bool:
+def _climbs(voltage_v: Array, rates: Array) -> bool:
     """Whether the last quarter of the loaded rows reads higher than the first, under as heavy a load.
 
-    A cold battery's voltage climbs too as its work warms it, but not back to where it began.
+    A cold battery's voltage climbs too as hard work warms it, but not back to where it began.
     """
-    loaded = (current_a > max(current_a.mean(), 0.0) / 2) & (voltage_v > 0)
-    if (quarter := int(loaded.sum()) // 4) < SURE or voltage_v[-1] <= voltage_v[0]:
+    loaded = (rates > max(rates.mean(), 0.0) / 2) & (voltage_v > 0)
+    may_be_warming = rates.mean() > WAITING_RATE and voltage_v[-1] <= voltage_v[0]
+    if (quarter := int(loaded.sum()) // 4) < SURE or may_be_warming:
         return False
-    readings = np.column_stack([voltage_v, current_a])[loaded]
+    readings = np.column_stack([voltage_v, rates])[loaded]
     voltage_ratio, current_ratio = np.median(readings[-quarter:], axis=0) / np.median(readings[:quarter], axis=0)
     return bool(voltage_ratio > _CLIMBED and voltage_ratio * current_ratio > _AS_HEAVY)
 
