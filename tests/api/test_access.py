@@ -82,6 +82,7 @@ def test_the_read_key_may_do_all_that_stores_nothing(locked):
         *((method, "/v1/groups/g") for method in ("put", "patch", "delete")),
         ("patch", "/v1/groups/g/learning"),
         ("post", "/v1/groups/g/logs"),
+        ("put", "/v1/groups/g/export"),
     }
 
 

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from prognoser_client import Alert, ConflictError, Prediction
+from prognoser_client import Alert, ConflictError, InvalidRequestError, Prediction
 from tests.discharges import CONFIG, discharge
 
 STREAM = discharge(41)
@@ -62,3 +62,14 @@ def test_the_fleets_active_alerts_are_listed_and_counted(server, client, create,
     listed = [alert for alert in client.active_alerts() if alert.battery in names]
     assert listed == [alert for name in sorted(names) for alert in client.battery(name).alerts]
     assert len(listed) == gauge() - before == 3
+
+
+def test_a_group_is_imported_once_and_only_from_an_export(client):
+    client.configure_group("moving", CONFIG)
+    exported = client.export_group("moving")
+    assert client.import_group("moved", exported) == client.import_group("moved", exported)
+    assert client.group("moved").config == client.group("moving").config | {"group": "moved"}
+    with pytest.raises(ConflictError):
+        client.import_group("moving", exported)
+    with pytest.raises(InvalidRequestError, match="format_version"):
+        client.import_group("newer", exported | {"format_version": 2})

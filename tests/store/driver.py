@@ -7,6 +7,7 @@ from prognoser.prognosis import Samples
 from prognoser.store.batteries import draft, fleet, lifecycle, trackers
 from prognoser.store.database import Database
 from prognoser.store.groups import groups, runs
+from prognoser.store.groups.pack_names import pack_name
 from prognoser.store.predictions import events
 from prognoser.store.telemetry import history, ingest, retention, sweeping
 from prognoser.store.telemetry.changes import Upload
@@ -137,7 +138,7 @@ class Fleet(Store):
         group, record = groups.find(self.db, "g"), self.record(battery)
         with self.db.read() as connection:
             knowledge = self.db.knowledge.load(connection, group.key, group.revision)
-        return knowledge.model(runs.pack_name(record.key, record.pack))
+            return knowledge.model(pack_name(connection, group, record.key, record.pack))
 
     def expire(self):
         list(retention.expire(self.db, time.time() + 1))

@@ -61,7 +61,7 @@ def test_after_any_changes_it_knows_what_learning_the_included_runs_afresh_gives
         if action == "fly":
             record = fleet.record(rng.choice("ab"))
             fleet.fly(len(packs), battery=record.id, teach=False)
-            packs.append(runs.pack_name(record.key, record.pack))
+            packs.append(f"{record.key}.{record.pack}")
         elif action == "exclude":
             run = rng.choice(runs_of(fleet))
             runs.change(fleet.db, run.key, not run.excluded)

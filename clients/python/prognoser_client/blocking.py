@@ -119,6 +119,8 @@ class Client:
     update_group = _blocking(Routes.update_group)
     group = _blocking(Routes.group)
     delete_group = _blocking(Routes.delete_group)
+    export_group = _blocking(Routes.export_group)
+    import_group = _blocking(Routes.import_group)
     group_model = _blocking(Routes.group_model)
     group_depth = _blocking(Routes.group_depth)
     upload_log = _blocking(Routes.upload_log)

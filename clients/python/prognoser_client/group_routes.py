@@ -61,6 +61,14 @@ class GroupRoutes:
         """Delete a group that has no members, with all that it has learned."""
         await self._link.call("DELETE", group_path(group))
 
+    async def export_group(self, group: str, *, samples: bool = True) -> dict[str, Any]:
+        """A group with all that it knows, as JSON for `import_group`. Without `samples` it cannot learn runs again."""
+        return await self._link.call("GET", group_path(group, "/export"), samples=samples)
+
+    async def import_group(self, group: str, exported: Json) -> Group:
+        """Make a group, and those of its members whose ids are free, from what `export_group` gave."""
+        return parse(Group, await self._link.call("PUT", group_path(group, "/export"), encode(exported)))
+
     async def group_model(self, group: str, *, battery: str | None = None) -> dict[str, Any]:
         """What it has learned, perhaps for one member, as a config's `model` or the content of a model file."""
         return await self._link.call("GET", group_path(group, "/model"), battery=battery)

@@ -11,6 +11,7 @@ from starlette.types import ASGIApp
 
 from prognoser.api.batteries import routes as batteries
 from prognoser.api.groups import routes as groups
+from prognoser.api.groups import transfer
 from prognoser.api.keys import routes as keys
 from prognoser.api.logs import routes as logs
 from prognoser.api.operations import pages
@@ -39,7 +40,19 @@ def build_app(service: Service) -> ASGIApp:
     )
     routers = [
         module.router
-        for module in (batteries, telemetry, predictions, runs, groups, logs, keys, streams, operations, pages)
+        for module in (
+            batteries,
+            telemetry,
+            predictions,
+            runs,
+            groups,
+            transfer,
+            logs,
+            keys,
+            streams,
+            operations,
+            pages,
+        )
     ]
     for router in routers:
         api.include_router(router)

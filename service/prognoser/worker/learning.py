@@ -27,7 +27,8 @@ from prognoser.store.database import Database
 from prognoser.store.errors import StoreError
 from prognoser.store.groups import learning_queue, revisions
 from prognoser.store.groups.learning_queue import Claim, Outcome, RunData
-from prognoser.store.groups.runs import pack_name, unpack_samples
+from prognoser.store.groups.pack_names import pack_name
+from prognoser.store.groups.runs import unpack_samples
 from prognoser.store.predictions import events
 from prognoser.store.telemetry import history
 from prognoser.worker.child import Child, Died, TimedOut
@@ -165,7 +166,7 @@ def _taught(claim: Claim, run: Run | None) -> Outcome:
     if run is None:
         return Outcome(None, "Retention has removed its samples.")
     # A log is scored once. Learning it again must not rewrite the track record.
-    is_new_log = claim.run.run is None and claim.run.revision is None
+    is_new_log = claim.run.ending == "log" and claim.run.revision is None
     return (_score_and_learn if is_new_log else _learn)(claim.knowledge, run)
 
 
@@ -204,7 +205,10 @@ def _to_learn(db: Database, claim: Claim) -> Run | None:
     # Overrides that came with another model than the group's present one are about other cells.
     present = stated.config if stated.learning_group else Stated.of({}, claim.group).config
     config = ran_under.model_copy(update={name: getattr(present, name) for name in (*LEARNED_UNDER, "group")})
-    name = None if run.battery is None or run.pack is None else pack_name(run.battery, run.pack)
+    name = run.pack_name
+    if run.battery is not None and run.pack is not None:
+        with db.read() as connection:
+            name = pack_name(connection, claim.group, run.battery, run.pack)
     return Run(name, config, _for_cells_of(config, samples, ran_under.series), config.same_pack, gave_out=run.gave_out)
 
 

@@ -29,6 +29,7 @@ from prognoser.store.batteries.draft import Draft, Stated
 from prognoser.store.batteries.fleet import Record, read
 from prognoser.store.database import Database
 from prognoser.store.groups import groups, runs
+from prognoser.store.groups.pack_names import pack_name
 from prognoser.store.groups.uploads import UploadedLog, add_log
 
 router = APIRouter(prefix="/v1/groups", tags=["Groups"])
@@ -105,7 +106,7 @@ def get_model(
     assert stated.group
     with db.read() as connection:
         knowledge = db.knowledge.load(connection, stated.group.key, stated.group.revision)
-    pack = runs.pack_name(member.copy_of or member.key, member.pack) if member else None
+        pack = pack_name(connection, stated.group, member.copy_of or member.key, member.pack) if member else None
     return reply(knowledge.model(pack, stated.config.same_pack).model_dump(mode="json", exclude_none=True))
 
 

@@ -150,3 +150,13 @@ PACK = {"id": "pack-2", "group": "survey", "runs": 4, "rated_capacity_ah": 3.3, 
 DISCHARGE = {"samples": 540, "duration_s": 539.0, "charge_ah": 2.6, "highest_v": 16.6, "lowest_v": 14.1}
 NEW_KEY = {"name": "rover 1", "batteries": ["rover-1"]}
 KEY = NEW_KEY | {"id": 1, "created_at": "2025-05-04T09:00:00.000+00:00"}
+GROUP_EXPORT = {
+    "format": "prognoser group",
+    "format_version": 1,
+    **dict.fromkeys(("config", "learned_under"), GROUP_CONFIG),
+    **dict.fromkeys(("revision", "first_revision", "last_revision"), 0),
+    **dict.fromkeys(("frozen", "stale"), False),
+    "revisions": [{"revision": 0, "stored_at": 1746350501.25, "knowledge": "..."}],
+    "runs": [],
+    "members": [{"id": "pack-2", "settings": {"group": "survey"}, "pack_name": "2.1"}],
+}

@@ -15,7 +15,7 @@ from prognoser.api.web.bodies import Share, receive_body
 from prognoser.api.web.errors import Refusal, as_refusal
 from prognoser.store.errors import StoreError
 
-_LOG_PATH = re.compile(r"/v1(/groups/[^/]+)?/logs")
+_FILE_PATH = re.compile(r"/v1(/groups/[^/]+)?/logs|/v1/groups/[^/]+/export")
 
 
 class Gate:
@@ -36,8 +36,8 @@ class Gate:
             scope["grant"] = await self._access.check(scope, headers)
             await self._service.compiled.wait()
             if scope.get("method") in ("POST", "PUT", "PATCH"):
-                is_log = _LOG_PATH.fullmatch(scope["path"])
-                with Share(self._service.logs if is_log else self._service.bodies) as share:
+                is_file = _FILE_PATH.fullmatch(scope["path"])
+                with Share(self._service.logs if is_file else self._service.bodies) as share:
                     scope["body"] = await receive_body(receive, int(headers.get(b"content-length", 0)), share)
                     return await self._dispatch(scope, receive, send)
         except ClientDisconnect:

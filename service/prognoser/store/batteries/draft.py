@@ -29,7 +29,8 @@ from prognoser.store.database import Database
 from prognoser.store.engines.bulk import insert_if_new, insert_rows, update_rows
 from prognoser.store.groups import groups
 from prognoser.store.groups.groups import Group
-from prognoser.store.groups.runs import config_to_keep, pack_name
+from prognoser.store.groups.pack_names import pack_name
+from prognoser.store.groups.runs import config_to_keep
 from prognoser.store.groups.tables import runs
 from prognoser.store.predictions import queue
 from prognoser.store.predictions.tables import outlooks, snapshots
@@ -259,7 +260,8 @@ class Draft:
         config, learning_group, record = stated.config, stated.learning_group, self.record
         if learning_group:
             knowledge = self._db.knowledge.load(self._connection, learning_group.key, learning_group.revision)
-            model = knowledge.model(pack_name(record.copy_of or record.key, record.pack), config.same_pack)
+            pack = pack_name(self._connection, learning_group, record.copy_of or record.key, record.pack)
+            model = knowledge.model(pack, config.same_pack)
             config, previous = config.model_copy(update={"model": model}), None
         self.record = record._replace(revision=learning_group.revision if learning_group else None)
         self._use(config, stated.group)

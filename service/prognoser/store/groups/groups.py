@@ -31,6 +31,7 @@ class Group(NamedTuple):
     frozen: bool
     stale: bool
     config: str
+    pack_prefix: str
 
 
 class Counts(NamedTuple):
@@ -103,7 +104,7 @@ def put_group(db: Database, name: str, settings: Json, forget: bool = False) -> 
         try:
             _change(db, name, lambda _: settings, forget)
         except UnknownGroup:
-            if _create(db, _checked(name, settings)):
+            if _create(db, checked_config(name, settings)):
                 return True
         else:
             return False
@@ -142,11 +143,12 @@ def delete_group(db: Database, name: str) -> None:
         connection.execute(
             update(runs).where(its_runs).values(revisions.UNLEARNED | {"group_key": None, "pending": False})
         )
-        connection.execute(delete(tables.revisions).where(tables.revisions.c.group_key == key))
+        for table in (tables.revisions, tables.pack_aliases):
+            connection.execute(delete(table).where(table.c.group_key == key))
         connection.execute(delete(groups).where(groups.c.key == key))
 
 
-def _checked(name: str, settings: Json) -> BatteryConfig:
+def checked_config(name: str, settings: Json) -> BatteryConfig:
     if settings.get("group") not in (None, name):
         raise ConfigError("group", "A group cannot be a member of another")
     return Battery(BatteryConfig.model_validate(settings | {"group": name})).config
@@ -168,7 +170,7 @@ def _create(db: Database, config: BatteryConfig) -> bool:
 def _change(db: Database, name: str, settings_for: Callable[[Group], Json], forget: bool) -> None:
     while True:
         seen = find(db, name)
-        old, new = BatteryConfig.model_validate_json(seen.config), _checked(name, settings_for(seen))
+        old, new = BatteryConfig.model_validate_json(seen.config), checked_config(name, settings_for(seen))
         if old == new:
             return
         body = new.model_dump_json()

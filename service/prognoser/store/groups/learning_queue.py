@@ -36,6 +36,8 @@ class RunData(NamedTuple):
     log: bytes | None
     overrides: str | None
     gave_out: bool
+    ending: str
+    pack_name: str | None
 
 
 class Claim(NamedTuple):

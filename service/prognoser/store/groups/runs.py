@@ -52,11 +52,6 @@ _ENDED = select(*runs.c[Ended._fields[:-2]], batteries.c.id, tables.groups.c.nam
 )
 
 
-def pack_name(battery_key: int, pack: int) -> str:
-    """What a group's knowledge calls a member. A namesake, or another pack under the same id, inherits nothing."""
-    return f"{battery_key}.{pack}"
-
-
 def config_to_keep(body: str) -> str:
     if len(body) <= _LONGEST_CONFIG:
         return body
@@ -94,7 +89,7 @@ def summaries_of_group(db: Database, key: int, limit: int) -> list[str]:
 
     A log that the learning refused is not of this group's kind, and nobody ever relied on bounds for it.
     """
-    is_unfit = runs.c.run.is_(None) & runs.c.refusal.is_not(None) & runs.c.learned_in.is_not(None)
+    is_unfit = (runs.c.ending == "log") & runs.c.refusal.is_not(None) & runs.c.learned_in.is_not(None)
     return [each for _, each in _summaries(db, limit, runs.c.group_key == key, runs.c.revision.is_not(None), ~is_unfit)]
 
 
@@ -108,7 +103,7 @@ def summaries_of_pack(db: Database, record: Record, limit: int) -> list[tuple[in
 
 
 def with_keys(connection: Connection, keys: Sequence[int]) -> list[Ended]:
-    return [Ended(*row) for row in connection.execute(_ENDED.where(runs.c.key.in_(keys)).order_by(runs.c.key))]
+    return [Ended._make(row) for row in connection.execute(_ENDED.where(runs.c.key.in_(keys)).order_by(runs.c.key))]
 
 
 def kept_revisions(db: Database, group_key: int) -> Sequence[Any]:

@@ -19,6 +19,7 @@ groups = Table(
     Column("config", Text, nullable=False),
     Column("learned_under", Text, nullable=False, server_default=""),  # the config when its learning last began anew
     Column("stale", Boolean, nullable=False, server_default=false()),  # it should learn runs again, and cannot
+    Column("pack_prefix", Text, nullable=False, server_default=""),  # of an imported group: see `pack_names.py`
     sqlite_autoincrement=True,
 )
 
@@ -62,10 +63,21 @@ runs = Table(
     Column("log", LargeBinary),
     Column("overrides", Text),  # those of its member's own settings that the group learns it under
     Column("log_prefixes", LargeBinary),  # `fingerprints.prefix_digests` of a log's discharge
+    Column("pack_name", Text),  # of an imported run, which has no `battery` and holds its samples as a log does
     Column("gave_out", Boolean, nullable=False, server_default=false()),  # as in `learning.run.Run`
     Index("runs_by_battery", "battery", "run"),
     Index("runs_by_group", "group_key", "key"),
     partial_index("runs_pending", "group_key", "key", where="pending"),
     partial_index("runs_unsummarised", "key", where="summary IS NULL"),
     sqlite_autoincrement=True,
+)
+
+# The packs that came with an imported group, and what its knowledge calls them.
+pack_aliases = Table(
+    "pack_aliases",
+    metadata,
+    Column("group_key", BigInteger, primary_key=True),
+    Column("battery", BigInteger, primary_key=True),
+    Column("pack", BigInteger, primary_key=True),
+    Column("name", Text, nullable=False),
 )

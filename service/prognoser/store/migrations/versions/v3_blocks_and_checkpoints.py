@@ -55,6 +55,7 @@ def upgrade() -> None:
     _add_what_operators_say_and_hear()
     _add_webhooks()
     _add_keys()
+    _prepare_for_imports()
 
 
 def _pack_the_samples() -> None:
@@ -192,4 +193,15 @@ def _add_keys() -> None:
         *_required(sa.Text, "batteries"),
         *_required(sa.Double, "created_at"),
         sqlite_autoincrement=True,
+    )
+
+
+def _prepare_for_imports() -> None:
+    _add("groups", *_required(sa.Text, "pack_prefix", default=""))
+    _add("runs", sa.Column("pack_name", sa.Text))
+    op.create_table(
+        "pack_aliases",
+        *_required(sa.BigInteger, "group_key", "battery", "pack"),
+        *_required(sa.Text, "name"),
+        sa.PrimaryKeyConstraint("group_key", "battery", "pack"),
     )

@@ -1,0 +1,1 @@
+"""Moving a group, with all that it knows, from one service to another."""
