@@ -89,13 +89,14 @@ def _body_of(event: Event) -> str:
 
 
 def with_all_fields(prediction: str) -> str:
-    """The first release stored its predictions without the fields that came later."""
-    if '"revision":' in prediction:
+    """Earlier releases stored their predictions without the fields that came later."""
+    if '"corrections":' in prediction:
         return prediction
     fields = orjson.loads(prediction)
     is_distrusted = any(warning["code"] in DISTRUSTING_CODES for warning in fields["warnings"])
     later = {"revision": None, "trusted": fields["status"] != "unknown" and not is_distrusted}
-    return orjson.dumps(fields | later | {"provisional": False, "reason": "schedule"}).decode()
+    later |= {"provisional": False, "reason": "schedule", "corrections": []}
+    return orjson.dumps(fields | {name: value for name, value in later.items() if name not in fields}).decode()
 
 
 def latest_prediction(db: Database, record: Record) -> orjson.Fragment:
