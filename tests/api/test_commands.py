@@ -30,7 +30,7 @@ def run(tmp_path, monkeypatch):
     [
         (["serve", "--host", "0.0.0.0"], {}, "Set PROGNOSER_API_KEY, or pass --allow-no-key"),
         (["serve"], {"PROGNOSER_HOST": "0.0.0.0", "PROGNOSER_API_KEY": ""}, "--allow-no-key"),
-        (["serve"], {"PROGNOSER_PORT": "tcp://x"}, "PROGNOSER_PORT: "),
+        (["serve"], {"PROGNOSER_PORT": "eighty"}, "PROGNOSER_PORT: "),
         (["serve", "--retention-days", 0], {}, "--retention-days: "),
         (["serve", "--allow-origin", "*"], {}, "is not an origin"),
         (["serve"], {"PROGNOSER_READ_KEY": "hunter2"}, "needs PROGNOSER_API_KEY"),
