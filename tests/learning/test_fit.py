@@ -12,8 +12,8 @@ from prognoser.learning.fitting.fit import fit_model
 from prognoser.learning.fitting.refining import refine
 from prognoser.learning.fitting.sketch import OWN_COUNT, sketch
 from prognoser.learning.log import Log
-from prognoser.models.datasheet import FAST_S, SLOW_S, datasheet_model
-from prognoser.models.specs import ModelFile
+from prognoser.models.datasheet import CHEMISTRIES, FAST_S, SLOW_S, datasheet_model
+from prognoser.models.specs import FORMAT_VERSION, ModelFile
 from prognoser.prognosis import predict
 from tests.circuit import battery, bounds, discharge, track
 from tests.cli.commands import run
@@ -137,21 +137,39 @@ def test_the_jacobian_is_that_of_the_voltage():
     assert terms(point).jacobian == pytest.approx(np.stack(differences, axis=2) / 2e-7, abs=5e-3)
 
 
-@pytest.mark.parametrize("chemistry", ["li-ion", "lipo", "lfp", "nimh", "lead-acid"])
-def test_the_curves_of_any_chemistry_are_found_with_no_datasheet(chemistry):
-    truth = datasheet_model(chemistry, 2.0, 3)
-    current_a = pulses(0.3, 3, 150)
-    soc = 1 - np.append(0, current_a[1:].cumsum()) / 7200
+def datasheet_log(truth, current_a):
+    """A row a second, down to the cut-off."""
+    soc = 1 - np.append(0, current_a[1:].cumsum()) / 3600 / truth.capacity_ah
     lags = [lfilter([1 - kept], [1, -kept], current_a) for kept in np.exp(-1 / np.array([FAST_S, SLOW_S]))]
     tables = truth.ohmic_resistance_ohm, truth.fast_resistance_ohm, truth.slow_resistance_ohm
     drops_v = [np.interp(soc, truth.soc, ohm) * a for ohm, a in zip(tables, [current_a, *lags], strict=True)]
     voltage_v = np.interp(soc, truth.soc, truth.open_circuit_v) - sum(drops_v)
-    log = Log("log", np.arange(12_000.0), voltage_v, current_a).until_cutoff(truth.cutoff_v)
+    return Log("log", np.arange(float(len(soc))), voltage_v, current_a).until_cutoff(truth.cutoff_v)
+
+
+@pytest.mark.parametrize("chemistry", CHEMISTRIES)
+def test_the_curves_of_any_chemistry_are_found_with_no_datasheet(chemistry):
+    truth = datasheet_model(chemistry, 2.0, 3)
+    log = datasheet_log(truth, pulses(0.3, 3, 150))
     model = fit_model([log], truth.cutoff_v).model
     used_ah = np.linspace(0.1, 0.9, 9) * log.current_a.sum() / 3600
     found_v = np.interp(1 - used_ah / model.capacity_ah, model.soc, model.open_circuit_v)
     assert found_v == pytest.approx(np.interp(1 - used_ah / 2, truth.soc, truth.open_circuit_v), rel=0.005)
-    assert np.interp(0.6, model.soc, model.ohmic_resistance_ohm) == pytest.approx(tables[0][-1], rel=0.1)
+    ohm = np.interp(0.6, model.soc, model.ohmic_resistance_ohm)
+    assert ohm == pytest.approx(truth.ohmic_resistance_ohm[-1], rel=0.1)
+
+
+@pytest.mark.parametrize("rest_s", [0, 1])
+@pytest.mark.parametrize("chemistry", CHEMISTRIES)
+def test_one_steady_log_gives_the_shape_to_the_ocv_and_admits_that_its_level_is_a_guess(chemistry, rest_s):
+    truth = datasheet_model(chemistry, 2.0, 3)
+    log = datasheet_log(truth, np.repeat([0.0, 2.0], [rest_s, 4000]))
+    model = fit_model([log], truth.cutoff_v).model
+    used_ah = np.linspace(0.1, 0.7, 7) * log.current_a.sum() / 3600
+    found_v, true_v = (np.interp(1 - used_ah / m.capacity_ah, m.soc, m.open_circuit_v) for m in (model, truth))
+    assert np.ptp(found_v - true_v) < 0.01 * true_v.max()
+    # At a load 30% from the logged one, 30% of the OCV's error shows in the voltage.
+    assert 0.3 * np.abs(found_v - true_v).max() < 2 * model.spread.model_error_v
 
 
 def test_a_short_log_does_not_sway_the_capacity():
@@ -213,7 +231,7 @@ def test_a_model_file_of_version_1_opens_whole():
 
 
 def test_a_newer_model_file_is_refused(tmp_path):
-    (path := tmp_path / "new.json").write_text(json.dumps({"format_version": 3, "novelty": 1}))
+    (path := tmp_path / "new.json").write_text(json.dumps({"format_version": FORMAT_VERSION + 1, "novelty": 1}))
     log = written(tmp_path / "log.csv", simulated(pulses(1, 3, 40)))
     assert "newer prognoser" in run("predict", log, "--model", path, status=1).stderr
 

@@ -11,7 +11,7 @@ prior model's (marked ⁰) with piecewise-linear changes:
     Q = Q⁰ exp(θ₀)     OCV = OCV⁰ + V_full θ_OCV(soc)     Rₖ = Rₖ⁰ exp(θₖ(soc))
 
 The changes θ have a Gaussian process prior with Matérn 3/2 kernels (Rasmussen and Williams 2006, Gaussian Processes for
-Machine Learning, section 4.2), so the curves keep their shape wherever no run has been.
+Machine Learning), so the curves keep their shape wherever no run has been.
 """
 
 from functools import cache
@@ -38,8 +38,9 @@ _OCV, _RESISTANCES = slice(1, 1 + len(KNOTS)), slice(1 + len(KNOTS), None)
 CHANGE_COUNT = 1 + len(KNOTS) + 3 * len(_RESISTANCE_KNOTS)
 # The OCV rises by at least this share of the full voltage for each unit of soc, give or take the second share.
 _LEAST_SLOPE, _SLOPE_SLACK = 0.01, 0.002
-# A weak prior's curves may be this many times further off than a datasheet's.
-_WEAK_WIDENING = 3.0
+# A weak prior's curves may be this many times further off than a datasheet's. Its OCV was read off noisy logs, so each
+# knot may also be off by itself, by this share of the full voltage.
+_WEAK_WIDENING, _WEAK_ROUGHNESS = 3.0, 0.005
 
 Readings = Table | dict[str, Array]
 """The columns `sketch.READINGS`, with a row for each run."""
@@ -50,7 +51,6 @@ class Terms(NamedTuple):
 
     misses_v: Array
     socs: Array
-    drops_v: Array
     slopes_v: Array
     """The voltage's derivative by the soc."""
     jacobian: Array | None
@@ -67,19 +67,17 @@ def _matern(knots: Array, stds: Array, length: float) -> Array:
 @cache
 def _prior_precision(is_weak: bool) -> Array:
     """How far a real battery's curves may be from a datasheet's. Both ends are known worse than the plateau."""
-    ends = 0.001 + 0.06 * np.exp(-KNOTS / 0.06) + 0.006 * np.exp((KNOTS - 1) / 0.03)
-    ocv = (
-        0.01**2
-        + _matern(KNOTS, np.full(len(KNOTS), 0.012), 0.4)
-        + _matern(KNOTS, ends, 0.06)
-        + 1e-8 * np.eye(len(KNOTS))
-    )
-    by_soc = _matern(_RESISTANCE_KNOTS, np.full(len(_RESISTANCE_KNOTS), 0.25), 0.4)
-    by_soc += _matern(_RESISTANCE_KNOTS, 1.2 * np.exp(-_RESISTANCE_KNOTS / 0.08), 0.1)
-    resistances = 0.6**2 + np.kron(np.eye(3), 0.5**2 + by_soc) + np.kron(np.ones((3, 3)), by_soc / 2)
     # Changing the capacity and moving the knee come to the same, so with no trusted knee the logs' capacity stands.
-    capacity_std, widening = (0.002, _WEAK_WIDENING) if is_weak else (0.2, 1.0)
-    precision: Array = linalg.inv(linalg.block_diag(capacity_std**2, widening**2 * ocv, widening**2 * resistances))
+    capacity_std, widening, roughness = (0.002, _WEAK_WIDENING, _WEAK_ROUGHNESS) if is_weak else (0.2, 1.0, 1e-4)
+    ends = 0.001 + 0.06 * np.exp(-KNOTS / 0.06) + 0.006 * np.exp((KNOTS - 1) / 0.03)
+    ocv = 0.01**2 + _matern(KNOTS, np.full(len(KNOTS), 0.012), 0.4) + _matern(KNOTS, ends, 0.06)
+    ocv = widening**2 * ocv + roughness**2 * np.eye(len(KNOTS))
+    # The resistances' plateau is never widened, or under a steady load it would bend in place of the OCV.
+    by_soc = _matern(_RESISTANCE_KNOTS, np.full(len(_RESISTANCE_KNOTS), 0.25), 0.4)
+    by_soc += _matern(_RESISTANCE_KNOTS, widening * 1.2 * np.exp(-_RESISTANCE_KNOTS / 0.08), 0.1)
+    each = np.kron(np.eye(3), (widening * 0.5) ** 2 + by_soc)
+    resistances = (widening * 0.6) ** 2 + each + np.kron(np.ones((3, 3)), by_soc / 2)
+    precision: Array = linalg.inv(linalg.block_diag(capacity_std**2, ocv, resistances))
     return precision
 
 
@@ -124,6 +122,10 @@ class Shape:
         voltages_v: Array = self._prior_v + self.full_v * self._ocv_hats @ changes[_OCV]
         return voltages_v
 
+    def open_circuit_std_v(self, precision: Array) -> float:
+        """How well the OCV at a typical knot is known, given the precision of the changes."""
+        return self.full_v * float(np.median(np.sqrt(np.linalg.inv(precision).diagonal()[_OCV])))
+
     def resistances_ohm(self, changes: Array) -> Array:
         """A row each: ohmic, fast and slow."""
         ohm: Array = self._prior_ohm * np.exp(changes[_RESISTANCES].reshape(3, -1) @ self._resistance_hats.T)
@@ -167,12 +169,12 @@ class Shape:
         drop_v = drops_v.sum(axis=2)
         voltage_v = values[..., 0] + beyond_v * (soc - inside) - drop_v + self.full_v * own[:, [OFFSET]]
         if not with_jacobian:
-            return Terms(readings["voltage_v"] - voltage_v, soc, drop_v, slopes_v, None)
+            return Terms(readings["voltage_v"] - voltage_v, soc, slopes_v, None)
         by_capacity = (slopes_v * moved)[..., None]
         by_resistances = -(drops_v[..., None] * between(self._resistance_hats)[:, :, None]).reshape(*soc.shape, -1)
         by_own = np.stack([slopes_v, slopes_v * moved, -drop_v, np.full_like(soc, self.full_v)], axis=2)
         jacobian = np.concatenate([by_capacity, self.full_v * between(self._ocv_hats), by_resistances, by_own], axis=2)
-        return Terms(readings["voltage_v"] - voltage_v, soc, drop_v, slopes_v, jacobian)
+        return Terms(readings["voltage_v"] - voltage_v, soc, slopes_v, jacobian)
 
     def tables(self, changes: Array) -> dict[str, object]:
         """The fields of a model file that the changes set."""

@@ -14,10 +14,11 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import ValidationError
 from scipy.constants import golden_ratio
+from scipy.optimize import isotonic_regression
 
 from prognoser.learning.fitting.curves import CHANGE_COUNT, KNOTS, Shape, rounded
 from prognoser.learning.fitting.discharge import Discharge, FitError, prepare
-from prognoser.learning.fitting.gauss_newton import FIRST_MISS, GaussNewton
+from prognoser.learning.fitting.gauss_newton import FIRST_MISS, TAILS, GaussNewton
 from prognoser.learning.fitting.refining import place_newest
 from prognoser.learning.fitting.sketch import CAPACITY, READINGS, RESISTANCE, ROWS, START, sketch_of
 from prognoser.learning.log import Log
@@ -36,7 +37,9 @@ _USUAL_DROP = 0.036
 _USUAL_CAPACITY_STD, _USUAL_RESISTANCE_STD, _USUAL_LOGS = 0.06, 0.4, 2
 # Of the full voltage.
 _LEAST_MODEL_ERROR_V, _LEAST_NOISE_V, WORST_ERROR_V = 0.002, 0.0005, 0.03
-_UNKNOWN_SHARE_OF_DROP = 0.3
+# What the logs leave unknown of the OCV is made up by the drop at their own load. It shows as an error of the voltage
+# as far as a later load differs from theirs, which is taken to be by this share. Loads closer than that count as one.
+_OTHER_LOAD = 0.3
 _SAME_VOLTAGE, _FULL_WITHIN = 0.35, 0.04
 _TELLING_TEMPERATURE_RANGE_K, _TELLING_LOGS = 8.0, 5
 
@@ -56,7 +59,6 @@ class FittedLog:
     voltage_v: Array
     residuals_v: Array
     socs: Array
-    drops_v: Array
 
 
 @dataclass(frozen=True)
@@ -72,9 +74,9 @@ def fit_model(logs: Sequence[Log], cutoff_v: float) -> Fit:
     discharges = [prepare(log, cutoff_v) for log in logs]
     _check_together(discharges, cutoff_v)
     start_socs, capacities_c = _first_guess(discharges, cutoff_v)
-    prior = _weak_prior(discharges, cutoff_v, capacities_c.mean())
+    prior = _weak_prior(discharges, cutoff_v, start_socs, capacities_c)
     shape = Shape(prior, is_weak=True)
-    changes, owns = _solve(shape, discharges, start_socs, capacities_c)
+    changes, owns, ocv_std_v = _solve(shape, discharges, start_socs, capacities_c)
     # The curves rest on the sketches, but the misses and the spread are those of every row.
     fitted = [
         fitted_log(each.name, each.reaches_cutoff, shape, changes, own, vars(each))
@@ -88,7 +90,7 @@ def fit_model(logs: Sequence[Log], cutoff_v: float) -> Fit:
             "battery, and that their columns, units and sign were read right"
         )
     described = {
-        "spread": _spread(discharges, fitted, full_v),
+        "spread": _spread(discharges, fitted, full_v, ocv_std_v),
         "temperature": _temperature(discharges, fitted),
         "fit": FitSummary(logs=len(discharges), rms_error_v=rounded([error_v])[0]),
     }
@@ -115,14 +117,13 @@ def fitted_log(
         voltage_v=rows["voltage_v"],
         residuals_v=terms.misses_v[0],
         socs=terms.socs[0],
-        drops_v=terms.drops_v[0],
     )
 
 
 def _solve(
     shape: Shape, discharges: Sequence[Discharge], start_socs: Array, capacities_c: Array
-) -> tuple[Array, Array]:
-    """The changes to the curves, and each log's own values about their mean."""
+) -> tuple[Array, Array, float]:
+    """The changes to the curves, each log's own values about their mean, and how well the OCV is known."""
     steps = max(_load_steps(each.currents_a[:, 0]) for each in discharges)
     # With a whole number of rows to a step, they would all fall at the same point of a periodic load's pulses.
     size = int(np.clip(steps / golden_ratio, ROWS, _MOST_ROWS))
@@ -132,37 +133,45 @@ def _solve(
     sketches["own"][:, START], sketches["own"][:, CAPACITY] = start_socs, np.log(capacities_c / shape.prior_capacity_c)
     # A log that begins and ends midway has no end to be placed by, so it is placed on the curves of the others.
     midway = np.isnan(start_socs)
-    found = GaussNewton(shape, np.zeros(CHANGE_COUNT), shape.own_stds, sketches[~midway]).converge().solution()
+    fit = GaussNewton(shape, np.zeros(CHANGE_COUNT), shape.own_stds, sketches[~midway]).converge()
     for each in sketches[midway]:
-        place_newest(shape, found.changes, placed := np.append(found.sketches, each), more_starts=KNOTS)
-        found = GaussNewton(shape, found.changes, found.own_stds, placed).converge().solution()
-    # These are the weights of a random-effects mean, in which a short log that hardly shows its capacity counts little.
-    weights = 1 / (found.own_stds**2 + found.measured_stds**2)
-    changes, owns = shape.centred(found.changes, found.sketches["own"], weights)
-    return changes, owns[found.sketches["number"].argsort()]
+        place_newest(shape, fit.changes, placed := np.append(fit.sketches, each), more_starts=KNOTS)
+        fit = GaussNewton(shape, fit.changes, fit.own_stds, placed).converge()
+    # These are the weights of a random-effects mean with heavy tails. A short log that hardly shows its capacity counts
+    # little in it, and so does one odd battery, which widens the spread instead.
+    owns = fit.sketches["own"]
+    weights = 1 / (fit.own_stds**2 + (owns - np.median(owns, axis=0)) ** 2 / TAILS + fit.solution().measured_stds ** 2)
+    changes, owns = shape.centred(fit.changes, owns, weights)
+    return changes, owns[fit.sketches["number"].argsort()], shape.open_circuit_std_v(fit.posterior_precision)
 
 
 def _load_steps(current_a: Array) -> int:
     return int(np.count_nonzero(np.abs(np.diff(current_a)) > STEP_SHARE * working_current_a(current_a)))
 
 
-def _weak_prior(discharges: Sequence[Discharge], cutoff_v: float, capacity_c: float) -> ModelFile:
-    """A lithium cell's curves, stretched over the voltages that the logs would show with a usual drop added back."""
-    typical = datasheet_model("li-ion", 1.0, 1)
+def _weak_prior(discharges: Sequence[Discharge], cutoff_v: float, start_socs: Array, capacities_c: Array) -> ModelFile:
+    """Flat resistances that give a usual drop, and the rising OCV that best fits the logs with that drop added back.
+
+    No chemistry's curve is assumed, because a steady log could be fitted to any by bending the resistances.
+    """
     usual_a = np.mean([math.sqrt(each.weights @ each.currents_a[:, 0] ** 2) for each in discharges])
     ohm = _USUAL_DROP / 3 * max(each.voltage_v[0] for each in discharges) / usual_a
-    rested_v = np.concatenate([each.voltage_v + ohm * each.currents_a.sum(axis=1) for each in discharges])
-    empty_v, full_v = rested_v.min(), max(each.voltage_v[0] + ohm * each.currents_a[0, 0] for each in discharges)
-    rises = np.interp(KNOTS, typical.soc, typical.open_circuit_v)
-    growth = np.interp(KNOTS, typical.soc, typical.ohmic_resistance_ohm) / typical.ohmic_resistance_ohm[-1]
-    each_ohm = (growth * ohm).tolist()
-    return typical.model_copy(
+    full_v = max(each.voltage_v[0] + ohm * each.currents_a[0, 0] for each in discharges)
+    rows = [
+        (start - each.used_c / capacity_c, each.voltage_v + ohm * each.currents_a.sum(axis=1), each.weights)
+        for each, start, capacity_c in zip(discharges, start_socs, capacities_c, strict=True)
+        if not np.isnan(start)
+    ]
+    socs, rested_v, weights = np.hstack(rows)
+    order = socs.argsort()
+    rising_v = isotonic_regression(rested_v[order], weights=weights[order]).x
+    return datasheet_model("li-ion", 1.0, 1).model_copy(
         update={
             "cutoff_v": cutoff_v,
-            "capacity_ah": capacity_c / COULOMBS_PER_AH,
+            "capacity_ah": capacities_c.mean() / COULOMBS_PER_AH,
             "soc": KNOTS.tolist(),
-            "open_circuit_v": np.interp(rises, rises[[0, -1]], [empty_v, full_v]).tolist(),
-            **{f"{kind}_resistance_ohm": each_ohm for kind in ("ohmic", "fast", "slow")},
+            "open_circuit_v": np.interp(KNOTS, socs[order], rising_v).clip(max=full_v).tolist(),
+            **{f"{kind}_resistance_ohm": [ohm] * len(KNOTS) for kind in ("ohmic", "fast", "slow")},
         }
     )
 
@@ -201,17 +210,10 @@ def _pooled_std(ratios: list[float], usual_std: float) -> float:
 def _has_one_load_only(discharges: Sequence[Discharge]) -> bool:
     """Whether no log shows a step of load, not even from rest, nor a load that differs from another log's."""
     currents_a = np.concatenate([each.currents_a[:, 0] for each in discharges])
-    return bool(np.ptp(currents_a) <= 0.3 * np.abs(currents_a).mean())
+    return bool(np.ptp(currents_a) <= _OTHER_LOAD * np.abs(currents_a).mean())
 
 
-def _unknown_drop_v(discharges: Sequence[Discharge], fitted: Sequence[FittedLog]) -> float:
-    """Under one load only, part of the voltage drop could as well be the OCV's."""
-    if not _has_one_load_only(discharges):
-        return 0.0
-    return _UNKNOWN_SHARE_OF_DROP * float(np.mean([np.median(log.drops_v) for log in fitted]))
-
-
-def _spread(discharges: Sequence[Discharge], fitted: Sequence[FittedLog], full_v: float) -> Spread:
+def _spread(discharges: Sequence[Discharge], fitted: Sequence[FittedLog], full_v: float, ocv_std_v: float) -> Spread:
     noises, errors = [], []
     for each, log in zip(discharges, fitted, strict=True):
         residuals_v, soc = log.residuals_v, log.socs
@@ -229,7 +231,7 @@ def _spread(discharges: Sequence[Discharge], fitted: Sequence[FittedLog], full_v
             math.hypot(
                 flattery * math.sqrt(np.mean(errors)),
                 flattery * _LEAST_MODEL_ERROR_V * full_v,
-                _unknown_drop_v(discharges, fitted),
+                _OTHER_LOAD * ocv_std_v,
             ),
         ]
     )

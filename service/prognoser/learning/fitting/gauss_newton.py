@@ -34,8 +34,9 @@ _USUAL_RUNS = 2.0
 # A usual start above this soc is what full means.
 _FULL_FROM_SOC = 0.9
 # ν: the degrees of freedom of the Student distributions that give every scale its heavy tails.
-_TAILS = 4.0
-# δ: no run follows the curves to better than this much soc, which matters where they are steep.
+TAILS = 4.0
+# δ: no run follows the curves to better than this much soc, which matters where they are steep. Under a weak prior it
+# is zero, since the steep rows are then all that is known of the knee and of the first step of load.
 _SOC_ERROR = 0.004
 # The noise and the lasting error that a first run is expected to have, and the least, as shares of the full voltage.
 FIRST_MISS, _LEAST_MISS = 0.005, 0.0007
@@ -85,14 +86,14 @@ class GaussNewton:
     def _step(self) -> float:
         """Returns the gain in log-probability."""
         own = self.sketches["own"]
-        misses_v, _, _, slopes_v, jacobian = self.shape.terms(self.changes, own, self.sketches, with_jacobian=True)
+        misses_v, _, slopes_v, jacobian = self.shape.terms(self.changes, own, self.sketches, with_jacobian=True)
         assert jacobian is not None
         weights = self._weights(slopes_v)
         # A group's runs usually start alike. Logs that someone has picked for a fit need not.
         starts = own[:, START] if self.shape.is_weak else np.median(own[:, START])
         self.usual = np.zeros_like(own)
         self.usual[:, START] = np.where(starts > _FULL_FROM_SOC, 1.0, starts)
-        self.pulls = (_TAILS + 1) / (_TAILS * self.own_stds**2 + (own - self.usual) ** 2)
+        self.pulls = (TAILS + 1) / (TAILS * self.own_stds**2 + (own - self.usual) ** 2)
 
         # The Schur complement of the runs' own values is one small system for the changes.
         weighted = weights @ jacobian
@@ -103,7 +104,8 @@ class GaussNewton:
         coupling = self.own_covariances @ matrices[:, mine, shared]
         matrix = (matrices[:, shared, shared] - matrices[:, shared, mine] @ coupling).sum(axis=0)
         force = (forces[:, shared] - (matrices[:, shared, mine] @ alone[..., None])[..., 0]).sum(axis=0)
-        change_step = self._constrained_step(matrix + self.precision, force - self.precision @ self.changes)
+        self.posterior_precision = matrix + self.precision
+        change_step = self._constrained_step(self.posterior_precision, force - self.precision @ self.changes)
         own_step = alone - coupling @ change_step
 
         before, gain = self._cost(self.changes, own, weights)[0], 0.0
@@ -138,7 +140,8 @@ class GaussNewton:
     def _weights(self, slopes_v: Array) -> Array:
         """The inverse of the covariance of each run's misses."""
         noises, errors = self.sketches["noise_v"][:, None] ** 2, self.sketches["error_v"][:, None] ** 2
-        variances = np.where(self.real, noises + (_SOC_ERROR * slopes_v) ** 2, 1e6 * self.shape.full_v**2)
+        soc_error = 0.0 if self.shape.is_weak else _SOC_ERROR
+        variances = np.where(self.real, noises + (soc_error * slopes_v) ** 2, 1e6 * self.shape.full_v**2)
         return np.linalg.inv(errors[..., None] * self.persistence + variances[..., None] * np.eye(variances.shape[1]))
 
     def _cost(self, changes: Array, own: Array, weights: Array) -> tuple[float, Array]:
@@ -155,7 +158,7 @@ class GaussNewton:
         for name, square, count in zip(("noise_v", "error_v"), squares, counts, strict=True):
             variances = self.sketches[name] ** 2
             usual = np.median(np.append(variances, (FIRST_MISS * self.shape.full_v) ** 2))
-            variances = (variances**2 * square + _TAILS * usual) / (variances * count + _TAILS)
+            variances = (variances**2 * square + TAILS * usual) / (variances * count + TAILS)
             self.sketches[name] = np.sqrt(variances).clip(_LEAST_MISS * self.shape.full_v)
         squares_own = (self.pulls * self.own_stds**2 * (self.sketches["own"] - self.usual) ** 2).sum(axis=0)
         self.own_stds = np.sqrt(
