@@ -7,7 +7,7 @@ All estimate P(G < g) = Σ wₖ [G(uₖ) < g] from n draws in standard normal sp
     stratified sampling    so has the component along the gradient                        wₖ = 1 / n
     importance sampling    uₖ ~ h, a mixture of unit normals about the design points      wₖ ∝ φ(uₖ) / h(uₖ)
 
-The methods are those of Owen (2013), Monte Carlo Theory, Methods and Examples, chapters 8 to 10.
+The methods are those of Owen (2013), Monte Carlo Theory, Methods and Examples.
 """
 
 import math

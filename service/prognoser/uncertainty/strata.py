@@ -2,7 +2,7 @@
 
 It is stratified along the function's gradient. Where that explains most of the spread, a tenth of the draws will do.
 A stratum has one draw, so the variance of the share of the n draws with y = 1 comes from successive differences
-(Wolter 2007, Introduction to Variance Estimation, chapter 8). The sample grows until, for each wanted probability p,
+(Wolter 2007, Introduction to Variance Estimation). The sample grows until, for each wanted probability p,
 
     Σ (yₖ₊₁ - yₖ)² / (2 n²)  ≤  p (1 - p) / worth
 """
