@@ -9,16 +9,15 @@ import numpy as np
 from prognoser.learning import traits
 from prognoser.learning.columns import Table, blank
 from prognoser.learning.fitting import sketch
-from prognoser.learning.fitting.curves import CHANGE_COUNT, Shape, rounded
 from prognoser.learning.fitting.discharge import FitError
-from prognoser.learning.fitting.fit import WORST_ERROR_V, FittedLog, fitted_log
-from prognoser.learning.fitting.gauss_newton import Solution
-from prognoser.learning.fitting.refining import refine
+from prognoser.learning.fitting.fit import WORST_ERROR_V, FittedLog, rounded
+from prognoser.learning.fitting.refining import CHANGE_COUNT, Refined, Shape, refine
 from prognoser.learning.knowledge import Curves
 from prognoser.learning.log import Log
 from prognoser.learning.run import Run
 from prognoser.learning.series import held
 from prognoser.learning.traits import Trait
+from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.models.dynamics import CAPACITY
 from prognoser.models.specs import FitSummary, ModelFile, Temperature
 from prognoser.prognosis import Battery, advance, describe, start_run
@@ -103,10 +102,23 @@ def _weakest_cell_v(run: Run) -> Array:
 
 def fitted_logs(prior: ModelFile, curves: Curves, names: Sequence[str]) -> list[FittedLog]:
     """The runs that the curves now rest on. `names` has one for each run that was learned."""
-    shape, changes, fitted = Shape(prior), np.array(curves.changes), []
-    for each in curves.sketches:
-        rows = {column: each[column][: each["row_count"]] for column in sketch.READINGS}
-        fitted.append(fitted_log(names[each["number"]], each["reached_cutoff"], shape, changes, each["own"], rows))
+    sketches, fitted = curves.sketches, []
+    all_misses_v = Shape(prior).terms(np.array(curves.changes), sketches["own"], sketches).misses_v
+    for each, misses_v in zip(sketches, all_misses_v, strict=True):
+        rows, own = slice(each["row_count"]), each["own"]
+        fitted.append(
+            FittedLog(
+                name=names[each["number"]],
+                reaches_cutoff=each["reached_cutoff"],
+                start_soc=own[sketch.START],
+                capacity_ah=curves.model.capacity_ah * math.exp(own[sketch.CAPACITY]),
+                resistance=math.exp(own[sketch.RESISTANCE]),
+                rms_error_v=math.sqrt(np.mean(misses_v[rows] ** 2)),
+                used_c=each["used_c"][rows],
+                voltage_v=each["voltage_v"][rows],
+                residuals_v=misses_v[rows],
+            )
+        )
     return fitted
 
 
@@ -117,7 +129,7 @@ def _with_room(sketches: Table) -> Table:
     return np.delete(sketches, np.setdiff1d(np.arange(len(sketches)), protected)[0])
 
 
-def _check_newest(found: Solution, shape: Shape) -> None:
+def _check_newest(found: Refined, shape: Shape) -> None:
     own, error_v = found.sketches["own"][-1], found.rms_errors_v[-1]
     # The prior's own misfit is in the changes, which the first run has to itself.
     capacity = own[sketch.CAPACITY] + (found.changes[0] if len(found.sketches) == 1 else 0.0)
@@ -131,7 +143,7 @@ def _check_newest(found: Solution, shape: Shape) -> None:
             raise FitError(f"its readings would mean {math.exp(value):.2g} times the usual {name}")
 
 
-def _remeasured(history: Table, found: Solution) -> Table:
+def _remeasured(history: Table, found: Refined) -> Table:
     """The sketched runs get their new values. The curves have moved under all the others, so those move alike."""
     history, known = history.copy(), np.isin(found.sketches["number"], history["number"])
     places = np.searchsorted(history["number"], found.sketches["number"][known])
@@ -144,14 +156,20 @@ def _remeasured(history: Table, found: Solution) -> Table:
     return history
 
 
-def _model_file(prior: ModelFile, shape: Shape, found: Solution, runs: int) -> ModelFile:
+def _model_file(prior: ModelFile, shape: Shape, found: Refined, runs: int) -> ModelFile:
     sketches = found.sketches
+    ohmic, fast, slow = map(rounded, shape.resistances_ohm(found.changes))
     # Curves bend to the errors of a few runs, so the prior's error wears off only gradually.
     error_v = math.hypot(_typical(sketches["error_v"]), prior.spread.model_error_v / (1 + runs))
     noise_v, error_v, rms_v = rounded([np.median(sketches["noise_v"]), error_v, _typical(found.rms_errors_v)])
     return prior.model_copy(
         update={
-            **shape.tables(found.changes),
+            "capacity_ah": rounded([shape.capacity_c(found.changes) / COULOMBS_PER_AH])[0],
+            "soc": shape.soc.tolist(),
+            "open_circuit_v": rounded(np.maximum.accumulate(shape.open_circuit_v(found.changes).clip(1e-2))),
+            "ohmic_resistance_ohm": ohmic,
+            "fast_resistance_ohm": fast,
+            "slow_resistance_ohm": slow,
             "spread": prior.spread.model_copy(update={"voltage_noise_v": noise_v, "model_error_v": error_v}),
             "temperature": _temperature(prior.temperature, found),
             "fit": FitSummary(logs=runs, rms_error_v=rms_v),
@@ -164,7 +182,7 @@ def _typical(sizes: Array) -> float:
     return float(np.sqrt(np.mean(np.minimum(sizes, 3 * np.median(sizes)) ** 2)))
 
 
-def _temperature(prior: Temperature | None, found: Solution) -> Temperature | None:
+def _temperature(prior: Temperature | None, found: Refined) -> Temperature | None:
     """The curves are those of the runs' mean temperature, and the runs' resistances tell its effect."""
     known = np.isfinite(found.sketches["temperature_c"])
     if prior is None or not known.any():
