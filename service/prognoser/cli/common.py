@@ -24,7 +24,7 @@ from prognoser.offline.listener import Listener, UsageError
 from prognoser.offline.showing import printable
 
 if TYPE_CHECKING:
-    from prognoser.offline.reading import Reading
+    from prognoser.offline.reading import LogReader
     from prognoser.offline.settings import Settings
 
 _LOG_HELP = "Time, voltage and current as CSV, xlsx, Parquet, JSON Lines, .bin, .tlog, .ulg or a ROS bag."
@@ -171,12 +171,12 @@ class LogFlags:
     discharge: Annotated[int | None, _log("Which discharge of each log, from 1. Default: all.", "N")] = None
     verbose: Annotated[bool, _log("Say all of how each log was read, and not just what is unusual.")] = False
 
-    def reader(self) -> "Reading":
+    def reader(self) -> "LogReader":
         from prognoser.logs import LogOptions
-        from prognoser.offline.reading import Reading
+        from prognoser.offline.reading import LogReader
 
         options = {name: value for name, value in asdict(self).items() if name not in ("discharge", "verbose")}
-        return Reading(Terminal(self.verbose), LogOptions(**options), self.discharge)
+        return LogReader(Terminal(self.verbose), LogOptions(**options), self.discharge)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,7 +20,7 @@ from prognoser.logs.seasons import read_season
 from prognoser.offline.first_use import compile_if_needed
 from prognoser.offline.fitting import Model
 from prognoser.offline.listener import Listener, UsageError, Warnings
-from prognoser.offline.reading import Reading, telemetry
+from prognoser.offline.reading import LogReader, telemetry
 from prognoser.offline.report import Criteria, Learning, Report
 from prognoser.offline.settings import Settings
 from prognoser.prognosis import Battery, Prediction
@@ -65,7 +65,7 @@ def listed(sources: Sequence[Path | Log], season: Season, settings: Settings) ->
 
 
 def evaluate(
-    logs: Sequence[Listed], reading: Reading, settings: Settings, season: Season, criteria: Criteria
+    logs: Sequence[Listed], reading: LogReader, settings: Settings, season: Season, criteria: Criteria
 ) -> Report:
     listener, config = reading.listener, settings.battery_config()
     scoring = _Scoring(Battery(config), criteria, listener)

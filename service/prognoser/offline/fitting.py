@@ -21,7 +21,7 @@ from prognoser.models.datasheet import datasheet_model
 from prognoser.models.specs import Datasheet, ModelFile
 from prognoser.offline.first_use import compile_if_needed
 from prognoser.offline.listener import Listener, UsageError
-from prognoser.offline.reading import Reading
+from prognoser.offline.reading import LogReader
 from prognoser.offline.showing import data_frame, table, with_notes
 
 if TYPE_CHECKING:
@@ -70,7 +70,9 @@ class Model:
         return with_notes("\n".join([_table(self.logs), *lines] if self.logs else lines), self.notes)
 
 
-def fit(sources: Sequence[Path | Log], reading: Reading, cutoff_v: float | None, datasheet: Datasheet | None) -> Model:
+def fit(
+    sources: Sequence[Path | Log], reading: LogReader, cutoff_v: float | None, datasheet: Datasheet | None
+) -> Model:
     if cutoff_v is not None and not 0 < cutoff_v < math.inf:
         raise UsageError("--cutoff-v must be a number more than 0")
     if datasheet:

@@ -16,7 +16,7 @@ from prognoser.offline import evaluating, fitting, predicting
 from prognoser.offline.fitting import Model
 from prognoser.offline.listener import Listener, UsageError
 from prognoser.offline.predicting import Predictions
-from prognoser.offline.reading import Reading
+from prognoser.offline.reading import LogReader
 from prognoser.offline.report import Criteria, Report
 from prognoser.offline.settings import Given, Settings
 from prognoser.offline.showing import data_frame, printable
@@ -127,7 +127,7 @@ def evaluate(
     return replace(report, notes=_notes(reading))
 
 
-def _sources(logs: Any, reading: Reading) -> list[Path | files.Log]:
+def _sources(logs: Any, reading: LogReader) -> list[Path | files.Log]:
     """One log or many, each as a path or already read."""
     is_one = isinstance(logs, str | os.PathLike | files.Log | np.ndarray) or hasattr(logs, "items")
     given = [logs] if is_one else list(logs)
@@ -157,19 +157,19 @@ def _reader_options(options: dict[str, Any]) -> files.LogOptions:
     return files.LogOptions(**texts)
 
 
-def _take_reading(options: dict[str, Any], known: set[str]) -> tuple[Reading, dict[str, Any]]:
+def _take_reading(options: dict[str, Any], known: set[str]) -> tuple[LogReader, dict[str, Any]]:
     """How to read logs, and the `known` options, which are about something else."""
     reader = {name: value for name, value in options.items() if name not in {*known, "discharge"}}
-    reading = Reading(Listener(), _reader_options(reader), options.get("discharge"))
+    reading = LogReader(Listener(), _reader_options(reader), options.get("discharge"))
     return reading, {name: options[name] for name in known & options.keys()}
 
 
-def _take_settings(model: Model | Given | None, options: dict[str, Any]) -> tuple[Reading, Settings]:
+def _take_settings(model: Model | Given | None, options: dict[str, Any]) -> tuple[LogReader, Settings]:
     reading, settings = _take_reading(options, known={field.name for field in fields(Settings)})
     return reading, Settings(model=model.content if isinstance(model, Model) else model, **settings)
 
 
-def _notes(reading: Reading) -> tuple[str, ...]:
+def _notes(reading: LogReader) -> tuple[str, ...]:
     return tuple(map(_as_arguments, reading.listener.notes))
 
 

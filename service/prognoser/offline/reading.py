@@ -21,7 +21,7 @@ _DOUBTFUL = re.compile(r"assumed|left out|though it is labelled")
 
 
 @dataclass(frozen=True)
-class Reading:
+class LogReader:
     """How to read logs, and whom to tell."""
 
     listener: Listener
