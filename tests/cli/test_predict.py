@@ -60,8 +60,9 @@ def test_the_table_shows_the_same_numbers(steady):
     assert shown == pytest.approx([first[f"rul_{name}_s"] for name in ("lower", "median", "upper")], abs=0.5)
 
 
-def test_a_bound_past_the_horizon_is_not_shown_as_a_time(steady):
-    table = run("predict", steady, *CELL, "--load", '{"kind": "constant", "power_w": 0}').stdout
+def test_a_bound_past_the_horizon_is_not_shown_as_a_time(steady, tmp_path):
+    (config := tmp_path / "config.json").write_text('{"prediction": {"horizon_s": 60}}')
+    table = run("predict", steady, *CELL, "--config", config).stdout
     assert table.splitlines()[2].count("> horizon") == 3
 
 

@@ -70,7 +70,8 @@ def test_a_group_says_how_deep_it_has_seen(client, group, member):
     client.send(member, samples, wait=True)
     client.start_run(member)
     record, depth = client.wait_for_learning(group).track_record, client.group_depth(group)
-    assert depth.share_seen == pytest.approx(samples[-1]["time_s"] / flight(0)[-1]["time_s"], abs=0.06)
+    assert depth.charge_ah == pytest.approx(4.0 * samples[-1]["time_s"] / 3600, rel=0.15)
+    assert 0.4 < depth.share_seen < 0.6
     assert depth.supervised_run_gain_s > 0
     assert record.early is None and record.rehearsal.runs == 1
 

@@ -32,7 +32,7 @@ def test_the_empty_page_has_commands_that_lead_to_a_live_battery(page):
 
 def test_the_most_urgent_come_first_as_the_fleet_changes(page, server):
     create(server.http, "a-silent")
-    create(server.http, "b-idle", load=constant(0))
+    create(server.http, "b-idle", load=constant(6), prediction={"horizon_s": 600})
     create(server.http, "c-light", load=constant(6))
     create(server.http, "d-heavy", load=constant(12))
     create(server.http, "e-alarmed", load=constant(5), alerts={"reserve_s": 20_000})

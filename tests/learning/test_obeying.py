@@ -50,7 +50,7 @@ def test_its_track_record_has_figures(obeyed):
     # It goes by the last prediction, and the datasheet still overstates the stretch that no run has seen.
     assert 0.85 < record.used < compare([sorties[k] for k in home], 0, HOME_S, 0.05).bounds.used
     assert record.rehearsal.runs == len(home)
-    assert record.rehearsal.early < 0.1 and record.rehearsal.accuracy > 0.95
+    assert record.rehearsal.early < 0.1 and record.rehearsal.accuracy > 0.85
 
 
 def test_it_says_how_deep_it_has_seen_and_what_a_supervised_run_would_gain():

@@ -10,8 +10,9 @@ check of it, the charge that it went on to give is compared with the model's, in
 of voltage from errors of charge, and so carries what was seen at one cut-off over to another.
 
 The fit is by expectation-maximisation (Lange, Little and Taylor 1989, Robust Statistical Modeling Using the t
-Distribution). Three factors then follow the misses of the lower bound, of the same just before the end, and of the
-upper bound, as in Gibbs and Candès 2021, Adaptive Conformal Inference Under Distribution Shift:
+Distribution). Four factors then follow the misses: the upper bound's, and the lower bound's in the first tenth, the
+middle and the last tenth of a run. That is as in Gibbs and Candès 2021, Adaptive Conformal Inference Under
+Distribution Shift:
 
     log factor += gain × (the share of a run's checks that missed - the share that may)
 """
@@ -21,6 +22,7 @@ import math
 import numpy as np
 
 from prognoser.learning.columns import Table
+from prognoser.learning.scores import JUDGED
 from prognoser.models.learned import Calibration, Shift
 from prognoser.schema import Array
 from prognoser.switches import switch
@@ -31,6 +33,8 @@ _LEARNS_FROM_SHORT_RUNS = switch("short_runs", "A run that stopped short is a ru
 CHECKS = np.dtype(
     [
         ("number", "<i4"),
+        # The share of the run that was over.
+        ("share", "<f4"),
         # The state of charge that the run still had above the real cut-off when it stopped.
         ("gap", "<f4"),
         # The miss of the model alone, less what was expected of this battery in particular.
@@ -61,9 +65,10 @@ _FIRST_SCALES_RUNS = 0.15
 _WEIGHT_STDS = np.array([0.005, 0.5, 0.5, 0.5, 0.015])
 # Each side's factor starts at the ratio of the Student distribution's 95% quantile to the normal's. A run shows little
 # of the moments before its end, so the factor for those starts cautiously.
-_FIRST_FACTORS, _FACTOR_RANGE = {"lower_scale": 1.225, "upper_scale": 1.225, "closing_scale": 2.0}, (1.0, 4.0)
-# How often each 90% bound may be passed. Just before the end a miss leaves no time to act, so it must be rarer.
-_MISSED_SHARE, _MISSED_CLOSING = 0.05, 0.035
+_FIRST_FACTORS = {"lower_scale": 1.225, "upper_scale": 1.225, "closing_scale": 2.0}
+_FACTOR_RANGE = (1.0, 4.0)
+# How often each 90% bound may be passed. Calibration lags a change for the worse, so the lower keeps a margin.
+_EARLY_SHARE, _LATE_SHARE = 0.04, 0.05
 # The gain falls as 1 / √runs, so that a young group soon finds its factors, but stays this high to follow a drift.
 _LEAST_GAIN = 0.15
 # Of the checks under a stated load, these lie in a run's second half, but before any collapse shows.
@@ -90,16 +95,17 @@ def recalibrated(last: Calibration, checks: Table, new: Table, full_v: float) ->
     if not len(new):
         return last
     is_early, is_late, weight = new["passed"] < 0, new["passed"] > 0, float(_relevance(new)[0])
+    is_opening, is_closing = new["share"] < JUDGED[0], new["share"] > JUDGED[1]
     excesses = {
-        "lower_scale": is_early.mean() - _MISSED_SHARE,
-        # The last two checks lie in the last tenth of the run.
-        "closing_scale": is_early[-2:].mean() - _MISSED_CLOSING,
-        "upper_scale": is_late.mean() - _MISSED_SHARE,
+        "lower_scale": is_early[~(is_opening | is_closing)] - _EARLY_SHARE,
+        "opening_scale": is_early[is_opening] - _EARLY_SHARE,
+        "closing_scale": is_early[is_closing] - _EARLY_SHARE,
+        "upper_scale": is_late - _LATE_SHARE,
     }
     ends = (last.ends or 0.0) + weight
     gain = weight * max((1 + ends) ** -0.5, _LEAST_GAIN) * _FOLLOWS_MISSES
     factors = {
-        name: float(np.clip(getattr(last, name) * math.exp(gain * excess), *_FACTOR_RANGE))
+        name: float(np.clip(getattr(last, name) * math.exp(gain * excess.sum() / max(len(excess), 1)), *_FACTOR_RANGE))
         for name, excess in excesses.items()
     }
     return fitted(checks, full_v).model_copy(update=factors | {"ends": ends})

@@ -73,8 +73,10 @@ def look_back(battery: Battery, run: Run, span: Span, learned: Calibration, stat
         rests_s = end.rests_s - tracker.history.rests_s if end.rests < HABITUAL_RESTS else 0.0
         point = _Checkpoint(scenario, notices, tracker, raised_v, learned)
         under_learned.append(point.under_learned_load(span.end_s - now_s - rests_s))
+        under_learned[-1]["share"] = share = (now_s - span.start_s) / (span.end_s - span.start_s)
         if number % _STATED_EVERY == 0:
             under_stated.append(point.under_stated_load(stated, true_load, now_s))
+            under_stated[-1]["share"] = share
     checks = np.concatenate(under_learned), np.concatenate(under_stated)
     checks[0]["gap"] = checks[1]["gap"] = point.gap() if point else 0.0
     return Hindsight(trackers, *checks)

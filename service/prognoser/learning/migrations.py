@@ -57,7 +57,7 @@ def _hindcasts_from_1(content: Content, cell: Cell) -> Content:
     low_v, high_v = (open_circuit_v(cell.vector, rested_state(cell.vector, soc)) for soc in _PLATEAU_SOCS)
     slope = (_PLATEAU_SOCS[1] - _PLATEAU_SOCS[0]) / max(high_v - low_v, 1e-3 * cell.full_v)
     checks = np.zeros(len(old), calibration.CHECKS)
-    for name in ("number", "left", "state_std", "load_std", "shortfall"):
+    for name in ("number", "share", "left", "state_std", "load_std", "shortfall"):
         checks[name] = np.nan_to_num(old[name])
     checks["miss"], checks["unknown_std"] = old["miss"] - old["surplus"], np.sqrt(old["unknown"])
     checks["slope"], checks["far"] = slope, [farness(left) for left in old["left"].tolist()]

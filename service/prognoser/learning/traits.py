@@ -148,7 +148,9 @@ def _measuring(runs: Table, trait: Trait) -> Indices:
     """Which runs measured this trait. A fit takes a weak cell for a small capacity, which would count it twice."""
     known = np.isfinite(runs["values"][:, trait])
     surpluses, stds = runs["values"][:, Trait.SURPLUS], runs["stds"][:, Trait.SURPLUS]
-    sound = known & ~(surpluses < np.minimum(_WEAK_CELL_SURPLUS, -_ODD_STDS * stds))
+    has_collapsed = surpluses < np.minimum(_WEAK_CELL_SURPLUS, -_ODD_STDS * stds)
+    # A single collapse may have been the wrong pack, and is left to put the capacity in doubt.
+    sound = known & ~(has_collapsed & (_same_member(runs, runs[has_collapsed]).sum(axis=1) > 1))
     return np.flatnonzero(sound if trait == Trait.CAPACITY and sound.any() else known)
 
 

@@ -103,8 +103,9 @@ class Calibration(Schema):
     lower_scale: _Std = 1.0
     upper_scale: _Std = 1.0
     """Factors on all that spread, which follow the misses of each bound."""
+    opening_scale: _Std = 1.0
     closing_scale: _Std = 1.0
-    """A further one for the lower bound, which fades in towards the end and follows the misses there."""
+    """Two more for the lower bound, which act near a run's start and near its end, and follow the misses there."""
     usual_shortfall: _Std = 10.0
     """How far the filter's estimate for a far-off battery usually lies under its main one. More is believed."""
     surplus: _Share = 0.0

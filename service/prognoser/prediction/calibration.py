@@ -3,7 +3,7 @@
     median of e_v    = w · (1, deepest dip, usual dip, modelled peak)
     median of e_soc  = -(constant + surplus) × far + alarm              far = 1 - exp(-left / 0.05)
     its variance     = error² + (error_of_left × left)² + (surplus_std × far)² + alarm² + unseen²
-    unseen           = min(0.35 × the part of `left` that lies deeper than the group has seen, unseen_std)
+    unseen           = min(0.35 × √(U × min(U, left)), unseen_std)          U = the stretch that no run has seen
 
 `left` is the state of charge that the model would still use. Each dip is how far the measured voltage has been under
 the model's own, less the drop that the plan's peaks account for. `learning/calibration.py` fits the numbers.
@@ -39,8 +39,8 @@ _UNLIKE_EARLIER_RUNS = DISTRUSTING_CODES | {SURPRISE_CODE, "unlike_model"}
 _USUAL_DIP_STDS = 2.5
 # Over about this last part of the state of charge the voltage tells the end itself, so expected errors fade out.
 _NEAR_END = 0.05
-# The factor for the closing moments fades in over about this much state of charge.
-_CLOSING = 0.2
+# The factor for a run's opening fades out, and that for its closing moments fades in, over about this much charge.
+_OPENING, _CLOSING = 0.1, 0.2
 # The deviation of the unseen stretch, as a share of its length. A 90% lower bound then counts on two fifths of it, so
 # each run that obeys the bound leaves about three fifths of what was unseen before.
 _UNSEEN_SHARE = 0.35
@@ -55,6 +55,8 @@ class Signs(NamedTuple):
     """How much less charge is left if the battery is far off its model, by the filter's estimate for that case."""
     lost: float
     """The share of its capacity that the filter has taken off since the run began."""
+    used: float
+    """The capacities that the run has moved so far."""
 
 
 def calibrated(scenario: Scenario, calibration: Calibration, signs: Signs, notices: Sequence[Notice]) -> Scenario:
@@ -78,7 +80,8 @@ def margin_v(calibration: Calibration, signs: Signs) -> float:
 
 def discrepancy(calibration: Calibration, signs: Signs, ahead: Stretch) -> Discrepancy:
     """`ahead` is what the model has left with `margin_v` added to its cut-off."""
-    early = calibration.lower_scale * calibration.closing_scale ** math.exp(-ahead.length / _CLOSING)
+    early = calibration.lower_scale * calibration.opening_scale ** math.exp(-signs.used / _OPENING)
+    early *= calibration.closing_scale ** math.exp(-ahead.length / _CLOSING)
     late, far = calibration.upper_scale, farness(ahead.length)
     # A known weakness counts only as far as the filter has not found it again.
     surplus = min(calibration.surplus + signs.lost, max(calibration.surplus, 0.0))
@@ -104,9 +107,10 @@ def farness(left: float) -> float:
 
 
 def unseen_std(calibration: Calibration, ahead: Stretch) -> float:
-    seen_soc = math.inf if calibration.seen_soc is None else calibration.seen_soc
-    unseen = max(min(seen_soc, ahead.first_soc) - ahead.last_soc, 0.0) * _DOUBTS_THE_UNSEEN
-    return min(_UNSEEN_SHARE * unseen, calibration.unseen_std)
+    """The doubt is spread evenly over the unseen stretch, so its variance falls as a run goes through it."""
+    seen_soc = 1.0 if calibration.seen_soc is None else calibration.seen_soc
+    unseen = max(seen_soc - ahead.last_soc, 0.0) * _DOUBTS_THE_UNSEEN
+    return min(_UNSEEN_SHARE * math.sqrt(unseen * min(unseen, ahead.length)), calibration.unseen_std)
 
 
 def signs_of(tracker: Tracker, scenario: Scenario, load_is_learned: bool) -> Signs:
@@ -125,7 +129,7 @@ def signs_of(tracker: Tracker, scenario: Scenario, load_is_learned: bool) -> Sig
         terms_v[1:] *= min(dips.moved / SETTLING, 1.0)
     first_capacity = tracker.cell(weakest).first_health[0]
     lost = 1 - state[dynamics.CAPACITY] / first_capacity if first_capacity > 0 else 0.0
-    return Signs(np.nan_to_num(terms_v), _shortfall(cell, tracker), max(float(lost), 0.0))
+    return Signs(np.nan_to_num(terms_v), _shortfall(cell, tracker), max(float(lost), 0.0), float(dips.moved))
 
 
 def _without_corrections(cell: Cell, state: Array, current_a: float, moved: float) -> None:
