@@ -31,14 +31,14 @@ def test_the_fit_tells_errors_of_voltage_from_errors_of_charge():
     assert found.shift.constant == pytest.approx(-0.01, abs=0.003)
 
 
-def test_the_lower_bounds_factor_settles_where_four_runs_in_a_hundred_miss():
+def test_the_lower_bounds_factor_settles_where_five_runs_in_a_hundred_miss():
     rng, checks = np.random.default_rng(0), checks_from(0.04, 0.05, [0, 0, 0, 0], 0.0, runs=1)
     found, missed = calibration.first_calibration(FULL_V), []
     for error in 2 * rng.standard_normal(1000):
         checks["passed"] = -int(error > 1.645 * found.lower_scale)
         missed.append(checks["passed"][0] < 0)
         found = calibration.recalibrated(found, checks, checks, FULL_V)
-    assert np.mean(missed) == pytest.approx(0.04, abs=0.008)
+    assert np.mean(missed) == pytest.approx(0.05, abs=0.008)
     assert found.supported_confidence == pytest.approx(1 - 2 / 1001)
 
 

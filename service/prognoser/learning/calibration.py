@@ -67,8 +67,8 @@ _WEIGHT_STDS = np.array([0.005, 0.5, 0.5, 0.5, 0.015])
 # of the moments before its end, so the factor for those starts cautiously.
 _FIRST_FACTORS = {"lower_scale": 1.225, "upper_scale": 1.225, "closing_scale": 2.0}
 _FACTOR_RANGE = (1.0, 4.0)
-# How often each 90% bound may be passed. Calibration lags a change for the worse, so the lower keeps a margin.
-_EARLY_SHARE, _LATE_SHARE = 0.04, 0.05
+# How often each 90% bound may be passed. A run has few checks at its two ends, so there the lower keeps a margin.
+_MISSED_SHARE, _MISSED_AT_ENDS = 0.05, 0.04
 # The gain falls as 1 / √runs, so that a young group soon finds its factors, but stays this high to follow a drift.
 _LEAST_GAIN = 0.15
 # Of the checks under a stated load, these lie in a run's second half, but before any collapse shows.
@@ -97,10 +97,10 @@ def recalibrated(last: Calibration, checks: Table, new: Table, full_v: float) ->
     is_early, is_late, weight = new["passed"] < 0, new["passed"] > 0, float(_relevance(new)[0])
     is_opening, is_closing = new["share"] < JUDGED[0], new["share"] > JUDGED[1]
     excesses = {
-        "lower_scale": is_early[~(is_opening | is_closing)] - _EARLY_SHARE,
-        "opening_scale": is_early[is_opening] - _EARLY_SHARE,
-        "closing_scale": is_early[is_closing] - _EARLY_SHARE,
-        "upper_scale": is_late - _LATE_SHARE,
+        "lower_scale": is_early[~(is_opening | is_closing)] - _MISSED_SHARE,
+        "opening_scale": is_early[is_opening] - _MISSED_AT_ENDS,
+        "closing_scale": is_early[is_closing] - _MISSED_AT_ENDS,
+        "upper_scale": is_late - _MISSED_SHARE,
     }
     ends = (last.ends or 0.0) + weight
     gain = weight * max((1 + ends) ** -0.5, _LEAST_GAIN) * _FOLLOWS_MISSES
