@@ -117,7 +117,7 @@ def _record(evaluation: Evaluation) -> dict[str, Any]:
 
 
 def _track_record_line(record: TrackRecord) -> str:
-    values = {name: getattr(record, name) for name in ("early", "late", "interval_score", "usable", "used")}
+    values = {name: getattr(record, name) for name in ("early", "late", "interval_score", "usable")}
     figures = ", ".join(f"{name.replace('_', ' ')} {value:.3f}" for name, value in values.items() if value is not None)
     return f"Track record of {record.runs} runs, {record.runs_to_cutoff} of them to the cut-off: {figures}"
 
