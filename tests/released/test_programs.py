@@ -70,7 +70,9 @@ def test_the_examples_for_the_library(source, python):
 
 
 @pytest.mark.slow
-def test_the_rover(server, python):
-    printed = python("-m", "prognoser_rover", "--url", server.url, "--battery", "old-rover", "--speed", "inf")
+def test_the_rover(server, python, release):
+    printed = python(
+        "-m", "prognoser_rover", "--url", server.url, "--battery", f"rover-{release.name}", "--speed", "inf"
+    )
     held, made = map(int, re.search(r"held (?:that time|the true end) in (\d+) of (\d+)", printed).groups())
     assert held > made / 2 > 20
