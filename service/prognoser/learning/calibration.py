@@ -166,7 +166,8 @@ def _parts(checks: Table) -> Array:
 
 
 def _squared_scales(calibration: Calibration) -> Array:
-    return np.array([getattr(calibration, name) for name in _FIRST_SCALES]) ** 2
+    squares: Array = np.array([getattr(calibration, name) for name in _FIRST_SCALES]) ** 2
+    return squares
 
 
 def _errors(calibration: Calibration, checks: Table) -> Array:
