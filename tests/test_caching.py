@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 
 PROGRAM = """
 from numba import njit
-from prognoser.caching import keep_on_disk
+from prognoser.compiled.caching import keep_on_disk
 
 @keep_on_disk
 @njit
