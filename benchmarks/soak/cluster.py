@@ -5,6 +5,7 @@ import multiprocessing
 import random
 import signal
 import sys
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -24,6 +25,7 @@ LEARNER_TRAP = "the learner's process, while it learns"
 
 # Short, so that work is taken over quickly, and at times from a worker that is merely slow.
 _LEASE_S = "0.3"
+_RECONNECTING_S = 30
 _BUSIEST_BACKEND = (
     "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND backend_type = 'client backend'"
     " AND pid <> pg_backend_pid() ORDER BY backend_xid IS NULL, xact_start IS NULL, state_change DESC LIMIT 1"
@@ -156,7 +158,11 @@ class Cluster:
         postgres().ensure_postgres_running()
 
     def _busiest_backend(self) -> psutil.Process:
-        ((pid,),) = self.ask(_BUSIEST_BACKEND)
+        # Just after the database has recovered, no node may have connected to it again.
+        deadline = time.monotonic() + _RECONNECTING_S
+        while not (rows := self.ask(_BUSIEST_BACKEND)) and time.monotonic() < deadline:
+            time.sleep(0.05)
+        ((pid,),) = rows
         return psutil.Process(pid)
 
     def _database_answers(self) -> bool:
