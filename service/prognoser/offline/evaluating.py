@@ -17,12 +17,12 @@ from prognoser.learning.season import play, play_obeying
 from prognoser.learning.track_record import track_record
 from prognoser.logs import Log
 from prognoser.logs.seasons import read_season
-from prognoser.offline.first_use import compile_if_needed
 from prognoser.offline.fitting import Model
 from prognoser.offline.listener import Listener, UsageError, Warnings
 from prognoser.offline.reading import LogReader, telemetry
 from prognoser.offline.report import Criteria, Learning, Report
 from prognoser.offline.settings import Settings
+from prognoser.prediction.predict import bound_probabilities
 from prognoser.prognosis import Battery, Prediction
 
 # Coverage that is this far under the confidence earns a warning.
@@ -76,7 +76,6 @@ def evaluate(
         for (log, each), rows in zip(discharges, samples, strict=True)
     ]
     learning = None
-    compile_if_needed()
     with listener.progress("Evaluating", sum(map(len, samples))) as advance:
         if season.learn:
             learning = _while_learning(runs, scoring, season, advance)
@@ -158,7 +157,7 @@ def _while_learning(
             scoring.add(ended, predictions)
     obeyed = None
     if season.obey is not None:
-        obeyed = compare(sorties, warm_up, season.obey, most_stranded=round((1 - config.prediction.confidence) / 2, 12))
+        obeyed = compare(sorties, warm_up, season.obey, most_stranded=bound_probabilities(config.prediction)[0])
         if obeyed is None:
             raise UsageError(
                 f"--obey needs a log after the warm-up that reaches the cut-off, and lasts over {2 * season.obey:g} s"
