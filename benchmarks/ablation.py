@@ -19,6 +19,10 @@ from tests.measured import DATA
 SEASONS = ("flights", "cells")
 # These act only where runs stop short of the cut-off, so they are also tried on a fleet that obeys.
 FOR_OBEYING = ("calibration", "short_runs", "unseen_stretch")
+# The mishaps have no group, and so no calibration.
+FOR_GROUPS = (*FOR_OBEYING, "adaptive_sides", "dips", "long_tails", "shortfall_alarm")
+# Neither the seasons nor the mishaps have a pack of modelled cells, or a plan beside a measured load.
+FOR_TESTS_ONLY = ("cell_taps", "shared_voltage_error", "plan_ratio")
 
 
 def printed(command, without, check=True):
@@ -53,10 +57,13 @@ def measure(without):
     found = {name: replayed(name, without) for name in SEASONS}
     if not without or without in FOR_OBEYING:
         found["obeyed"] = replayed("flights", without, obeys=True)["obeyed"]["bounds"]
+    if without in FOR_GROUPS:
+        return found
     lines = printed([DATA.parent / "mishaps.py"], without, check=False).splitlines()
     if not (lines and lines[-1].endswith("failed")):
         raise SystemExit(f"mishaps.py did not finish without {without or 'anything'}")
-    return found | {"mishaps": lines[-1].split()[0]}
+    failed = [line.partition(":")[0] for line in lines[:-1] if not line.endswith(": ok")]
+    return found | {"mishaps": ", ".join(failed) or "None"}
 
 
 def change(report, base):
@@ -73,19 +80,21 @@ def row(title, found, base):
         score = f"{mean['interval_score']:.3f}" if found is base else change(found[name], base[name])
         cells += [score, f"{mean['early']:.3f}"]
     obeyed = found.get("obeyed")
-    cells += [f"{obeyed['used']:.2f}, {obeyed['stranded']:.3f}" if obeyed else "", found["mishaps"]]
+    cells += [f"{obeyed['used']:.2f}, {obeyed['stranded']:.3f}" if obeyed else "", found.get("mishaps", "")]
     return f"| {' | '.join(cells)} |"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("mechanisms", nargs="*", metavar="MECHANISM", help=", ".join(MECHANISMS))
-    names = parser.parse_args().mechanisms or list(MECHANISMS)
+    parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="how many to measure at once")
+    arguments = parser.parse_args()
+    names = arguments.mechanisms or [name for name in MECHANISMS if name not in FOR_TESTS_ONLY]
     if unknown := set(names) - set(MECHANISMS):
         parser.error(f"there is no mechanism {min(unknown)}")
     print("| Switched off | Flights | Early | Cells | Early | Obeyed flights: used, stranded | Mishaps that fail |")
     print("|---" * 7 + "|")
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with ThreadPoolExecutor(arguments.jobs) as pool:
         results = pool.map(measure, ["", *names])
         print(row("Nothing", base := next(results), base), flush=True)
         for name, found in zip(names, results, strict=True):
