@@ -19,7 +19,6 @@ from prognoser.learning.run import Run
 from prognoser.logs import Log
 from prognoser.models.datasheet import datasheet_model
 from prognoser.models.specs import Datasheet, ModelFile
-from prognoser.offline.first_use import compile_if_needed
 from prognoser.offline.listener import Listener, UsageError
 from prognoser.offline.reading import LogReader
 from prognoser.offline.showing import data_frame, table, with_notes
@@ -122,7 +121,6 @@ def _learn_logs(logs: list[Log], typical: ModelFile, listener: Listener) -> Mode
     """As a group learns from uploaded logs of no known battery."""
     config = BatteryConfig(model=typical)
     knowledge, names = Knowledge.of(config), []
-    compile_if_needed()
     with listener.progress("Fitting", len(logs)) as advance:
         for log in logs:
             whole_pack = replace(log, cell_voltages_v=None)

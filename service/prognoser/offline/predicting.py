@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from prognoser.battery.results import Prediction
 from prognoser.learning.playback import Playback
 from prognoser.logs import Log
-from prognoser.offline.first_use import compile_if_needed
 from prognoser.offline.listener import Listener, UsageError, Warnings
 from prognoser.offline.reading import telemetry
 from prognoser.offline.settings import Settings
@@ -77,7 +76,6 @@ class Predictions:
 def predict(battery: Battery, logs: Sequence[Log], settings: Settings, listener: Listener) -> Iterator[Predicted]:
     """Each discharge is a run, and each prediction is given as soon as it is made."""
     runs, warnings = telemetry(logs, battery.config, settings.send, listener), Warnings()
-    compile_if_needed()
     with listener.progress("Predicting", sum(map(len, runs))) as advance:
         playback = Playback(battery, settings.keep_health, advance)
         for run, (log, samples) in enumerate(zip(logs, runs, strict=True), 1):
