@@ -1,10 +1,20 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
-from prognoser.models.specs import ModelFile
+from prognoser.learning.fitting.curves import OWN_COUNT, Point
+from prognoser.learning.fitting.discharge import FitError
+from prognoser.learning.fitting.fit import fit_model
+from prognoser.learning.fitting.priors import FreeShape, KnownShape
+from prognoser.learning.fitting.refining import USUAL_OWN_STDS, refine
+from prognoser.learning.fitting.sketch import sketch
+from prognoser.learning.log import Log
+from prognoser.models.datasheet import CHEMISTRIES, FAST_S, SLOW_S, datasheet_model
+from prognoser.models.specs import FORMAT_VERSION, ModelFile
 from prognoser.prognosis import predict
 from tests.circuit import battery, bounds, discharge, track
 from tests.cli.commands import run
@@ -115,6 +125,93 @@ def test_logs_that_cannot_support_a_fit_are_told_so(tmp_path, logs, cutoff_v, ca
     assert not (tmp_path / "m.json").exists()
 
 
+@pytest.mark.parametrize("kind", [KnownShape, FreeShape])
+def test_the_jacobian_is_that_of_the_voltage(kind):
+    shape, rng = kind(datasheet_model("li-ion", 2.2, 1)), np.random.default_rng(0)
+    record = sketch(Log("log", **simulated(pulses(1, 3, 40))), 3.0, (FAST_S, SLOW_S), 0)
+    point = np.append(rng.normal(0, 0.001, shape.change_count), [0.9831, 0.02, 0.1, 0.001])
+
+    def terms(values):
+        return shape.terms(Point(values[:-OWN_COUNT], values[None, -OWN_COUNT:]), record, with_jacobian=True)
+
+    differences = [terms(point - step).misses_v - terms(point + step).misses_v for step in 1e-7 * np.eye(len(point))]
+    assert terms(point).jacobian == pytest.approx(np.stack(differences, axis=2) / 2e-7, abs=1e-5)
+
+
+def datasheet_log(truth, current_a):
+    """A row a second, down to the cut-off."""
+    soc = 1 - np.append(0, current_a[1:].cumsum()) / 3600 / truth.capacity_ah
+    lags = [lfilter([1 - kept], [1, -kept], current_a) for kept in np.exp(-1 / np.array([FAST_S, SLOW_S]))]
+    tables = truth.ohmic_resistance_ohm, truth.fast_resistance_ohm, truth.slow_resistance_ohm
+    drops_v = [np.interp(soc, truth.soc, ohm) * a for ohm, a in zip(tables, [current_a, *lags], strict=True)]
+    voltage_v = np.interp(soc, truth.soc, truth.open_circuit_v) - sum(drops_v)
+    return Log("log", np.arange(float(len(soc))), voltage_v, current_a).until_cutoff(truth.cutoff_v)
+
+
+@pytest.mark.parametrize("chemistry", CHEMISTRIES)
+def test_the_curves_of_any_chemistry_are_found_with_no_datasheet(chemistry):
+    truth = datasheet_model(chemistry, 2.0, 3)
+    log = datasheet_log(truth, pulses(0.3, 3, 150))
+    model = fit_model([log], truth.cutoff_v).model
+    used_ah = np.linspace(0.1, 0.9, 9) * log.current_a.sum() / 3600
+    found_v = np.interp(1 - used_ah / model.capacity_ah, model.soc, model.open_circuit_v)
+    assert found_v == pytest.approx(np.interp(1 - used_ah / 2, truth.soc, truth.open_circuit_v), rel=0.005)
+    ohm = np.interp(0.6, model.soc, model.ohmic_resistance_ohm)
+    assert ohm == pytest.approx(truth.ohmic_resistance_ohm[-1], rel=0.1)
+
+
+@pytest.mark.parametrize("rest_s", [0, 1])
+@pytest.mark.parametrize("chemistry", CHEMISTRIES)
+def test_one_steady_log_gives_the_shape_to_the_ocv_and_admits_that_its_level_is_a_guess(chemistry, rest_s):
+    truth = datasheet_model(chemistry, 2.0, 3)
+    log = datasheet_log(truth, np.repeat([0.0, 2.0], [rest_s, 4000]))
+    model = fit_model([log], truth.cutoff_v).model
+    used_ah = np.linspace(0.1, 0.7, 7) * log.current_a.sum() / 3600
+    found_v, true_v = (np.interp(1 - used_ah / m.capacity_ah, m.soc, m.open_circuit_v) for m in (model, truth))
+    # The prior draws a large resistance towards a usual one as the charge drains, which tilts the OCV a little.
+    assert np.ptp(found_v - true_v) < 0.02 * true_v.max()
+    # At a load 30% from the logged one, 30% of the OCV's error shows in the voltage.
+    assert 0.3 * np.abs(found_v - true_v).max() < 2 * model.spread.model_error_v
+
+
+def test_a_short_log_does_not_sway_the_capacity():
+    whole = Log("whole", **simulated(pulses(1, 3, 40)))
+    short = Log("short", **simulated(pulses(1, 3, 40), capacity=0.7, resistance=1.5))[1500:1560]
+    alone, both = (fit_model(logs, 3.0).model.capacity_ah for logs in ([whole], [whole, short]))
+    assert both == pytest.approx(alone, rel=0.05)
+
+
+def test_a_log_from_midway_to_midway_is_placed_by_its_voltage():
+    whole = Log("whole", **simulated(pulses(1, 3, 40)))
+    # It opens under a peak, so its first voltage alone would put it near empty.
+    part = Log("part", **simulated(pulses(1, 6, 40), soc=0.7))[85:800]
+    found = fit_model([part, whole], 3.0)
+    assert [log.start_soc for log in found.logs] == pytest.approx([0.7 - 110 / 7777, 1], abs=0.05)
+    assert found.model.capacity_ah == pytest.approx(7650 / 3600, rel=0.03)
+
+
+def test_a_run_cut_anywhere_is_fitted_or_refused():
+    currents_a = np.concatenate([np.zeros(40), np.full(40, -1.0), pulses(2, 6, 40)])
+    whole = Log("log", **simulated(currents_a, until_v=2.6))
+    unread = replace(whole, voltage_v=np.where(whole.current_a > 0, np.nan, whole.voltage_v))
+    shape, end, outcomes = KnownShape(datasheet_model("li-ion", 2.2, 1)), len(whole), []
+
+    def in_a_group(log):
+        new = sketch(log, 3.0, (FAST_S, SLOW_S), 0)
+        return refine(shape, np.zeros(shape.change_count), USUAL_OWN_STDS, new[:0], new).changes
+
+    fitters = in_a_group, lambda log: fit_model([log], 3.0).model.open_circuit_v
+    cuts = [whole[:rows] for rows in (0, 1, 39, 41, 81, 95, 102, 130, 900)] + [unread[:200], unread[45:]]
+    for log in cuts + [whole[end - rows :] for rows in (1, 12, 31, 60, 100, 150, 400)]:
+        for fitter in fitters:
+            try:
+                assert np.isfinite(fitter(log)).all()
+                outcomes.append("fitted")
+            except FitError:
+                outcomes.append("refused")
+    assert set(outcomes) == {"fitted", "refused"}
+
+
 def test_a_log_is_never_overwritten(tmp_path):
     path = written(tmp_path / "log.csv", simulated(pulses(1, 3, 40)))
     assert "overwrite" in run("fit", path, "--cutoff-v", 3, "--output", path, status=1).stderr
@@ -138,7 +235,7 @@ def test_a_model_file_of_version_1_opens_whole():
 
 
 def test_a_newer_model_file_is_refused(tmp_path):
-    (path := tmp_path / "new.json").write_text(json.dumps({"format_version": 4, "novelty": 1}))
+    (path := tmp_path / "new.json").write_text(json.dumps({"format_version": FORMAT_VERSION + 1, "novelty": 1}))
     log = written(tmp_path / "log.csv", simulated(pulses(1, 3, 40)))
     assert "newer prognoser" in run("predict", log, "--model", path, status=1).stderr
 

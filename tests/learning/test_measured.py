@@ -41,3 +41,10 @@ def test_a_flat_curve(tmp_path):
     steady, driven = evaluated(tmp_path, fit, test, 2.05)["discharges"]
     assert steady["relative_accuracy"] >= 0.92
     assert min(steady["coverage"], driven["coverage"]) >= 0.85
+
+
+def test_one_steady_log_of_a_flat_curve_gives_honest_bounds_at_other_loads(tmp_path):
+    test = ["lfp/25C_2C.csv", "lfp/25C_C_over_2.csv", "lfp/25C_drivecycle.csv"]
+    found = evaluated(tmp_path, ["lfp/25C_1C.csv"], test, 2.5, "--every-s", 300, "--send", "current")["mean"]
+    assert found["early"] <= 0.05
+    assert found["coverage"] >= 0.85

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from pydantic import GetPydanticSchema
 from pydantic_core import core_schema
 
+from prognoser.schema import Schema
+
 Table = NDArray[np.void]
 
 
@@ -41,3 +43,19 @@ def stored_as(layout: np.dtype[np.void]) -> GetPydanticSchema:
 
     writer = core_schema.plain_serializer_function_ser_schema(write, when_used="json")
     return GetPydanticSchema(lambda *_: core_schema.no_info_plain_validator_function(read, serialization=writer))
+
+
+def rounded(content: Any) -> Any:
+    """Plain content with six digits in each number, which is more than is known and keeps a file readable."""
+    match content:
+        case Schema():
+            return rounded(content.model_dump())
+        case np.ndarray():
+            return rounded(content.tolist())
+        case dict():
+            return {name: rounded(value) for name, value in content.items()}
+        case list():
+            return [rounded(value) for value in content]
+        case float():
+            return float(f"{content:.6g}")
+    return content

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from prognoser.learning.columns import Table
-from prognoser.learning.fitting import sketch
+from prognoser.learning.fitting.curves import CAPACITY, START
 
 # Beyond this many runs the weights are negligible.
 DEEPEST_RUNS = 6
@@ -26,7 +26,5 @@ def seen_soc(deepest_socs: Sequence[float], prior_soc: float) -> float:
 def last_socs(sketches: Table, capacity_c: float) -> list[float]:
     """Where each sketched run stopped, on the curves as they are now."""
     own = sketches["own"]
-    socs: list[float] = (
-        own[:, sketch.START] - sketches["used_c"][:, -1] / capacity_c / np.exp(own[:, sketch.CAPACITY])
-    ).tolist()
+    socs: list[float] = (own[:, START] - sketches["used_c"][:, -1] / capacity_c / np.exp(own[:, CAPACITY])).tolist()
     return socs

@@ -7,18 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from prognoser.learning import traits
-from prognoser.learning.columns import Table, blank
-from prognoser.learning.fitting import sketch
-from prognoser.learning.fitting.discharge import FitError
-from prognoser.learning.fitting.fit import WORST_ERROR_V, FittedLog, rounded
-from prognoser.learning.fitting.refining import CHANGE_COUNT, Refined, Shape, refine
+from prognoser.learning.columns import Table, blank, rounded
+from prognoser.learning.fitting.curves import CAPACITY, OFFSET, READINGS, RESISTANCE
+from prognoser.learning.fitting.discharge import Discharge, FitError
+from prognoser.learning.fitting.fit import WORST_ERROR_V, FittedLog, fitted_log
+from prognoser.learning.fitting.priors import KnownShape
+from prognoser.learning.fitting.refining import USUAL_OWN_STDS, Refinement, refine
+from prognoser.learning.fitting.sketch import SKETCH, sketch
 from prognoser.learning.knowledge import Curves
 from prognoser.learning.log import Log
 from prognoser.learning.run import Run
 from prognoser.learning.series import held
 from prognoser.learning.traits import Trait
-from prognoser.models.cell import COULOMBS_PER_AH
-from prognoser.models.dynamics import CAPACITY
+from prognoser.models import dynamics
 from prognoser.models.specs import FitSummary, ModelFile, Temperature
 from prognoser.prognosis import Battery, advance, describe, start_run
 from prognoser.schema import Array
@@ -38,7 +39,7 @@ _LAST_ROWS = 5
 # The prior's change of resistance with temperature is good to this much a kelvin.
 _PER_K_STD = 0.015
 
-_FITTED = {Trait.CAPACITY: sketch.CAPACITY, Trait.RESISTANCE: sketch.RESISTANCE, Trait.OFFSET: sketch.OFFSET}
+_FITTED = {Trait.CAPACITY: CAPACITY, Trait.RESISTANCE: RESISTANCE, Trait.OFFSET: OFFSET}
 
 
 class Measured(NamedTuple):
@@ -57,7 +58,7 @@ def by_filter(battery: Battery, history: Table, run: Run) -> Measured:
     memory, shown = tracker.cell(cell), shown_health(tracker, cell)
     # The blend of the hypotheses hedges, so the run is judged by the likelier alone.
     which = leader(memory)
-    means = np.minimum(shown.mean, [tracker.all_means[cell, which, CAPACITY], np.inf])
+    means = np.minimum(shown.mean, [tracker.all_means[cell, which, dynamics.CAPACITY], np.inf])
     variances = tracker.all_covariances[cell, which, HEALTH, HEALTH].diagonal().clip(1e-12)
     for place, trait in enumerate((Trait.CAPACITY, Trait.RESISTANCE)):
         first, first_variance = memory.first_health[place], memory.first_health_covariance[place, place]
@@ -72,18 +73,19 @@ def by_filter(battery: Battery, history: Table, run: Run) -> Measured:
 
 def by_curves(prior: ModelFile, last: Curves | None, history: Table, run: Run, cutoff_v: float) -> Measured:
     """Raises `FitError` for a run that the curves cannot explain."""
-    log, config, shape = run.log, run.config, Shape(prior)
+    log, config, shape = run.log, run.config, KnownShape(prior)
     one_cell = Log("it", log.time_s, _weakest_cell_v(run), log.current_a / config.parallel, log.temperature_c)
     lags_s = prior.fast_time_constant_s, prior.slow_time_constant_s
-    new = sketch.sketch(one_cell, cutoff_v, lags_s, history["number"][-1])
-    sketches = np.concatenate([_with_room(last.sketches) if last else blank(sketch.SKETCH), new])
-    changes, own_stds = (np.array(last.changes), np.array(last.own_stds)) if last else (np.zeros(CHANGE_COUNT), None)
-    found = refine(shape, changes, own_stds, sketches)
-    _check_newest(found, shape)
+    new = sketch(one_cell, cutoff_v, lags_s, history["number"][-1])
+    if last:
+        found = refine(shape, np.array(last.changes), np.array(last.own_stds), _with_room(last.sketches), new)
+    else:
+        found = refine(shape, np.zeros(shape.change_count), USUAL_OWN_STDS, blank(SKETCH), new)
+    _check_newest(found)
     history = _remeasured(history, found)
     history["temperature_c"][-1] = new["temperature_c"][0]
     curves = Curves(
-        model=_model_file(prior, shape, found, runs=int(history["number"][-1]) + 1),
+        model=_model_file(prior, found, runs=int(history["number"][-1]) + 1),
         changes=found.changes.tolist(),
         own_stds=found.own_stds.tolist(),
         sketches=found.sketches,
@@ -102,23 +104,12 @@ def _weakest_cell_v(run: Run) -> Array:
 
 def fitted_logs(prior: ModelFile, curves: Curves, names: Sequence[str]) -> list[FittedLog]:
     """The runs that the curves now rest on. `names` has one for each run that was learned."""
-    sketches, fitted = curves.sketches, []
-    all_misses_v = Shape(prior).terms(np.array(curves.changes), sketches["own"], sketches).misses_v
-    for each, misses_v in zip(sketches, all_misses_v, strict=True):
-        rows, own = slice(each["row_count"]), each["own"]
-        fitted.append(
-            FittedLog(
-                name=names[each["number"]],
-                reaches_cutoff=each["reached_cutoff"],
-                start_soc=own[sketch.START],
-                capacity_ah=curves.model.capacity_ah * math.exp(own[sketch.CAPACITY]),
-                resistance=math.exp(own[sketch.RESISTANCE]),
-                rms_error_v=math.sqrt(np.mean(misses_v[rows] ** 2)),
-                used_c=each["used_c"][rows],
-                voltage_v=each["voltage_v"][rows],
-                residuals_v=misses_v[rows],
-            )
-        )
+    shape, changes, fitted = KnownShape(prior), np.array(curves.changes), []
+    for each in curves.sketches:
+        used_c, voltage_v, currents_a = (each[name][: each["row_count"]] for name in READINGS)
+        weights = np.full(len(used_c), 1 / len(used_c))
+        run = Discharge(names[each["number"]], voltage_v, used_c, currents_a, weights, each["reached_cutoff"])
+        fitted.append(fitted_log(shape, changes, each["own"], run))
     return fitted
 
 
@@ -129,26 +120,27 @@ def _with_room(sketches: Table) -> Table:
     return np.delete(sketches, np.setdiff1d(np.arange(len(sketches)), protected)[0])
 
 
-def _check_newest(found: Refined, shape: Shape) -> None:
-    own, error_v = found.sketches["own"][-1], found.rms_errors_v[-1]
+def _check_newest(found: Refinement) -> None:
+    own, error_v = found.sketches["own"][-1], found.rms_errors_v()[-1]
     # The prior's own misfit is in the changes, which the first run has to itself.
-    capacity = own[sketch.CAPACITY] + (found.changes[0] if len(found.sketches) == 1 else 0.0)
-    if not error_v <= WORST_ERROR_V * shape.full_v or abs(own[sketch.OFFSET]) > _WORST_OFFSET:
+    capacity = own[CAPACITY] + (found.changes[0] if len(found.sketches) == 1 else 0.0)
+    if not error_v <= WORST_ERROR_V * found.shape.full_v or abs(own[OFFSET]) > _WORST_OFFSET:
         raise FitError("its voltage is not that of this kind of battery")
     for name, value, worst in (
         ("capacity", capacity, _WORST_CAPACITY),
-        ("resistance", own[sketch.RESISTANCE], _WORST_RESISTANCE),
+        ("resistance", own[RESISTANCE], _WORST_RESISTANCE),
     ):
         if abs(value) > math.log(worst):
             raise FitError(f"its readings would mean {math.exp(value):.2g} times the usual {name}")
 
 
-def _remeasured(history: Table, found: Refined) -> Table:
+def _remeasured(history: Table, found: Refinement) -> Table:
     """The sketched runs get their new values. The curves have moved under all the others, so those move alike."""
     history, known = history.copy(), np.isin(found.sketches["number"], history["number"])
     places = np.searchsorted(history["number"], found.sketches["number"][known])
+    measured, measured_stds = found.measured()
     for trait, column in _FITTED.items():
-        values, stds = found.measured[known, column], found.measured_stds[known, column]
+        values, stds = measured[known, column], measured_stds[known, column]
         if len(places) > 1:
             moves = values[:-1] - history["values"][places[:-1], trait]
             history["values"][:, trait] += np.average(moves, weights=stds[:-1] ** -2)
@@ -156,20 +148,14 @@ def _remeasured(history: Table, found: Refined) -> Table:
     return history
 
 
-def _model_file(prior: ModelFile, shape: Shape, found: Refined, runs: int) -> ModelFile:
+def _model_file(prior: ModelFile, found: Refinement, runs: int) -> ModelFile:
     sketches = found.sketches
-    ohmic, fast, slow = map(rounded, shape.resistances_ohm(found.changes))
     # Curves bend to the errors of a few runs, so the prior's error wears off only gradually.
     error_v = math.hypot(_typical(sketches["error_v"]), prior.spread.model_error_v / (1 + runs))
-    noise_v, error_v, rms_v = rounded([np.median(sketches["noise_v"]), error_v, _typical(found.rms_errors_v)])
+    noise_v, error_v, rms_v = rounded([np.median(sketches["noise_v"]), error_v, _typical(found.rms_errors_v())])
     return prior.model_copy(
         update={
-            "capacity_ah": rounded([shape.capacity_c(found.changes) / COULOMBS_PER_AH])[0],
-            "soc": shape.soc.tolist(),
-            "open_circuit_v": rounded(np.maximum.accumulate(shape.open_circuit_v(found.changes).clip(1e-2))),
-            "ohmic_resistance_ohm": ohmic,
-            "fast_resistance_ohm": fast,
-            "slow_resistance_ohm": slow,
+            **found.shape.tables(found.changes),
             "spread": prior.spread.model_copy(update={"voltage_noise_v": noise_v, "model_error_v": error_v}),
             "temperature": _temperature(prior.temperature, found),
             "fit": FitSummary(logs=runs, rms_error_v=rms_v),
@@ -182,13 +168,13 @@ def _typical(sizes: Array) -> float:
     return float(np.sqrt(np.mean(np.minimum(sizes, 3 * np.median(sizes)) ** 2)))
 
 
-def _temperature(prior: Temperature | None, found: Refined) -> Temperature | None:
+def _temperature(prior: Temperature | None, found: Refinement) -> Temperature | None:
     """The curves are those of the runs' mean temperature, and the runs' resistances tell its effect."""
     known = np.isfinite(found.sketches["temperature_c"])
     if prior is None or not known.any():
         return prior
     temperatures_c = found.sketches["temperature_c"][known].astype(float)
-    warmer_k, variance = temperatures_c - temperatures_c.mean(), found.own_stds[sketch.RESISTANCE] ** 2
-    fall = -warmer_k @ found.sketches["own"][known, sketch.RESISTANCE] / variance
+    warmer_k, variance = temperatures_c - temperatures_c.mean(), found.own_stds[RESISTANCE] ** 2
+    fall = -warmer_k @ found.sketches["own"][known, RESISTANCE] / variance
     per_k = (fall + prior.resistance_per_k / _PER_K_STD**2) / (warmer_k @ warmer_k / variance + 1 / _PER_K_STD**2)
     return Temperature(reference_c=round(temperatures_c.mean(), 2), resistance_per_k=round(per_k.clip(0, 0.1), 5))

@@ -3,7 +3,7 @@
 import json
 import math
 import zlib
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
@@ -11,7 +11,7 @@ from pydantic import Field
 from prognoser.battery.config import BatteryConfig
 from prognoser.learning import depth, migrations, traits
 from prognoser.learning.calibration import CHECKS
-from prognoser.learning.columns import Table, blank, stored_as
+from prognoser.learning.columns import Table, blank, rounded, stored_as
 from prognoser.learning.fitting.sketch import SKETCH
 from prognoser.learning.habits import HABITS, usual_load
 from prognoser.learning.traits import Expected, Trait
@@ -104,12 +104,12 @@ class Knowledge(Schema):
             under_learned_load=self.under_learned_load.calibration.model_copy(update=common),
             under_stated_load=self.under_stated_load.calibration.model_copy(update=common),
         )
-        content = (self.curves.model if self.curves else self.prior).model_dump() | {"learned": _rounded(learned)}
+        content = (self.curves.model if self.curves else self.prior).model_dump() | {"learned": rounded(learned)}
         if self.curves is None:
             return type(self.prior).model_validate(content)
         offset_v = own.means[Trait.OFFSET] * max(content["open_circuit_v"])
-        content["open_circuit_v"] = _rounded([voltage_v + offset_v for voltage_v in content["open_circuit_v"]])
-        content["spread"] |= _rounded({"capacity": capacity_std, "resistance": resistance_std})
+        content["open_circuit_v"] = rounded([voltage_v + offset_v for voltage_v in content["open_circuit_v"]])
+        content["spread"] |= rounded({"capacity": capacity_std, "resistance": resistance_std})
         return ModelFile.model_validate(content | {"format_version": FORMAT_VERSION})
 
     def unseen(self) -> dict[str, float]:
@@ -140,17 +140,3 @@ def _surplus(own: Expected) -> dict[str, float]:
     # A weak cell does not show on the plateau, so the filter must not be left to settle a doubt about the capacity.
     std = max(own.surprise_stds[Trait.SURPLUS], own.surprise_stds[Trait.CAPACITY])
     return {"surplus": float(np.nan_to_num(own.means[Trait.SURPLUS]).clip(-1, 1)), "surplus_std": min(float(std), 1.0)}
-
-
-def _rounded(content: Any) -> Any:
-    """Plain content with six digits in each number, which is more than is known and keeps a file readable."""
-    match content:
-        case Schema():
-            return _rounded(content.model_dump())
-        case dict():
-            return {name: _rounded(value) for name, value in content.items()}
-        case list():
-            return [_rounded(value) for value in content]
-        case float():
-            return float(f"{content:.6g}")
-    return content

@@ -1,4 +1,9 @@
-"""A measured discharge, made ready for a fit."""
+"""A measured discharge, made ready for a fit: its charge, its lagged currents, and a weight for each usable row.
+
+With the current i[k] over the step Δt[k] before row k, and a lag of time constant τ, as `models.tables` steps them:
+
+    q[k] = q[k - 1] + i[k] Δt[k]        y[k] = a y[k - 1] + (1 - a) i[k],  a = exp(-Δt[k] / τ)
+"""
 
 from dataclasses import dataclass
 
@@ -26,7 +31,6 @@ class FitError(ValueError):
 @dataclass(frozen=True)
 class Discharge:
     name: str
-    time_s: Array
     voltage_v: Array
     used_c: Array
     currents_a: Array
@@ -34,14 +38,14 @@ class Discharge:
     weights: Array
     """They add up to 1, so that a long or densely sampled log counts no more than another."""
     reaches_cutoff: bool
-    temperature_c: float | None
+    temperature_c: float | None = None
     """At the start."""
-    gap_c: float
+    gap_c: float = 0.0
     """How much more or less charge may have flowed where the log has gaps."""
 
 
 def _lagged(current_a: Array, steps_s: Array, time_constant_s: float) -> Array:
-    """y[k] = kept[k] y[k - 1] + (1 - kept[k]) current[k], as one banded system since the steps are uneven."""
+    """The steps are uneven, so no linear filter will do, and the recursion is solved as one banded system."""
     kept = np.exp(-steps_s / time_constant_s)
     bands = np.array([np.ones(len(kept)), np.append(-kept[1:], 0.0)])
     lagged: Array = solve_banded((1, 0), bands, (1 - kept) * current_a)
@@ -100,12 +104,16 @@ def prepare(
     # A cycler stops on the cut-off, so its last reading may be a hair above.
     reaches_cutoff = log.until_cutoff(1.002 * cutoff_v) is not None
     rows = rows if reaches_cutoff else rows[voltage_v[rows] > cutoff_v]
+    if not (used_c[rows] > 0).any():
+        raise FitError(f"{log.name} has no usable voltage from after it began to draw charge")
     # What follows the last real draw is a recovery, which says nothing of the way down.
     drawing = rows[(used_c[rows] >= 0.999 * used_c[rows].max())]
     rows = rows[rows <= drawing[np.argmin(voltage_v[drawing])]]
     rows = rows[:: -(-len(rows) // _MOST_ROWS)]
     if len(rows) < fewest_rows:
         raise FitError(f"{log.name} has fewer than {fewest_rows} usable rows before its end")
+    if not currents_a[rows].any(axis=0).all():
+        raise FitError(f"{log.name} has no usable voltage under load")
     spans_s = np.gradient(time_s[rows])
     spans_s = np.minimum(spans_s, 20 * np.median(spans_s))
     # A row at rest counts too, but hours of rest must not outweigh the discharge.
@@ -117,7 +125,6 @@ def prepare(
     temperature_c = float(temperatures_c[0]) if len(temperatures_c) and -60 < temperatures_c[0] < 100 else None
     return Discharge(
         log.name,
-        time_s[rows],
         voltage_v[rows],
         used_c[rows],
         currents_a[rows],

@@ -1,20 +1,45 @@
-"""From measured discharges to a model file, with the spread that they show."""
+"""A model file from measured discharges alone, with the spread that they show.
+
+The curves are a `FreeShape`. Each log's misses m count as N independent ones of that log's own size, so that neither a
+long log nor an odd one sways the curves. They are softened beyond h, as by Huber's loss. In `gauss_newton.py`'s terms,
+
+    W = N w / (rows × σ²),     w = 1 / √(1 + (m / h)²),     σ² = mean(w m²) + least²
+
+The next battery's capacity x, and likewise its resistance, is a new draw from a lognormal distribution. The variance
+has a conjugate prior that is worth n₀ logs of deviation σ₀:
+
+    var(log x) = (Σ (log x - mean)² + n₀ σ₀²) / (n - 1 + n₀) × (1 + 1 / n)
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from pydantic import ValidationError
 
-from prognoser.learning.fitting.curves import KNOTS, Curves, fit_curves
+from prognoser.learning.columns import rounded
+from prognoser.learning.fitting.curves import CAPACITY, KNOTS, READINGS, RESISTANCE, START, Point, Shape
 from prognoser.learning.fitting.discharge import Discharge, FitError, prepare
+from prognoser.learning.fitting.gauss_newton import LeastSquares
+from prognoser.learning.fitting.priors import FreeShape
 from prognoser.learning.log import Log
 from prognoser.models.cell import COULOMBS_PER_AH
-from prognoser.models.datasheet import FAST_S, SLOW_S
+from prognoser.models.datasheet import datasheet_model
 from prognoser.models.specs import ROOM_TEMPERATURE, FitSummary, ModelFile, Spread, Temperature
 from prognoser.schema import Array
 
-# A few logs cannot show all that a battery will meet. Their spread is pooled with these, as if from two more logs.
+# N, and then h and the least σ as shares of the full voltage.
+_INDEPENDENT_MISSES, _SOFT_FROM, _LEAST_MISS = 200, 0.01, 0.001
+# So many rows are drawn from each log, but no more than the second number from all together, which bounds the memory.
+_ROWS_A_LOG, _MOST_ROWS = 1500, 50_000
+_MOST_STEPS, _SMALL_GAIN = 40, 0.05
+# How far each own value may be from its first guess, for a log that starts full and for one that does not. A model
+# file has no offset.
+_OWN_STDS = np.array([[0.0035, 0.06, 0.09, 1e-6], [0.2, 0.06, 0.09, 1e-6]])
+# Each resistance's drop under the logs' usual current, as a share of the full voltage, where the logs cannot tell.
+_USUAL_DROP = 0.012
+# σ₀ and n₀, since a few logs cannot show all that a battery will meet.
 _USUAL_CAPACITY_STD, _USUAL_RESISTANCE_STD, _USUAL_LOGS = 0.06, 0.4, 2
 # Of the full voltage.
 _LEAST_MODEL_ERROR_V, _LEAST_NOISE_V, WORST_ERROR_V = 0.002, 0.0005, 0.03
@@ -37,6 +62,8 @@ class FittedLog:
     used_c: Array
     voltage_v: Array
     residuals_v: Array
+    socs: Array
+    drops_v: Array
 
 
 @dataclass(frozen=True)
@@ -51,63 +78,79 @@ def fit_model(logs: Sequence[Log], cutoff_v: float) -> Fit:
     """Raises `FitError` where the logs cannot support a fit."""
     discharges = [prepare(log, cutoff_v) for log in logs]
     _check_together(discharges, cutoff_v)
-    curves = fit_curves(discharges, *_first_guess(discharges, cutoff_v))
-    full_v = float(curves.open_circuit_v[-1])
-    fitted = [_fitted(each, curves, index) for index, each in enumerate(discharges)]
+    start_socs, capacities_c = _first_guess(discharges, cutoff_v)
+    shape = FreeShape(_straight_line(discharges, cutoff_v, float(capacities_c.mean())))
+    changes, own = _solve(shape, discharges, start_socs, capacities_c)
+    fitted = [fitted_log(shape, changes, *each) for each in zip(own, discharges, strict=True)]
+    full_v = float(shape.open_circuit_v(changes)[-1])
     error_v = math.sqrt(np.mean([each.rms_error_v**2 for each in fitted]))
-    if error_v > WORST_ERROR_V * full_v:
+    if not error_v <= WORST_ERROR_V * full_v:
         raise FitError(
             f"the best model misses the voltage by {error_v:.3g} V rms; check that the logs are of one kind of "
             "battery, and that their columns, units and sign were read right"
         )
-    soc, open_circuit_v, ohmic, fast, slow = (rounded(row) for row in _tables(curves))
-    model = ModelFile(
-        format_version=1,
-        cutoff_v=cutoff_v,
-        capacity_ah=rounded([curves.capacity_c / COULOMBS_PER_AH])[0],
-        fast_time_constant_s=FAST_S,
-        slow_time_constant_s=SLOW_S,
-        soc=soc,
-        open_circuit_v=open_circuit_v,
-        ohmic_resistance_ohm=ohmic,
-        fast_resistance_ohm=fast,
-        slow_resistance_ohm=slow,
-        spread=_spread(discharges, curves),
-        temperature=_temperature(discharges, curves),
-        fit=FitSummary(logs=len(discharges), rms_error_v=rounded([error_v])[0]),
-    )
+    described = {
+        "spread": _spread(discharges, fitted, full_v),
+        "temperature": _temperature(discharges, fitted),
+        "fit": FitSummary(logs=len(discharges), rms_error_v=rounded(error_v)),
+    }
+    try:
+        model = ModelFile.model_validate(dict(shape.prior) | shape.tables(changes) | described)
+    except ValidationError as error:
+        raise FitError(f"the best model's {error.errors()[0]['loc'][0]} is no battery's; check the units") from None
     return Fit(model, fitted, _cautions(discharges))
 
 
-def _tables(curves: Curves) -> Array:
-    """Rows of soc, OCV and resistances, with the end knots moved out to the ends of what was measured."""
-    tables = np.vstack([KNOTS, curves.open_circuit_v, curves.resistances_ohm])
-    socs = np.concatenate(curves.socs)
-    for end, inner, soc in ((0, 1, max(socs.min(), -0.1)), (-1, -2, min(socs.max(), 1.1))):
-        if not -1e-3 < soc < 1.001:
-            added = tables[:, end].copy()
-            slope_v = (tables[1, end] - tables[1, inner]) / (tables[0, end] - tables[0, inner])
-            added[:2] = soc, max(added[1] + slope_v * (soc - added[0]), 0.1 * added[1])
-            tables = np.column_stack([tables, added] if end else [added, tables])
-    return tables
-
-
-def _fitted(discharge: Discharge, curves: Curves, index: int) -> FittedLog:
+def fitted_log(shape: Shape, changes: Array, own: Array, discharge: Discharge) -> FittedLog:
+    terms = shape.terms(Point(changes, own[None]), {name: getattr(discharge, name)[None] for name in READINGS})
     return FittedLog(
         name=discharge.name,
         reaches_cutoff=discharge.reaches_cutoff,
-        start_soc=curves.start_socs[index],
-        capacity_ah=curves.capacities[index] * curves.capacity_c / COULOMBS_PER_AH,
-        resistance=curves.resistances[index],
-        rms_error_v=math.sqrt(discharge.weights @ curves.residuals_v[index] ** 2),
+        start_soc=own[START],
+        capacity_ah=shape.capacity_c(changes) * math.exp(own[CAPACITY]) / COULOMBS_PER_AH,
+        resistance=math.exp(own[RESISTANCE]),
+        rms_error_v=math.sqrt(discharge.weights @ terms.misses_v[0] ** 2),
         used_c=discharge.used_c,
         voltage_v=discharge.voltage_v,
-        residuals_v=curves.residuals_v[index],
+        residuals_v=terms.misses_v[0],
+        socs=terms.socs[0],
+        drops_v=terms.drops_v[0],
     )
 
 
-def rounded(values: Array | list[float]) -> list[float]:
-    return [float(f"{value:.6g}") for value in values]
+def _straight_line(discharges: Sequence[Discharge], cutoff_v: float, capacity_c: float) -> ModelFile:
+    """A model of the logs' size and of no chemistry, with flat resistances."""
+    full_v = max(np.quantile(each.voltage_v, 0.999) for each in discharges)
+    usual_a = np.mean([math.sqrt(each.weights @ each.currents_a[:, 0] ** 2) for each in discharges])
+    ohm = [_USUAL_DROP * full_v / usual_a] * len(KNOTS)
+    return datasheet_model("li-ion", 1.0, 1).model_copy(
+        update={"cutoff_v": cutoff_v, "capacity_ah": capacity_c / COULOMBS_PER_AH, "soc": KNOTS}
+        | {"open_circuit_v": full_v * (0.8 + 0.2 * KNOTS)}
+        | {f"{kind}_resistance_ohm": ohm for kind in ("ohmic", "fast", "slow")}
+    )
+
+
+def _solve(shape: FreeShape, discharges: Sequence[Discharge], start_socs: Array, capacities_c: Array) -> Point:
+    count = min(_ROWS_A_LOG, _MOST_ROWS // len(discharges))
+    # Stratified draws by weight. Evenly spaced rows could all fall at one point of a periodic load's pulses.
+    shares = (np.arange(count) + np.random.default_rng(0).random(count)) / count
+    rows = [(each, each.weights.cumsum().searchsorted(shares)) for each in discharges]
+    readings = {name: np.array([getattr(each, name)[drawn] for each, drawn in rows]) for name in READINGS}
+    own = np.zeros_like(pulls := _OWN_STDS[1 * (start_socs < 1)] ** -2)
+    own[:, START], own[:, CAPACITY] = start_socs, np.log(capacities_c / shape.prior_capacity_c)
+    point, usual = Point(np.zeros(shape.change_count), own), own.copy()
+    usual[:, CAPACITY] = own[:, CAPACITY].mean()
+    for step in range(_MOST_STEPS):
+        squares = (shape.terms(point, readings).misses_v / shape.full_v) ** 2
+        softened = (1 + squares / _SOFT_FROM**2) ** -0.5
+        variances_v = (np.mean(softened * squares, axis=1, keepdims=True) + _LEAST_MISS**2) * shape.full_v**2
+        weights = _INDEPENDENT_MISSES / count * softened / variances_v
+        # A straight line says nothing of where a log lies on it, so the first step moves only the curves.
+        held = (usual, pulls) if step else (own, 1e6 * pulls)
+        point, gain, _ = LeastSquares(shape, readings, weights, len(own) * shape.precision, *held).step(point)
+        if step and gain < _SMALL_GAIN:
+            break
+    return shape.centred(point)
 
 
 def _check_together(discharges: Sequence[Discharge], cutoff_v: float) -> None:
@@ -134,7 +177,7 @@ def _first_guess(discharges: Sequence[Discharge], cutoff_v: float) -> tuple[Arra
     return np.where(full, 1.0, np.where(ends, used_c / capacities_c, by_voltage)), capacities_c
 
 
-def _pooled_std(ratios: Array, usual_std: float) -> float:
+def _pooled_std(ratios: list[float], usual_std: float) -> float:
     deviations = np.log(ratios) - np.log(ratios).mean()
     variance = (deviations @ deviations + _USUAL_LOGS * usual_std**2) / (len(ratios) - 1 + _USUAL_LOGS)
     # The next battery differs from the logs' mean by its own deviation and by that mean's error.
@@ -147,48 +190,45 @@ def _has_one_load_only(discharges: Sequence[Discharge]) -> bool:
     return bool(np.ptp(currents_a) <= 0.3 * np.abs(currents_a).mean())
 
 
-def _unknown_drop_v(discharges: Sequence[Discharge], curves: Curves) -> float:
+def _unknown_drop_v(discharges: Sequence[Discharge], fitted: Sequence[FittedLog]) -> float:
     """Under one load only, part of the voltage drop could as well be the OCV's."""
     if not _has_one_load_only(discharges):
         return 0.0
-    return _UNKNOWN_SHARE_OF_DROP * float(np.mean([np.median(drops_v) for drops_v in curves.drops_v]))
+    return _UNKNOWN_SHARE_OF_DROP * float(np.mean([np.median(each.drops_v) for each in fitted]))
 
 
-def _spread(discharges: Sequence[Discharge], curves: Curves) -> Spread:
-    full_v, noises, errors = curves.open_circuit_v[-1], [], []
-    for each, residuals_v, soc in zip(discharges, curves.residuals_v, curves.socs, strict=True):
+def _spread(discharges: Sequence[Discharge], fitted: Sequence[FittedLog], full_v: float) -> Spread:
+    noises, errors = [], []
+    for each, log in zip(discharges, fitted, strict=True):
+        residuals_v, soc = log.residuals_v, log.socs
         # Noise is what changes from row to row. The knee's error is an error in charge, and is left out.
         noises.append((1.4826 * np.median(np.abs(np.diff(residuals_v)))) ** 2 / 2)
         plateau = soc > min(0.15, float(np.median(soc)))
         errors.append(np.average(residuals_v[plateau] ** 2, weights=each.weights[plateau]))
     # Curves bend to the errors of a log or two, so their residuals flatter them.
     flattery = 2.0 if len(discharges) <= 2 else 1.0
-    whole = np.array([each.reaches_cutoff for each in discharges])
     capacity, resistance, noise_v, error_v = rounded(
         [
-            min(_pooled_std(curves.capacities[whole], _USUAL_CAPACITY_STD), 0.3),
-            min(_pooled_std(curves.resistances, _USUAL_RESISTANCE_STD), 1.0),
+            min(_pooled_std([log.capacity_ah for log in fitted if log.reaches_cutoff], _USUAL_CAPACITY_STD), 0.3),
+            min(_pooled_std([log.resistance for log in fitted], _USUAL_RESISTANCE_STD), 1.0),
             math.hypot(math.sqrt(np.mean(noises)), _LEAST_NOISE_V * full_v),
             math.hypot(
                 flattery * math.sqrt(np.mean(errors)),
                 flattery * _LEAST_MODEL_ERROR_V * full_v,
-                _unknown_drop_v(discharges, curves),
+                _unknown_drop_v(discharges, fitted),
             ),
         ]
     )
     return Spread(capacity=capacity, resistance=resistance, voltage_noise_v=noise_v, model_error_v=error_v)
 
 
-def _temperature(discharges: Sequence[Discharge], curves: Curves) -> Temperature | None:
-    pairs = [
-        (d.temperature_c, r) for d, r in zip(discharges, curves.resistances, strict=True) if d.temperature_c is not None
-    ]
-    if len(pairs) < len(discharges):
+def _temperature(discharges: Sequence[Discharge], fitted: Sequence[FittedLog]) -> Temperature | None:
+    temperatures_c = np.array([each.temperature_c for each in discharges], float)
+    if np.isnan(temperatures_c).any():
         return None
-    temperatures_c, resistances = np.array(pairs).T
     per_k = ROOM_TEMPERATURE.resistance_per_k
     if np.ptp(temperatures_c) >= _TELLING_TEMPERATURE_RANGE_K:
-        per_k = float(np.clip(-np.polyfit(temperatures_c, np.log(resistances), 1)[0], 0, 0.1))
+        per_k = float(np.clip(-np.polyfit(temperatures_c, np.log([log.resistance for log in fitted]), 1)[0], 0, 0.1))
     return Temperature(reference_c=round(float(temperatures_c.mean()), 2), resistance_per_k=round(per_k, 5))
 
 

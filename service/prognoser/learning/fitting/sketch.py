@@ -3,6 +3,7 @@
 import numpy as np
 
 from prognoser.learning.columns import Table, blank
+from prognoser.learning.fitting.curves import OWN_COUNT, READINGS
 from prognoser.learning.fitting.discharge import prepare
 from prognoser.learning.log import Log
 
@@ -10,10 +11,6 @@ ROWS = 64
 _FEWEST_ROWS = 10
 # Rows count down to this share of the cut-off. What a pack does far below it says little of the way there.
 _LOWEST_SHARE = 0.97
-
-# Each run has its own starting soc, the logarithms of its capacity and its resistance as ratios to the curves', and
-# an offset of its voltage as a share of the full voltage.
-START, CAPACITY, RESISTANCE, OFFSET, OWN_COUNT = range(5)
 
 SKETCH = np.dtype(
     [
@@ -43,6 +40,6 @@ def sketch(log: Log, cutoff_v: float, lags_s: tuple[float, float], number: int) 
     record["number"], record["reached_cutoff"], record["row_count"] = number, whole.reaches_cutoff, len(rows)
     record["temperature_c"] = np.nan if whole.temperature_c is None else whole.temperature_c
     rows = np.pad(rows, (0, ROWS - len(rows)), mode="edge")
-    for name in ("used_c", "voltage_v", "currents_a"):
+    for name in READINGS:
         record[name] = getattr(whole, name)[rows]
     return record
