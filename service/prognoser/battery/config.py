@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, StrictInt, model_validator
 
-from prognoser.loads.specs import LearnedLoad, Load
+from prognoser.loads.specs import Home, LearnedLoad, Load
 from prognoser.models.specs import ModelSpec
 from prognoser.schema import NonNegative, Number, Positive, Schema
 
@@ -95,6 +95,8 @@ class BatteryConfig(Schema):
     """The compiled filter, or the same filter on filterpy, which is far slower."""
     load: Load = LearnedLoad()
     """The load to come."""
+    home: Home | None = None
+    """With this, a prediction says what the way home takes, and when to turn back."""
     prediction: PredictionSettings = PredictionSettings()
     tolerances: Tolerances = Tolerances()
     alerts: AlertSettings = AlertSettings()

@@ -28,6 +28,16 @@ FIELDS = (
     SampleField(
         "on_job", "flag", "Whether the vehicle is at work: armed, or on a mission. Default: judged by the load."
     ),
+    SampleField("east_m", "number", "The vehicle's place, with `north_m` and `up_m`, from any fixed origin."),
+    SampleField("north_m", "number"),
+    SampleField("up_m", "number"),
+    SampleField("latitude_deg", "number", "Or its place on the Earth, with `longitude_deg` and `altitude_m`."),
+    SampleField("longitude_deg", "number"),
+    SampleField("altitude_m", "number"),
+    SampleField("speed_mps", "number", "Over the ground, for a vehicle that knows no position."),
+    SampleField("payload_kg", "number"),
+    SampleField("wind_east_mps", "number", "The velocity of the air, with `wind_north_mps`."),
+    SampleField("wind_north_mps", "number"),
 )
 # The one field that is a list, with a voltage for each cell.
 CELLS = "cell_voltages_v"

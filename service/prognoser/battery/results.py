@@ -7,7 +7,7 @@ from pydantic import model_validator
 from prognoser.battery.config import Method, StateEstimate
 from prognoser.schema import Schema
 
-Reason = Literal["schedule", "cutoff", "fault", "surprise", "reserve", "clock", "plan"]
+Reason = Literal["schedule", "cutoff", "fault", "surprise", "reserve", "clock", "plan", "turn_back"]
 
 
 class Notice(Schema):
@@ -24,6 +24,21 @@ class Quantile(Schema):
     rul_s: float | None
     """Null past the horizon."""
     converged: bool
+
+
+class Bounds(Schema):
+    """At the prediction's confidence."""
+
+    lower: float
+    median: float
+    upper: float
+
+
+class Cost(Schema):
+    """What a way takes from now."""
+
+    energy_wh: Bounds
+    time_s: Bounds
 
 
 class Prediction(Schema):
@@ -43,7 +58,7 @@ class Prediction(Schema):
     rul_std_s: float | None = None
     quantiles: tuple[Quantile, ...] = ()
     importance: dict[str, float] = {}  # noqa: RUF012 (pydantic copies defaults)
-    """Shares of the spread: `state`, `parameters`, `load` and `process_noise`, where uncertain."""
+    """Shares of the spread: `state`, `parameters`, `load`, `route` and `process_noise`, where uncertain."""
     completion_probability: float | None = None
     """The chance of outlasting a plan that has an end."""
     weakest_cell: int | None = None
@@ -59,6 +74,23 @@ class Prediction(Schema):
     """Why it was made: on its schedule, or between two of those because of news."""
     corrections: tuple[str, ...] = ()
     """What was applied beside `method`, such as `line_sampling` and `calibration`."""
+    to_finish: Cost | None = None
+    """For a route whose power is learned. This and the rest are null where they are unknown or not asked for."""
+    finish_soc: Bounds | None = None
+    """The state of charge at the route's end."""
+    next_point: int | None = None
+    """Index of the point or the leg that the vehicle is heading for. After the last, their number."""
+    longest_wait_s: float | None = None
+    """For a what-if with `wait_at`: how much longer the vehicle may wait there and still finish."""
+    to_home: Cost | None = None
+    """If the vehicle turns now, here and in the next two."""
+    home_soc: Bounds | None = None
+    home_probability: float | None = None
+    """The chance of getting home with the reserve."""
+    turn_back_s: float | None = None
+    """How much longer it may go on and still get home, as surely as the lower bound holds. 0 is now."""
+    home_importance: dict[str, float] | None = None
+    """Like `importance`, for `turn_back_s`."""
 
     @model_validator(mode="before")
     @classmethod

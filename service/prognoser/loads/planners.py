@@ -10,7 +10,16 @@ import numpy as np
 from prognoser.loads.history import DURATION, LoadHistory
 from prognoser.loads.learned import learned_plan, may_be_a_climb, working_past
 from prognoser.loads.plan import Plan, Steps
-from prognoser.loads.specs import ConstantLoad, LearnedLoad, Level, Load, SegmentsLoad, WaypointsLoad, WindowLoad
+from prognoser.loads.specs import (
+    ConstantLoad,
+    LearnedLoad,
+    Level,
+    Load,
+    RouteLoad,
+    SegmentsLoad,
+    WaypointsLoad,
+    WindowLoad,
+)
 from prognoser.loads.usual import Job, with_usual_load
 from prognoser.loads.window import window_plan
 from prognoser.schema import ConfigError
@@ -88,6 +97,8 @@ def planner_for(load: Load, wiring: Wiring) -> Planner:
             return _Segments(load, wiring)
         case WaypointsLoad():
             return _Waypoints(load, wiring)
+        case RouteLoad():
+            return _Learned()
         case _:
             assert_never(load)
 

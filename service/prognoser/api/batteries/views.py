@@ -21,6 +21,7 @@ from prognoser.tracking.runs.phase import phase_of
 log = logging.getLogger(__name__)
 
 _BRIEF = {"time_s", "soc", "voltage_v", "power_w", "warnings"}
+_DEFAULTS = {name: field.default for name, field in Prediction.model_fields.items() if not field.is_required()}
 
 
 def prediction(body: str | None) -> orjson.Fragment:
@@ -90,12 +91,11 @@ def _body_of(event: Event) -> str:
 
 def with_all_fields(prediction: str) -> str:
     """Earlier releases stored their predictions without the fields that came later."""
-    if '"corrections":' in prediction:
+    if '"turn_back_s":' in prediction:
         return prediction
     fields = orjson.loads(prediction)
     is_distrusted = any(warning["code"] in DISTRUSTING_CODES for warning in fields["warnings"])
-    later = {"revision": None, "trusted": fields["status"] != "unknown" and not is_distrusted}
-    later |= {"provisional": False, "reason": "schedule", "corrections": []}
+    later = _DEFAULTS | {"revision": None, "trusted": fields["status"] != "unknown" and not is_distrusted}
     return orjson.dumps(fields | {name: value for name, value in later.items() if name not in fields}).decode()
 
 

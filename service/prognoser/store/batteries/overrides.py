@@ -4,13 +4,14 @@ from typing import Any
 
 import orjson
 
-from prognoser.battery.config import BatteryConfig
+from prognoser.battery.config import AlertSettings, BatteryConfig, PredictionSettings, Tolerances
+from prognoser.loads.specs import Home
 from prognoser.schema import Schema
 
 Json = dict[str, Any]
 
 # These are overridden field by field. Any other field, such as a model or a load, is replaced whole.
-SECTIONS = ("prediction", "tolerances", "alerts")
+SECTIONS = {"prediction": PredictionSettings, "tolerances": Tolerances, "alerts": AlertSettings, "home": Home}
 # These say what kind of battery it is, and make sense only together with the model.
 KIND_FIELDS = ("model", "series", "parallel", "cutoff_v", "tolerances")
 # What a group learns from a run depends on these, and on nothing else in the group's config.
@@ -33,9 +34,9 @@ def overridden(base: Json, overrides: Json) -> Json:
 def patched(own: Json, patch: Json) -> Json:
     """As in a JSON merge patch, null takes a setting away, so that the group's or the default holds again."""
     merged = overridden(own, patch)
-    for name in SECTIONS:
+    for name, schema in SECTIONS.items():
         if isinstance(patch.get(name), dict):
-            merged[name] = _without_nulled(merged[name], patch[name], type(BatteryConfig.model_fields[name].default))
+            merged[name] = _without_nulled(merged[name], patch[name], schema)
     return _without_nulled(merged, patch, BatteryConfig)
 
 
@@ -58,5 +59,5 @@ def own_settings(sent: Json, config: Json, group_config: Json) -> Json:
 
     own = kept(sent, config, group_config)
     for name in own.keys() & SECTIONS:
-        own[name] = kept(sent[name], config[name], group_config[name])
+        own[name] = sent[name] and kept(sent[name], config[name], group_config.get(name) or {})
     return dict(sorted((own | {"group": config["group"]}).items()))
