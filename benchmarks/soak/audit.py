@@ -17,7 +17,7 @@ from prognoser.learning.knowledge import Knowledge
 from prognoser.learning.learn import learn
 from prognoser.learning.run import Run
 from prognoser.prediction.alerts import alert_changes
-from prognoser.prediction.countdown import predicted_countdown_end_s
+from prognoser.prediction.countdown import predicted_countdowns
 from prognoser.prognosis import Battery, BatteryConfig, Samples, predict, start_run
 from prognoser.store.batteries import fleet
 from prognoser.store.telemetry import history
@@ -40,8 +40,8 @@ class Calm:
     next_run: int = 1
 
     def replay_run(self, battery: Battery, revision: int) -> Samples:
-        countdown_end = partial(predicted_countdown_end_s, battery)
-        progress = take_samples(battery, start_run(battery), Samples.from_records(self.stretches[0]), countdown_end)
+        countdowns = partial(predicted_countdowns, battery)
+        progress = take_samples(battery, start_run(battery), Samples.from_records(self.stretches[0]), countdowns)
         taken, self.stretches[0] = self.stretches[0][: progress.taken], self.stretches[0][progress.taken :]
         run = self.next_run
         self.next_run += 1

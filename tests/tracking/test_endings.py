@@ -18,7 +18,7 @@ def stretches(*currents_and_seconds, **cell):
 
 
 def progress_of(columns, tracked=AUTOMATIC):
-    return take_samples(tracked, start_run(tracked), Samples.from_columns(**columns), lambda _: np.nan)
+    return take_samples(tracked, start_run(tracked), Samples.from_columns(**columns))
 
 
 FLOWN, FRESH = stretches((0, 5), (2, 2000), (0, 20)), stretches((0, 5), (2, 300))

@@ -95,7 +95,7 @@ def test_a_swap_that_ends_a_live_run_splits_a_run_ended_by_hand(kind, gap_s, lef
     first = chain(old.job(to_soc=left), old.rest())
     both = chain(first, Pack(kind, time_s=old.time_s + gap_s).job(to_soc=0.5))
     battery = kind.battery(runs="auto", alerts={})
-    ending = take_samples(battery, start_run(battery), Samples.from_columns(**both), lambda _: np.nan).ending
+    ending = take_samples(battery, start_run(battery), Samples.from_columns(**both)).ending
     lengths = [len(part.rows) for part in kind.run(both).discharges()]
     assert lengths == (
         [len(first["time_s"]), len(both["time_s"]) - len(first["time_s"])] if ending else [len(both["time_s"])]

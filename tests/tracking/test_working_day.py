@@ -32,7 +32,7 @@ def live_runs(kind, columns):
     """The runs into which a battery with `runs: auto` cuts these samples, and how each ended."""
     battery, samples, runs = kind.battery(runs="auto", alerts={}), Samples.from_columns(**columns), []
     while len(samples):
-        progress = take_samples(battery, start_run(battery), samples, lambda _: np.nan)
+        progress = take_samples(battery, start_run(battery), samples)
         runs.append((replace(kind.run(columns), samples=samples[: progress.taken]), progress.ending))
         samples = samples[progress.taken :]
     return runs

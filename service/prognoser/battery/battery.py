@@ -20,6 +20,9 @@ from prognoser.models.catalogue import resolve
 from prognoser.models.cell import COULOMBS_PER_AH, rested_state
 from prognoser.models.learned import FirstHealth
 from prognoser.models.specs import Spread
+from prognoser.motion.homing import Homing
+from prognoser.motion.memory import NO_FRAME
+from prognoser.motion.route import NO_TABLE, Route
 from prognoser.schema import Array, ConfigError
 
 # No cell rests under this share of its cut-off, or of its voltage when empty if that is lower.
@@ -47,6 +50,7 @@ class Battery:
         stated = {name: value for name, value in config.tolerances if value is not None and name != "cell_correlation"}
         self.spread = cell.spread.model_copy(update=stated) if stated else cell.spread
         self.planner = planner_for(config.load, Wiring(config.series, config.parallel))
+        self.route, self.homing = Route.of(config.load), config.home and Homing(config.home)
         sizes.check(cell, self.planner.whole, config.prediction)
 
     # What only tracking needs is worked out when it is first used, since a prediction from a stated state does without.
@@ -72,18 +76,28 @@ class Battery:
         options, steps = new_records(Options, 1), self.planner.whole and self.planner.whole.first_pass
         self._fill(Options.at(options, 0))
         stated_steps = np.array([steps.ends_s, steps.levels.medians]) if steps else np.empty((2, 0))
-        return self.cell.vector, self.process_noise, stated_steps, options
+        return self.cell.vector, self.process_noise, stated_steps, self.route.table if self.route else NO_TABLE, options
 
     @property
     def setup(self) -> Setup:
         """For the hot loop's functions, when they run as plain Python."""
-        model, process_noise, stated_steps, options = self.setup_arrays
-        return Setup(model, process_noise, stated_steps, Options.at(options, 0))
+        model, process_noise, stated_steps, route, options = self.setup_arrays
+        return Setup(model, process_noise, stated_steps, route, Options.at(options, 0))
 
     @property
     def publishes_at_once(self) -> bool:
-        """Whether it gets predictions between the scheduled ones, which a program that sets neither won't expect."""
-        return self.config.alerts.are_set or self.config.group is not None
+        """Whether it gets predictions between the scheduled ones, which a program that sets none won't expect."""
+        return self.config.alerts.are_set or self.config.group is not None or self.homing is not None
+
+    @property
+    def counts_down(self) -> bool:
+        """Whether a prediction sets a time at which the next is due: for the reserve, or for turning back."""
+        return self.config.alerts.reserve_s is not None or self.homing is not None
+
+    @property
+    def costed_route(self) -> Route | None:
+        """The load, if its power comes from what motion costs."""
+        return self.route if self.route and self.route.needs_costs else None
 
     def _fill(self, options: Options) -> None:
         config, cell, spread, planner = self.config, self.cell, self.spread, self.planner
@@ -106,6 +120,7 @@ class Battery:
             stated.is_constant = not (planner.whole.is_stepped or planner.whole.has_end)
             fill_leeway(stated.leeway, planner.whole, cell.capacity_as_load(stated.is_power))
             stated.start_s = math.nan if planner.start_s is None else planner.start_s
+        options.route_frame = self.route.frame if self.route else NO_FRAME
         publishing.every_s, publishing.reserve_s = config.prediction.every_s, config.alerts.reserve_s or math.nan
         publishing.at_once, publishing.ends_runs = self.publishes_at_once, config.runs == "auto"
 

@@ -68,6 +68,8 @@ class Options(Record):
     sensors: Sensors
     doubts: Doubts
     stated: StatedLoad
+    route_frame: int
+    """That of the places in `Setup.route`."""
     publishing: Publishing
 
 
@@ -78,8 +80,10 @@ class Setup(NamedTuple):
     """The process noise, with a column for each state."""
     stated_steps: Array
     """Two rows: when each step of the stated load ends, and one cell's level in it. Empty if none is stated."""
+    route: Array
+    """The table that `motion/progress.py` follows. Empty if the load has no legs."""
     options: Options
 
 
-SetupArrays = tuple[Array, Array, Array, RecordArray]
+SetupArrays = tuple[Array, Array, Array, Array, RecordArray]
 """The same as compiled code is handed it, with the options as an array of one."""

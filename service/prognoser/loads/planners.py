@@ -95,9 +95,10 @@ def planner_for(load: Load, wiring: Wiring) -> Planner:
             return _Constant(load, wiring)
         case SegmentsLoad():
             return _Segments(load, wiring)
-        case WaypointsLoad():
+        case WaypointsLoad() if any(leg.is_given for leg in load.legs):
             return _Waypoints(load, wiring)
-        case RouteLoad():
+        case WaypointsLoad() | RouteLoad():
+            # The run's own load gives the peaks, and stands in while the route's power is unknown.
             return _Learned()
         case _:
             assert_never(load)

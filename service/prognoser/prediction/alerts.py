@@ -9,12 +9,16 @@ from prognoser.battery.results import Prediction
 from prognoser.schema import Schema
 from prognoser.tracking.diagnosis.notices import DISTRUSTING_CODES, SURPRISE_CODE
 
-AlertCode = Literal["reserve", "completion", "cutoff", "untrusted", "surprise", "silent"]
+AlertCode = Literal["reserve", "completion", "cutoff", "untrusted", "surprise", "silent", "turn_back"]
 
 # The reserve's alert clears at this many times the reserve, and the completion's this far above its chance.
 RESERVE_CLEARS_AT, COMPLETION_MARGIN = 1.2, 0.1
 # A climb draws up to about this many times the load of the rest of a flight.
 _CLIMB_LOAD = 2.5
+
+# Once the countdown to turning back has run out, it starts again only if that gains this share of the time home, and
+# this long. The alert clears once the vehicle may go on for as long as the way home takes, and this much more.
+_SECOND_CHANCE, _LEAST_SECOND_CHANCE_S, _TURN_BACK_MARGIN_S = 0.05, 10.0, 60.0
 
 TAKEN_OUT = "This alert was taken out of the config."
 
@@ -27,7 +31,8 @@ class AlertChange(Schema):
     active: bool
     value: float | None
     """The lower bound in seconds for `reserve` and `cutoff`, the chance for `completion`, the number of warnings
-    behind it for `untrusted` and `surprise`, and the seconds without a sample for `silent`. Null if there is none."""
+    behind it for `untrusted` and `surprise`, the seconds without a sample for `silent`, and `turn_back_s` for
+    `turn_back`. Null if there is none."""
     threshold: float
     message: str
 
@@ -62,18 +67,20 @@ def _verdicts(config: BatteryConfig, prediction: Prediction) -> dict[AlertCode, 
     """None for an alert that is not set. Bounds that are not trusted can raise an alert, but never clear one."""
     settings, horizon_s = config.alerts, config.prediction.horizon_s
     reserve_s, level = settings.reserve_s, settings.min_completion_probability
+    is_watched = settings.are_set or config.home is not None
     of_bounds: dict[AlertCode, _Verdict | None] = {}
     if prediction.status != "unknown":
         of_bounds = {
             "reserve": None if reserve_s is None else _reserve(prediction, reserve_s, horizon_s),
             "completion": None if level is None else _completion(prediction, level),
-            "cutoff": _cutoff(prediction) if settings.are_set else None,
+            "cutoff": _cutoff(prediction) if is_watched else None,
+            "turn_back": None if config.home is None else _turn_back(prediction),
         }
     if not prediction.trusted:
         of_bounds = {code: verdict and verdict._replace(clears=False) for code, verdict in of_bounds.items()}
     return of_bounds | {
-        "untrusted": _untrusted(prediction) if settings.are_set else None,
-        "surprise": _surprise(prediction) if settings.are_set else None,
+        "untrusted": _untrusted(prediction) if is_watched else None,
+        "surprise": _surprise(prediction) if is_watched else None,
     }
 
 
@@ -99,6 +106,28 @@ def _completion(prediction: Prediction, level: float) -> _Verdict:
     side = "under" if low else "well above"
     message = f"The chance of finishing the plan, {chance:.1%}, is {side} the required {100 * level:g}%."
     return _Verdict(chance, level, low, chance >= level + min(COMPLETION_MARGIN, (1 - level) / 2), message)
+
+
+def says_to_turn_back(prediction: Prediction) -> bool:
+    """A vehicle that is at home has nothing to turn back from."""
+    left_s, home_s = prediction.turn_back_s, prediction.to_home.time_s.median if prediction.to_home else 0.0
+    slack_s = max(_SECOND_CHANCE * home_s, _LEAST_SECOND_CHANCE_S) if prediction.reason == "turn_back" else 0.0
+    return left_s is not None and left_s <= slack_s and home_s > 0
+
+
+def _turn_back(prediction: Prediction) -> _Verdict:
+    left_s, way = prediction.turn_back_s, prediction.to_home
+    if left_s is None or way is None:
+        return _Verdict(None, 0.0, False, False, "")
+    if says_to_turn_back(prediction):
+        message = (
+            f"Turn back now. The way home takes about {way.time_s.median:.0f} s and {way.energy_wh.median:.3g} Wh."
+        )
+        return _Verdict(left_s, 0.0, True, False, message)
+    if way.time_s.median == 0:
+        return _Verdict(left_s, 0.0, False, True, "The vehicle is home.")
+    clears = left_s >= way.time_s.upper + _TURN_BACK_MARGIN_S
+    return _Verdict(left_s, 0.0, False, clears, f"The vehicle may go on for {math.floor(left_s)} s more.")
 
 
 def _cutoff(prediction: Prediction) -> _Verdict:

@@ -1,4 +1,4 @@
-"""Between predictions the lower bound counts down, and a prediction is due at once when it passes the reserve.
+"""Between predictions the lower bound and the time to turn back count down. When either runs out, the next is due.
 
 That is the one place where tracking needs a prediction's result. It is a pure function of the snapshot, so it is the
 same whether a worker has published it already or it is worked out on the spot.
@@ -10,23 +10,29 @@ from functools import partial
 from prognoser.battery.battery import Battery
 from prognoser.battery.results import Prediction
 from prognoser.battery.samples import Samples
-from prognoser.prediction.alerts import RESERVE_CLEARS_AT
+from prognoser.prediction.alerts import RESERVE_CLEARS_AT, says_to_turn_back
 from prognoser.prediction.predict import predict
-from prognoser.tracking.advance import start_run, take_samples
+from prognoser.tracking.advance import Countdowns, start_run, take_samples
 from prognoser.tracking.tracker import Tracker
 
 
-def countdown_end_s(battery: Battery, prediction: Prediction) -> float:
-    """When the lower bound runs out. NaN if there is none to go by, or if it has raised the alert already."""
+def countdowns_of(battery: Battery, prediction: Prediction) -> Countdowns:
+    """There is none where the prediction has nothing to go by, or has raised the alert already."""
+    if prediction.time_s is None:
+        return Countdowns()
+    turn_back_s = math.nan if says_to_turn_back(prediction) else prediction.turn_back_s or math.nan
+    return Countdowns(prediction.time_s + _lower_s(battery, prediction), prediction.time_s + turn_back_s)
+
+
+def _lower_s(battery: Battery, prediction: Prediction) -> float:
     reserve_s, lower_s = battery.config.alerts.reserve_s, prediction.rul_lower_s
-    if reserve_s is None or lower_s is None or prediction.time_s is None or prediction.provisional:
+    if reserve_s is None or lower_s is None or prediction.provisional:
         return math.nan
-    has_alerted = lower_s < reserve_s * (RESERVE_CLEARS_AT if prediction.reason == "reserve" else 1.0)
-    return math.nan if has_alerted else prediction.time_s + lower_s
+    return math.nan if lower_s < reserve_s * (RESERVE_CLEARS_AT if prediction.reason == "reserve" else 1.0) else lower_s
 
 
-def predicted_countdown_end_s(battery: Battery, snapshot: Tracker) -> float:
-    return math.nan if battery.config.alerts.reserve_s is None else countdown_end_s(battery, predict(battery, snapshot))
+def predicted_countdowns(battery: Battery, snapshot: Tracker) -> Countdowns:
+    return countdowns_of(battery, predict(battery, snapshot)) if battery.counts_down else Countdowns()
 
 
 def advance(battery: Battery, tracker: Tracker, samples: Samples) -> tuple[Tracker, list[Tracker]]:
@@ -37,7 +43,7 @@ def advance(battery: Battery, tracker: Tracker, samples: Samples) -> tuple[Track
     """
     snapshots: list[Tracker] = []
     while True:
-        progress = take_samples(battery, tracker, samples, partial(predicted_countdown_end_s, battery))
+        progress = take_samples(battery, tracker, samples, partial(predicted_countdowns, battery))
         snapshots += progress.snapshots
         if progress.ending is None:
             return progress.tracker, snapshots

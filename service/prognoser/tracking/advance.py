@@ -3,13 +3,17 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from prognoser.battery.battery import Battery
 from prognoser.battery.samples import FIRST_CELL, TIME, Samples
+from prognoser.compiled.records import new_records
 from prognoser.loads.adherence import forget_plan
 from prognoser.models.cell import rested_state
+from prognoser.motion import following, memory
+from prognoser.motion.progress import begin_route
 from prognoser.schema import Array
 from prognoser.tracking import loop
 from prognoser.tracking.diagnosis.notices import why_unsound
@@ -27,8 +31,13 @@ from prognoser.tracking.tracker import Tracker
 _BRIEF_STEPS = 100
 _NO_EXTRAS, _NO_LEDGER = np.empty((0, len(loop.EXTRAS))), np.empty((0, loop.LEDGER_COLUMNS))
 
-CountdownEnd = Callable[[Tracker], float]
-"""When the lower bound that is predicted from a snapshot runs out, or NaN if there is nothing to count down."""
+
+class Countdowns(NamedTuple):
+    """The times that a prediction sets, by the telemetry's clock. NaN where there is nothing to count down."""
+
+    end_s: float = math.nan
+    """When its lower bound runs out."""
+    turn_back_at_s: float = math.nan
 
 
 @dataclass
@@ -75,9 +84,21 @@ def restart_plan(tracker: Tracker) -> Tracker:
     tracker.run.progress.start_s = tracker.run.clock.time_s
     tracker.run.progress.leg, tracker.run.news.was_published = math.nan, False
     forget_plan(tracker.history.adherence)
+    if motion := tracker.motion:
+        tracker.motion_records["progress"] = new_records(memory.Progress, 1)
+        begin_route(motion)
+        motion.progress.has_start = motion.odometry.frame != memory.NO_FRAME
     faults = tracker.run.faults
     for suspicion in (faults.no_such_leg, faults.off_plan):
         suspicion.evidence, suspicion.is_present = 0.0, False
+    return tracker
+
+
+def with_home_moved(tracker: Tracker) -> Tracker:
+    """The tracker for a battery whose home was just given a place, which is in the frame that it now sends."""
+    tracker = tracker.after_jump_from(tracker.before_jump and with_home_moved(tracker.before_jump))
+    if motion := tracker.motion:
+        motion.odometry.home_shift = motion.odometry.shift
     return tracker
 
 
@@ -102,30 +123,42 @@ def under_new_config(tracker: Tracker) -> Tracker:
 
 
 def take_samples(
-    battery: Battery, tracker: Tracker, samples: Samples, countdown_end: CountdownEnd, keeps_ledger: bool = False
+    battery: Battery,
+    tracker: Tracker,
+    samples: Samples,
+    countdowns: Callable[[Tracker], Countdowns] = lambda _: Countdowns(),
+    keeps_ledger: bool = False,
 ) -> Progress:
-    """Take rows in the order given, until they or the run end. One that is not after the newest is late."""
+    """Take rows in the order given, until they or the run end. One that is not after the newest is late.
+
+    `countdowns` gives those of a snapshot's prediction.
+    """
     rows, progress = np.ascontiguousarray(samples.rows, dtype=float), Progress(tracker.copy())
     if keeps_ledger:
         progress.ledger = np.full((len(rows), loop.LEDGER_COLUMNS), np.nan)
-    batch = loop.Batch(rows, _tracked_extras(samples.extras, len(rows)), progress.ledger)
-    first_with_cells = _first_row_with_cells(battery, rows)
+    first_with_cells, first_with_motion = _first_row_with_cells(battery, rows), _first_with_motion(battery, samples)
+    has_motion = first_with_motion < len(rows) or len(tracker.motion_records) > 0
+    batch = loop.Batch(rows, _tracked_extras(samples.extras, len(rows), has_motion), progress.ledger)
     while progress.taken < len(rows) and progress.ending is None:
         time_s = rows.item(progress.taken, TIME)
         if progress.tracker.before_jump is not None:
             _settle_jump(battery, progress, progress.tracker.before_jump, time_s)
         run = progress.tracker.run
         if (news := run.news).awaits_countdown:
-            news.countdown_end_s, news.awaits_countdown = countdown_end(progress.tracker.snapshot()), False
+            news.countdown_end_s, news.turn_back_at_s = countdowns(progress.tracker.snapshot())
+            news.awaits_countdown = False
         # From the first row that measures them, each cell has a filter of its own.
         if progress.taken >= first_with_cells and len(progress.tracker.means) < battery.cell_count:
             progress.tracker = progress.tracker.with_cells(battery.cell_count)
+        if progress.taken >= first_with_motion:
+            progress.tracker = progress.tracker.with_motion()
         if is_jump(run.clock, time_s):
             _take_jump(battery, progress, batch)
         elif progress.tracker.before_jump is not None:
             _take(battery, progress, batch, progress.taken + 1)
         else:
-            _take(battery, progress, batch, first_with_cells if progress.taken < first_with_cells else len(rows))
+            stops = (row for row in (first_with_cells, first_with_motion, len(rows)) if row > progress.taken)
+            _take(battery, progress, batch, min(stops))
     return progress
 
 
@@ -138,16 +171,30 @@ def take_routinely(battery: Battery, tracker: Tracker, rows: Array, extras: Mapp
     has_its_cells = rows.shape[1] == FIRST_CELL or rows.shape[1] - FIRST_CELL == cells == battery.cell_count
     if tracker.before_jump or not (battery.is_compiled and has_its_cells and len(rows) * cells <= _BRIEF_STEPS):
         return False
-    taken = _run_loop(
-        battery, tracker, loop.Batch(rows, _tracked_extras(extras, len(rows)), _NO_LEDGER), takes_jump=False
-    )
+    has_motion = len(tracker.motion_records) > 0
+    if not has_motion and _first_with_motion(battery, Samples(rows, extras or {})) < len(rows):
+        return False
+    batch = loop.Batch(rows, _tracked_extras(extras or {}, len(rows), has_motion), _NO_LEDGER)
+    taken = _run_loop(battery, tracker, batch, takes_jump=False)
     return taken.rows == len(rows) and not (taken.late or taken.is_due) and taken.ending == endings.GOES_ON
 
 
-def _tracked_extras(extras: Mapping[str, Array] | None, count: int) -> Array:
-    if not extras or extras.keys().isdisjoint(loop.EXTRAS):
+def _tracked_extras(extras: Mapping[str, Array], count: int, has_motion: bool) -> Array:
+    if not (has_motion or loop.EXTRAS[loop.ON_JOB] in extras):
         return _NO_EXTRAS
-    return np.column_stack([extras.get(name, np.full(count, np.nan)) for name in loop.EXTRAS]).astype(float)
+    table = np.full((count, len(loop.EXTRAS) if has_motion else loop.FIRST_OF_MOTION), np.nan)
+    for column, name in enumerate(loop.EXTRAS[: table.shape[1]]):
+        if name in extras:
+            table[:, column] = extras[name]
+    return table
+
+
+def _first_with_motion(battery: Battery, samples: Samples) -> int:
+    """The index of the row from which motion is remembered, or past the last. A route is followed from the first."""
+    if battery.costed_route:
+        return 0
+    sent = [~np.isnan(values) for name, values in samples.extras.items() if name in following.FIELDS]
+    return min((int(is_known.argmax()) for is_known in sent if is_known.any()), default=len(samples))
 
 
 def _take(battery: Battery, progress: Progress, batch: loop.Batch, stop: int, may_withhold: bool = False) -> None:
@@ -169,7 +216,7 @@ def _take_snapshot(battery: Battery, progress: Progress, cause: int) -> None:
     progress.snapshots.append(progress.tracker.snapshot())
     progress.causes.append(cause)
     news = progress.tracker.run.news
-    news.was_published, news.awaits_countdown = True, battery.config.alerts.reserve_s is not None
+    news.was_published, news.awaits_countdown = True, battery.counts_down
 
 
 def _take_jump(battery: Battery, progress: Progress, batch: loop.Batch) -> None:
@@ -214,5 +261,11 @@ def _run_loop(battery: Battery, tracker: Tracker, batch: loop.Batch, *, takes_ju
     if not battery.is_compiled:
         return loop.take_rows(battery.setup, tracker.for_python(), batch, takes_jump)
     is_long = len(batch.rows) * len(tracker.cell_records) > _BRIEF_STEPS
-    arrays = tracker.run_record, tracker.cell_records, tracker.all_means, tracker.all_covariances
+    arrays = (
+        tracker.run_record,
+        tracker.cell_records,
+        tracker.all_means,
+        tracker.all_covariances,
+        tracker.motion_records,
+    )
     return loop.Taken._make(loop.take_rows_compiled(is_long, battery.setup_arrays, arrays, batch[:], takes_jump))

@@ -13,8 +13,8 @@ from prognoser.tracking.filter.mixture import weight
 from prognoser.tracking.filter.start import soc_std
 from prognoser.tracking.memory import Clock, Tracked
 
-REASONS = ("schedule", "cutoff", "fault", "surprise", "reserve", "clock", "plan")
-SCHEDULE, CUTOFF, FAULT, SURPRISE, RESERVE, CLOCK, PLAN = range(len(REASONS))
+REASONS = ("schedule", "cutoff", "fault", "surprise", "reserve", "clock", "plan", "turn_back")
+SCHEDULE, CUTOFF, FAULT, SURPRISE, RESERVE, CLOCK, PLAN, TURN_BACK = range(len(REASONS))
 NOT_DUE = -1
 
 # Unix times are rounded by about this much, which must not put a prediction off to the next sample.
@@ -84,4 +84,6 @@ def reason_due(setup: Setup, tracked: Tracked, is_scheduled: bool, was_past_cuto
         return FAULT
     if is_surprised:
         return SURPRISE
+    if run.clock.time_s >= news.turn_back_at_s:
+        return TURN_BACK
     return RESERVE if news.countdown_end_s - run.clock.time_s < setup.options.publishing.reserve_s else NOT_DUE

@@ -10,6 +10,7 @@ from prognoser.battery.setup import Setup, SetupArrays
 from prognoser.compiled.compiling import allocating, compiled_sparing_gil, kernel
 from prognoser.compiled.records import RecordArray
 from prognoser.models.layout import C_MAX
+from prognoser.motion import following
 from prognoser.schema import Array
 from prognoser.tracking import due
 from prognoser.tracking.diagnosis import screening, symptoms
@@ -18,18 +19,20 @@ from prognoser.tracking.filter import bank, far_off, hypotheses, jumps, start
 from prognoser.tracking.filter.mixture import blend_hypotheses
 from prognoser.tracking.filter.ukf import Workspace, workspace_in, workspace_shape
 from prognoser.tracking.memory import Tracked
+from prognoser.tracking.moving import note_motion
 from prognoser.tracking.runs import counting, endings, trough, unseen
 from prognoser.tracking.runs.clock import is_jump, move_clock, note_late
 from prognoser.tracking.work import note_work
 
-# The fields of a sample that the loop reads beside its row, as the columns of its extras.
-EXTRAS = ("on_job",)
-(ON_JOB,) = range(len(EXTRAS))
+# The fields of a sample that the loop reads beside its row, as the columns of its extras. Only a tracker that
+# remembers motion is given more than the first.
+EXTRAS = ("on_job", *following.FIELDS)
+ON_JOB, FIRST_OF_MOTION = range(2)
 # The columns of a ledger, which has a row for each sample: the current that was believed of it, or NaN if it was left
 # out; 1 if its voltage was impossible; and its `News.next_from_s` and `News.last_s`.
 BELIEVED_A, IS_IMPOSSIBLE, NEXT_FROM_S, LAST_S, LEDGER_COLUMNS = range(5)
 
-TrackerArrays = tuple[RecordArray, RecordArray, Array, Array]
+TrackerArrays = tuple[RecordArray, RecordArray, Array, Array, RecordArray]
 
 
 class Batch(NamedTuple):
@@ -143,6 +146,8 @@ def _take_rows(setup: Setup, tracked: Tracked, batch: Batch, takes_jump: bool, b
             reason, late = due.FAULT if is_news else due.NOT_DUE, late + 1
         else:
             reason = _take_row(setup, tracked, row, extras[count, ON_JOB] if len(extras) else math.nan, work)
+            if len(tracked.motion):
+                note_motion(setup, tracked, row, extras[count, FIRST_OF_MOTION:])
             if len(ledger):
                 ledger[count, BELIEVED_A], ledger[count, IS_IMPOSSIBLE] = run.load.current_a, run.voltage.is_impossible
                 ledger[count, NEXT_FROM_S], ledger[count, LAST_S] = run.news.next_from_s, run.news.last_s
@@ -165,10 +170,10 @@ def _take_rows_of_arrays(
     setup: SetupArrays, tracker: TrackerArrays, batch: tuple[Array, Array, Array], takes_jump: bool
 ) -> tuple[int, int, bool, int]:
     """A record by itself takes longer to pass from Python than a row takes to filter, so here each is in an array."""
-    model, noise, stated_steps, options = setup
-    run, cells, means, covariances = tracker
-    tracked = Tracked(run[0], cells, means, covariances)  # type: ignore[arg-type]
-    taken = take_rows(Setup(model, noise, stated_steps, options[0]), tracked, Batch(*batch), takes_jump)
+    model, noise, stated_steps, route, options = setup
+    run, cells, means, covariances, motion = tracker
+    tracked = Tracked(run[0], cells, means, covariances, motion)  # type: ignore[arg-type]
+    taken = take_rows(Setup(model, noise, stated_steps, route, options[0]), tracked, Batch(*batch), takes_jump)
     return taken.rows, taken.late, taken.is_due, taken.ending
 
 

@@ -10,6 +10,7 @@ from typing import Annotated, NamedTuple
 
 from prognoser.compiled.records import Record
 from prognoser.loads.history import LoadHistory
+from prognoser.motion.memory import Motion
 from prognoser.schema import Array
 from prognoser.tracking.diagnosis.dips import Dips
 from prognoser.tracking.diagnosis.faults import Faults
@@ -219,9 +220,10 @@ class News(Record):
     must_correct: bool
     """Whether the last snapshot was taken at a wild time, so that the next sample must replace it."""
     awaits_countdown: bool
-    """Whether the last snapshot's lower bound is yet to start a new countdown."""
+    """Whether the last snapshot's prediction is yet to start the countdowns anew."""
     countdown_end_s: float = math.nan
-    """When the lower bound of the last prediction runs out."""
+    turn_back_at_s: float = math.nan
+    """When the lower bound of the last prediction runs out, and when it said to turn back."""
 
 
 class RunMemory(Record):
@@ -320,3 +322,5 @@ class Tracked(NamedTuple):
     means: Array
     """Indexed by cell, then by one of the estimates that `hypotheses.py` names."""
     covariances: Array
+    motion: Sequence[Motion]
+    """One record, or none for a battery that has sent no motion."""

@@ -45,7 +45,7 @@ class Replay(NamedTuple):
 
 def replay(config: BatteryConfig, samples: Samples) -> Replay:
     battery = Battery(config.model_copy(update={**_QUIET, "estimator": "ukf"}))
-    progress = take_samples(battery, start_run(battery), samples, lambda _: math.nan, keeps_ledger=True)
+    progress = take_samples(battery, start_run(battery), samples, keeps_ledger=True)
     tracker, rows = progress.tracker, np.flatnonzero(~np.isnan(progress.ledger[:, BELIEVED_A]))
     if tracker.before_jump and tracker.run.clock.gap_s > 0 and math.isnan(tracker.run.crossing.voltage_v):
         # No sample came to bear out the last one's time.

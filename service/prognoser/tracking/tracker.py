@@ -9,6 +9,7 @@ import numpy as np
 from prognoser.compiled.records import Record, RecordArray, copy_records, copy_shared_fields, new_records
 from prognoser.loads.history import LoadHistory
 from prognoser.models.dynamics import SHARED_STATES
+from prognoser.motion.memory import Motion
 from prognoser.schema import Array
 from prognoser.tracking import first_format, stored
 from prognoser.tracking.diagnosis.faults import MEANINGS
@@ -16,6 +17,7 @@ from prognoser.tracking.filter.hypotheses import BLEND, ESTIMATE_COUNT
 from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
 
 _LABELS = tuple(SHARED_STATES)
+_NO_MOTION = new_records(Motion, 0)
 # The layouts that this process has made, by their header. Bytes that open with one can be used as they are.
 _TODAYS_LAYOUTS: dict[bytes, stored.Layout] = {}
 
@@ -35,6 +37,7 @@ class Tracker:
         "all_means",
         "before_jump",
         "cell_records",
+        "motion_records",
         "run_record",
     )
 
@@ -43,17 +46,21 @@ class Tracker:
     all_means: Array
     """The filter's states, by cell and then by one of the estimates that `hypotheses.py` names."""
     all_covariances: Array
+    motion_records: RecordArray
+    """One, or none for a battery that has sent no motion."""
 
     def __init__(self, layout: stored.Layout, content: bytes | bytearray, before_jump: "Tracker | None" = None) -> None:
         self._layout, self._buffer = layout, bytearray(content)
-        self.run_record, self.cell_records, self.all_means, self.all_covariances = layout.views(self._buffer)
+        self.run_record, self.cell_records, self.all_means, self.all_covariances, *rest = layout.views(self._buffer)
+        self.motion_records = rest[0] if rest else _NO_MOTION
         self._run: RunMemory | None = None
         self.before_jump = before_jump
         """The tracker before the newest sample, for as long as that sample's time may turn out to be wild."""
 
     @classmethod
-    def _of(cls, run: RecordArray, cells: RecordArray, means: Array, covariances: Array) -> Self:
+    def _of(cls, run: RecordArray, cells: RecordArray, means: Array, covariances: Array, motion: RecordArray) -> Self:
         arrays: stored.Arrays = {"run": run, "cells": cells, "means": means, "covariances": covariances}
+        arrays |= {"motion": motion} if len(motion) else {}
         layout = stored.layout_of(arrays, _LABELS)
         return cls(_TODAYS_LAYOUTS.setdefault(layout.header, layout), stored.pack(arrays, _LABELS))
 
@@ -61,7 +68,7 @@ class Tracker:
     def blank(cls, state_count: int) -> Self:
         means = np.zeros((1, ESTIMATE_COUNT, state_count))
         covariances = np.zeros((*means.shape, state_count))
-        return cls._of(new_records(RunMemory, 1), new_records(CellMemory, 1), means, covariances)
+        return cls._of(new_records(RunMemory, 1), new_records(CellMemory, 1), means, covariances, _NO_MOTION)
 
     @property
     def means(self) -> Array:
@@ -91,6 +98,10 @@ class Tracker:
     def history(self) -> LoadHistory:
         return self.run.history
 
+    @property
+    def motion(self) -> Motion | None:
+        return Motion.at(self.motion_records, 0) if len(self.motion_records) else None
+
     def cell(self, index: int) -> CellMemory:
         return CellMemory.at(self.cell_records, index)
 
@@ -108,7 +119,7 @@ class Tracker:
 
     def for_python(self) -> Tracked:
         """The view through which the hot loop changes this tracker, when it runs as plain Python."""
-        return Tracked(self.run, self.cells, self.all_means, self.all_covariances)
+        return Tracked(self.run, self.cells, self.all_means, self.all_covariances, [self.motion] if self.motion else [])
 
     def copy(self) -> "Tracker":
         return self.after_jump_from(self.before_jump)
@@ -124,8 +135,15 @@ class Tracker:
     def with_cells(self, count: int) -> "Tracker":
         """A copy in which each of `count` cells starts from what is known of the one that stood for them."""
         estimates = self.all_means.repeat(count, axis=0), self.all_covariances.repeat(count, axis=0)
-        tracker = Tracker._of(self.run_record, copy_records(self.cell_records, count), *estimates)
+        tracker = Tracker._of(self.run_record, copy_records(self.cell_records, count), *estimates, self.motion_records)
         return tracker.after_jump_from(self.before_jump)
+
+    def with_motion(self) -> "Tracker":
+        """Itself, or a copy with room to remember motion if it has none."""
+        if len(self.motion_records):
+            return self
+        arrays = self.run_record, self.cell_records, self.all_means, self.all_covariances, new_records(Motion, 1)
+        return Tracker._of(*arrays).after_jump_from(self.before_jump)
 
     def to_bytes(self) -> bytes:
         return bytes(self._buffer) + (self.before_jump.to_bytes() if self.before_jump else b"")
@@ -156,7 +174,8 @@ class Tracker:
         is_first = version == first_format.VERSION
         arrays, shared_states = (first_format if is_first else stored).unpack(data)
         records = _as_records(RunMemory, arrays["run"]), _as_records(CellMemory, arrays["cells"])
-        tracker = cls._of(*records, *_with_todays_states(arrays["means"], arrays["covariances"], shared_states))
+        estimates = _with_todays_states(arrays["means"], arrays["covariances"], shared_states)
+        tracker = cls._of(*records, *estimates, _as_records(Motion, arrays.get("motion", _NO_MOTION)))
         return tracker, len(data) if is_first else stored.size_of(data)
 
     def __reduce__(self) -> tuple[Any, ...]:

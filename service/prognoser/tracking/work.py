@@ -41,6 +41,11 @@ def _standby_a(setup: Setup, run: RunMemory) -> float:
 
 
 @inlined
+def is_at_work(setup: Setup, run: RunMemory) -> bool:
+    return run.load.current_a > _standby_a(setup, run) if math.isnan(run.work.on_job) else run.work.on_job > 0
+
+
+@inlined
 def _add_to_history(setup: Setup, run: RunMemory, is_working: bool) -> None:
     """A gap after a rest was rest. Of any other gap nothing is known, so it is left out of the history."""
     load, history = run.load, run.history
@@ -87,7 +92,7 @@ def note_work(setup: Setup, tracked: Tracked, on_job: float) -> None:
         settle(run.faults, run.faults.no_such_leg, run.progress.leg > setup.stated_steps.shape[1])
     if math.isnan(run.load.level) or run.load.is_stated:
         return
-    is_working = current_a > _standby_a(setup, run) if math.isnan(work.on_job) else work.on_job > 0
+    is_working = is_at_work(setup, run)
     _add_to_history(setup, run, is_working)
     if setup.stated_steps.size:
         _compare_with_plan(setup, run, is_working)

@@ -26,7 +26,7 @@ def refiltered(
     battery = Battery(config.model_copy(update={"runs": "manual"}))
 
     def after(samples: Samples) -> Tracker:
-        return take_samples(battery, tracker, samples, lambda _: math.nan).tracker
+        return take_samples(battery, tracker, samples).tracker
 
     for part in parts:
         if (cells := part.rows.shape[1] - FIRST_CELL) not in (0, battery.cell_count):

@@ -17,6 +17,7 @@ from sqlalchemy import Connection, insert, update
 
 from prognoser.battery.config import FILTER_FIELDS
 from prognoser.battery.samples import Samples
+from prognoser.loads.specs import Place
 from prognoser.prediction.alerts import TAKEN_OUT, AlertChange
 from prognoser.prognosis import Battery, BatteryConfig, Tracker, restart_plan, start_run
 from prognoser.store.batteries import fleet, tables, trackers
@@ -35,7 +36,7 @@ from prognoser.store.groups.tables import runs
 from prognoser.store.predictions import queue
 from prognoser.store.predictions.tables import outlooks, snapshots
 from prognoser.store.telemetry import blocks, journal
-from prognoser.tracking.advance import snapshot_of_new_plan, under_new_config
+from prognoser.tracking.advance import snapshot_of_new_plan, under_new_config, with_home_moved
 from prognoser.tracking.runs.endings import Ending
 
 # The columns that every sample changes, and those that only a new run or config does.
@@ -90,7 +91,7 @@ class Draft:
         self._needs_checkpoint = False
         # Whether the bounds that were last published are for another plan or label.
         self._has_stale_bounds = False
-        self._is_corrected = False
+        self._is_corrected = self._moves_home = False
 
     @property
     def changes_outlook(self) -> bool:
@@ -131,6 +132,9 @@ class Draft:
         self._use(stated.config.model_copy(update={name: getattr(running, name) for name in kept}), stated.group)
         if stated.config.load != running.load:
             self.restart_plan()
+        if stated.config.home != running.home:
+            self._has_stale_bounds, self._moves_home = True, _place_of(stated.config) != _place_of(running)
+            self.tracker = with_home_moved(self.tracker) if self._moves_home else self.tracker
 
     def restart_plan(self) -> None:
         self.tracker, self.has_new_plan, self._needs_checkpoint = restart_plan(self.tracker), True, True
@@ -295,6 +299,8 @@ class Draft:
             self.tracker = Tracker.from_bytes(trackers.current(self._db, connection, locked))
             if self.record.digest != locked.digest:
                 self.tracker = under_new_config(self.tracker)
+        if self._moves_home:
+            self.tracker = with_home_moved(self.tracker)
         if locked.samples and self.has_new_plan:
             self.restart_plan()
         return True
@@ -364,6 +370,10 @@ class Draft:
         if self.has_new_plan or self.record.own_digest in self._new_bodies:
             cost_s = queue.guess_cost_s(self.battery)
             connection.execute(update(outlooks).where(outlooks.c.battery == key).values(cost_s=cost_s))
+
+
+def _place_of(config: BatteryConfig) -> Json | None:
+    return config.home and config.home.model_dump(include=set(Place.model_fields))
 
 
 def as_of_now(db: Database, connection: Connection, battery_id: str) -> Draft:

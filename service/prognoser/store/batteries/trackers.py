@@ -4,7 +4,6 @@ Filtering is pure, so a replay gives the very bytes that the samples gave when t
 what the new filter makes of them from the stored tracker on, on every replica alike. Either way it publishes nothing.
 """
 
-import math
 import zlib
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -14,7 +13,7 @@ from sqlalchemy import Connection, select
 from sqlalchemy.exc import DBAPIError
 
 from prognoser.battery.samples import Samples
-from prognoser.prediction.countdown import predicted_countdown_end_s
+from prognoser.prediction.countdown import predicted_countdowns
 from prognoser.prognosis import Battery, Tracker
 from prognoser.store.batteries.configs import StoredConfig
 from prognoser.store.batteries.fleet import Record
@@ -23,7 +22,7 @@ from prognoser.store.batteries.tracker_cache import Cached
 from prognoser.store.database import Database
 from prognoser.store.errors import Conflict
 from prognoser.store.telemetry import blocks, journal
-from prognoser.tracking.advance import take_samples
+from prognoser.tracking.advance import Countdowns, take_samples
 
 # A long replay reads this many samples at a time.
 _REPLAY_SAMPLES = 5000
@@ -130,12 +129,12 @@ def checkpoint_of(record: Record, tracker: Tracker, now: float) -> Checkpoint:
     return Checkpoint(record.key, record.run, record.samples, record.digest, now, zlib.compress(tracker.to_bytes(), 1))
 
 
-def countdown_end_s(battery: Battery, snapshot: Tracker) -> float:
+def countdowns(battery: Battery, snapshot: Tracker) -> Countdowns:
     try:
-        return predicted_countdown_end_s(battery, snapshot)
+        return predicted_countdowns(battery, snapshot)
     except Exception:
         # The worker meets the same error, and publishes it as unknown. The samples must not be lost to it.
-        return math.nan
+        return Countdowns()
 
 
 def _at_hand(db: Database, record: Record) -> bytes | None:
@@ -151,4 +150,4 @@ def _caught_up(db: Database, connection: Connection, record: Record, start: byte
 
 def _replay(battery: Battery, tracker: Tracker, samples: Samples) -> Tracker:
     """Where a later release would have ended the run among these samples, it ends with the next to arrive."""
-    return take_samples(battery, tracker, samples, partial(countdown_end_s, battery)).tracker
+    return take_samples(battery, tracker, samples, partial(countdowns, battery)).tracker

@@ -12,7 +12,7 @@ from sqlalchemy import Connection, bindparam, select
 
 from prognoser.battery.results import Prediction
 from prognoser.battery.samples import FIRST_CELL, TIME, Samples
-from prognoser.prediction.countdown import countdown_end_s
+from prognoser.prediction.countdown import countdowns_of
 from prognoser.schema import Array, ConfigError
 from prognoser.store.batteries import trackers
 from prognoser.store.batteries.draft import Draft
@@ -23,7 +23,7 @@ from prognoser.store.predictions import queue
 from prognoser.store.predictions.tables import outlooks
 from prognoser.store.telemetry import blocks, journal
 from prognoser.store.telemetry.duplicates import Sieve
-from prognoser.tracking.advance import Progress, take_samples
+from prognoser.tracking.advance import Countdowns, Progress, take_samples
 from prognoser.tracking.tracker import Tracker
 
 MAX_SNAPSHOT_BYTES = 64 * 2**20
@@ -112,7 +112,7 @@ class Changes:
             battery = config.battery
             reading_s = 5e-6 if battery.is_compiled else 5e-4
             total_s += 5e-5 + reading_s * len(batch) * battery.cell_count
-            if battery.config.alerts.reserve_s is not None:
+            if battery.counts_down:
                 # Each prediction that is not published before the next sample is made here too, for its countdown.
                 span_s = float(np.ptp(batch.rows[:, TIME])) if len(batch) else 0.0
                 unpublished = min(span_s // battery.config.prediction.every_s, len(batch)) + (
@@ -156,7 +156,7 @@ class Changes:
             _check_cells(draft, rest.rows)
             draft.expect_samples()
             part = rest[: max(1, _ADVANCE_READINGS // draft.battery.cell_count)]
-            progress = take_samples(draft.battery, draft.tracker, part, partial(self._countdown_end_s, draft))
+            progress = take_samples(draft.battery, draft.tracker, part, partial(self._countdowns, draft))
             self._note(step, progress, part[: progress.taken])
             rest = rest[progress.taken :]
             if progress.ending:
@@ -170,15 +170,15 @@ class Changes:
                 draft.record = draft.record._replace(resend_from_run=first_run)
         return step
 
-    def _countdown_end_s(self, draft: Draft, snapshot: Tracker) -> float:
+    def _countdowns(self, draft: Draft, snapshot: Tracker) -> Countdowns:
         """A live battery's last prediction is published by its next sample, and need not be made twice."""
         record = draft.record
         if snapshot.run.news.was_published and record.published == record.due:
             body = self._connection.scalar(_LAST_PUBLISHED, {"key": record.key, "sequence": record.due})
             published = Prediction.model_validate(orjson.loads(body), extra="ignore") if body else None
             if published and snapshot.to_bytes() == draft.tracker.snapshot().to_bytes():
-                return countdown_end_s(draft.battery, published)
-        return trackers.countdown_end_s(draft.battery, snapshot)
+                return countdowns_of(draft.battery, published)
+        return trackers.countdowns(draft.battery, snapshot)
 
     def _note(self, step: _Step, progress: Progress, taken: Samples) -> None:
         """Add some samples of the current run, and the snapshots that they made due."""

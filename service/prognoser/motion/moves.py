@@ -1,0 +1,85 @@
+"""Cutting a run into moves, and keeping the sufficient statistics of a regression of their energy on their features.
+
+A move is long against the fixes' jitter, since noise in a regressor would shrink its weight towards zero.
+"""
+
+import math
+
+from prognoser.compiled.compiling import inlined, kernel
+from prognoser.motion.features import FEATURE_COUNT, Move, airspeed_mps, features
+from prognoser.motion.memory import (
+    AIRSPEED,
+    CLIMB,
+    CLIMB_RATE,
+    DESCENT,
+    DESCENT_RATE,
+    LEVEL,
+    ODOMETER,
+    PAYLOAD,
+    UP,
+    Motion,
+)
+from prognoser.motion.odometry import near_m
+from prognoser.motion.track import extend_track
+from prognoser.motion.vectors import dot, length, minus, put, scaled
+
+# A move ends once it has lasted the first time and covered this many jitters, or else after the second time.
+SHORTEST_MOVE_S, _LONGEST_MOVE_S, _MOVE_JITTERS = 5.0, 60.0, 20.0
+
+
+@kernel
+def follow_move(motion: Motion, payload_kg: float, is_working: bool) -> None:
+    """Call this after each fix. A rest is no move, and neither is the idling before the vehicle sets off."""
+    odometry, moves = motion.odometry, motion.moves
+    moved_m = length(minus(odometry.place, moves.start))
+    moves.has_set_off |= length(minus(odometry.place, motion.track.points[0])) > near_m(odometry)
+    is_resting = not is_working and length(odometry.velocity_mps) <= odometry.jitter_m
+    is_long = moves.duration_s >= SHORTEST_MOVE_S and moved_m >= max(_MOVE_JITTERS * odometry.jitter_m, 1e-3)
+    if is_long or is_resting or moves.duration_s >= _LONGEST_MOVE_S or not moves.has_set_off:
+        if moves.duration_s >= SHORTEST_MOVE_S and moves.has_set_off and not moves.is_spoiled:
+            _add_move(motion, payload_kg)
+        if extend_track(motion.track, odometry):
+            moves.travelled_m = travelled_m(motion)
+            put(moves.counted_to, odometry.place)
+        begin_move(motion)
+
+
+@inlined
+def begin_move(motion: Motion) -> None:
+    moves = motion.moves
+    put(moves.start, motion.odometry.place)
+    moves.duration_s, moves.energy_j, moves.is_spoiled = 0.0, 0.0, False
+
+
+@inlined
+def travelled_m(motion: Motion) -> float:
+    """Over the ground, up to the last fix. Jitter does not add up in it."""
+    east_m, north_m, _ = minus(motion.odometry.place, motion.moves.counted_to)
+    return motion.moves.travelled_m + math.hypot(east_m, north_m)
+
+
+@kernel
+def _add_move(motion: Motion, payload_kg: float) -> None:
+    odometry, moves, duration_s = motion.odometry, motion.moves, motion.moves.duration_s
+    step, before = minus(odometry.place, moves.start), moves.last_velocity_mps
+    velocity = scaled((step[0], step[1], 0.0), 1 / duration_s)
+    distance_m, climb_m = length(velocity) * duration_s, step[UP]
+    east_m, north_m, _ = scaled(step, 0.0 if odometry.frame == ODOMETER else 1.0)
+    swerve_mps, gain = length(minus(velocity, before)), (dot(velocity, velocity) - dot(before, before)) / 2
+    move = Move(duration_s, distance_m, east_m, north_m, climb_m, abs(climb_m), payload_kg, swerve_mps, gain)
+    air_mps = airspeed_mps(move, motion.air.east_mps, motion.air.north_mps)
+    row = (*features(move, air_mps, not math.isnan(motion.air.east_mps)), moves.energy_j)
+    for i in range(FEATURE_COUNT + 1):
+        for j in range(FEATURE_COUNT + 1):
+            moves.gram[i, j] += row[i] * row[j] / duration_s
+    moves.count, moves.total_s = moves.count + 1, moves.total_s + duration_s
+    put(before, velocity)
+
+    if length(step) > near_m(odometry):
+        kind = LEVEL if abs(climb_m) <= distance_m else CLIMB if climb_m > 0 else DESCENT
+        moves.lengths_m[kind] += length(step)
+        moves.weighted_speeds[kind] += dot(step, step) / duration_s
+        odometry.fastest_mps = max(odometry.fastest_mps, length(step) / duration_s)
+    rate_mps, extremes = climb_m / duration_s, moves.extremes
+    for which, value in ((AIRSPEED, air_mps), (CLIMB_RATE, rate_mps), (DESCENT_RATE, -rate_mps), (PAYLOAD, payload_kg)):
+        extremes[which] = max(extremes[which], value)

@@ -1,0 +1,71 @@
+"""What is believed of the weights in `features.py` before any run, from nothing but a vehicle's own scales.
+
+Half of its usual power is taken to go with time, and half with distance. Each other weight is zero, and so doubtful
+that its feature, at its usual size, could make up a stated share of that power.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from prognoser.motion.features import DIRECTED, DISTANCE, DURATION, FEATURE_COUNT
+from prognoser.motion.memory import AIRSPEED, PAYLOAD, Moves
+from prognoser.motion.mixed_model import Guess
+from prognoser.schema import Array
+
+# Ground vehicles draw about twice the power on a slope of this much.
+TELLING_SLOPE = 0.1
+# These are shares of the usual power: the deviation of each of the group's weights, and of each of a run's own.
+_STD, _RUN_STD, _RUN_SHARE = 0.5, 0.03, 0.1
+# The same for the direction of travel, with a wind that is sent, and on top of that without.
+_DIRECTED_STDS = (0.05, 0.05, 0.15, 0.15)
+# A move of one second is off by this share of the usual power.
+_NOISE = 0.5
+_KINDS = np.minimum(np.arange(FEATURE_COUNT), DIRECTED.start) + (np.arange(FEATURE_COUNT) >= DIRECTED.start + 2)
+
+
+class Experience(NamedTuple):
+    """What some runs' moves come to."""
+
+    squares: Array
+    """The diagonal of their Gram matrix."""
+    total_s: float
+    lengths_m: Array
+    weighted_speeds: Array
+    extremes: Array
+
+    @classmethod
+    def of(cls, moves: Moves) -> Self:
+        return cls(moves.gram.diagonal(), moves.total_s, moves.lengths_m, moves.weighted_speeds, moves.extremes)
+
+    @property
+    def power_w(self) -> float:
+        """The root mean square, which regeneration cannot cancel."""
+        return float(np.sqrt(self.squares[-1] / self.total_s))
+
+    @property
+    def usual_mps(self) -> Array:
+        """For each kind of move, or NaN."""
+        speeds_mps: Array = self.weighted_speeds / np.where(self.lengths_m > 0, self.lengths_m, np.nan)
+        return speeds_mps
+
+
+def first_power(seen: Experience) -> Guess:
+    speed_mps, power_w = float(np.nanmax([*seen.usual_mps, 1e-3])), seen.power_w
+    air_mps, payload_kg = max(seen.extremes[AIRSPEED], speed_mps), max(seen.extremes[PAYLOAD], 1e-3)
+    climb_mps, swerve = TELLING_SLOPE * speed_mps, speed_mps / 10
+    sizes = np.array(
+        [
+            *(1.0, speed_mps, air_mps, air_mps**2, air_mps**3, climb_mps / 2, climb_mps),
+            *(payload_kg, payload_kg * speed_mps, payload_kg * climb_mps, swerve, swerve * speed_mps),
+            *[speed_mps] * len(_DIRECTED_STDS),
+        ]
+    )
+    mean, stds = np.zeros(FEATURE_COUNT), _STD * power_w / sizes
+    # One run's own weight acts on the feature as large as it has really been.
+    run_stds = _RUN_STD * power_w / np.maximum(sizes, np.sqrt(seen.squares[:-1] / seen.total_s))
+    mean[DURATION], mean[DISTANCE] = power_w / 2, power_w / 2 / speed_mps
+    stds[DIRECTED], run_stds[DIRECTED] = 0.0, np.array(_DIRECTED_STDS) * power_w / speed_mps
+    if not seen.extremes[PAYLOAD]:
+        stds[7:10] = run_stds[7:10] = 0.0
+    return Guess(mean, stds, run_stds, _RUN_SHARE, (_NOISE * power_w) ** 2, _KINDS)
