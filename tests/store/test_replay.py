@@ -10,10 +10,10 @@ from prognoser.loads.specs import SegmentsLoad
 from prognoser.prognosis import Battery, BatteryConfig, Samples, advance, start_run
 from prognoser.store.batteries import lifecycle, trackers
 from prognoser.store.errors import Conflict, Unavailable
-from prognoser.store.telemetry import changes, journal, retention, sweeping
+from prognoser.store.telemetry import changes, ingest, journal, retention, sweeping
 from tests.databases import fail_writes, run_sql
 from tests.discharges import CONFIG, discharge
-from tests.store.driver import Store
+from tests.store.driver import NO_LIMIT, Store, upload
 from tests.store.test_fast_path import eventful_batches
 
 STREAM = discharge(60, step_s=1.0)
@@ -150,3 +150,42 @@ def test_a_sweep_leaves_young_samples_and_passes_over_a_battery_that_cannot_be_r
     assert [store.record(name).packed for name in ("broken", "silent", "a")] == [3, 5, 3]
     assert store.count("journal") == 4
     assert store.times("broken") == store.times("silent") == store.times("a") == [0, 1, 2, 3, 4]
+
+
+def send_together(store, parts):
+    (outcome,) = ingest.ingest_shared(store.db, [upload(**parts)], NO_LIMIT)
+    assert isinstance(outcome or ingest.ingest_alone(store.db, upload(**parts), NO_LIMIT), dict)
+
+
+def test_neighbours_share_rows_and_each_gets_its_own_samples_back(store, monkeypatch):
+    """They miss commits and are packed at different times, so their chains part and meet again."""
+    monkeypatch.setattr(journal, "MOST_SAMPLES", 7)
+    rng, sent = random.Random(0), {f"b{number:02}": [] for number in range(journal.SHARD_KEYS + 4)}
+    for name in sent:
+        store.put(name)
+    for second, sample in enumerate(STREAM[:20]):
+        parts = {name: [sample | {"current_a": round(rng.uniform(1, 2), 3)}] for name in sent if rng.random() < 0.8}
+        send_together(store, parts)
+        for name, part in parts.items():
+            sent[name] += part
+        list(sweeping.sweep(store.db, 0))
+        if second % 6 == 5:
+            store.restart()
+    store.restart()
+    journaled = sum(store.record(name).samples - store.record(name).packed for name in sent)
+    assert 0 < store.count("journal") < journaled
+    assert {name: store.tracker(name) for name in sent} == {name: offline(samples) for name, samples in sent.items()}
+    store.sweep()
+    assert (store.count("journal"), store.stored_samples()) == (0, sum(map(len, sent.values())))
+
+
+def test_a_battery_that_cannot_be_packed_keeps_the_rows_that_it_shares_and_no_later_ones(store):
+    store.put("a")
+    store.put("broken", cutoff_v=3.1)
+    for part in (STREAM[:3], STREAM[3:4], STREAM[4:5]):
+        send_together(store, {"a": part, "broken": part})
+    send_singly(store, STREAM[5:9])
+    run_sql(store.location, f"UPDATE configs SET body = '{{}}' WHERE battery = {store.record('broken').key}")
+    store.restart()
+    store.sweep()
+    assert (store.count("journal"), store.times("broken"), store.record().packed) == (2, [0, 1, 2, 3, 4], 9)

@@ -10,12 +10,8 @@ batteries = Table(
     metadata,
     Column("key", Serial, primary_key=True),  # never reused, unlike `id`
     Column("id", Name, nullable=False, unique=True),
-    Column("version", BigInteger, nullable=False),  # rises with every change
-    Column("changed_at", Double, nullable=False),
-    Column("received_at", Double),
     Column("digest", Text, nullable=False),  # of the config that the current run uses
     Column("run", BigInteger, nullable=False),
-    Column("samples", BigInteger, nullable=False),
     Column("due", BigInteger, nullable=False),  # the sequence of the last snapshot
     Column("own_digest", Text, nullable=False, server_default=""),  # of its config, or of a member's overrides
     Column("group_key", BigInteger),
@@ -23,12 +19,18 @@ batteries = Table(
     Column("revision", BigInteger),  # of the group's knowledge, where the current run's model came from there
     Column("pack", BigInteger, nullable=False, server_default="1"),  # the run in which the present pack came in
     Column("started_at", Double),  # when the current run's first sample was stored
-    Column("newest_s", Double),  # the highest time among the current run's samples
     # A resend may span the automatic end of a run, so duplicates are also sought in some of the runs before.
     Column("resend_from_run", BigInteger, nullable=False, server_default="1"),
     Column("earlier_s", Double),  # no sample of those earlier runs has a higher time
     # An operator has seen the alerts that were raised up to this sequence.
     Column("acknowledged", BigInteger, nullable=False, server_default="0"),
+    # Every sample changes the columns from here to `journal_to`. They lie together because PostgreSQL logs a row from
+    # its first changed byte to its last.
+    Column("version", BigInteger, nullable=False),  # rises with every change
+    Column("changed_at", Double, nullable=False),
+    Column("received_at", Double),
+    Column("samples", BigInteger, nullable=False),
+    Column("newest_s", Double),  # the highest time among the current run's samples
     # So many of the current run's samples are in blocks. The rest are in the journal, between these two stamps.
     Column("packed", BigInteger, nullable=False, server_default="0"),
     Column("journal_from", BigInteger),  # null while it has none there

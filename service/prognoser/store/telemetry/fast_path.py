@@ -17,9 +17,9 @@ from prognoser.store.batteries import fleet, trackers
 from prognoser.store.batteries.tables import batteries
 from prognoser.store.batteries.tracker_cache import Cached
 from prognoser.store.database import Database
-from prognoser.store.engines.bulk import IS_NAMED, insert_rows, select_named, update_rows
+from prognoser.store.engines.bulk import IS_NAMED, select_named, update_rows
 from prognoser.store.groups.tables import groups
-from prognoser.store.telemetry import journal, tables
+from prognoser.store.telemetry import journal
 from prognoser.store.telemetry.changes import Receipt, Upload
 from prognoser.tracking.advance import take_routinely
 from prognoser.tracking.tracker import Tracker
@@ -107,7 +107,7 @@ class FastPath:
 
     def write(self, connection: Connection) -> None:
         """The caller has locked the batteries."""
-        insert_rows(connection, tables.journal, [step.entry for step in self._kept])
+        journal.append(connection, [step.entry for step in self._kept])
         update_rows(connection, batteries, _CHANGED, [step.changed for step in self._kept])
 
     def remember(self) -> None:

@@ -3,10 +3,14 @@
 Its entries lie in the order in which they were written, so a request for many batteries fills a few pages at its end,
 where their blocks and trackers would take several pages each. An index by battery would scatter the writes again.
 So each entry points to its battery's previous one instead, and the battery's row points to the newest.
+
+A row costs PostgreSQL several times what a sample does. So neighbours, whose keys lie in one *shard*, share a row if
+they share a commit and a previous stamp. To read one battery is then to read at most its shard.
 """
 
+import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -14,28 +18,35 @@ import orjson
 from sqlalchemy import Connection
 
 from prognoser.battery.samples import FIRST_CELL, Samples, concatenate
-from prognoser.store.engines.bulk import chunks
+from prognoser.store.engines.bulk import chunks, insert_rows
 from prognoser.store.errors import Superseded
-from prognoser.store.telemetry import blocks
+from prognoser.store.telemetry import blocks, tables
 
 # A battery has at most this many samples in the journal. That bounds the filtering which rebuilds its tracker.
 MOST_SAMPLES = 128
 STAMPS_A_SECOND = 1_000_000
+# How many keys a shard spans. It is part of the stored format.
+SHARD_KEYS = 16
 
+_AT_LINK = f"journal.stamp = chain.stamp AND battery BETWEEN shard AND shard + {SHARD_KEYS - 1}"
+_JOINS = {
+    "sqlite": f"journal ON {_AT_LINK}",
+    # Left to choose, PostgreSQL may scan the whole journal at every link. The offset makes it look each one up.
+    "postgresql": f"LATERAL (SELECT * FROM journal WHERE {_AT_LINK} OFFSET 0) AS journal",
+}
 _CHAINS = """
-    WITH RECURSIVE ends (battery, newest, known) AS (VALUES {}),
-    chain AS (
-        SELECT journal.*, known FROM ends CROSS JOIN journal WHERE stamp = newest AND journal.battery = ends.battery
-        UNION ALL
-        SELECT journal.*, known FROM chain CROSS JOIN journal
-        WHERE journal.stamp = chain.previous AND journal.battery = chain.battery AND chain.previous > known
+    WITH RECURSIVE ends (shard, newest, known) AS (VALUES {ends}),
+    chain (shard, stamp, known) AS (
+        SELECT shard, CAST(newest AS BIGINT), known FROM ends
+        UNION
+        SELECT shard, previous, known FROM chain CROSS JOIN {journal} WHERE previous > known
     )
-    SELECT stamp, battery, previous, content FROM chain
+    SELECT journal.stamp, battery, previous, content FROM chain CROSS JOIN {journal}
 """
 
 
 class Entry(NamedTuple):
-    """A row of `journal`, which `tables` explains."""
+    """One battery's samples of one commit, with the columns of `journal`, which `tables` explains."""
 
     stamp: int
     battery: int
@@ -54,6 +65,8 @@ class Head(Protocol):
     def samples(self) -> int: ...
     @property
     def packed(self) -> int: ...
+    @property
+    def journal_from(self) -> int | None: ...
     @property
     def journal_to(self) -> int: ...
 
@@ -83,22 +96,65 @@ def samples_of(entries: Sequence[Entry], last_number: int) -> Samples:
     return blocks.numbered(Samples(table, extras), last_number)
 
 
+def append(connection: Connection, entries: Iterable[Entry]) -> None:
+    neighbours: dict[tuple[int, int, int | None], list[Entry]] = defaultdict(list)
+    for entry in sorted(entries):
+        neighbours[entry.stamp, _shard_of(entry.battery), entry.previous].append(entry)
+    insert_rows(connection, tables.journal, list(map(_as_one_row, neighbours.values())))
+
+
+def _shard_of(key: int) -> int:
+    return key - key % SHARD_KEYS
+
+
+def _as_one_row(entries: Sequence[Entry]) -> Entry:
+    """A lone entry is its own row. Several are compressed, each as a line after a line with its key."""
+    if len(entries) == 1:
+        return entries[0]
+    lines = b"\n".join([b"%d\n%b" % (entry.battery, entry.content) for entry in entries])
+    return entries[0]._replace(content=zlib.compress(lines, 1))
+
+
+def _contents_of(row: Entry) -> Iterator[tuple[int, bytes]]:
+    """By key. No zlib stream begins as a JSON array does."""
+    if row.content.startswith(b"["):
+        return iter([(row.battery, row.content)])
+    lines = zlib.decompress(row.content).split(b"\n")
+    return zip(map(int, lines[::2]), lines[1::2], strict=True)
+
+
 def read(connection: Connection, ends: Mapping[int, tuple[int, int]]) -> dict[int, list[Entry]]:
     """Batteries' entries by key, oldest first. `ends` has the stamp of each one's newest, and a stamp to stop past."""
-    chains: dict[int, list[Entry]] = defaultdict(list)
-    for chunk in chunks(list(ends.items())):
-        values = ", ".join(f"({key:d}, {newest:d}, {known:d})" for key, (newest, known) in chunk)
-        for entry in sorted(map(Entry._make, connection.exec_driver_sql(_CHAINS.format(values)).all())):
-            chains[entry.battery].append(entry)
-    return chains
+    known_by_shard: dict[int, int] = {}
+    for key, (_, known) in ends.items():
+        known_by_shard[_shard_of(key)] = min(known, known_by_shard.get(_shard_of(key), known))
+    found: dict[int, dict[int, Entry]] = {key: {} for key in ends}
+    for chunk in chunks(sorted({(_shard_of(key), newest) for key, (newest, _) in ends.items()})):
+        values = ", ".join(f"({shard:d}, {newest:d}, {known_by_shard[shard]:d})" for shard, newest in chunk)
+        query = _CHAINS.format(ends=values, journal=_JOINS[connection.dialect.name])
+        for row in map(Entry._make, connection.exec_driver_sql(query).all()):
+            for key, content in _contents_of(row):
+                if key in found:
+                    found[key][row.stamp] = Entry(row.stamp, key, row.previous, content)
+    return {key: chain for key, entries in found.items() if (chain := _chain(entries, *ends[key]))}
+
+
+def _chain(by_stamp: Mapping[int, Entry], stamp: int, known: int) -> list[Entry]:
+    """A neighbour's chain may have led to other entries of this battery as well."""
+    chain = []
+    while stamp > known and (entry := by_stamp.get(stamp)):
+        chain.append(entry)
+        stamp = entry.previous or 0
+    return chain[::-1]
 
 
 def unpacked(connection: Connection, heads: Iterable[Head]) -> dict[int, Samples]:
     """By key, the samples that were in the journal when these rows were read. A battery with none is left out."""
     journaled = [head for head in heads if head.samples > head.packed]
-    chains, found = read(connection, {head.key: (head.journal_to, 0) for head in journaled}), {}
+    ends = {head.key: (head.journal_to, (head.journal_from or 1) - 1) for head in journaled}
+    chains, found = read(connection, ends), {}
     for head in journaled:
-        samples = samples_of(chains[head.key], head.samples)
+        samples = samples_of(chains.get(head.key, []), head.samples)
         if missing := head.samples - head.packed - len(samples):
             # They were packed, and their entries removed, since the row was read.
             samples = concatenate(

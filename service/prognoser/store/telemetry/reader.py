@@ -16,7 +16,7 @@ from prognoser.store.telemetry.tables import blocks
 
 _MOST_BLOCKS_A_PAGE = 32
 
-_HEAD = select(*batteries.c["key", "run", "samples", "packed", "journal_to"]).where(
+_HEAD = select(*batteries.c["key", "run", "samples", "packed", "journal_from", "journal_to"]).where(
     batteries.c.key == bindparam("key"), batteries.c.run == bindparam("run")
 )
 _OF_RUN = select(blocks).where(blocks.c.battery == bindparam("key"), blocks.c.run == bindparam("run"))

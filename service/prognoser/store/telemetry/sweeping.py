@@ -12,7 +12,7 @@ from prognoser.store.batteries.draft import Draft
 from prognoser.store.batteries.tables import batteries
 from prognoser.store.database import Database
 from prognoser.store.engines.bulk import chunks
-from prognoser.store.telemetry.journal import STAMPS_A_SECOND, unpacked
+from prognoser.store.telemetry.journal import SHARD_KEYS, STAMPS_A_SECOND, unpacked
 from prognoser.store.telemetry.tables import journal
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,11 @@ log = logging.getLogger(__name__)
 LONGEST_WAIT_S = 120.0
 _STEP_BATTERIES, _STEP_ENTRIES = 50, 5000
 
-_IS_NEEDED = exists().where(batteries.c.key == journal.c.battery, batteries.c.journal_from <= journal.c.stamp)
+# A row may hold any battery from its own key to the end of that shard.
+_IS_NEEDED = exists().where(
+    batteries.c.key.between(journal.c.battery, journal.c.battery.bitwise_or(SHARD_KEYS - 1)),
+    journal.c.stamp.between(batteries.c.journal_from, batteries.c.journal_to),
+)
 
 
 def sweep(db: Database, before: float) -> Iterator[None]:

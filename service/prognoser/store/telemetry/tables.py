@@ -22,14 +22,15 @@ blocks = Table(
     Index("blocks_by_time", "battery", "run", "earliest_s", "first_number"),
 )
 
-# Recent samples: an entry for each battery in each commit. One that has been packed stays until the next sweep.
+# Recent samples: an entry for each battery in each commit. A row holds one, or those of some neighbours, and stays
+# until the next sweep after all of them are packed.
 journal = Table(
     "journal",
     metadata,
     Column("stamp", BigInteger, primary_key=True),  # Unix time in microseconds
-    Column("battery", BigInteger, primary_key=True),
-    Column("previous", BigInteger),  # the stamp of the battery's entry before it, unless that was packed by then
-    Column("content", LargeBinary, nullable=False),  # JSON: the samples' rows, and their extras by name
+    Column("battery", BigInteger, primary_key=True),  # the lowest key among its entries
+    Column("previous", BigInteger),  # the stamp of each battery's entry before it, unless that was packed by then
+    Column("content", LargeBinary, nullable=False),  # as in `journal.py`
     sqlite_with_rowid=False,
 )
 

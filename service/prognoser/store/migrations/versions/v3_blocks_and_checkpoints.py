@@ -139,6 +139,12 @@ def _move_the_trackers() -> None:
         values = *place, time.time(), zlib.compress(tracker, 1)
         op.get_bind().execute(checkpoints.insert(), dict(zip(checkpoints.c.keys(), values, strict=True)))
     op.execute("ALTER TABLE batteries DROP COLUMN tracker")
+    if op.get_bind().dialect.name == "postgresql":
+        _move_to_the_end(
+            *_required(sa.BigInteger, "version", "samples"),
+            *_required(sa.Double, "changed_at"),
+            *(sa.Column(name, sa.Double) for name in ("received_at", "newest_s")),
+        )
     _add(
         "batteries",
         *_required(sa.BigInteger, "packed", default="0"),
@@ -146,6 +152,16 @@ def _move_the_trackers() -> None:
         *_required(sa.BigInteger, "journal_to", default="0"),
     )
     op.execute("UPDATE batteries SET packed = samples")
+
+
+def _move_to_the_end(*columns: sa.Column[Any]) -> None:
+    """The columns of `batteries` that every sample changes take less of the write-ahead log side by side."""
+    for column in columns:
+        op.alter_column("batteries", column.name, new_column_name="moved")
+        op.add_column("batteries", sa.Column(column.name, column.type))
+        op.execute(f"UPDATE batteries SET {column.name} = moved")
+        op.alter_column("batteries", column.name, nullable=column.nullable)
+        op.drop_column("batteries", "moved")
 
 
 def _prepare_for_relearning() -> None:
