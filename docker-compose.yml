@@ -20,6 +20,10 @@ x-access: &access
   # Ports are published on loopback only. Set a key before you change that.
   PROGNOSER_ALLOW_NO_KEY: "true"
 
+x-webhooks: &webhooks
+  PROGNOSER_WEBHOOK: ${PROGNOSER_WEBHOOK:-}
+  PROGNOSER_WEBHOOK_SECRET: ${PROGNOSER_WEBHOOK_SECRET:-}
+
 x-postgres: &postgres
   PROGNOSER_DATABASE: postgresql://prognoser@postgres/prognoser
   PGPASSWORD: ${POSTGRES_PASSWORD:-prognoser}
@@ -28,14 +32,15 @@ x-replica: &replica
   <<: [*image, *running]
   profiles: [cluster]
   environment:
-    <<: [*access, *postgres]
+    <<: [*access, *webhooks, *postgres]
   depends_on:
     postgres: { condition: service_healthy }
 
 services:
   prognoser:
     <<: [*image, *running]
-    environment: *access
+    environment:
+      <<: [*access, *webhooks]
     ports: ["127.0.0.1:8000:8000"]
     volumes: ["data:/data"]
 
@@ -69,7 +74,8 @@ services:
   worker:
     <<: *replica
     command: [prognoser, worker]
-    environment: *postgres
+    environment:
+      <<: [*webhooks, *postgres]
     healthcheck: { disable: true }
 
   proxy:
