@@ -1,7 +1,8 @@
 import pytest
 
 from prognoser.prediction.alerts import alert_changes
-from prognoser.prognosis import BatteryConfig, Prediction
+from prognoser.prediction.countdown import countdown_end_s
+from prognoser.prognosis import Battery, BatteryConfig, Prediction
 
 UNKNOWN = {"status": "unknown"}
 
@@ -78,3 +79,27 @@ def test_a_plan_with_no_end_clears_but_an_empty_battery_does_not():
 
 def test_an_alert_taken_out_of_the_config_clears():
     assert changes({}, lower(1, 1), active={"reserve": 600}) == [(0, "reserve", False)]
+
+
+@pytest.mark.parametrize(
+    ("corrections", "lower_s", "median_s", "is_raised"),
+    [
+        (["calibration"], 100, 400, False),
+        (["calibration"], 30, 400, True),
+        (["calibration"], 90, 150, True),
+        ([], 10, 50, False),
+        ([], 10, 45, True),
+    ],
+)
+def test_at_take_off_the_alert_waits_unless_the_pack_is_surely_low(corrections, lower_s, median_s, is_raised):
+    fields = {"rul_lower_s": lower_s, "rul_median_s": median_s, "corrections": corrections, "provisional": True}
+    found = changes({"reserve_s": 120}, [fields, fields | {"provisional": False}])
+    assert found == [(0 if is_raised else 1, "reserve", True)]
+
+
+@pytest.mark.parametrize(("lower_s", "due_s"), [(100, 12), (200, 80)])
+def test_an_alert_that_waits_is_judged_again_whatever_the_schedule(lower_s, due_s):
+    battery = Battery(BatteryConfig.model_validate({"model": "rover-cell", "alerts": {"reserve_s": 120}}))
+    bounds = {"rul_lower_s": lower_s, "rul_median_s": 400, "provisional": True}
+    prediction = Prediction(time_s=0, status="ok", method="form", confidence=0.9, **bounds)
+    assert countdown_end_s(battery, prediction) - 120 == pytest.approx(due_s)

@@ -112,8 +112,9 @@ class _Learned(Planner):
         past = working_past(run.history)
         plan = learned_plan(run.history, past, run.available)
         if run.job:
-            return with_usual_load(plan, run.history, past, run.job)
-        return replace(plan, is_provisional=True) if may_be_a_climb(run.history, past, run.available) else plan
+            plan = with_usual_load(plan, run.history, past, run.job)
+        is_provisional = may_be_a_climb(run.history, past, run.available) and not (run.job and plan.awaits_load)
+        return replace(plan, is_provisional=True) if is_provisional else plan
 
 
 class _Window(Planner):

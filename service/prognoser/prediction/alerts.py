@@ -86,9 +86,20 @@ def _reserve(prediction: Prediction, reserve_s: float, horizon_s: float) -> _Ver
     message = f"The lower bound on the time left, {math.floor(lower_s)} s, is {side} the reserve of {reserve_s:g} s."
     # The operator has watched the last bound count down through the reserve, and a slightly better one undoes nothing.
     raises = not clears if prediction.reason == "reserve" else lower_s < reserve_s
-    if prediction.provisional and prediction.rul_median_s is not None:
-        raises = raises and prediction.rul_median_s * _CLIMB_LOAD < reserve_s
-    return _Verdict(lower_s, reserve_s, raises, clears, message)
+    return _Verdict(lower_s, reserve_s, raises and not reserve_can_wait(prediction, reserve_s), clears, message)
+
+
+def reserve_can_wait(prediction: Prediction, reserve_s: float) -> bool:
+    """Whether a low bound is only the doubt of a take-off, which the next moments will settle.
+
+    A calibrated median allows for the climb, so the alert then goes by the geometric mean of it and the lower bound.
+    That still falls to nothing with the lower bound, however hopeful the median is.
+    """
+    lower_s, median_s = prediction.rul_lower_s, prediction.rul_median_s
+    if not prediction.provisional or lower_s is None or median_s is None:
+        return False
+    is_calibrated = "calibration" in prediction.corrections
+    return (math.sqrt(lower_s * median_s) if is_calibrated else median_s * _CLIMB_LOAD) >= reserve_s
 
 
 def _completion(prediction: Prediction, level: float) -> _Verdict:
