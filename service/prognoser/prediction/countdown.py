@@ -10,10 +10,13 @@ from functools import partial
 from prognoser.battery.battery import Battery
 from prognoser.battery.results import Prediction
 from prognoser.battery.samples import Samples
-from prognoser.prediction.alerts import RESERVE_CLEARS_AT, says_to_turn_back
+from prognoser.prediction.alerts import RESERVE_CLEARS_AT, reserve_can_wait, says_to_turn_back
 from prognoser.prediction.predict import predict
 from prognoser.tracking.advance import Countdowns, start_run, take_samples
 from prognoser.tracking.tracker import Tracker
+
+# An alert that waits for the end of a take-off is judged again after this share of the reserve.
+_LONGEST_WAIT = 0.1
 
 
 def countdowns_of(battery: Battery, prediction: Prediction) -> Countdowns:
@@ -26,8 +29,10 @@ def countdowns_of(battery: Battery, prediction: Prediction) -> Countdowns:
 
 def _lower_s(battery: Battery, prediction: Prediction) -> float:
     reserve_s, lower_s = battery.config.alerts.reserve_s, prediction.rul_lower_s
-    if reserve_s is None or lower_s is None or prediction.provisional:
+    if reserve_s is None or lower_s is None:
         return math.nan
+    if reserve_can_wait(prediction, reserve_s):
+        return max(lower_s, (1 + _LONGEST_WAIT) * reserve_s)
     return math.nan if lower_s < reserve_s * (RESERVE_CLEARS_AT if prediction.reason == "reserve" else 1.0) else lower_s
 
 
