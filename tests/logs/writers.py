@@ -11,7 +11,7 @@ from mcap.writer import CompressionType
 from mcap.writer import Writer as McapWriter
 from pyarrow import parquet
 from pymavlink.dialects.v10 import common as mavlink1
-from pymavlink.dialects.v20 import common as mavlink2
+from pymavlink.dialects.v20 import ardupilotmega as mavlink2
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
@@ -19,28 +19,35 @@ from tests.logs.clean import HEADER
 
 UNIX_S = 1_711_927_800
 BATTERY_STATE = "sensor_msgs/msg/BatteryState"
+STRUCT_CODES = str.maketrans("cLe", "hii")
 typestore = cache(get_typestore)
 
 
-def ulog(*tables):
-    def message(kind, body):
-        return struct.pack("<HB", len(body), ord(kind)) + body
+def ulog_message(kind, body):
+    return struct.pack("<HB", len(body), ord(kind)) + body
 
+
+def ulog(*tables, formats=()):
     data = b"ULog\x01\x12\x35\x01" + bytes(8)
-    data += message("F", b"battery_status:uint64_t timestamp;float voltage_v;float current_a;float discharged_mah;")
+    data += b"".join(ulog_message("F", text) for text in formats)
+    data += ulog_message(
+        "F", b"battery_status:uint64_t timestamp;float voltage_v;float current_a;float discharged_mah;"
+    )
     for k, table in enumerate(tables):
-        data += message("A", struct.pack("<BH", k, k) + b"battery_status")
-        data += b"".join(message("D", struct.pack("<HQfff", k, round(t * 1e6), v, i, 0)) for t, v, i in table.rows())
+        data += ulog_message("A", struct.pack("<BH", k, k) + b"battery_status")
+        data += b"".join(
+            ulog_message("D", struct.pack("<HQfff", k, round(t * 1e6), v, i, 0)) for t, v, i in table.rows()
+        )
     return data
 
 
 def dataflash_format(kind, name, codes, columns, length=None):
-    length = 3 + struct.calcsize("<" + codes.replace("c", "h")) if length is None else length
+    length = 3 + struct.calcsize("<" + codes.translate(STRUCT_CODES)) if length is None else length
     return b"\xa3\x95\x80" + struct.pack("<BB4s16s64s", kind, length, name.encode(), codes.encode(), columns.encode())
 
 
 def dataflash_message(kind, codes, *values):
-    return b"\xa3\x95" + struct.pack("<B" + codes.replace("c", "h"), kind, *values)
+    return b"\xa3\x95" + struct.pack("<B" + codes.translate(STRUCT_CODES), kind, *values)
 
 
 def dataflash(*tables):

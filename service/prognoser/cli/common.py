@@ -168,6 +168,7 @@ class LogFlags:
     instance_column: Annotated[str | None, _log("What tells the batteries apart, or 'none'.", "COLUMN")] = None
     topic: Annotated[str | None, _log("Which BatteryState topic, where a ROS bag has several.", "NAME")] = None
     sheet: Annotated[str | None, _log("A workbook's sheet, or its number from 1. Join several as A+B.", "NAME")] = None
+    motion: Annotated[str | None, _log("As FIELD=COLUMN,...; or a bag's topic; or 'none'.", "COLUMNS")] = None
     discharge: Annotated[int | None, _log("Which discharge of each log, from 1. Default: all.", "N")] = None
     verbose: Annotated[bool, _log("Say all of how each log was read, and not just what is unusual.")] = False
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -50,7 +51,7 @@ def replay(
         config = BatteryConfig.model_validate(stored.config)
         sign = -1.0 if config.discharge_sign == "negative" else 1.0
         runs = [_Run(samples, sign) for samples in telemetry(discharges, config, flags.send, reader.listener)]
-        resumed = None if new_run else next((run for run in runs if run.begins(client, stored)), None)
+        resumed = None if new_run else next((run for run in runs if run.resumes(client, stored)), None)
         report = Report()
         for run in runs[runs.index(resumed) if resumed else 0 :]:
             done = stored.samples if run is resumed else 0
@@ -84,8 +85,19 @@ class _Run:
                 record.pop("voltage_v", None)
             yield record
 
-    def begins(self, client: "Client", stored: "Battery") -> bool:
-        """Whether the battery's current run is this discharge, or the start of it."""
+    def resumes(self, client: "Client", stored: "Battery") -> bool:
+        """Whether the battery's current run is this discharge, or the start of it.
+
+        If that was sent with no motion, as by an older release, the rest goes without it too.
+        """
+        whole = self._samples
+        for self._samples in (whole, replace(whole, extras={})):
+            if self._begins(client, stored):
+                return True
+        self._samples = whole
+        return False
+
+    def _begins(self, client: "Client", stored: "Battery") -> bool:
         if not 0 < stored.samples <= len(self._samples):
             return False
         ours = list(self.records(max(0, stored.samples - COMPARED), stored.samples))

@@ -6,7 +6,8 @@ and takes more memory than the process that reads an upload is allowed.
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -39,14 +40,16 @@ class Log:
     voltage_is_summed: bool = False
     """The file had no pack voltage, so `voltage_v` is the sum of the cells."""
     notes: tuple[str, ...] = ()
+    extras: Mapping[str, Array] = field(default_factory=dict)
+    """The vehicle's motion and `on_job`, as far as the file has them, named as a sample's fields."""
 
     def __len__(self) -> int:
         return len(self.time_s)
 
     def __getitem__(self, rows: slice) -> Self:
-        columns = {field.name: getattr(self, field.name) for field in fields(self)}
+        columns = {each.name: getattr(self, each.name) for each in fields(self)}
         cut: dict[str, Any] = {name: values[rows] for name, values in columns.items() if isinstance(values, np.ndarray)}
-        return replace(self, **cut)
+        return replace(self, **cut, extras={name: values[rows] for name, values in self.extras.items()})
 
     def discharges(self) -> list[Self]:
         """The stretches between recharges. A log with no recharge is one discharge, whole."""
@@ -127,7 +130,7 @@ class Log:
             "leg_distance_m": self.leg_distance_m,
         }
         present = {name: values for name, values in columns.items() if values is not None}
-        return Samples.from_columns(self.time_s, self.cell_voltages_v, **present)
+        return Samples.from_columns(self.time_s, self.cell_voltages_v, **present, **self.extras)
 
     def _power_w(self) -> Array:
         return held(self.voltage_v) * self.current_a if self.power_w is None else self.power_w

@@ -10,6 +10,7 @@ from prognoser.logs import cross_check, scales, sign
 from prognoser.logs.batteries import refuse_interleaved, rows_of_battery
 from prognoser.logs.columns import Columns, choose_columns, header_merit, passed_over_temperature
 from prognoser.logs.dialects import recognise
+from prognoser.logs.motion_columns import given_motion_columns, read_motion, usable_motion
 from prognoser.logs.names import match, unit_in
 from prognoser.logs.numerals import MARKS, decimal_mark, parse_numbers
 from prognoser.logs.order import in_time_order
@@ -58,7 +59,10 @@ def make_log(source: Source, format_name: str, file: LogFile, name: str) -> Log:
     timed = _timed_rows(time, chosen, notes)
     measured, is_signed = _measure(reader, chosen[timed])
     notes += passed_over_temperature(table, columns, options)
-    time_s, measured = _sorted(time.values[timed], measured, time.cells.lines[timed], notes)
+    motion = usable_motion(_motion(source, reader, chosen[timed]), notes)
+    notes += [f"motion: read as {', '.join(motion)}"] if motion else []
+    time_s, measured = _sorted(time.values[timed], measured, motion, time.cells.lines[timed], notes)
+    motion = {field: measured.pop(field) for field in motion}
     is_summed = _complete(measured)
     if not is_signed:
         _make_discharge_positive(time_s, measured, reader)
@@ -67,7 +71,7 @@ def make_log(source: Source, format_name: str, file: LogFile, name: str) -> Log:
         scales.check_assumed_seconds(time.cells.name, time_s, level_v)
     notes.append(_span(time_s))
     # A source that is read twice, for its head and then whole, may have said the same thing twice.
-    return Log(name, time_s, voltage_is_summed=is_summed, notes=tuple(dict.fromkeys(notes)), **measured)
+    return Log(name, time_s, voltage_is_summed=is_summed, notes=tuple(dict.fromkeys(notes)), extras=motion, **measured)
 
 
 def _layout(table: Table, mark: str) -> list[str]:
@@ -154,10 +158,21 @@ def _measure(reader: Reader, chosen: Chosen) -> tuple[dict[str, Array], bool]:
     return {name: values for name, values in measured.items() if values is not None}, signed is not None
 
 
+def _motion(source: Source, reader: Reader, chosen: Chosen) -> dict[str, Array]:
+    if reader.options.motion == "none":
+        return {}
+    if source.motion is not None:
+        rows = chosen.measured["time"].lines - 2
+        return {field: values[rows] for field, values in source.motion.items()}
+    columns = {field: chosen.cells[k] for field, k in chosen.columns.motion.items()}
+    return read_motion(columns, reader.decimal_mark, set(given_motion_columns(reader.options.motion)), reader.notes)
+
+
 def _sorted(
-    time_s: Array, measured: dict[str, Array], lines: Indices, notes: list[str]
+    time_s: Array, readings: dict[str, Array], motion: dict[str, Array], lines: Indices, notes: list[str]
 ) -> tuple[Array, dict[str, Array]]:
-    time_s, table = in_time_order(time_s, np.column_stack(list(measured.values())), lines, notes)
+    measured = readings | motion
+    time_s, table = in_time_order(time_s, np.column_stack(list(measured.values())), lines, notes, len(motion))
     edges = np.cumsum([1 if values.ndim == 1 else values.shape[1] for values in measured.values()])
     parts = zip(measured.items(), np.hsplit(table, edges[:-1]), strict=True)
     return time_s, {name: np.array(part if was.ndim == 2 else part[:, 0]) for (name, was), part in parts}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from prognoser.learning.log import LogError
 from prognoser.logs.dialects import VESC, Dialect, field_name
+from prognoser.logs.motion_columns import find_motion_columns, given_motion_columns
 from prognoser.logs.names import BATTERY, WHOLE_LOG, Match, ampere_hours_in, is_battery_temperature, match
 from prognoser.logs.options import LogOptions
 from prognoser.logs.table import Table
@@ -41,12 +42,14 @@ class Columns:
     """A column for each cell's voltage, or one that holds a list of them."""
     other_clocks: list[int]
     charge_counters: list[int]
+    motion: dict[str, int]
+    """By the field of a sample that each holds."""
 
     def of_samples(self) -> list[int]:
         return [*self.measured.values(), *self.extras.values(), *self.cell_voltages]
 
     def all(self) -> list[int]:
-        return [*self.of_samples(), *self.other_clocks, *self.charge_counters]
+        return [*self.of_samples(), *self.other_clocks, *self.charge_counters, *self.motion.values()]
 
 
 def header_merit(names: list[str], options: LogOptions) -> int:
@@ -77,7 +80,8 @@ def choose_columns(table: Table, dialect: Dialect, options: LogOptions) -> Colum
         raise _missing(table, "current", options)
     other_clocks = list(_matches(table, "time", set(measured.values())))
     counters = [k for k, name in enumerate(table.names) if ampere_hours_in(name) and k not in measured.values()]
-    return Columns(measured, extras, cell_voltages, other_clocks[:MOST_WITNESSES], counters[:MOST_WITNESSES])
+    motion = _motion_columns(table, options, {*measured.values(), *extras.values(), *cell_voltages})
+    return Columns(measured, extras, cell_voltages, other_clocks[:MOST_WITNESSES], counters[:MOST_WITNESSES], motion)
 
 
 def passed_over_temperature(table: Table, columns: Columns, options: LogOptions) -> list[str]:
@@ -97,6 +101,13 @@ def _extra_columns(table: Table, dialect: Dialect, options: LogOptions) -> dict[
     if options.instance_column and options.instance_column != "none":
         extras["instance"] = _look_up(table, "instance", options.instance_column)
     return extras
+
+
+def _motion_columns(table: Table, options: LogOptions, taken: set[int]) -> dict[str, int]:
+    if options.motion == "none" or table.source.motion is not None:
+        return {}
+    given = {field: _look_up(table, "motion", name) for field, name in given_motion_columns(options.motion).items()}
+    return find_motion_columns(table.names, {*taken, *given.values()}) | given
 
 
 def _cell_voltage_columns(table: Table) -> list[int]:
@@ -190,7 +201,8 @@ def _look_up(table: Table, role: str, given: str) -> int:
             return found[0]
     if given.isdecimal() and len(given) < 9 and 1 <= int(given) <= table.width:
         return int(given) - 1
-    raise LogError(f"--{role}-column {given} matches no single column. {_listing(table)}")
+    flag = "--motion" if role == "motion" else f"--{role}-column"
+    raise LogError(f"{flag} {given} matches no single column. {_listing(table)}")
 
 
 def _missing(table: Table, quantity: Quantity, options: LogOptions) -> LogError:

@@ -28,6 +28,7 @@ class LogOptions:
     instance_column: str | None = None
     topic: str | None = None
     sheet: str | None = None
+    motion: str | None = None
 
     def column(self, quantity: Quantity) -> str | None:
         given: str | None = getattr(self, f"{quantity}_column")

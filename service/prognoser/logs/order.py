@@ -12,8 +12,11 @@ LATE_STEPS = 10
 LONGEST_GAP_S = 30 * 86_400.0
 
 
-def in_time_order(time_s: Array, values: Array, lines: Indices, notes: list[str]) -> tuple[Array, Array]:
-    """Strictly rising times, and a row of `values` for each. The first column of `values` is a voltage."""
+def in_time_order(time_s: Array, values: Array, lines: Indices, notes: list[str], carried: int) -> tuple[Array, Array]:
+    """Strictly rising times, and a row of `values` for each.
+
+    The first column of `values` is a voltage. The last `carried` go along with their rows, and decide nothing.
+    """
     steps_s = np.diff(time_s)
     rises, falls = np.count_nonzero(steps_s > 0), np.count_nonzero(steps_s < 0)
     if not rises + falls:
@@ -35,7 +38,7 @@ def in_time_order(time_s: Array, values: Array, lines: Indices, notes: list[str]
         notes.append(f"sorted by time, which went back {late} times")
         order = np.argsort(time_s, kind="stable")
         time_s, values = time_s[order], values[order]
-    return _without_repeats(time_s, values, notes)
+    return _without_repeats(time_s, values, notes, carried)
 
 
 def _is_one_even_series(time_s: Array) -> bool:
@@ -69,13 +72,14 @@ def _run_on(time_s: Array, voltage_v: Array, lines: Indices, step_s: float, note
     return np.round(time_s + np.cumsum(shifts_s), 6)
 
 
-def _without_repeats(time_s: Array, values: Array, notes: list[str]) -> tuple[Array, Array]:
+def _without_repeats(time_s: Array, values: Array, notes: list[str], carried: int) -> tuple[Array, Array]:
     is_first = np.diff(time_s, prepend=-np.inf) > 0
     if is_first.all():
         return time_s, values
     first, group = np.flatnonzero(is_first), np.cumsum(is_first) - 1
     # Rows that only copy the first of their time, or fill in its blanks, say nothing new.
-    differs = (np.abs(values - values[first][group]) > 0).any(axis=1)
+    readings = values[:, : values.shape[1] - carried]
+    differs = (np.abs(readings - readings[first][group]) > 0).any(axis=1)
     if differs.sum() > len(first) / 2:
         _refuse_two_batteries(values[:, 0], first, differs)
         tick_s = float(np.median(np.diff(time_s[first])))

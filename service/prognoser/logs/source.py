@@ -1,13 +1,14 @@
 """What every format's reader is given, and the rows of text that it gives back."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
 from prognoser.learning.log import LogError
 from prognoser.logs.options import LogOptions
+from prognoser.schema import Array
 
 T = TypeVar("T")
 Row = tuple[int, list[str]]
@@ -40,10 +41,12 @@ class Source:
     """Each call starts again from the first row, so that a large file need not be held as cells."""
     separator: str | None = None
     """What parts the cells, if the file is delimited text."""
+    motion: Mapping[str, Array] | None = None
+    """For a format that reports motion apart from the battery: its fields, for each row under the header."""
 
     @classmethod
-    def of_values(cls, rows: Sequence[Sequence[object]]) -> "Source":
-        return cls(lambda: as_text(rows))
+    def of_values(cls, rows: Sequence[Sequence[object]], motion: Mapping[str, Array] | None = None) -> "Source":
+        return cls(lambda: as_text(rows), motion=motion)
 
 
 def as_text(rows: Iterable[Sequence[object]]) -> Iterator[Row]:

@@ -37,7 +37,9 @@ class Log(files.Log):
         """A pandas DataFrame of the columns, which `read_log` takes back."""
         columns = {name: values for name, values in vars(self).items() if isinstance(values, np.ndarray)}
         cells_v = columns.pop("cell_voltages_v", np.empty((0, 0)))
-        return data_frame(columns | {f"cell_voltages_v[{k}]": cell_v for k, cell_v in enumerate(cells_v.T)})
+        return data_frame(
+            {**columns, **self.extras} | {f"cell_voltages_v[{k}]": cell_v for k, cell_v in enumerate(cells_v.T)}
+        )
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """The voltage and the current over time. With a path, the figure is also saved."""

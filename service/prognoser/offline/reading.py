@@ -14,7 +14,7 @@ from prognoser.offline.listener import Listener
 
 # A reader's note that starts like this only says where something was found. A note of any other kind is always shown.
 _ROUTINE = re.compile(
-    r"(format|encoding|sheet|topic|battery|time|(cell )?voltages?|current|power|temperature|leg\w*): "
+    r"(format|encoding|sheet|topic|battery|time|(cell )?voltages?|current|power|temperature|leg\w*|motion): "
     r"|discharge is (positive|negative: as )|charge and discharge are told apart"
 )
 _DOUBTFUL = re.compile(r"assumed|left out|though it is labelled")

@@ -87,6 +87,8 @@ def identify(path: Path, options: LogOptions) -> Format:
         raise LogError("--topic is given, but it is not a ROS bag")
     if options.sheet is not None and found.module != "workbook":
         raise LogError("--sheet is given, but it is not a workbook")
+    if options.motion not in (None, "none") and found.module in ("ulog", "ardupilot", "tlog"):
+        raise LogError(f"a {found.name} says which messages hold its motion, so --motion can only be none")
     if found.extra:
         require_extra(f"a {found.name}", found.extra)
     return found

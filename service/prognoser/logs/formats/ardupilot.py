@@ -5,9 +5,11 @@ damage and loops for ever at other.
 """
 
 import contextlib
+import math
 import re
 import struct
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from prognoser.learning.log import LogError
 from prognoser.logs.formats import start_of
 from prognoser.logs.formats.framing import records
 from prognoser.logs.formats.text import decode
+from prognoser.logs.motion_reports import MotionReports
 from prognoser.logs.source import DAMAGED, LogFile, Source, nothing_found
 
 Message = tuple[str, dict[str, Any]]
@@ -28,12 +31,15 @@ HEADER_BYTES = 3
 FMT_TYPE, FMT = 0x80, struct.Struct("<BB4s16s64s")
 # Firmware has logged batteries as CURR and CUR2, then as BAT to BAT9, and now as BAT with an instance field.
 BATTERY_MESSAGE = re.compile(r"CURR|BAT|(?:CUR|BAT)([2-9])")
+MOTION_MESSAGE = re.compile(r"POS|GPS|XKF2|ARM|EV")
+# The events of arming and disarming, and the least status of a receiver that has a fix with a height.
+ARMED, DISARMED, FIX_3D = 10, 11, 3
 WHOLE_NUMBER_CODES = "bBhHiI"
 
 
 def read(file: LogFile) -> Source:
-    messages = list(_binary_messages(file) if start_of(file.path).startswith(b"\xa3") else _text_messages(file))
-    if not messages:
+    every = list(_binary_messages(file) if start_of(file.path).startswith(b"\xa3") else _text_messages(file))
+    if not (messages := [message for message in every if BATTERY_MESSAGE.fullmatch(message[0])]):
         raise nothing_found("BAT or CURR messages, which ArduPilot logs when it has a battery monitor", file.notes)
     clock = next((name for name in ("TimeUS", "TimeMS") if name in messages[0][1]), None)
     if clock is None:
@@ -42,11 +48,51 @@ def read(file: LogFile) -> Source:
         (_instance(name, fields), fields.get(clock), fields.get("Volt"), fields.get("Curr"), fields.get("Temp"))
         for name, fields in messages
     ]
-    return Source.of_values([("Instance", clock, "Volt (V)", "Curr (A)", "Temp"), *rows])
+    motion = _motion(every).at([_time_s(fields) for _, fields in messages])
+    return Source.of_values([("Instance", clock, "Volt (V)", "Curr (A)", "Temp"), *rows], motion)
+
+
+def _motion(messages: list[Message]) -> MotionReports:
+    """The place is the estimator's, or else the first receiver's. The wind is that of the estimator's first core."""
+    reports, now_s, has_armed_state = MotionReports(), -math.inf, False
+    place_message = "POS" if any(name == "POS" for name, _ in messages) else "GPS"
+    for name, fields in messages:
+        # In old firmware, an event has no time of its own.
+        now_s = now_s if math.isnan(own_s := _time_s(fields)) else own_s
+        number = partial(_number, fields)
+        if name == place_message and number("Status", FIX_3D) >= FIX_3D and number("I", 0) == 0:
+            place = {"latitude_deg": number("Lat"), "longitude_deg": number("Lng"), "altitude_m": number("Alt")}
+            reports.add(own_s, place)
+        elif name == "XKF2" and number("C", 0) == 0 and (number("VWE") or number("VWN")):
+            reports.add(own_s, {"wind_east_mps": number("VWE"), "wind_north_mps": number("VWN")})
+        elif name == "ARM" or (name == "EV" and number("Id") in (ARMED, DISARMED)):
+            is_armed = number("ArmState") > 0 or number("Id") == ARMED
+            if not has_armed_state:
+                # Only changes are logged, so the first one tells what came before it.
+                reports.add(-math.inf, {"on_job": not is_armed})
+            reports.add(now_s, {"on_job": is_armed})
+            has_armed_state = True
+    return reports
+
+
+def _time_s(fields: dict[str, Any]) -> float:
+    """Since boot. In the old GPS message that is T, and TimeMS is the time of the week."""
+    return _number(fields, "TimeUS", 1e3 * _number(fields, "T", _number(fields, "TimeMS"))) / 1e6
+
+
+def _number(fields: dict[str, Any], name: str, absent: float = math.nan) -> float:
+    try:
+        return float(fields.get(name, absent))
+    except (TypeError, ValueError):
+        return math.nan
 
 
 def _instance(name: str, fields: dict[str, Any]) -> object:
     return fields.get("Inst", fields.get("Instance", int(name[-1]) - 1 if name[-1].isdecimal() else 0))
+
+
+def _is_wanted(name: str) -> bool:
+    return bool(BATTERY_MESSAGE.fullmatch(name) or MOTION_MESSAGE.fullmatch(name))
 
 
 def _binary_messages(file: LogFile) -> Iterator[Message]:
@@ -59,19 +105,21 @@ def _binary_messages(file: LogFile) -> Iterator[Message]:
             name, codes, columns = (text.partition(b"\0")[0].decode("ascii", "replace") for text in texts)
             if described != FMT_TYPE and length >= HEADER_BYTES:
                 lengths[described] = length
-                if BATTERY_MESSAGE.fullmatch(name) and set(codes) <= FORMAT_TO_STRUCT.keys():
+                if _is_wanted(name) and set(codes) <= FORMAT_TO_STRUCT.keys():
                     layouts[described] = DFFormat(described, name, length, codes, columns)
         elif layout := layouts.get(kind):
-            message = DFMessage(layout, list(struct.unpack(layout.msg_struct, body)), True, None)
-            values = [getattr(message, column) for column in layout.columns]
-            yield layout.name, _fields(layout.columns, layout.format, values)
+            # A damaged description of motion must not cost the battery's readings.
+            with contextlib.suppress(*() if BATTERY_MESSAGE.fullmatch(layout.name) else (Exception,)):
+                message = DFMessage(layout, list(struct.unpack(layout.msg_struct, body)), True, None)
+                values = [getattr(message, column) for column in layout.columns]
+                yield layout.name, _fields(layout.columns, layout.format, values)
 
 
 def _text_messages(file: LogFile) -> Iterator[Message]:
     layouts: dict[str, tuple[list[str], str]] = {}
     for line in decode(file)():
         name, *cells = (cell.strip() for cell in line.split(","))
-        if name == "FMT" and len(cells) > 4 and BATTERY_MESSAGE.fullmatch(cells[2]):
+        if name == "FMT" and len(cells) > 4 and _is_wanted(cells[2]):
             layouts[cells[2]] = cells[4:], cells[3]
         elif name in layouts and len(cells) == len(layouts[name][0]):
             yield name, _fields(*layouts[name], cells)

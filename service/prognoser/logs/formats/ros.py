@@ -1,9 +1,10 @@
-"""`sensor_msgs/BatteryState` messages from a ROS 1 or ROS 2 bag."""
+"""`sensor_msgs/BatteryState` messages from a ROS 1 or ROS 2 bag, with the motion of the robot that sent them."""
 
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cache
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,26 @@ from rosbags.typesys.store import Typestore
 from prognoser.learning.log import LogError
 from prognoser.logs.formats import ZSTD_MAGIC
 from prognoser.logs.formats.bags import Recorded, Topic, messages
+from prognoser.logs.motion_reports import MotionReports
 from prognoser.logs.source import DAMAGED, LogFile, Source, choose, listing, nothing_found, until_damage
 
 BATTERY_STATE = "sensor_msgs/msg/BatteryState"
+FIX, ODOMETRY, MAVROS_STATE = "sensor_msgs/msg/NavSatFix", "nav_msgs/msg/Odometry", "mavros_msgs/msg/State"
+# Odometry may come hundreds of times a second, and more than this would only take time and memory.
+MOTION_STEP_NS = 50_000_000
 LARGEST_MESSAGE_BYTES = 1 << 20
 COLUMNS = ("voltage", "current", "temperature", "percentage", "cell_voltages_v", "instance")
 
+ByType = dict[str, dict[str, list[Recorded]]]
+"""Messages by their type, and then by their topic."""
+
 
 def read(file: LogFile) -> Source:
-    recorded = _battery_messages(file)
+    by_type = _messages(file)
+    given = file.options.topic and _rooted(file.options.topic)
+    topic = choose("battery topics", sorted(by_type[BATTERY_STATE]), given, "--topic")
+    file.notes.append(f"topic: {topic}")
+    recorded = by_type[BATTERY_STATE][topic]
     decoded = [(message, state) for message in recorded if (state := _decode(message))]
     if not decoded:
         raise LogError(f"the messages on {recorded[0].topic.name} are damaged, or not the standard BatteryState")
@@ -36,28 +48,86 @@ def read(file: LogFile) -> Source:
         _cell_voltages_v(states),
         _packs(states),
     ]
-    return Source.of_values([(clock, *COLUMNS), *zip(times_ns, *columns, strict=True)])
+    # The time of recording is the one clock that all topics share.
+    motion = _motion(by_type, topic, file).at([message.time_ns / 1e9 for message, _ in decoded])
+    return Source.of_values([(clock, *COLUMNS), *zip(times_ns, *columns, strict=True)], motion)
 
 
-def _battery_messages(file: LogFile) -> list[Recorded]:
-    """The messages of the chosen topic, from all parts of the bag."""
+def _messages(file: LogFile) -> ByType:
+    """Those that may be needed, from all parts of the bag."""
     types: set[str] = set()
+    needed = {BATTERY_STATE} if file.options.motion == "none" else {BATTERY_STATE, FIX, ODOMETRY, MAVROS_STATE}
 
     def wanted(topic: Topic) -> bool:
         types.add(topic.message_type)
-        return topic.message_type in {BATTERY_STATE, "sensor_msgs/BatteryState"} and topic.encoding in {"cdr", "ros1"}
+        return _type_of(topic) in needed and topic.encoding in {"cdr", "ros1"}
 
-    by_topic: dict[str, list[Recorded]] = defaultdict(list)
+    by_type: ByType = defaultdict(lambda: defaultdict(list))
     for path in file.paths:
         for message in until_damage(messages(path, wanted, file.notes), file.notes):
-            by_topic[_rooted(message.topic.name)].append(message)
-    if not by_topic:
+            kind = _type_of(message.topic)
+            kept = by_type[kind][_rooted(message.topic.name)]
+            if kind not in (FIX, ODOMETRY) or not kept or abs(message.time_ns - kept[-1].time_ns) >= MOTION_STEP_NS:
+                kept.append(message)
+    if not by_type[BATTERY_STATE]:
         others = f"; its topics are of the types {listing(sorted(types))}" if types else ""
         raise nothing_found(f"sensor_msgs/BatteryState messages{others}", file.notes)
-    given = file.options.topic and _rooted(file.options.topic)
-    topic = choose("battery topics", sorted(by_topic), given, "--topic")
-    file.notes.append(f"topic: {topic}")
-    return by_topic[topic]
+    return by_type
+
+
+def _motion(by_type: ByType, battery_topic: str, file: LogFile) -> MotionReports:
+    """From one topic of each type: the nearest by name to the battery's, unless it is nearer to another battery's."""
+    places = by_type[FIX] | by_type[ODOMETRY]
+    given = None if file.options.motion in (None, "none") else _rooted(file.options.motion or "")
+    chosen = [places[choose("topics of motion", sorted(places), given, "--motion")]] if given else []
+    others = by_type[BATTERY_STATE].keys() - {battery_topic}
+    for kind in (MAVROS_STATE,) if given else (FIX, ODOMETRY, MAVROS_STATE):
+        own = [
+            name
+            for name in sorted(by_type[kind])
+            if all(_shared_parts(name, other) <= _shared_parts(name, battery_topic) for other in others)
+        ]
+        chosen += [by_type[kind][max(own, key=lambda name: _shared_parts(name, battery_topic))]] if own else []
+    reports = MotionReports()
+    for recorded in chosen:
+        file.notes.append(f"motion: from {_rooted(recorded[0].topic.name)}")
+        for message in recorded:
+            reports.add(message.time_ns / 1e9, _motion_in(message))
+    return reports
+
+
+def _shared_parts(topic: str, other: str) -> int:
+    return len(list(takewhile(bool, map(str.__eq__, topic.split("/"), other.split("/")))))
+
+
+def _motion_in(message: Recorded) -> dict[str, float]:
+    kind = _type_of(message.topic)
+    if kind == MAVROS_STATE:
+        return _armed_state(message)
+    if (fields := _decode(message)) is None:
+        return {}
+    if kind == ODOMETRY:
+        position = fields.pose.pose.position
+        return {"east_m": position.x, "north_m": position.y, "up_m": position.z}
+    height = {} if np.isnan(fields.altitude) else {"altitude_m": fields.altitude}
+    has_fix = fields.status.status >= 0
+    return {"latitude_deg": fields.latitude, "longitude_deg": fields.longitude, **height} if has_fix else {}
+
+
+def _armed_state(message: Recorded) -> dict[str, float]:
+    """Every version of MAVROS's State starts with a header, `connected` and `armed`, in ROS 1 and ROS 2 alike."""
+    try:
+        data = _unpacked(message)
+        is_connected, is_armed = data[16 + int.from_bytes(data[12:16], "little") :][:2]
+    except (ValueError, zstandard.ZstdError):
+        return {}
+    return {"on_job": bool(is_armed)} if is_connected else {}
+
+
+def _type_of(topic: Topic) -> str:
+    """As ROS 2 names it."""
+    package, _, name = topic.message_type.partition("/")
+    return f"{package}/msg/{name.removeprefix('msg/')}"
 
 
 def _rooted(topic: str) -> str:
@@ -66,17 +136,21 @@ def _rooted(topic: str) -> str:
 
 def _decode(message: Recorded) -> Any:
     """The message's fields, or None if it is damaged."""
-    topic, data = message.topic, message.data
+    topic, kind = message.topic, _type_of(message.topic)
     try:
         if topic.encoding == "ros1":
             has_temperature = re.search(r"^float32\s+temperature\b", topic.definition, re.MULTILINE) is not None
-            return _ros1_types(has_temperature).deserialize_ros1(data, BATTERY_STATE)
-        # `ros2 bag record --compression-mode message` compresses each by itself.
-        if data.startswith(ZSTD_MAGIC):
-            data = zstandard.ZstdDecompressor().stream_reader(data).read(LARGEST_MESSAGE_BYTES)
-        return _ros2_types().deserialize_cdr(data, BATTERY_STATE)
+            return _ros1_types(has_temperature or kind != BATTERY_STATE).deserialize_ros1(message.data, kind)
+        return _ros2_types().deserialize_cdr(_unpacked(message), kind)
     except (SerdeError, zstandard.ZstdError):
         return None
+
+
+def _unpacked(message: Recorded) -> bytes:
+    """`ros2 bag record --compression-mode message` compresses each by itself."""
+    if message.topic.encoding == "cdr" and message.data.startswith(ZSTD_MAGIC):
+        return zstandard.ZstdDecompressor().stream_reader(message.data).read(LARGEST_MESSAGE_BYTES)
+    return message.data
 
 
 # rosbags turns a message's definition into Python and runs it, so it is given only its own and never a file's.

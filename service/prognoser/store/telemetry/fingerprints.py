@@ -31,13 +31,8 @@ def fingerprints_of(samples: Samples) -> list[bytes]:
 
 
 def log_digest(discharges: Iterable[Samples]) -> str:
-    parts = []
-    for samples in discharges:
-        parts += [
-            samples.rows.tobytes(),
-            *(name.encode() + _by_value(each).tobytes() for name, each in _extras(samples)),
-        ]
-    return digest_of(b"".join(parts))
+    """Of the released columns alone, so that a file is known again though more is read from it now."""
+    return digest_of(b"".join(samples.rows.tobytes() for samples in discharges))
 
 
 def prefix_digests(samples: Samples) -> bytes:
