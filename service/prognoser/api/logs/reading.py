@@ -1,6 +1,6 @@
-"""An uploaded log as telemetry. This runs in the child process of `reader.py`."""
+"""An uploaded log as telemetry, or a route file as a load. This runs in the child process of `reader.py`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from prognoser.api.logs.schemas import Discharge, LogPreview
 from prognoser.learning.log import Log
 from prognoser.learning.series import step_charges_c
 from prognoser.logs import LoadColumn, LogError, LogOptions, read_log_bytes
+from prognoser.logs.routes import read_route
 from prognoser.logs.splitting import split_log
 from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.store.groups.uploads import PackedDischarge
@@ -62,6 +63,13 @@ def preview(content: bytes, name: str, options: LogOptions) -> LogPreview:
         if not np.isnan(each.voltage_v).all()
     ]
     return LogPreview(discharges=discharges, notes=notes)
+
+
+def route_in(content: bytes, name: str) -> dict[str, Any]:
+    """As `ReadRoute`, with only the fields that the file gives, since a route may have thousands of points."""
+    load, home, notes = read_route(name, content)
+    given = {"kind": "route"} | load.model_dump(exclude_defaults=True)
+    return {"load": given, "home": home and home.model_dump(exclude_defaults=True), "notes": notes}
 
 
 def _split(content: bytes, name: str, options: LogOptions) -> tuple[Log, list[Log], list[str]]:

@@ -1,6 +1,7 @@
-"""Bodies of the replies about uploaded logs."""
+"""Bodies of the replies about uploaded logs and route files."""
 
 from prognoser.api.runs.schemas import EndedRun
+from prognoser.loads.specs import Place, RouteLoad
 from prognoser.schema import Schema
 
 
@@ -20,6 +21,14 @@ class Discharge(Schema):
     highest_v: float
     lowest_v: float
     """Dropouts and glitches aside."""
+
+
+class ReadRoute(Schema):
+    load: RouteLoad
+    home: Place | None
+    """Null if the file names none."""
+    notes: list[str]
+    """How the file was read, with all that was assumed or left out."""
 
 
 class LogPreview(Schema):

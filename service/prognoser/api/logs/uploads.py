@@ -59,7 +59,7 @@ def query_of(request: Request) -> _LogQuery:
         raise explain(error, given) from None
 
 
-def file_of(request: Request, name: str | None) -> tuple[bytes, str]:
+def file_of(request: Request, name: str | None, what: str = "log") -> tuple[bytes, str]:
     """The file and a printable name for it. It is the whole body, or the one file of a form."""
     header = Message()
     header["Content-Type"] = request.headers.get("content-type", "")
@@ -68,8 +68,8 @@ def file_of(request: Request, name: str | None) -> tuple[bytes, str]:
         content, own_name = _only_file(content, header.get_boundary(""))
         name = name or own_name
     if not content:
-        raise invalid([("body", "Send the log's bytes as the body")])
-    return content, "".join(filter(str.isprintable, name or ""))[:_LONGEST_NAME] or "the log"
+        raise invalid([("body", f"Send the {what}'s bytes as the body")])
+    return content, "".join(filter(str.isprintable, name or ""))[:_LONGEST_NAME] or f"the {what}"
 
 
 def _only_file(form: bytes, boundary: str) -> tuple[bytes, str]:

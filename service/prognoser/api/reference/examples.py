@@ -143,6 +143,12 @@ RUN: dict[str, Any] = {
 }
 RUN_DETAIL = RUN | {"config": GROUP_CONFIG}
 LOG = "time_s,voltage_v,current_a\n" + "".join(f"{10 * k},{16.2 - 0.04 * k:.2f},18.0\n" for k in range(12))
+ROUTE_FILE = '<gpx><rte><rtept lat="47.398" lon="8.546"><ele>520</ele></rtept></rte></gpx>'
+READ_ROUTE = {
+    "load": {"kind": "route", "points": [{"latitude_deg": 47.398, "longitude_deg": 8.546, "altitude_m": 520}]},
+    "home": None,
+    "notes": ["format: GPX, from its routes"],
+}
 LOG_RUN = RUN | dict.fromkeys(("battery", "run", "started_at", "summary", "revision", "learned_in"))
 LOG_RUN |= {"log_name": "flight.bin", "ending": "log", "learning": "pending"}
 CAPACITY = {"runs": [{"run": 4, "capacity_ah": 2.91, "capacity_std_ah": 0.06}], "outlook": None}

@@ -20,7 +20,7 @@ from prognoser.store.keys import keys
 
 KEY_PROTOCOL = "bearer."
 # These POSTs compute and store nothing.
-_ONLY_READS = re.compile(r"/v1(/batteries/[^/]+)?/predictions")
+_ONLY_READS = re.compile(r"/v1(/batteries/[^/]+)?/predictions|/v1/routes/read")
 # All that a key for named batteries may ask, so a new route is closed to it until it is added here. Each group is a
 # battery's id. Those in the body of `POST /v1/telemetry` are checked once it is parsed.
 _FOR_BATTERY_KEYS = re.compile(
