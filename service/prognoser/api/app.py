@@ -14,6 +14,7 @@ from prognoser.api.groups import routes as groups
 from prognoser.api.groups import transfer
 from prognoser.api.keys import routes as keys
 from prognoser.api.logs import routes as logs
+from prognoser.api.motion import routes as motion
 from prognoser.api.operations import pages
 from prognoser.api.operations import routes as operations
 from prognoser.api.predictions import routes as predictions
@@ -44,6 +45,7 @@ def build_app(service: Service) -> ASGIApp:
             batteries,
             telemetry,
             predictions,
+            motion,
             runs,
             groups,
             transfer,

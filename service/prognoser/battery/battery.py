@@ -21,7 +21,6 @@ from prognoser.models.cell import COULOMBS_PER_AH, rested_state
 from prognoser.models.learned import FirstHealth
 from prognoser.models.specs import Spread
 from prognoser.motion.homing import Homing
-from prognoser.motion.memory import NO_FRAME
 from prognoser.motion.route import NO_TABLE, Route
 from prognoser.schema import Array, ConfigError
 
@@ -50,7 +49,7 @@ class Battery:
         stated = {name: value for name, value in config.tolerances if value is not None and name != "cell_correlation"}
         self.spread = cell.spread.model_copy(update=stated) if stated else cell.spread
         self.planner = planner_for(config.load, Wiring(config.series, config.parallel))
-        self.route, self.homing = Route.of(config.load), config.home and Homing(config.home)
+        self.route, self.homing = Route.of(config.load), Homing(config.home) if config.home else None
         sizes.check(cell, self.planner.whole, config.prediction)
 
     # What only tracking needs is worked out when it is first used, since a prediction from a stated state does without.
@@ -120,7 +119,8 @@ class Battery:
             stated.is_constant = not (planner.whole.is_stepped or planner.whole.has_end)
             fill_leeway(stated.leeway, planner.whole, cell.capacity_as_load(stated.is_power))
             stated.start_s = math.nan if planner.start_s is None else planner.start_s
-        options.route_frame = self.route.frame if self.route else NO_FRAME
+        if self.route:
+            options.route_frame, options.route_start_s = self.route.frame, self.route.start_s
         publishing.every_s, publishing.reserve_s = config.prediction.every_s, config.alerts.reserve_s or math.nan
         publishing.at_once, publishing.ends_runs = self.publishes_at_once, config.runs == "auto"
 

@@ -70,6 +70,7 @@ class Options(Record):
     stated: StatedLoad
     route_frame: int
     """That of the places in `Setup.route`."""
+    route_start_s: float = math.nan
     publishing: Publishing
 
 

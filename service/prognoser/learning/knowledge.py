@@ -14,6 +14,7 @@ from prognoser.learning.calibration import CHECKS
 from prognoser.learning.columns import Table, blank, stored_as
 from prognoser.learning.fitting.sketch import SKETCH
 from prognoser.learning.habits import HABITS, usual_load
+from prognoser.learning.motion import MotionKnowledge
 from prognoser.learning.traits import Expected, Trait
 from prognoser.models.catalogue import resolve
 from prognoser.models.datasheet import datasheet_model
@@ -64,6 +65,7 @@ class Knowledge(Schema):
     under_stated_load: Hindcasts | None = None
     deepest_socs: list[float] = Field(default_factory=list)
     """Where its deepest runs stopped, the deepest first."""
+    motion: MotionKnowledge | None = None
 
     @classmethod
     def of(cls, config: BatteryConfig) -> Self:
@@ -105,6 +107,9 @@ class Knowledge(Schema):
             under_stated_load=self.under_stated_load.calibration.model_copy(update=common),
         )
         content = (self.curves.model if self.curves else self.prior).model_dump() | {"learned": _rounded(learned)}
+        if self.motion:
+            # The weights of motion nearly cancel each other, so they keep all their digits.
+            content["learned"]["motion"] = self.motion.costs_for(battery)
         if self.curves is None:
             return type(self.prior).model_validate(content)
         offset_v = own.means[Trait.OFFSET] * max(content["open_circuit_v"])

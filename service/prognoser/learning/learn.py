@@ -13,6 +13,7 @@ from prognoser.learning.habits import MOST_HABITS, habit_of
 from prognoser.learning.health import Measured, by_curves, by_filter
 from prognoser.learning.hindsight import UNSCHEDULED, look_back
 from prognoser.learning.knowledge import Hindcasts, Knowledge, LearnedModel
+from prognoser.learning.motion import MotionKnowledge
 from prognoser.learning.run import Run, Span
 from prognoser.learning.series import held, step_charges_c
 from prognoser.learning.traits import Trait
@@ -69,7 +70,7 @@ def _battery(run: Run, model: LearnedModel) -> Battery:
 def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
     model = knowledge.model(run.battery, run.same_pack)
     battery = _battery(run, model)
-    run = replace(run, config=battery.config)
+    with_ways, run = run, replace(run, config=battery.config)
     if (span := run.span) is None:
         raise _Refused("it shows no discharge above the cut-off")
     used, voltage_v = _drawn(run, span, battery)
@@ -105,6 +106,7 @@ def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
             "measurements": traits.pruned(measured.history),
             "habits": np.concatenate([knowledge.habits, habit])[-MOST_HABITS:],
             "deepest_socs": _deepest_socs(knowledge, measured, battery, hindsight.trackers[-1]),
+            "motion": MotionKnowledge.after(knowledge.motion, with_ways, model),
             **hindcasts,
         }
     )

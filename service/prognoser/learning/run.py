@@ -87,7 +87,9 @@ class Run:
 
     def replayer(self, **changes: object) -> Battery:
         """A battery that filters these samples as one run and watches for no alerts, with `changes` to its config."""
-        return Battery(self.config.model_copy(update={"runs": "manual", "alerts": AlertSettings(), **changes}))
+        return Battery(
+            self.config.model_copy(update={"runs": "manual", "alerts": AlertSettings(), "home": None, **changes})
+        )
 
     def discharges(self) -> list["Run"]:
         """Its parts between recharges and swaps, or itself if it has none. A run ended by hand may hold several."""

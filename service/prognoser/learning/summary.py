@@ -9,6 +9,7 @@ from prognoser.learning import scores
 from prognoser.learning.hindsight import rehearse
 from prognoser.learning.run import Run
 from prognoser.learning.series import held, step_charges_c
+from prognoser.learning.ways_taken import WayScores, way_scores
 from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.prognosis import Tracker, describe
 from prognoser.schema import Schema
@@ -55,6 +56,9 @@ class RunSummary(Schema):
     scores: RunScores | None = None
     rehearsal: RunScores | None = None
     """For a run that stopped short: how the bounds would have fared, had its lowest voltage been the cut-off."""
+    to_finish: WayScores | None = None
+    to_home: WayScores | None = None
+    """For a run that followed its route to the end, and for one that came home by the way that its config says."""
 
 
 def summarise(run: Run, tracker: Tracker | None = None) -> RunSummary:
@@ -77,6 +81,8 @@ def summarise(run: Run, tracker: Tracker | None = None) -> RunSummary:
         health=describe(battery, tracker).health if span and has_voltage else None,
         scores=_scores(run),
         rehearsal=_rehearsal(run),
+        to_finish=(ways := way_scores(run)).get("to_finish"),
+        to_home=ways.get("to_home"),
     )
 
 

@@ -6,6 +6,7 @@ from statistics import fmean
 import numpy as np
 
 from prognoser.learning.summary import RunScores, RunSummary
+from prognoser.learning.ways_taken import WayScores
 from prognoser.schema import Schema
 
 # A trend has at most this many periods, each of at least this many runs, since fewer would show only chance.
@@ -35,6 +36,12 @@ class Period(Schema):
     """The share of its possible length that a run took."""
 
 
+class WayRecord(WayScores):
+    """The mean of each over the runs that took such a way."""
+
+    runs: int
+
+
 class TrackRecord(Period):
     """The figures over all the runs given, and over consecutive periods of them."""
 
@@ -42,6 +49,8 @@ class TrackRecord(Period):
     """Oldest first."""
     rehearsal: Period | None = None
     """The runs that stopped short, each scored as if its lowest voltage had been the cut-off."""
+    to_finish: WayRecord | None = None
+    to_home: WayRecord | None = None
 
 
 def track_record(summaries: Sequence[RunSummary]) -> TrackRecord:
@@ -51,7 +60,21 @@ def track_record(summaries: Sequence[RunSummary]) -> TrackRecord:
     parts = np.array_split(np.arange(len(scored)), periods)
     trend = [_period([scored[k] for k in part]) for part in parts if len(part)]
     rehearsed = [summary.rehearsal for summary in summaries if summary.rehearsal]
-    return TrackRecord(**dict(_period(scored)), trend=trend, rehearsal=_period(rehearsed) if rehearsed else None)
+    return TrackRecord(
+        **dict(_period(scored)),
+        trend=trend,
+        rehearsal=_period(rehearsed) if rehearsed else None,
+        to_finish=_way_record([each.to_finish for each in summaries if each.to_finish]),
+        to_home=_way_record([each.to_home for each in summaries if each.to_home]),
+    )
+
+
+def _way_record(scored: Sequence[WayScores]) -> WayRecord | None:
+    if not scored:
+        return None
+    return WayRecord(
+        runs=len(scored), **{n: fmean(getattr(each, n) for each in scored) for n in WayScores.model_fields}
+    )
 
 
 def _period(scored: Sequence[RunScores]) -> Period:

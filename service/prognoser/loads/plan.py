@@ -103,6 +103,8 @@ class Plan:
     """Whether it was learned from so little that it may be only a take-off climb."""
     awaits_load: bool = False
     """Whether the battery is resting, so that the plan counts from whenever its load comes back."""
+    shared_std: float = 0.0
+    """The deviation of the logarithm of one factor on all its levels, which must then be certain themselves."""
 
     @classmethod
     def steady(cls, level: Marginals | float, is_power: bool, peaks: Peaks | None = None) -> Self:

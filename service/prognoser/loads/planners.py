@@ -84,6 +84,10 @@ class Planner(ABC):
         return self.whole
 
 
+def learned_planner() -> Planner:
+    return _Learned()
+
+
 def planner_for(load: Load, wiring: Wiring) -> Planner:
     """Raises `ConfigError` for a load that cannot be planned."""
     match load:
@@ -168,6 +172,8 @@ class _Waypoints(_Stated):
 
     def __init__(self, load: WaypointsLoad, wiring: Wiring) -> None:
         legs = list(load.legs)
+        if load.start_s is not None:
+            raise ConfigError("load.start_s", "is only for legs that give no power")
         is_power, levels = _cell_levels(legs, wiring)
         self._speeds_mps = np.array([leg.speed_mps for leg in legs])
         durations_s = Marginals.of(leg.distance_m for leg in legs).times(1 / self._speeds_mps)

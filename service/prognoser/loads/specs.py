@@ -114,6 +114,8 @@ class WaypointsLoad(Schema):
 
     kind: Literal["waypoints"] = "waypoints"
     legs: Annotated[list[Leg], _AS_LIST] = Field(min_length=1, max_length=MAX_SEGMENTS, fail_fast=True)
+    start_s: Number | None = Field(default=None, exclude_if=lambda start_s: start_s is None)
+    """As for a `route`. Only legs that give no power can have one."""
 
 
 class Place(Schema):
@@ -165,6 +167,8 @@ class RouteLoad(Schema):
     """For the legs that give none, other than those straight up or down."""
     payload_kg: Payload | None = None
     """What is carried at the start. Default: as the samples say."""
+    start_s: Number | None = None
+    """The telemetry time from which it is followed, as in a log. Default: when it is set, or the run's first sample."""
 
 
 class Home(Place):

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from prognoser.models.motion import MotionCosts
 from prognoser.schema import NonNegative, Number, Positive, Schema
 
 _Share = Annotated[Number, Field(ge=-10, le=10)]
@@ -136,3 +137,4 @@ class Learned(Schema):
     under_learned_load: Calibration | None = None
     under_stated_load: Calibration | None = None
     """For every other kind of load. It comes from replaying each run's true load, so it holds no error of the load."""
+    motion: MotionCosts | None = Field(default=None, exclude_if=lambda motion: motion is None)

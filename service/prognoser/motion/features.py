@@ -14,10 +14,10 @@ import numpy as np
 
 from prognoser.compiled.compiling import kernel
 
-FEATURE_COUNT = 16
 DURATION, DISTANCE = range(2)
 # These features have a direction, so that their weights belong to one day and say nothing of the next.
 DIRECTED = slice(12, 16)
+OF_PAYLOAD = slice(7, 10)
 
 
 class Move(NamedTuple):

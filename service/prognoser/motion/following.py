@@ -43,6 +43,7 @@ class Step(NamedTuple):
 
 @kernel
 def follow_motion(motion: Motion, route: Array, route_frame: int, readings: Array, step: Step) -> None:
+    """`route` is empty where there is none to follow yet."""
     odometry, moves, progress = motion.odometry, motion.moves, motion.progress
     energy_j = 0.0 if math.isnan(step.power_w) else step.power_w * step.step_s
     moves.duration_s, moves.energy_j = moves.duration_s + step.step_s, moves.energy_j + energy_j
@@ -131,7 +132,7 @@ def _locate(motion: Motion, readings: Array, step: Step) -> bool:
 def _start_at(motion: Motion, frame: int, place: Triple, time_s: float) -> None:
     odometry, moves = motion.odometry, motion.moves
     moves.travelled_m = travelled_m(motion)
-    for vector in (odometry.place, moves.counted_to):
+    for vector in (odometry.place, moves.counted_to, moves.settled_at):
         put(vector, place)
     for vector in (odometry.shift, odometry.home_shift, motion.progress.shift):
         put(vector, (0.0, 0.0, 0.0))
@@ -144,8 +145,9 @@ def _start_at(motion: Motion, frame: int, place: Triple, time_s: float) -> None:
 @kernel
 def _take_first_height(motion: Motion, height_m: float) -> None:
     """All that is remembered so far was at this height."""
-    motion.odometry.has_height = True
-    for vector in (motion.odometry.place, motion.moves.start, motion.moves.counted_to, motion.progress.start):
+    odometry, moves = motion.odometry, motion.moves
+    odometry.has_height = True
+    for vector in (odometry.place, moves.start, moves.counted_to, moves.settled_at, motion.progress.start):
         vector[UP] = height_m
     for number in range(motion.track.count):
         motion.track.points[number, UP] = height_m

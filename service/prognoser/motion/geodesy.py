@@ -14,7 +14,7 @@ _EQUATORIAL_RADIUS_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3
 
 
 @kernel
-def project(latitude_deg: Any, longitude_deg: Any, origin_latitude_deg: float, origin_longitude_deg: float) -> Any:
+def project(latitude_deg: Any, longitude_deg: Any, origin_latitude_deg: Any, origin_longitude_deg: Any) -> Any:
     """East and north in metres, for one place or for arrays of them."""
     latitude, origin = np.radians(latitude_deg), np.radians(origin_latitude_deg)
     longitude = np.radians(longitude_deg - origin_longitude_deg)

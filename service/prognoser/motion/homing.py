@@ -1,7 +1,6 @@
 """The way home from a place, as legs: straight to the cheapest home, or back along the track."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +11,6 @@ from prognoser.motion.memory import NO_FRAME, ODOMETER, TRACK_DISTANCE, TRACK_RO
 from prognoser.motion.odometry import near_m
 from prognoser.motion.route import coordinates, frame_of, in_frame
 from prognoser.schema import Array
-
-
-class WayHome(NamedTuple):
-    legs: Legs
-    home: Array
-    """The place that it leads to."""
 
 
 class Homing:
@@ -63,13 +56,36 @@ class Homing:
             unknown_m += float(onward[rows.DISTANCE].sum() - np.hypot(onward[rows.EAST], onward[rows.NORTH]).sum())
             return self._straight(place, home, unknown_m, near_m(odometry), self.flies(has_flown))
         back, exit_place = _back_along_track(motion, home)
-        unplaced = table_of([leg(further_m=unknown_m)] * (unknown_m > 0))
-        legs = np.hstack([_reversed(onward[:, onward[rows.WAIT] == 0]), unplaced, back])
-        speeds_mps = [each or math.nan for each in (self.spec.speed_mps, self.spec.climb_mps, self.spec.descent_mps)]
-        legs[rows.SPEED] = np.where(rows.is_steep(legs), np.where(legs[rows.CLIMB] > 0, *speeds_mps[1:]), speeds_mps[0])
+        unplaced = table_of([leg(further_m=unknown_m)])
+        legs = self._at_its_speeds(np.hstack([_reversed(onward)[:, ::-1], unplaced, back]))
         if odometry.frame == ODOMETER:
             legs[rows.EAST] = legs[rows.NORTH] = 0.0
-        return np.hstack([legs, self._straight(exit_place, home, 0.0, near_m(odometry), self.flies(has_flown))])
+        last = self._straight(exit_place, home, 0.0, near_m(odometry), self.flies(has_flown))
+        return np.hstack([legs[:, legs[rows.DISTANCE] + legs[rows.ROUGH] > 0], last])
+
+    def returns(self, motion: Motion, home: Array, onward: Legs) -> Legs:
+        """Rough ways back, to compare places along `onward` by. With `retraces`, each of those legs in reverse.
+
+        Otherwise a leg straight home from the vehicle, and then one from the end of each of those.
+        """
+        if self.retraces(motion):
+            return self._at_its_speeds(_reversed(onward))
+        legs = rows.blank_legs(onward.shape[1] + 1)
+        legs[: rows.CLIMB + 1, 1:] = onward[: rows.CLIMB + 1]
+        legs[rows.DISTANCE] -= np.hypot(legs[rows.EAST], legs[rows.NORTH])
+        legs[: rows.CLIMB + 1] = legs[: rows.CLIMB + 1].cumsum(axis=1)
+        steps = legs[rows.EAST : rows.CLIMB + 1]
+        steps[:] = (home - motion.odometry.place)[:, None] - steps
+        legs[rows.DISTANCE] += np.hypot(steps[0], steps[1])
+        legs[rows.ROUGH] = np.abs(steps[UP])
+        return self._at_its_speeds(legs)
+
+    def _at_its_speeds(self, legs: Legs) -> Legs:
+        level, up, down = (
+            each or math.nan for each in (self.spec.speed_mps, self.spec.climb_mps, self.spec.descent_mps)
+        )
+        legs[rows.SPEED] = np.where(rows.is_steep(legs), np.where(legs[rows.CLIMB] > 0, up, down), level)
+        return legs
 
     def _straight(self, place: Array, home: Array, further_m: float, near_m: float, flies: bool) -> Legs:
         spec, (east_m, north_m, climb_m) = self.spec, (home - place).tolist()
@@ -95,9 +111,10 @@ class Homing:
 
 
 def _reversed(legs: Legs) -> Legs:
-    back = legs[:, ::-1].copy()
+    """Each leg the other way, in the same order, and without its wait."""
+    back = legs.copy()
     back[rows.EAST : rows.CLIMB + 1] *= -1
-    back[rows.PAYLOAD] = math.nan
+    back[rows.PAYLOAD], back[rows.WAIT] = math.nan, 0.0
     return back
 
 
@@ -115,4 +132,4 @@ def _back_along_track(motion: Motion, home: Array) -> tuple[Legs, Array]:
     legs = legs_between(points[:, :3])
     legs[[rows.DISTANCE, rows.ROUGH]] = (points[:-1] - points[1:])[:, [TRACK_DISTANCE, TRACK_ROUGH]].T
     is_home = legs[rows.DISTANCE].sum() + legs[rows.ROUGH].sum() <= near_m(motion.odometry)
-    return NO_LEGS if is_home else legs[:, legs[rows.DISTANCE] + legs[rows.ROUGH] > 0], points[-1, :3]
+    return NO_LEGS if is_home else legs, points[-1, :3]

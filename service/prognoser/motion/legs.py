@@ -47,9 +47,9 @@ def table_of(columns: list[list[float]]) -> Legs:
     return np.array(columns).reshape(-1, LEG_ROWS).T
 
 
-def is_steep(legs: Legs) -> Array:
+def is_steep(legs: Legs) -> NDArray[np.bool_]:
     """Such a leg is a take-off or a landing, which has speeds of its own."""
-    steep: Array = np.abs(legs[CLIMB]) > legs[DISTANCE]
+    steep: NDArray[np.bool_] = np.abs(legs[CLIMB]) > legs[DISTANCE]
     return steep
 
 

@@ -7,7 +7,7 @@ import math
 from typing import Annotated
 
 from prognoser.compiled.records import Record
-from prognoser.motion.features import FEATURE_COUNT
+from prognoser.models.motion import POWER_COUNT
 from prognoser.schema import Array
 
 EAST, NORTH, UP = range(3)
@@ -75,10 +75,15 @@ class Moves(Record):
     travelled_m: float
     """Over the ground, up to the place that follows."""
     counted_to: Vector
-    count: int
-    total_s: float
-    gram: Annotated[Array, (FEATURE_COUNT + 1, FEATURE_COUNT + 1)]
-    """Σ z zᵀ / duration, with z a move's features and then its energy."""
+    set_off_s: float = math.nan
+    settled_s: float = math.nan
+    settled_at: Vector
+    """Since when the vehicle has stayed near this place."""
+    batch: Annotated[Array, (POWER_COUNT + 1,)]
+    """The features and then the energy of the latest moves, summed."""
+    batches: int
+    gram: Annotated[Array, (POWER_COUNT + 1, POWER_COUNT + 1)]
+    """Σ z zᵀ / duration, over the batches z that are complete."""
     lengths_m: Annotated[Array, (KINDS,)]
     weighted_speeds: Annotated[Array, (KINDS,)]
     """Σ length × speed, for each kind."""
@@ -114,6 +119,8 @@ class Progress(Record):
     """Where along the route the nearest other leg would put the vehicle, and for how far it has followed that leg."""
     rival_credit_m: float
     has_begun: bool
+    covered_m: float
+    """How far it had really gone over the ground since the start, when it last got any further."""
     waiting_at: int = -1
     waited_s: float
     """At the point of that index."""

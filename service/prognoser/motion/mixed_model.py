@@ -8,7 +8,7 @@ each weight, and one for all of them in proportion. They are found by MacKay's f
 which one that no run can show keeps its first guess. All that is ahead shares the one d, so its errors do not cancel.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Belief(NamedTuple):
     def given(self, gram: Array) -> "Belief":
         """The posterior after some rows."""
         information, pull = gram[:-1, :-1] / self.noise, gram[:-1, -1] / self.noise
-        covariance = np.linalg.solve(np.eye(len(pull)) + self.covariance @ information, self.covariance)
+        covariance: Any = np.linalg.solve(np.eye(len(pull)) + self.covariance @ information, self.covariance)
         return Belief(self.mean + covariance @ (pull - information @ self.mean), covariance, self.noise)
 
     def variance_of(self, summed_features: Array, duration_s: float) -> float:
@@ -50,7 +50,7 @@ class Guess(NamedTuple):
     run_share: float
     """The deviation of the part of d that is in proportion to β."""
     noise: float
-    kinds: Array
+    kinds: Indices
     """Weights with the same number here share one variance component."""
 
     def belief(self) -> Belief:
@@ -101,8 +101,8 @@ def fit(guess: Guess, runs: Runs) -> Fit:
         squares = weights @ (surprises @ directions * variances) ** 2
         variances = (is_alike @ squares + _FIRST_GUESS_RUNS * first_variances) / (is_alike @ shown + _FIRST_GUESS_RUNS)
         fitted = np.column_stack([mean + of_runs + surprises @ spread, -np.ones(len(weights))])
-        squared_errors = max(weights @ (fitted[:, None] @ runs.grams @ fitted[:, :, None]).ravel(), 0.0)
-        spare_rows = max(weights @ runs.rows - shown.sum() - np.trace(covariance @ precision), 0.0)
+        squared_errors = max(float(weights @ (fitted[:, None] @ runs.grams @ fitted[:, :, None]).ravel()), 0.0)
+        spare_rows = max(float(weights @ runs.rows - shown.sum() - np.trace(covariance @ precision)), 0.0)
         noise = (squared_errors + _FIRST_GUESS_ROWS * guess.noise) / (spare_rows + _FIRST_GUESS_ROWS)
     covariance += directions * variances @ directions.T
     return Fit(Belief(mean, (covariance + covariance.T) / 2, float(noise)), offsets)

@@ -1,12 +1,14 @@
 """Cutting a run into moves, and keeping the sufficient statistics of a regression of their energy on their features.
 
-A move is long against the fixes' jitter, since noise in a regressor would shrink its weight towards zero.
+A move is long against the fixes' jitter, since noise in a regressor would shrink its weight towards zero. The errors of
+neighbouring moves are alike, so a row of the regression is a batch of them, as in the method of batch means.
 """
 
 import math
 
 from prognoser.compiled.compiling import inlined, kernel
-from prognoser.motion.features import FEATURE_COUNT, Move, airspeed_mps, features
+from prognoser.models.motion import POWER_COUNT
+from prognoser.motion.features import DURATION, Move, airspeed_mps, features
 from prognoser.motion.memory import (
     AIRSPEED,
     CLIMB,
@@ -18,6 +20,7 @@ from prognoser.motion.memory import (
     PAYLOAD,
     UP,
     Motion,
+    Moves,
 )
 from prognoser.motion.odometry import near_m
 from prognoser.motion.track import extend_track
@@ -25,6 +28,7 @@ from prognoser.motion.vectors import dot, length, minus, put, scaled
 
 # A move ends once it has lasted the first time and covered this many jitters, or else after the second time.
 SHORTEST_MOVE_S, _LONGEST_MOVE_S, _MOVE_JITTERS = 5.0, 60.0, 20.0
+_BATCH_S = 60.0
 
 
 @kernel
@@ -32,7 +36,10 @@ def follow_move(motion: Motion, payload_kg: float, is_working: bool) -> None:
     """Call this after each fix. A rest is no move, and neither is the idling before the vehicle sets off."""
     odometry, moves = motion.odometry, motion.moves
     moved_m = length(minus(odometry.place, moves.start))
-    moves.has_set_off |= length(minus(odometry.place, motion.track.points[0])) > near_m(odometry)
+    if length(minus(odometry.place, moves.settled_at)) > near_m(odometry):
+        put(moves.settled_at, odometry.place)
+        moves.set_off_s, moves.settled_s = moves.set_off_s if moves.has_set_off else odometry.time_s, odometry.time_s
+        moves.has_set_off = True
     is_resting = not is_working and length(odometry.velocity_mps) <= odometry.jitter_m
     is_long = moves.duration_s >= SHORTEST_MOVE_S and moved_m >= max(_MOVE_JITTERS * odometry.jitter_m, 1e-3)
     if is_long or is_resting or moves.duration_s >= _LONGEST_MOVE_S or not moves.has_set_off:
@@ -69,10 +76,10 @@ def _add_move(motion: Motion, payload_kg: float) -> None:
     move = Move(duration_s, distance_m, east_m, north_m, climb_m, abs(climb_m), payload_kg, swerve_mps, gain)
     air_mps = airspeed_mps(move, motion.air.east_mps, motion.air.north_mps)
     row = (*features(move, air_mps, not math.isnan(motion.air.east_mps)), moves.energy_j)
-    for i in range(FEATURE_COUNT + 1):
-        for j in range(FEATURE_COUNT + 1):
-            moves.gram[i, j] += row[i] * row[j] / duration_s
-    moves.count, moves.total_s = moves.count + 1, moves.total_s + duration_s
+    for column in range(POWER_COUNT + 1):
+        moves.batch[column] += row[column]
+    if moves.batch[DURATION] >= _BATCH_S:
+        _close_batch(moves)
     put(before, velocity)
 
     if length(step) > near_m(odometry):
@@ -83,3 +90,14 @@ def _add_move(motion: Motion, payload_kg: float) -> None:
     rate_mps, extremes = climb_m / duration_s, moves.extremes
     for which, value in ((AIRSPEED, air_mps), (CLIMB_RATE, rate_mps), (DESCENT_RATE, -rate_mps), (PAYLOAD, payload_kg)):
         extremes[which] = max(extremes[which], value)
+
+
+@kernel
+def _close_batch(moves: Moves) -> None:
+    batch = moves.batch
+    for i in range(len(batch)):
+        for j in range(len(batch)):
+            moves.gram[i, j] += batch[i] * batch[j] / batch[DURATION]
+    for i in range(len(batch)):
+        batch[i] = 0.0
+    moves.batches += 1

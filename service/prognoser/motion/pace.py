@@ -7,14 +7,14 @@ The last four are what a vehicle loses in changing speed, at a corner, and in ta
 
 import numpy as np
 
+from prognoser.models.motion import PACE_COUNT
 from prognoser.motion import legs as rows
 from prognoser.motion.legs import Legs
-from prognoser.motion.memory import KINDS, Progress
+from prognoser.motion.memory import KINDS
 from prognoser.motion.mixed_model import Guess
 from prognoser.motion.progress import part_ending_at
 from prognoser.schema import Array
 
-PACE_COUNT = 8
 # A kind of move that was never seen is taken to be this slow.
 _UNSEEN_MPS = 1.0
 # Before any route, a leg takes the time that its speed gives to within these shares: one for the group, and one for a
@@ -55,12 +55,15 @@ def pace_features(legs: Legs) -> Array:
     )
 
 
-def pace_gram(whole: Legs, progress: Progress) -> Array:
-    """Of the parts of a route that are behind the vehicle, each of which is one row."""
+def pace_gram(whole: Legs, marks_s: Array) -> Array:
+    """Of the parts of a route that are behind the vehicle, each of which is one row.
+
+    `marks_s` has the time that the route had taken at the end of each.
+    """
     count, features = whole.shape[1], pace_features(whole)
-    starts = np.searchsorted(part_ending_at(np.arange(count + 1), count), np.arange(progress.marks + 1))
+    starts = np.searchsorted(part_ending_at(np.arange(count + 1), count), np.arange(len(marks_s) + 1))
     summed = np.diff(np.column_stack([np.zeros(PACE_COUNT), features.cumsum(axis=1)])[:, starts])
-    times_s = np.diff(progress.marks_s[: progress.marks], prepend=0.0)
+    times_s = np.diff(marks_s, prepend=0.0)
     table = np.vstack([summed, times_s])
     # A row's weight must not depend on its own time, or slow ones would count for less.
     stated_s = np.where(summed[1 : 1 + KINDS].any(axis=0), times_s, summed[0])

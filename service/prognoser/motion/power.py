@@ -8,7 +8,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from prognoser.motion.features import DIRECTED, DISTANCE, DURATION, FEATURE_COUNT
+from prognoser.models.motion import POWER_COUNT
+from prognoser.motion.features import DIRECTED, DISTANCE, DURATION, OF_PAYLOAD
 from prognoser.motion.memory import AIRSPEED, PAYLOAD, Moves
 from prognoser.motion.mixed_model import Guess
 from prognoser.schema import Array
@@ -21,7 +22,7 @@ _STD, _RUN_STD, _RUN_SHARE = 0.5, 0.03, 0.1
 _DIRECTED_STDS = (0.05, 0.05, 0.15, 0.15)
 # A move of one second is off by this share of the usual power.
 _NOISE = 0.5
-_KINDS = np.minimum(np.arange(FEATURE_COUNT), DIRECTED.start) + (np.arange(FEATURE_COUNT) >= DIRECTED.start + 2)
+_KINDS = np.minimum(np.arange(POWER_COUNT), DIRECTED.start) + (np.arange(POWER_COUNT) >= DIRECTED.start + 2)
 
 
 class Experience(NamedTuple):
@@ -29,14 +30,22 @@ class Experience(NamedTuple):
 
     squares: Array
     """The diagonal of their Gram matrix."""
-    total_s: float
     lengths_m: Array
     weighted_speeds: Array
     extremes: Array
 
     @classmethod
     def of(cls, moves: Moves) -> Self:
-        return cls(moves.gram.diagonal(), moves.total_s, moves.lengths_m, moves.weighted_speeds, moves.extremes)
+        return cls(power_gram(moves).diagonal(), moves.lengths_m, moves.weighted_speeds, moves.extremes)
+
+    @property
+    def total_s(self) -> float:
+        return float(self.squares[DURATION])
+
+    @property
+    def has_moved(self) -> bool:
+        """Under its own power, that is."""
+        return bool(self.lengths_m.any() and self.squares[-1] > 0)
 
     @property
     def power_w(self) -> float:
@@ -50,6 +59,13 @@ class Experience(NamedTuple):
         return speeds_mps
 
 
+def power_gram(moves: Moves) -> Array:
+    """With the batch that is under way."""
+    batch = moves.batch
+    gram: Array = moves.gram + batch[:, None] * batch / (batch[DURATION] or 1.0)
+    return gram
+
+
 def first_power(seen: Experience) -> Guess:
     speed_mps, power_w = float(np.nanmax([*seen.usual_mps, 1e-3])), seen.power_w
     air_mps, payload_kg = max(seen.extremes[AIRSPEED], speed_mps), max(seen.extremes[PAYLOAD], 1e-3)
@@ -61,11 +77,11 @@ def first_power(seen: Experience) -> Guess:
             *[speed_mps] * len(_DIRECTED_STDS),
         ]
     )
-    mean, stds = np.zeros(FEATURE_COUNT), _STD * power_w / sizes
+    mean, stds = np.zeros(POWER_COUNT), _STD * power_w / sizes
     # One run's own weight acts on the feature as large as it has really been.
     run_stds = _RUN_STD * power_w / np.maximum(sizes, np.sqrt(seen.squares[:-1] / seen.total_s))
     mean[DURATION], mean[DISTANCE] = power_w / 2, power_w / 2 / speed_mps
     stds[DIRECTED], run_stds[DIRECTED] = 0.0, np.array(_DIRECTED_STDS) * power_w / speed_mps
     if not seen.extremes[PAYLOAD]:
-        stds[7:10] = run_stds[7:10] = 0.0
+        stds[OF_PAYLOAD] = run_stds[OF_PAYLOAD] = 0.0
     return Guess(mean, stds, run_stds, _RUN_SHARE, (_NOISE * power_w) ** 2, _KINDS)

@@ -8,6 +8,7 @@ followed by the odometer, and a sample's `leg` overrides both.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,7 @@ _LONGEST_DELAY_S, _LONGEST_START_S = 120.0, 10.0
 
 
 @inlined
-def part_ending_at(point: int, points: int) -> int:
+def part_ending_at(point: Any, points: int) -> Any:
     """A route is timed in up to `MARKS` parts. This is how many of them are over once so many points are passed."""
     return point * min(points, MARKS) // points
 
@@ -58,6 +59,7 @@ def follow_route(motion: Motion, route: Array, frame: int, reported_leg: float, 
     if progress.along_m >= _end_m(motion, route, len(route) - 1) - odometry.jitter_m:
         progress.leg = len(route)
     if progress.along_m > before_m:
+        progress.covered_m = travelled_m(motion) - progress.travelled_m
         _count_time(motion, len(route))
     else:
         _count_wait(motion, route)
@@ -69,6 +71,7 @@ def begin_route(motion: Motion) -> None:
     put(progress.start, odometry.place)
     put(progress.shift, odometry.shift)
     progress.has_start, progress.travelled_m = True, travelled_m(motion)
+    progress.stalled_s = progress.stalled_j = 0.0
 
 
 @inlined

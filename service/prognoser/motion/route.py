@@ -59,6 +59,7 @@ class Route:
             self._take_points(load)
         else:
             self._take_legs(load)
+        self.start_s, self.length_m = math.nan if load.start_s is None else load.start_s, float(self.table[-1, ALONG])
 
     @classmethod
     def of(cls, load: Load) -> "Route | None":
@@ -100,9 +101,10 @@ class Route:
         return self.frame in (ODOMETER, motion.odometry.frame)
 
     def places(self, motion: Motion) -> Array:
-        """Its points in the run's frame. Until one gives a height, they are at that of the start."""
-        places = in_frame(motion, self.table[:, :3], motion.progress.shift)
-        places[np.isnan(places[:, UP]), UP] = motion.progress.start[UP]
+        """Its points in the run's frame. Until one gives a height, they are at that of the vehicle."""
+        progress, odometry = motion.progress, motion.odometry
+        places = in_frame(motion, self.table[:, :3], progress.shift if progress.has_start else odometry.shift)
+        places[np.isnan(places[:, UP]), UP] = odometry.place[UP]
         return places
 
     def whole(self, motion: Motion) -> Legs:
@@ -131,7 +133,7 @@ class Route:
 
     def payload_at(self, points: Indices) -> Array:
         """While waiting there, it is taken to carry the heavier of what it brings and what it takes away."""
-        carried_kg = self.table[points, CARRIED]
+        carried_kg: Array = self.table[points, CARRIED]
         return carried_kg if self.frame == ODOMETER else np.fmax(carried_kg, self._carried_there_kg[points])
 
     def length_std(self, points: Indices) -> float:

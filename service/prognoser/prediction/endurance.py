@@ -16,6 +16,7 @@ def endurance(battery: Battery, tracker: Tracker) -> Prediction:
     """Under the stated load from its start, or else the usual one. The idling so far says nothing of the job."""
     if battery.planner.whole is not None:
         return predict_or_refuse(battery, restart_plan(tracker))
-    if battery.planner.is_learned and battery.cell.learned.usual_load:
+    learned = battery.cell.learned
+    if battery.planner.is_learned and (learned.usual_load or (battery.costed_route and learned.motion)):
         return predict_or_refuse(battery, tracker)
     return unknown_from(battery, tracker, [_NO_JOB])

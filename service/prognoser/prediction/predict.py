@@ -8,10 +8,12 @@ from prognoser.battery.battery import Battery
 from prognoser.battery.config import PredictionSettings
 from prognoser.battery.results import Chance, Notice, Prediction, Quantile
 from prognoser.battery.sizes import USUAL_TAIL
+from prognoser.motion.journey import AS_PLANNED, Trial
 from prognoser.prediction.budget import OverBudget
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.solver import FALLBACK, Solver
-from prognoser.prediction.tracked import modelled_scenario, recent_notices, tracked_scenario
+from prognoser.prediction.tracked import journey_of, modelled_scenario, recent_notices, tracked_scenario
+from prognoser.prediction.ways import Ways
 from prognoser.schema import ConfigError
 from prognoser.tracking.diagnosis.notices import DISTRUSTING_CODES, is_past_cutoff
 from prognoser.tracking.due import REASONS
@@ -29,13 +31,23 @@ def predict(battery: Battery, tracker: Tracker) -> Prediction:
         return unknown_from(battery, tracker, [*recent_notices(battery, tracker), warning])
 
 
-def predict_or_refuse(battery: Battery, tracker: Tracker) -> Prediction:
+def predict_or_refuse(battery: Battery, tracker: Tracker, trial: Trial = AS_PLANNED) -> Prediction:
     """Like `predict`, for a caller who can be told: too much work raises `ConfigError`."""
-    settings = battery.config.prediction
+    settings, journey = battery.config.prediction, journey_of(battery, tracker, trial)
     if is_past_cutoff(battery, tracker):
         prediction = _depleted(settings, *modelled_scenario(battery, tracker), tracker.time_s)
     else:
-        prediction = predict_scenario(settings, *tracked_scenario(battery, tracker), tracker.time_s)
+        prediction = predict_scenario(settings, *tracked_scenario(battery, tracker, journey), tracker.time_s)
+    if journey and prediction.status != "unknown":
+        ways = Ways(battery, tracker, journey, bound_probabilities(settings)[0], prediction.status == "depleted")
+        has_fallback = any(notice.code == "fallback" for notice in prediction.warnings)
+        warnings = (
+            *prediction.warnings,
+            *ways.notices(),
+            *[_fallback(ways.fault or "")] * bool(ways.fault and not has_fallback),
+        )
+        evaluations = prediction.evaluations + ways.evaluations
+        prediction = prediction.model_copy(update=ways.fields | {"warnings": warnings, "evaluations": evaluations})
     if any(notice.code in DISTRUSTING_CODES for notice in prediction.warnings):
         # To say that the battery will outlast the horizon would be the most hopeful answer of all.
         if prediction.status == "beyond_horizon":

@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from prognoser.loads.plan import Plan
 from prognoser.models.layout import state_of_charge
 from prognoser.prediction import blocks, chain, rollout, traces
 from prognoser.prediction.discrepancy import Discrepancy, Errors, Rescaled
@@ -25,6 +26,8 @@ from prognoser.uncertainty.problem import DIFFERENCE_STEP, Problem
 
 # With more plan variables than this, chaining steps backwards is cheaper than a simulation for each.
 _CHAIN_FROM = 8
+_ROLLOUT = rollout.times_to_cutoff, rollout.times_to_cutoff_compiled
+_TRACING = traces.fill_traces, traces.fill_traces_compiled
 
 
 class Stretch(NamedTuple):
@@ -36,6 +39,23 @@ class Stretch(NamedTuple):
     @property
     def length(self) -> float:
         return max(self.first_soc - self.last_soc, 0.0)
+
+
+class _SharedFactor(Input):
+    """All of a plan's levels from one standard normal. Regeneration gets less as the rest gets more."""
+
+    source = "route"
+    dimension = 1
+
+    def __init__(self, plan: Plan) -> None:
+        self._levels, self._std = plan.first_pass.levels.medians, plan.shared_std
+
+    def shape(self, u: Array) -> Array:
+        return np.expm1(self._std * u)
+
+    def place(self, shaped: Array) -> Array:
+        levels: Array = self._levels + shaped * np.abs(self._levels)
+        return levels
 
 
 class Scenario(Problem):
@@ -59,21 +79,23 @@ class Scenario(Problem):
         if len(noisy := future.noise_variances.nonzero()[0]):
             self._battery.append(Scaled(np.sqrt(future.noise_variances[noisy]), "process_noise"))
             places.append(simulator.noise.start + noisy)
-        self._battery_places: Indices = np.concatenate(places)
+        self._route: list[Input] = []
+        if future.plan.shared_std:
+            self._route.append(_SharedFactor(future.plan))
+            places.append(np.arange(simulator.levels.start, simulator.levels.stop))
+        self._own_places: Indices = np.concatenate(places)
         uncertain = simulator.load.scale.nonzero()[0]
         self._load: Input = Independent(simulator.load[uncertain], "load")
         self._load_places = simulator.places_of_load(uncertain)
         self.load_dimension = self._load.dimension
         """How many of the last columns of u are the load's."""
-        self._take_inputs(self._battery, self._battery_places)
+        self._take_inputs([*self._battery, *self._route], self._own_places)
 
     def _take_inputs(self, inputs: list[Input], places: Indices) -> None:
         """These, and then the load's."""
         self._places: Indices = np.concatenate([places, self._load_places])
         self._at_origin: tuple[Array, Array] | None = None
-        times_s = partial(
-            self._simulator.run, (rollout.times_to_cutoff, rollout.times_to_cutoff_compiled), self._places
-        )
+        times_s = partial(self._simulator.run, _ROLLOUT, self._places)
         inputs = [*inputs, self._load] if self.load_dimension else inputs
         super().__init__(times_s, inputs, floor=0.0, ceiling=self.future.horizon_s)
 
@@ -81,8 +103,10 @@ class Scenario(Problem):
         """A copy with two more inputs, which come just before the load's. It shares this one's simulator."""
         scenario, errors = copy(self), self._simulator.errors
         scenario._load, scenario.is_calibrated = Rescaled(self._load, discrepancy.load_scale), True
-        inputs = [*(Rescaled(each, discrepancy.state_scale) for each in self._battery), Errors(discrepancy)]
-        scenario._take_inputs(inputs, np.append(self._battery_places, np.arange(errors.start, errors.stop)))
+        inputs = [*(Rescaled(each, discrepancy.state_scale) for each in self._battery), *self._route]
+        scenario._take_inputs(
+            [*inputs, Errors(discrepancy)], np.append(self._own_places, np.arange(errors.start, errors.stop))
+        )
         scenario.evaluations = self.evaluations
         return scenario
 
@@ -90,11 +114,11 @@ class Scenario(Problem):
         """With all inputs at their medians, and this much added to the cut-off. A plan that never ends goes to 0."""
         simulator, model = self._simulator, self.future.cell.vector
         places = np.append(
-            self._battery_places, [*self._load_places, *range(simulator.errors.start, simulator.errors.stop)]
+            self._own_places, [*self._load_places, *range(simulator.errors.start, simulator.errors.stop)]
         )
-        medians = [each.place(each.shape(np.zeros((1, each.dimension)))) for each in (*self._battery, self._load)]
-        loops = rollout.times_to_cutoff, rollout.times_to_cutoff_compiled
-        time_s = simulator.run(loops, places, np.hstack([*medians, [[error_v, 0.0]]]))[0]
+        inputs = *self._battery, *self._route, self._load
+        medians = [each.place(each.shape(np.zeros((1, each.dimension)))) for each in inputs]
+        time_s = simulator.run(_ROLLOUT, places, np.hstack([*medians, [[error_v, 0.0]]]))[0]
         self.evaluations += 1
         first_soc, last_soc = (
             float(state_of_charge(model, each[WEAKEST])) for each in (simulator.course.start, simulator.rig.cells)
@@ -122,8 +146,25 @@ class Scenario(Problem):
         """The voltage and the charge at these times, for each row of values."""
         shape = len(values), len(times_s)
         found = traces.Traces(times_s, np.empty(shape), np.empty(shape))
-        self._simulator.run((traces.fill_traces, traces.fill_traces_compiled), self._places, values, found)
+        self._simulator.run(_TRACING, self._places, values, found)
         return found
+
+    def under_two_steps(self, values: Array, steps: Array) -> Array:
+        """For a plan of two steps: the RUL for rows of values, each with the first step's duration and both levels."""
+        return self._simulator.run(_ROLLOUT, self._with_two_steps, np.hstack([values, steps]))
+
+    def socs_under(self, level: float, times_s: Array) -> list[float]:
+        """For a plan of two steps: the median state of charge at these times, were both at this level."""
+        values = np.append(self.values(np.zeros((1, self.dimension))), [0.0, level, level])[None]
+        found = traces.Traces(times_s, *np.empty((2, 1, len(times_s))))
+        self._simulator.run(_TRACING, self._with_two_steps, values, found)
+        socs: list[float] = found.socs[0].tolist()
+        return socs
+
+    @property
+    def _with_two_steps(self) -> Indices:
+        durations, levels = self._simulator.durations_s.start, self._simulator.levels.start
+        return np.append(self._places, [durations, levels, levels + 1])
 
     def at_medians(self) -> Callable[[Array], Array]:
         """The RUL for rows of the cells' states, with everything else at its median."""

@@ -40,16 +40,24 @@ class _Shortfall(Problem):
 
 
 class Solver:
-    """Answers questions about one scenario. All checks and fallbacks share one set of draws."""
+    """Answers questions about one scenario. All checks and fallbacks share one set of draws.
 
-    def __init__(self, scenario: Scenario, settings: PredictionSettings, tail: float) -> None:
+    The questions are about its RUL, or about `way`: another function of its simulations, which has kinks.
+    """
+
+    def __init__(
+        self, scenario: Scenario, settings: PredictionSettings, tail: float, way: Problem | None = None
+    ) -> None:
         self._scenario, self._settings, plan, steps = scenario, settings, scenario.future.plan, scenario.steps
-        most = sizes.MAX_RANDOM_VALUES // max(scenario.dimension, 1)
-        self._samples = min(sizes.sample_count(settings, steps, tail), most) if scenario.dimension else 1
-        self._verify = len(plan.first_pass) > 1 if settings.verify is None else settings.verify
+        self._problem, is_route = way or scenario, bool(way or plan.shared_std)
+        dimension = self._problem.dimension
+        self._samples = (
+            min(sizes.sample_count(settings, steps, tail), sizes.MAX_RANDOM_VALUES // dimension) if dimension else 1
+        )
+        self._verify = len(plan.first_pass) > 1 and not is_route if settings.verify is None else settings.verify
         is_long = steps > _FEWEST_BLOCKED_STEPS and not (plan.first_pass.variables or scenario.future.cell.is_python)
         # The cut-off then comes at one of many peaks, which gives the RUL kinks and jumps.
-        self._is_rugged = settings.method == "inverse_form" and bool(scenario.dimension and (plan.peaks or is_long))
+        self._is_rugged = settings.method == "inverse_form" and bool(dimension and (plan.peaks or is_long or is_route))
         self._blocked_steps = min(int(steps), _MOST_BLOCKED_STEPS) if is_long else 0
         # In Python 3.11, `cached_property` has one lock for all instances, so every solver would wait for this one.
         self._found_lines: Lines | None = None
@@ -62,51 +70,51 @@ class Solver:
 
     def room(self) -> AbstractContextManager[object]:
         """Ask questions inside this, which waits until there is memory for them."""
-        dimension = self._scenario.dimension
+        dimension = self._problem.dimension
         return room_for(dimension * max(self._samples, 2 * dimension if self._settings.method in MOMENTS else 0))
 
     @property
     def _lines(self) -> Lines:
         if self._found_lines is None:
             self._scenario.coarsen(self._blocked_steps)
-            self._found_lines = Lines(self._scenario)
+            self._found_lines = Lines(self._problem)
         return self._found_lines
 
     @property
     def _draws(self) -> Strata:
         if self._drawn is None:
-            scenario, settings = self._scenario, self._settings
-            gradient = self._lines.direction if self._is_rugged else gradient_at_origin(scenario)
-            self._drawn = Strata(scenario, gradient, self._samples, settings.seed, at_once=bool(settings.samples))
+            problem, settings = self._problem, self._settings
+            gradient = self._lines.direction if self._is_rugged else gradient_at_origin(problem)
+            self._drawn = Strata(problem, gradient, self._samples, settings.seed, at_once=bool(settings.samples))
         return self._drawn
 
     def quantiles(self, probabilities: Array) -> tuple[Estimate, Method, str | None]:
         """The estimate, the method that gave it, and why that is not the chosen one, if it is not."""
-        method, scenario = self._settings.method, self._scenario
+        method, problem = self._settings.method, self._problem
         if method in SAMPLING:
-            return SAMPLING[method](scenario, probabilities, self._samples, self._settings.seed), method, None
-        is_verified = self._verify and scenario.dimension > 0
+            return SAMPLING[method](problem, probabilities, self._samples, self._settings.seed), method, None
+        is_verified = self._verify and problem.dimension > 0
         # The samples are most of the work, so they come first: if they cannot fit, no search is wasted.
         if is_verified:
             self._draws.grow_for(probabilities)
         estimate = (
-            self._lines.quantiles(probabilities) if self._is_rugged else ANALYTICAL[method](scenario, probabilities)
+            self._lines.quantiles(probabilities) if self._is_rugged else ANALYTICAL[method](problem, probabilities)
         )
         fault = self._fault(estimate, is_verified)
         if fault is None:
             return estimate, method, None
         draws = self._draws
         draws.grow_for(probabilities)
-        return summarise(scenario, probabilities, draws.u, draws.results, len(draws.u)), FALLBACK, f"{method} {fault}"
+        return summarise(problem, probabilities, draws.u, draws.results, len(draws.u)), FALLBACK, f"{method} {fault}"
 
     def _fault(self, estimate: Estimate, is_verified: bool) -> str | None:
-        bounds_s = [min(max(bound_s, 0.0), self._scenario.ceiling) for bound_s in estimate.quantiles.tolist()]
+        bounds_s = [min(max(bound_s, 0.0), self._problem.ceiling) for bound_s in estimate.quantiles.tolist()]
         if not all(estimate.converged):
             return "did not converge"
         if not all(earlier_s <= later_s for earlier_s, later_s in pairwise(bounds_s)):
             return "gave bounds out of order"
         if is_verified:
-            times_s = self._draws.results.clip(0, self._scenario.ceiling)
+            times_s = self._draws.results.clip(0, self._problem.ceiling)
             slack_s = _AGREEING_SHARE * float(np.median(times_s))
             for probability, bound_s in zip(estimate.probabilities.tolist(), bounds_s, strict=True):
                 least = self._plausible_shares(times_s < bound_s - slack_s)[0]
@@ -120,7 +128,7 @@ class Solver:
         return share - error, share + error
 
     def chance_below(self, rul_s: float) -> tuple[float, Method]:
-        found = self._lines.chance_below(rul_s) if self._is_rugged else uncertainty.form(self._scenario, rul_s)
+        found = self._lines.chance_below(rul_s) if self._is_rugged else uncertainty.form(self._problem, rul_s)
         return self._checked(found, lambda: self._draws.results < rul_s)
 
     def chance_of_finishing(self) -> float | None:

@@ -20,7 +20,9 @@ def predict_stated(config: StatedConfig) -> Prediction:
     battery = Battery(config)
     cell, plan = battery.cell, battery.planner.from_time_zero()
     if plan is None:
-        raise ConfigError("load", f"{config.load.kind} needs telemetry; give a constant, segments or waypoints load")
+        raise ConfigError(
+            "load", f"{config.load.kind} needs telemetry; give a constant, segments, or waypoints with power"
+        )
     noise_variances = np.zeros(len(cell.state_names))
     noise_variances[_places(cell, list(config.process_noise), "process_noise")] = list(config.process_noise.values())
     tracker = _at_initial_soc(battery) if config.state is None and config.cells is None else None

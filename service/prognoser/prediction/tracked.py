@@ -8,16 +8,19 @@ from prognoser.battery.battery import Battery
 from prognoser.battery.results import Notice
 from prognoser.battery.setup import PER_CAPACITY
 from prognoser.loads.plan import Plan
-from prognoser.loads.planners import Position, RunSoFar
+from prognoser.loads.planners import Position, RunSoFar, learned_planner
 from prognoser.loads.usual import Job
 from prognoser.models.cell import Cell
 from prognoser.models.dynamics import CAPACITY
 from prognoser.models.layout import state_of_charge
+from prognoser.motion.journey import AS_PLANNED, Journey, Trial
+from prognoser.motion.plans import peaks_in_watts, route_plan, two_steps
 from prognoser.prediction.budget import Budget
 from prognoser.prediction.calibration import calibrated, signs_of
 from prognoser.prediction.pack import WeakestCell
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.simulator import Future, drain_rate
+from prognoser.prediction.spare import LONGEST_S
 from prognoser.schema import Array
 from prognoser.switches import switch
 from prognoser.tracking.diagnosis.notices import BLINDING_CODES, telemetry_notices
@@ -55,15 +58,36 @@ def recent_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
     return telemetry_notices(battery, tracker, within_s=2 * battery.config.prediction.every_s)
 
 
-def tracked_scenario(battery: Battery, tracker: Tracker) -> tuple[Scenario | None, list[Notice]]:
+def journey_of(battery: Battery, tracker: Tracker, trial: Trial = AS_PLANNED) -> Journey | None:
+    """None for a battery that has neither a home nor a route whose power is learned."""
+    if not (battery.costed_route or battery.homing):
+        return None
+    motion = tracker.with_motion().motion
+    assert motion
+    return Journey(motion, battery.cell.learned.motion, battery.costed_route, battery.homing, trial)
+
+
+def tracked_scenario(
+    battery: Battery, tracker: Tracker, journey: Journey | None = None
+) -> tuple[Scenario | None, list[Notice]]:
     """With the model's calibration, if it has one. With no scenario, the notices say why."""
-    scenario, notices = modelled_scenario(battery, tracker)
+    scenario, notices = modelled_scenario(battery, tracker, journey or journey_of(battery, tracker))
     return scenario and with_calibration(battery, tracker, scenario, notices), notices
 
 
-def with_calibration(battery: Battery, tracker: Tracker, scenario: Scenario, notices: list[Notice]) -> Scenario:
+def way_scenarios(battery: Battery, tracker: Tracker, usual_w: float) -> tuple[Scenario, Scenario]:
+    """As modelled and as calibrated, with two steps for `spare.py` to fill in, and the peaks of the load so far."""
+    own = learned_planner().remaining(_run_so_far(battery.cell, tracker))
+    plan = two_steps(usual_w / battery.cell_count, peaks_in_watts(own, voltage_v(battery, tracker)))
+    scenario = _scenario_under(battery, tracker, plan, 2 * LONGEST_S)
+    return scenario, with_calibration(battery, tracker, scenario, recent_notices(battery, tracker), is_way=True)
+
+
+def with_calibration(
+    battery: Battery, tracker: Tracker, scenario: Scenario, notices: list[Notice], is_way: bool = False
+) -> Scenario:
     """Adds to `notices` if the calibration cannot vouch for the confidence that is asked for."""
-    learned, load_is_learned = battery.cell.learned, battery.planner.is_learned
+    learned, load_is_learned = battery.cell.learned, battery.planner.is_learned or is_way
     calibration = learned.under_learned_load if load_is_learned else learned.under_stated_load
     if calibration is None or not _IS_CALIBRATED:
         return scenario
@@ -81,7 +105,9 @@ def _unproven(supported: float) -> Notice:
     )
 
 
-def modelled_scenario(battery: Battery, tracker: Tracker) -> tuple[Scenario | None, list[Notice]]:
+def modelled_scenario(
+    battery: Battery, tracker: Tracker, journey: Journey | None = None
+) -> tuple[Scenario | None, list[Notice]]:
     """From the filter and the plan alone."""
     notices = recent_notices(battery, tracker)
     if not tracker.run.start.has_estimate:
@@ -89,11 +115,23 @@ def modelled_scenario(battery: Battery, tracker: Tracker) -> tuple[Scenario | No
     if any(notice.code in BLINDING_CODES for notice in notices):
         return None, notices
     plan = battery.planner.remaining(_run_so_far(battery.cell, tracker))
+    if journey and journey.costs and journey.to_finish and journey.to_finish.time_s:
+        peaks = peaks_in_watts(plan, voltage_v(battery, tracker))
+        plan = route_plan(journey.to_finish, journey.costs.usual_w, battery.cell_count, peaks)
     if plan is None:
         return None, [*notices, _NO_LOAD]
+    return _scenario_under(battery, tracker, plan), [*notices, _RESTING] if plan.awaits_load else notices
+
+
+def _scenario_under(battery: Battery, tracker: Tracker, plan: Plan, horizon_s: float | None = None) -> Scenario:
     cells = CellEstimates(tracker.means, tracker.covariances, _TRACKED_CELL_CORRELATION)
     noise_variances = battery.process_noise[PER_CAPACITY] * drain_rate(battery.cell, plan)
-    return scenario_of(battery, plan, cells, noise_variances), [*notices, _RESTING] if plan.awaits_load else notices
+    return scenario_of(battery, plan, cells, noise_variances, horizon_s)
+
+
+def voltage_v(battery: Battery, tracker: Tracker) -> float:
+    """One cell's last, or its highest before any has come."""
+    return known(tracker.run.voltage.mean_v) or battery.cell.full_v
 
 
 def _run_so_far(cell: Cell, tracker: Tracker) -> RunSoFar:
@@ -113,9 +151,11 @@ def _capacities_left(cell: Cell, means: Array) -> list[float]:
     return [max(state_of_charge(cell.vector, mean) * mean[CAPACITY], _LEAST_LEFT) for mean in means.tolist()]
 
 
-def scenario_of(battery: Battery, plan: Plan, cells: CellEstimates, noise_variances: Array) -> Scenario:
+def scenario_of(
+    battery: Battery, plan: Plan, cells: CellEstimates, noise_variances: Array, horizon_s: float | None = None
+) -> Scenario:
     """All that is asked of the scenario shares one budget, and ranking a pack's cells already draws on it."""
-    cell, horizon_s = battery.cell, battery.config.prediction.horizon_s
+    cell, horizon_s = battery.cell, horizon_s or battery.config.prediction.horizon_s
     plan, steps = sizes.within_reach(cell, plan, horizon_s, max(_capacities_left(cell, cells.means)))
     future = Future(cell, plan, battery.cutoff_v, horizon_s, noise_variances, Budget(cell))
     if len(cells.means) == 1:

@@ -8,6 +8,7 @@ from prognoser.prediction.countdown import advance
 from prognoser.prediction.forecast import forecast
 from prognoser.prediction.predict import chance_below, failed_prediction, predict
 from prognoser.prediction.stated import predict_stated
+from prognoser.prediction.what_if import WhatIf, what_if
 from prognoser.prognosis.warming import warm_up
 from prognoser.schema import ConfigError
 from prognoser.tracking.advance import restart_plan, start_run
@@ -22,6 +23,7 @@ __all__ = [
     "Samples",
     "StatedConfig",
     "Tracker",
+    "WhatIf",
     "advance",
     "chance_below",
     "describe",
@@ -32,4 +34,5 @@ __all__ = [
     "restart_plan",
     "start_run",
     "warm_up",
+    "what_if",
 ]

@@ -86,8 +86,8 @@ def restart_plan(tracker: Tracker) -> Tracker:
     forget_plan(tracker.history.adherence)
     if motion := tracker.motion:
         tracker.motion_records["progress"] = new_records(memory.Progress, 1)
-        begin_route(motion)
-        motion.progress.has_start = motion.odometry.frame != memory.NO_FRAME
+        if motion.odometry.frame != memory.NO_FRAME:
+            begin_route(motion)
     faults = tracker.run.faults
     for suspicion in (faults.no_such_leg, faults.off_plan):
         suspicion.evidence, suspicion.is_present = 0.0, False

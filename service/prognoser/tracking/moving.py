@@ -21,7 +21,8 @@ def note_motion(setup: Setup, tracked: Tracked, row: Array, readings: Array) -> 
     power_w = load.level * (1.0 if load.is_power else last_voltage_v(setup, run)) * sensors.series * sensors.parallel
     power_w = math.nan if load.is_stated else power_w
     step = Step(clock.time_s, clock.step_s, clock.gap_s, power_w, is_at_work(setup, run), row[LEG], row[LEG_DISTANCE])
-    follow_motion(motion, setup.route, setup.options.route_frame, readings, step)
+    route = setup.route[: 0 if clock.time_s < setup.options.route_start_s else len(setup.route)]
+    follow_motion(motion, route, setup.options.route_frame, readings, step)
     # Waypoints that state their power are planned from a report of the leg, which the odometer stands in for.
     if setup.options.stated.follows_legs and motion.odometry.frame != NO_FRAME and not stated.leg > len(setup.route):
         leg = motion.progress.leg

@@ -25,7 +25,13 @@ from prognoser.tracking.tracker import Tracker, known
 # A voltage has climbed once it is this many times what it was, while the power is still this share of what it was.
 _CLIMBED, _AS_HEAVY = 1.003, 0.95
 # A replay is one run, and nothing is published from it.
-_QUIET = {"runs": "manual", "group": None, "alerts": AlertSettings(), "prediction": PredictionSettings(every_s=1e12)}
+_QUIET = {
+    "runs": "manual",
+    "group": None,
+    "alerts": AlertSettings(),
+    "home": None,
+    "prediction": PredictionSettings(every_s=1e12),
+}
 
 
 class Replay(NamedTuple):

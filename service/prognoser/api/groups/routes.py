@@ -22,8 +22,10 @@ from prognoser.api.web.parsing import parse, settings_in
 from prognoser.api.web.replies import reply
 from prognoser.battery.config import ID_PATTERN, BatteryConfig
 from prognoser.learning.exploration import depth_seen
-from prognoser.learning.knowledge import LearnedModel
+from prognoser.learning.knowledge import Knowledge, LearnedModel
+from prognoser.learning.motion_table import MotionTable, motion_table
 from prognoser.logs import LogError
+from prognoser.models.catalogue import resolve
 from prognoser.store.batteries import lifecycle
 from prognoser.store.batteries.draft import Draft, Stated
 from prognoser.store.batteries.fleet import Record, read
@@ -113,13 +115,16 @@ def get_model(
 @router.get("/{name}/depth", **documented(schemas.DepthSeen, {"depth": examples.DEPTH}, 404, 409))
 def get_depth(request: Request, name: GroupName) -> Response:
     """How deep its runs have gone, and what one supervised run to the cut-off would gain."""
-    db = service_of(request).db
-    _, stated = _member(db, name, None)
-    assert stated.group
-    with db.read() as connection:
-        knowledge = db.knowledge.load(connection, stated.group.key, stated.group.revision)
-    depth = depth_seen(knowledge, stated.config)
+    depth = depth_seen(*_knowledge(service_of(request).db, name))
     return reply({"depth": depth.model_dump() if depth else None})
+
+
+@router.get("/{name}/motion", **documented(MotionTable, examples.MOTION, 404, 409))
+def get_motion(request: Request, name: GroupName) -> Response:
+    """What it has learned that motion costs, with the best speed for range."""
+    knowledge, config = _knowledge(service_of(request).db, name)
+    learned = knowledge.motion.costs if knowledge.motion else resolve(knowledge.prior).learned.motion
+    return reply(motion_table(learned, config.prediction.confidence).model_dump())
 
 
 @router.post(
@@ -178,6 +183,13 @@ def steer_learning(request: Request, name: GroupName, forget: Forget = False) ->
     groups.set_learning(service.db, name, change.frozen, change.revision, forget)
     service.wake_for_runs()
     return reply(views.group(service.db, name))
+
+
+def _knowledge(db: Database, name: str) -> tuple[Knowledge, BatteryConfig]:
+    _, stated = _member(db, name, None)
+    assert stated.group
+    with db.read() as connection:
+        return db.knowledge.load(connection, stated.group.key, stated.group.revision), stated.config
 
 
 def _member(db: Database, name: str, battery_id: str | None) -> tuple[Record | None, Stated]:

@@ -7,6 +7,7 @@ import orjson
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import TypeAdapter
 
+from prognoser import prognosis
 from prognoser.api.batteries import views
 from prognoser.api.batteries.schemas import BatteryDetail
 from prognoser.api.predictions import schemas
@@ -22,8 +23,7 @@ from prognoser.api.web.replies import reply
 from prognoser.battery.config import StatedConfig
 from prognoser.battery.results import Chance, Forecast, Prediction
 from prognoser.prediction.endurance import endurance
-from prognoser.prediction.predict import predict_or_refuse
-from prognoser.prognosis import Battery, Tracker, chance_below, forecast, predict_stated, restart_plan
+from prognoser.prognosis import Battery, Tracker, WhatIf, chance_below, forecast, predict_stated
 from prognoser.store.batteries import draft, fleet, lifecycle
 from prognoser.store.predictions import events
 
@@ -31,7 +31,7 @@ router = APIRouter(prefix="/v1", tags=["Predictions"])
 
 _PAGE = 1000
 _ALERTS_PAGE = 10_000
-_WHAT_IF = TypeAdapter(schemas.WhatIf)
+_WHAT_IF = TypeAdapter(WhatIf)
 _SEEN = TypeAdapter(schemas.AlertsSeen)
 _STATED = TypeAdapter(StatedConfig)
 
@@ -118,20 +118,15 @@ def acknowledge_alerts(request: Request, battery_id: BatteryId) -> Response:
         schemas.WhatIfPrediction,
         examples.WHAT_IF,
         404,
-        body=(schemas.WhatIf, {"load": examples.LOAD}),
+        body=(WhatIf, {"load": examples.LOAD}),
         body_required=False,
     ),
 )
 async def what_if(request: Request, battery_id: BatteryId) -> Response:
-    """Predict from the newest sample, perhaps with another load or other settings. Stores nothing."""
+    """Predict from the newest sample, perhaps with another load, route, home or other settings. Stores nothing."""
 
     def answer(record: fleet.Record, battery: Battery, tracker: Tracker) -> dict[str, Any]:
-        asked = parse(_WHAT_IF, body_of(request) or b"{}")
-        changes = asked.prediction.model_dump(exclude_unset=True) if asked.prediction else {}
-        if asked.load or changes:
-            battery = battery.with_changes(asked.load, battery.config.prediction.model_copy(update=changes))
-        prediction = predict_or_refuse(battery, restart_plan(tracker) if asked.load else tracker)
-        return _unstored(record, prediction)
+        return _unstored(record, prognosis.what_if(battery, tracker, parse(_WHAT_IF, body_of(request) or b"{}")))
 
     return await _from_newest(request, battery_id, answer)
 

@@ -5,19 +5,9 @@ from typing import Annotated
 from pydantic import Field, StrictInt
 
 from prognoser.api.web.schemas import LARGEST_COUNT
-from prognoser.battery.config import PredictionSettings
 from prognoser.battery.results import Prediction
-from prognoser.loads.specs import Load
 from prognoser.prediction.alerts import AlertChange
 from prognoser.schema import Schema
-
-
-class WhatIf(Schema):
-    """What to use instead of the battery's own settings."""
-
-    load: Load | None = None
-    prediction: PredictionSettings | None = None
-    """Fields left out keep the battery's values."""
 
 
 class AlertsSeen(Schema):

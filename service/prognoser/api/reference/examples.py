@@ -103,6 +103,22 @@ PATCH = {"alerts": {"reserve_s": 120}}
 GROUP_CONFIG = {"model": {"chemistry": "lipo", "capacity_ah": 3.3, "cells": 4}, "cutoff_v": 14.2}
 LEARNED_MODEL = {"preset": "rover-cell", "parameters": {}}
 DEPTH = {"share_seen": 0.84, "charge_ah": 2.1, "resting_voltage_v": 14.95, "supervised_run_gain_s": 31.0}
+MAP = {
+    "id": "drone-1",
+    "origin": {"latitude_deg": 47.398, "longitude_deg": 8.546},
+    "place": [820.0, 310.0, 570.0],
+    "track": [[0.0, 0.0, 520.0], [0.0, 0.0, 570.0], [820.0, 310.0, 570.0]],
+    "route": [[1500.0, 400.0, 570.0]],
+    "way_home": [[820.0, 310.0, 570.0], [0.0, 0.0, 570.0], [0.0, 0.0, 520.0]],
+    "homes": [[0.0, 0.0, 520.0]],
+    "reach": [[0.0, 4100.0], [3300.0, 0.0], [0.0, -4600.0], [-5200.0, 0.0]],
+}
+_SPEED_COST = {
+    "speed_mps": 12.0,
+    "power_w": {"lower": 390.0, "median": 421.0, "upper": 455.0},
+    "wh_per_km": {"lower": 9.0, "median": 9.7, "upper": 10.5},
+}
+MOTION = {"runs": 12, "waiting_w": 455.0, "speeds": [_SPEED_COST], "best_speed_mps": 12.0, "climb_wh_per_m": 0.008}
 _SCORES = {"early": 0.04, "late": 0.05, "accuracy": 0.82, "interval_score": 0.46, "usable": 0.67}
 _PERIOD = {"runs": 12, "runs_to_cutoff": 7, **_SCORES}
 TRACK_RECORD = {**_PERIOD, "trend": [_PERIOD]}

@@ -24,7 +24,7 @@ _PREDICTION_COLUMNS = (
     *("completion_probability", "weakest_cell"),
 )
 # These come last, for programs that take the first release's columns by their places.
-_LATER_COLUMNS = ("revision", "trusted", "reason", "provisional")
+_LATER_COLUMNS = ("revision", "trusted", "reason", "provisional", "turn_back_s", "home_probability")
 
 
 def telemetry_json(samples: Iterator[dict[str, Any]], next_after_s: float) -> StreamingResponse:

@@ -38,6 +38,7 @@ from prognoser.store.predictions.tables import outlooks, snapshots
 from prognoser.store.telemetry import blocks, journal
 from prognoser.tracking.advance import snapshot_of_new_plan, under_new_config, with_home_moved
 from prognoser.tracking.runs.endings import Ending
+from prognoser.tracking.tracker import known
 
 # The columns that every sample changes, and those that only a new run or config does.
 _SAMPLE_COLUMNS = (
@@ -256,7 +257,9 @@ class Draft:
             "excluded": False,
             "attempts": 0,
             "tracker": self.tracker.to_bytes(),
-            "config": config_to_keep(self.running.body),
+            "config": config_to_keep(
+                self.running.body, known(self.tracker.run.progress.start_s) if self.battery.costed_route else None
+            ),
         }
 
     def _begin(self, stated: Stated, previous: Tracker | None) -> None:
@@ -373,7 +376,7 @@ class Draft:
 
 
 def _place_of(config: BatteryConfig) -> Json | None:
-    return config.home and config.home.model_dump(include=set(Place.model_fields))
+    return config.home.model_dump(include=set(Place.model_fields)) if config.home else None
 
 
 def as_of_now(db: Database, connection: Connection, battery_id: str) -> Draft:

@@ -11,7 +11,12 @@ from prognoser.schema import Schema
 Json = dict[str, Any]
 
 # These are overridden field by field. Any other field, such as a model or a load, is replaced whole.
-SECTIONS = {"prediction": PredictionSettings, "tolerances": Tolerances, "alerts": AlertSettings, "home": Home}
+SECTIONS: dict[str, type[Schema]] = {
+    "prediction": PredictionSettings,
+    "tolerances": Tolerances,
+    "alerts": AlertSettings,
+    "home": Home,
+}
 # These say what kind of battery it is, and make sense only together with the model.
 KIND_FIELDS = ("model", "series", "parallel", "cutoff_v", "tolerances")
 # What a group learns from a run depends on these, and on nothing else in the group's config.

@@ -20,8 +20,8 @@ from prognoser.store.groups.tables import revisions, runs
 from prognoser.store.schema import Query
 from prognoser.store.telemetry import codec
 
-# A plan this long is left out of the config that is kept with each run. Learning needs what happened, not the plan.
-_LONGEST_CONFIG = 64 * 2**10
+# A plan this long is left out of the config that is kept with each run. A route of some 700 points still fits.
+_LONGEST_CONFIG = 128 * 2**10
 
 
 class Ended(NamedTuple):
@@ -52,7 +52,12 @@ _ENDED = select(*runs.c[Ended._fields[:-2]], batteries.c.id, tables.groups.c.nam
 )
 
 
-def config_to_keep(body: str) -> str:
+def config_to_keep(body: str, route_set_s: float | None = None) -> str:
+    """A route that was set under way says when, so that learning follows it from there."""
+    if route_set_s is not None:
+        config = orjson.loads(body)
+        config["load"]["start_s"] = max(route_set_s, config["load"].get("start_s") or route_set_s)
+        body = orjson.dumps(config).decode()
     if len(body) <= _LONGEST_CONFIG:
         return body
     return orjson.dumps({name: value for name, value in orjson.loads(body).items() if name != "load"}).decode()

@@ -1,0 +1,206 @@
+"""What some legs will cost: the group's weights, updated by this run so far, and summed over the legs.
+
+    time   = Σ θ_pace · features × e^(σ_t u₁)
+    energy = Σ θ_power · features + Σ |leg's energy| × (e^(k σ_t u₁ + σ_p u₂) - 1)
+
+u₁ and u₂ are standard normals that all the legs share. k is the part of the power that goes on while standing still, so
+that a delay costs it. Beyond what has been seen, the first guess holds again, and σ_p grows with the distance beyond.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from prognoser.models.motion import MotionCosts, WayCalibration, Weights
+from prognoser.motion import legs as rows
+from prognoser.motion.features import DURATION, Move, airspeed_mps, features
+from prognoser.motion.legs import Legs
+from prognoser.motion.memory import AIRSPEED, CLIMB, CLIMB_RATE, DESCENT, DESCENT_RATE, LEVEL, PAYLOAD, Motion
+from prognoser.motion.mixed_model import Belief
+from prognoser.motion.moves import SHORTEST_MOVE_S
+from prognoser.motion.odometry import TOP_SPEED_MPS
+from prognoser.motion.pace import first_pace, pace_features
+from prognoser.motion.power import TELLING_SLOPE, Experience, first_power, power_gram
+from prognoser.schema import Array
+
+# This many times the highest that was seen still counts as seen, and a deviation this large is worth a warning.
+_SEEN, _TELLING_STD = 1.1, 0.02
+# No deviation of a logarithm is taken to be larger, since the bounds are by then a factor of five off the median.
+_WIDEST = 1.0
+# Legs that cost little or give energy back are still in doubt by as much as if they took this share of the usual power.
+_LEAST_POWER = 0.3
+_QUANTITIES = {AIRSPEED: "speed", CLIMB_RATE: "climb", DESCENT_RATE: "descent", PAYLOAD: "payload"}
+UNCALIBRATED = WayCalibration()
+
+
+class Timed(NamedTuple):
+    """Legs with the time that each will take."""
+
+    legs: Legs
+    durations_s: Array
+    variance_s2: float
+    """Of their sum."""
+
+    def until(self, time_s: float) -> "Timed":
+        """Their first part, whose time is then certain."""
+        shares = ((time_s - self.durations_s.cumsum()) / self.durations_s + 1).clip(0, 1)
+        return Timed(rows.shortened(self.legs, shares), (self.durations_s * shares)[shares > 0], 0.0)
+
+    def then(self, later: "Timed") -> "Timed":
+        durations_s = np.concatenate([self.durations_s, later.durations_s])
+        return Timed(np.hstack([self.legs, later.legs]), durations_s, self.variance_s2 + later.variance_s2)
+
+
+class Quote(NamedTuple):
+    """The medians of each leg, and the doubts that they share."""
+
+    durations_s: Array
+    energies_j: Array
+    gross_j: Array
+    """What each leg's doubt is in proportion to."""
+    time_std: float
+    power_std: float
+    standing_share: float
+    unseen: tuple[str, ...] = ()
+    """What the legs have more of than was ever seen."""
+
+    @property
+    def time_s(self) -> float:
+        return float(self.durations_s.sum())
+
+    @property
+    def energy_j(self) -> float:
+        return float(self.energies_j.sum())
+
+    @property
+    def energy_std(self) -> float:
+        return math.hypot(self.standing_share * self.time_std, self.power_std)
+
+    def time_at(self, u: float) -> float:
+        return self.time_s * math.exp(self.time_std * u)
+
+    def energy_at(self, u: float) -> float:
+        return self.energy_j + float(self.gross_j.sum()) * math.expm1(self.energy_std * u)
+
+
+NOTHING = Quote(np.empty(0), np.empty(0), np.empty(0), 0.0, 0.0, 0.0)
+
+
+class Costs:
+    """Of one run at one moment."""
+
+    def __init__(self, learned: MotionCosts, motion: Motion, pace_gram: Array | None) -> None:
+        own, pace = Experience.of(motion.moves), belief_of(learned.pace)
+        self.learned, self.usual_w = learned, learned.usual_w
+        self.power = belief_of(learned.power).given(power_gram(motion.moves))
+        self.usual_mps = np.where(np.isnan(own.usual_mps), np.array(learned.usual_mps, dtype=float), own.usual_mps)
+        self._pace = pace if pace_gram is None else pace.given(pace_gram)
+        self._extremes = np.maximum(learned.extremes, own.extremes)
+        self._wind = motion.air.east_mps, motion.air.north_mps
+        self._velocity = complex(*motion.moves.last_velocity_mps[:2])
+
+    @classmethod
+    def of(cls, learned: MotionCosts | None, motion: Motion, pace_gram: Array | None = None) -> Self | None:
+        """None until a run has shown anything: an earlier one, or this."""
+        if learned is None:
+            if not (own := Experience.of(motion.moves)).has_moved:
+                return None
+            learned = summed_up(own, 0, first_power(own).belief(), first_pace(own.usual_mps).belief())
+        return cls(learned, motion, pace_gram)
+
+    @property
+    def has_flown(self) -> bool:
+        return not np.isnan(self.usual_mps[[CLIMB, DESCENT]]).all()
+
+    @property
+    def cruise_mps(self) -> float:
+        """The usual speed on the level, or as much of that as is known."""
+        return float(np.nan_to_num(self.usual_mps[LEVEL], nan=1 / self._pace.mean[1 + LEVEL]))
+
+    def timed(self, legs: Legs, calibration: WayCalibration = UNCALIBRATED, length_std: float = 0.0) -> Timed:
+        table = pace_features(legs)
+        # The weights are free to be negative, so a leg is held to between half its stated time and the top speed.
+        least_s = np.maximum(table[0] / 2, (legs[rows.DISTANCE] + legs[rows.ROUGH]) / TOP_SPEED_MPS)
+        moving_s = np.maximum(self._pace.mean @ table, least_s)
+        total_s, miss = float(moving_s.sum()), calibration.time
+        variance_s2 = miss.scale**2 * self._pace.variance_of(table.sum(axis=1), total_s) + (length_std * total_s) ** 2
+        return Timed(legs, np.maximum(moving_s * math.exp(miss.bias) + legs[rows.WAIT], 1e-3), variance_s2)
+
+    def energies_j(self, legs: Legs, durations_s: Array) -> Array:
+        """Of each leg by itself, with no change of velocity before it."""
+        move, air_mps = self._as_move(legs, durations_s, None)
+        energies_j: Array = self.power.mean @ np.array(features(move, air_mps, not math.isnan(self._wind[0])))
+        return energies_j
+
+    def quote(self, timed: Timed, calibration: WayCalibration = UNCALIBRATED) -> Quote:
+        if not len(timed.durations_s):
+            return NOTHING
+        legs, durations_s = _as_long_as_moves(timed.legs, timed.durations_s)
+        move, air_mps = self._as_move(legs, durations_s, self._velocity)
+        table = np.array(features(move, air_mps, not math.isnan(self._wind[0])))
+        energies_j, total_s = self.power.mean @ table, float(durations_s.sum())
+        gross_j = np.maximum(np.abs(energies_j), _LEAST_POWER * self.usual_w * durations_s)
+        total_j, miss = float(gross_j.sum()), calibration.power
+        beyond = self._beyond(move, air_mps) @ gross_j / total_j
+        power_std = miss.scale * math.sqrt(self.power.variance_of(table.sum(axis=1), total_s)) / total_j
+        return Quote(
+            durations_s,
+            energies_j + gross_j * math.expm1(miss.bias),
+            gross_j,
+            time_std=min(math.sqrt(timed.variance_s2) / total_s, _WIDEST),
+            power_std=min(math.hypot(power_std, *beyond), _WIDEST),
+            standing_share=min(max(self.power.mean[DURATION] * total_s / total_j, 0.0), 1.0),
+            unseen=tuple(name for which, name in _QUANTITIES.items() if beyond[which] > _TELLING_STD),
+        )
+
+    def _as_move(self, legs: Legs, durations_s: Array, first_velocity: complex | None) -> tuple[Move, Array]:
+        swerve_mps = gain = np.zeros(len(durations_s))
+        if first_velocity is not None:
+            velocities = np.append(first_velocity, rows.headings(legs) * legs[rows.DISTANCE] / durations_s)
+            squares = np.abs(velocities) ** 2
+            swerve_mps, gain = np.abs(velocities[1:] - velocities[:-1]), (squares[1:] - squares[:-1]) / 2
+        distance_m, east_m, north_m, climb_m, rough_m = legs[: rows.ROUGH + 1]
+        move = Move(durations_s, distance_m, east_m, north_m, climb_m, rough_m, legs[rows.PAYLOAD], swerve_mps, gain)
+        return move, airspeed_mps(move, *self._wind)
+
+    def _beyond(self, move: Move, air_mps: Array) -> Array:
+        """A row for each of the extremes, with the deviation that each leg gets for going beyond it."""
+        rate_mps, seen = move.climb_m / move.duration_s, self._extremes
+        excess = np.array([air_mps, rate_mps, -rate_mps, move.payload_kg]) - _SEEN * seen[:, None]
+        fastest_mps = max(seen[AIRSPEED], 1e-3)
+        doubling = [fastest_mps, *(seen[[CLIMB_RATE, DESCENT_RATE]] + 2 * TELLING_SLOPE * fastest_mps), seen[PAYLOAD]]
+        stds: Array = (excess / np.maximum(doubling, 1e-9)[:, None]).clip(0, _WIDEST)
+        return stds
+
+
+def belief_of(weights: Weights) -> Belief:
+    return Belief(np.array(weights.mean), np.array(weights.covariance), weights.noise)
+
+
+def weights_of(belief: Belief) -> Weights:
+    return Weights(mean=belief.mean.tolist(), covariance=belief.covariance.tolist(), noise=belief.noise)
+
+
+def summed_up(seen: Experience, runs: int, power: Belief, pace: Belief) -> MotionCosts:
+    return MotionCosts(
+        runs=runs,
+        usual_w=seen.power_w,
+        usual_mps=[speed_mps if speed_mps > 0 else None for speed_mps in seen.usual_mps.tolist()],
+        extremes=seen.extremes.tolist(),
+        power=weights_of(power),
+        pace=weights_of(pace),
+    )
+
+
+def _as_long_as_moves(legs: Legs, durations_s: Array) -> tuple[Legs, Array]:
+    """Join legs that are briefer than the moves that were learned from, or a dense path's noise would count as work."""
+    is_brief = durations_s < SHORTEST_MOVE_S
+    if not (is_joined := is_brief[1:] & is_brief[:-1]).any():
+        return legs, durations_s
+    ticks = durations_s.cumsum() // SHORTEST_MOVE_S
+    starts = np.flatnonzero(np.append(True, ~is_joined | (ticks[1:] != ticks[:-1])))
+    joined = np.add.reduceat(legs, starts, axis=1)
+    joined[rows.ROUGH] += np.abs(joined[rows.CLIMB]) - np.add.reduceat(np.abs(legs[rows.CLIMB]), starts)
+    joined[rows.PAYLOAD] = np.maximum.reduceat(legs[rows.PAYLOAD], starts)
+    return joined, np.add.reduceat(durations_s, starts)
