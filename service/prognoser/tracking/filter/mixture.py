@@ -14,17 +14,12 @@ from prognoser.battery.setup import Setup
 from prognoser.compiled.compiling import inlined, kernel
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
 from prognoser.schema import Array
-from prognoser.switches import switch
 from prognoser.tracking.filter.hypotheses import AS_MODELLED, BLEND, FAR_OFF, JUMPED, copy_estimate, estimate_of
 from prognoser.tracking.filter.ukf import Estimate
 from prognoser.tracking.memory import Tracked
 
-_DOUBTS_FLAT_CURVE = switch("flat_curve_doubt", "On a flat curve the charge is no better known than counting allows")
-
 # A hypothesis that is less likely than this would hardly move a 5% bound, so the blend leaves it out.
 _NEGLIGIBLE = 0.025
-# Under this state of charge even a flat curve turns steep.
-_KNEE_SOC = 0.15
 
 
 @inlined
@@ -48,15 +43,6 @@ def _match_moments(blend: Estimate, other: Estimate, share: float) -> None:
 
 
 @inlined
-def _keep_doubt_on_flat_curve(setup: Setup, start_soc: float, blend: Estimate) -> None:
-    """The filter takes ripple for knowledge of the charge, yet only the count or the curve's slope can give that."""
-    doubts, soc = setup.options.doubts, state_of_charge(setup.model, blend.mean)
-    least_std = min(doubts.capacity_std * (start_soc - soc), doubts.soc_resolution / 2) * min(soc / _KNEE_SOC, 1.0)
-    if _DOUBTS_FLAT_CURVE and soc > 0 and start_soc > soc:
-        blend.covariance[CHARGE, CHARGE] = max(blend.covariance[CHARGE, CHARGE], (least_std * setup.model[C_MAX]) ** 2)
-
-
-@inlined
 def _mix_in_empty(model: Array, blend: Estimate, share: float) -> None:
     left_c = max(state_of_charge(model, blend.mean), 0.0) * model[C_MAX]
     blend.mean[CHARGE] -= share * left_c
@@ -70,6 +56,5 @@ def blend_hypotheses(setup: Setup, tracked: Tracked) -> None:
         for which, log_odds in ((FAR_OFF, cell.far_off_odds), (JUMPED, cell.jumped_odds)):
             if weight(log_odds) > 0:
                 _match_moments(estimate_of(tracked, index, BLEND), estimate_of(tracked, index, which), weight(log_odds))
-        _keep_doubt_on_flat_curve(setup, tracked.run.start.highest_soc, estimate_of(tracked, index, BLEND))
         if weight(cell.collapsing_odds) > 0:
             _mix_in_empty(setup.model, estimate_of(tracked, index, BLEND), weight(cell.collapsing_odds))
