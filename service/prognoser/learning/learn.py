@@ -1,7 +1,6 @@
 """`learn`: one ended run into a group's knowledge."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from pydantic import ValidationError
@@ -39,7 +38,7 @@ class _Refused(Exception):
 
 
 def learn(knowledge: Knowledge, run: Run) -> Knowledge:
-    """The next revision. The run is filtered afresh under `knowledge`, whatever model it ran under.
+    """The next revision. The run's config says which rows count and where it ends. Its hindcasts are under `knowledge`.
 
     Time and memory are bounded by the run's own length, however long the group's history.
     """
@@ -70,7 +69,6 @@ def _battery(run: Run, model: LearnedModel) -> Battery:
 def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
     model = knowledge.model(run.battery, run.same_pack)
     battery = _battery(run, model)
-    with_ways, run = run, replace(run, config=battery.config)
     if (span := run.span) is None:
         raise _Refused("it shows no discharge above the cut-off")
     used, voltage_v = _drawn(run, span, battery)
@@ -106,7 +104,7 @@ def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
             "measurements": traits.pruned(measured.history),
             "habits": np.concatenate([knowledge.habits, habit])[-MOST_HABITS:],
             "deepest_socs": _deepest_socs(knowledge, measured, battery, hindsight.trackers[-1]),
-            "motion": MotionKnowledge.after(knowledge.motion, with_ways, model),
+            "motion": MotionKnowledge.after(knowledge.motion, run, model),
             **hindcasts,
         }
     )
