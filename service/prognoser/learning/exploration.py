@@ -42,7 +42,7 @@ def depth_seen(knowledge: Knowledge, config: BatteryConfig) -> Depth | None:
     assert scenario is not None
     cell, last_soc = full.cell, scenario.stretch_ahead().last_soc
     deepest_soc = min(max(knowledge.deepest_socs[0], last_soc), 1.0)
-    turning_soc = max(model.learned.under_stated_load.seen_soc or 0.0, last_soc) + _TURNING_SOC
+    turning_soc = max(model.learned.under_stated_load.unseen_under_soc, last_soc) + _TURNING_SOC
     drained = knowledge.model_copy(update={"deepest_socs": sorted([last_soc, *knowledge.deepest_socs])}).model()
     batteries = battery_at(turning_soc, model), battery_at(turning_soc, drained)
     now_s, after_s = (predict(each, start_run(each)).rul_lower_s for each in batteries)

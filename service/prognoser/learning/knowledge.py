@@ -121,7 +121,7 @@ class Knowledge(Schema):
         """The fields of a calibration that say where the discharge is still unknown, and how much."""
         cell = resolve(self.prior)
         if inherited := cell.learned.under_stated_load:
-            prior_soc, std = 1.0 if inherited.seen_soc is None else inherited.seen_soc, inherited.unseen_std
+            prior_soc, std = inherited.unseen_under_soc, inherited.unseen_std
         else:
             prior_soc, std = 1.0, 0.0 if isinstance(self.prior, ModelFile) and self.prior.fit else cell.spread.capacity
         return {"seen_soc": depth.seen_soc(self.deepest_socs, prior_soc), "unseen_std": std}

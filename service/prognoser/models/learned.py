@@ -124,6 +124,10 @@ class Calibration(Schema):
     """Only files of version 2 set these three limits, which have no effect."""
 
     @property
+    def unseen_under_soc(self) -> float:
+        return 1.0 if self.seen_soc is None else self.seen_soc
+
+    @property
     def supported_confidence(self) -> float | None:
         """From n ends, nothing can be said of a tail that is smaller than 1 / (n + 1)."""
         return None if self.ends is None else max(1 - 2 / (self.ends + 1), 0.0)

@@ -108,8 +108,7 @@ def farness(left: float) -> float:
 
 def unseen_std(calibration: Calibration, ahead: Stretch) -> float:
     """The doubt is spread evenly over the unseen stretch, so its variance falls as a run goes through it."""
-    seen_soc = 1.0 if calibration.seen_soc is None else calibration.seen_soc
-    unseen = max(seen_soc - ahead.last_soc, 0.0) * _DOUBTS_THE_UNSEEN
+    unseen = max(calibration.unseen_under_soc - ahead.last_soc, 0.0) * _DOUBTS_THE_UNSEEN
     return min(_UNSEEN_SHARE * math.sqrt(unseen * min(unseen, ahead.length)), calibration.unseen_std)
 
 
