@@ -5,6 +5,7 @@ With the current i[k] over the step Δt[k] before row k, and a lag of time const
     q[k] = q[k - 1] + i[k] Δt[k]        y[k] = a y[k - 1] + (1 - a) i[k],  a = exp(-Δt[k] / τ)
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.linalg import solve_banded
 from prognoser.learning.log import Log
 from prognoser.learning.series import running_median
 from prognoser.models.datasheet import FAST_S, SLOW_S
-from prognoser.schema import Array
+from prognoser.schema import Array, Indices
 
 _FEWEST_ROWS = 30
 # More rows than this add time and no knowledge, since the error that matters persists for minutes.
@@ -87,23 +88,10 @@ def prepare(
     if used_c.max() <= 0:
         raise FitError(f"{log.name} draws no charge; if discharge is negative in it, say so with the sign flag")
     currents_a = np.column_stack([current_a, *(_lagged(flowing_a, steps_s, lag_s) for lag_s in lags_s)])
-
-    rows = np.flatnonzero(np.isfinite(voltage_v))
-    nearby_v = running_median(voltage_v[rows], 5, "edge")
-    if nearby_v[0] <= cutoff_v:
-        raise FitError(
-            f"{log.name} starts at {nearby_v[0]:.4g} V, which is not above the cut-off of {cutoff_v:g} V; "
-            "give the cut-off of the whole battery that was logged"
-        )
-    if cutoff_v < 0.3 * nearby_v[0]:
-        raise FitError(
-            f"{log.name} starts at {nearby_v[0]:.4g} V, so {cutoff_v:g} V cannot be its cut-off; "
-            "give the cut-off of the whole battery that was logged, not one cell's"
-        )
-    rows = rows[(np.abs(voltage_v[rows] - nearby_v) < 0.25 * nearby_v) & (voltage_v[rows] > _LOWEST_V * cutoff_v)]
     # A cycler stops on the cut-off, so its last reading may be a hair above.
     reaches_cutoff = log.until_cutoff(1.002 * cutoff_v) is not None
-    rows = rows if reaches_cutoff else rows[voltage_v[rows] > cutoff_v]
+    rows = _sound_rows(log.name, voltage_v, cutoff_v)
+    rows = rows[voltage_v[rows] > cutoff_v * (_LOWEST_V if reaches_cutoff else 1.0)]
     if not (used_c[rows] > 0).any():
         raise FitError(f"{log.name} has no usable voltage from after it began to draw charge")
     # What follows the last real draw is a recovery, which says nothing of the way down.
@@ -114,22 +102,34 @@ def prepare(
         raise FitError(f"{log.name} has fewer than {fewest_rows} usable rows before its end")
     if not currents_a[rows].any(axis=0).all():
         raise FitError(f"{log.name} has no usable voltage under load")
-    spans_s = np.gradient(time_s[rows])
-    spans_s = np.minimum(spans_s, 20 * np.median(spans_s))
-    # A row at rest counts too, but hours of rest must not outweigh the discharge.
-    weights = spans_s * (0.2 + np.abs(currents_a[rows, 2]) / np.abs(currents_a[rows, 2]).mean())
-    # Where the voltage moves, a few rows hold all that is known of the resistance and of the curve's two ends.
-    moves_v = np.convolve(np.abs(np.diff(voltage_v[rows])), [1, 1])
-    weights = (1 - _MOVES_SHARE) * weights / weights.sum() + _MOVES_SHARE * moves_v / max(moves_v.sum(), 1e-30)
-    temperatures_c = np.empty(0) if log.temperature_c is None else log.temperature_c[np.isfinite(log.temperature_c)]
-    temperature_c = float(temperatures_c[0]) if len(temperatures_c) and -60 < temperatures_c[0] < 100 else None
+    weights = _weights(time_s[rows], voltage_v[rows], np.abs(currents_a[rows, 2]))
     return Discharge(
-        log.name,
-        voltage_v[rows],
-        used_c[rows],
-        currents_a[rows],
-        weights / weights.sum(),
-        reaches_cutoff,
-        temperature_c,
-        gap_c,
+        log.name, voltage_v[rows], used_c[rows], currents_a[rows], weights, reaches_cutoff, _temperature_c(log), gap_c
     )
+
+
+def _sound_rows(name: str, voltage_v: Array, cutoff_v: float) -> Indices:
+    """Those whose voltage is no glitch. The first must suit the cut-off."""
+    rows = np.flatnonzero(np.isfinite(voltage_v))
+    nearby_v = running_median(voltage_v[rows], 5, "edge")
+    start, advice = f"{name} starts at {nearby_v[0]:.4g} V", "give the cut-off of the whole battery that was logged"
+    if nearby_v[0] <= cutoff_v:
+        raise FitError(f"{start}, which is not above the cut-off of {cutoff_v:g} V; {advice}")
+    if cutoff_v < 0.3 * nearby_v[0]:
+        raise FitError(f"{start}, so {cutoff_v:g} V cannot be its cut-off; {advice}, not one cell's")
+    return rows[np.abs(voltage_v[rows] - nearby_v) < 0.25 * nearby_v]
+
+
+def _weights(time_s: Array, voltage_v: Array, load_a: Array) -> Array:
+    spans_s = np.gradient(time_s)
+    # A row at rest counts too, but hours of rest must not outweigh the discharge.
+    weights = np.minimum(spans_s, 20 * np.median(spans_s)) * (0.2 + load_a / load_a.mean())
+    # Where the voltage moves, a few rows hold all that is known of the resistance and of the curve's two ends.
+    moves_v = np.convolve(np.abs(np.diff(voltage_v)), [1, 1])
+    weights = (1 - _MOVES_SHARE) * weights / weights.sum() + _MOVES_SHARE * moves_v / max(moves_v.sum(), 1e-30)
+    return np.asarray(weights / weights.sum())
+
+
+def _temperature_c(log: Log) -> float | None:
+    first_c = math.nan if log.temperature_c is None else next(filter(math.isfinite, log.temperature_c), math.nan)
+    return float(first_c) if -60 < first_c < 100 else None
