@@ -1,7 +1,7 @@
 """A pack's capacity over its runs, and when it will fall under a level.
 
-This is a Kalman filter on the local linear trend model of Harvey 1989, Forecasting, Structural Time Series Models and
-the Kalman Filter. Its three variances are unknown, so a grid of them is averaged by their likelihoods.
+The local linear trend model of Harvey 1989, Forecasting, Structural Time Series Models and the Kalman Filter, is solved
+as a Gaussian process. Its three variances are unknown, so the forecasts on a grid of them are averaged by evidence.
 
     capacity[n] = level[n] + scatter,     level[n + 1] = level[n] + rate[n] + walk,     rate[n + 1] = rate[n] + walk
 """
@@ -52,11 +52,7 @@ class CapacityTrend(Schema):
 
 
 def capacity_trend(summaries: Sequence[RunSummary], level_ah: float, confidence: float = 0.9) -> CapacityTrend | None:
-    """From one pack's summaries in order. None until five of them show its health.
-
-    The capacity is a line whose level and slope both wander. How much they do, and how much single runs scatter, is
-    not known, so the forecasts under each candidate are weighed by how well it explains the runs.
-    """
+    """From one pack's summaries in order. None until five of them show its health."""
     known = [(number, each.health) for number, each in enumerate(summaries[-MOST_RUNS:]) if each.health]
     if len(known) < FEWEST_RUNS:
         return None

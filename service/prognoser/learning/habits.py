@@ -1,4 +1,10 @@
-"""The shape of the usual load, from the latest runs: how a run opens, how much its load swings, and its peaks."""
+"""The shape of the usual load, from the latest runs: how a run opens, how much its load swings, and its peaks.
+
+Each is the median over the runs. An opening's excess e, with the standard error s, is shrunk by a non-negative garrote,
+since where jobs differ a few runs show one by chance alone:
+
+    e = log(the mean load so far / the mean load to come),     believed = e × max(1 - (3 s / e)², 0)
+"""
 
 import math
 
@@ -82,7 +88,6 @@ def _opening(used: float, excesses: Array) -> Opening:
     distances = np.abs(excesses - excess)
     distances = np.minimum(distances, _ODD_DISTANCES * np.median(np.append(distances, _FIRST_OPENING_STD)))
     variance = (distances @ distances + _FIRST_OPENING_STD**2) / max(len(excesses), 1)
-    # Where jobs differ, a few runs show an excess by chance alone, and only what is beyond that is believed.
     by_chance = _BELIEVED_ERRORS * math.sqrt(variance / max(len(excesses), 1))
     believed = excess * max(1 - (by_chance / excess) ** 2, 0.0) if excess else 0.0
     std = math.sqrt(variance + (excess - believed) ** 2)

@@ -1,4 +1,9 @@
-"""Measuring a run's capacity and resistance: along with the curves where the model has any, and else by the filter."""
+"""Measuring a run's capacity and resistance: along with the curves where the model has any, and else by the filter.
+
+Either gives an estimate x that leans towards its prior x₀. `traits.py` has a prior of its own, so that lean is undone:
+
+    measured = x₀ + (x - x₀) / d,     its variance = var x / d,     d = 1 - var x / var x₀
+"""
 
 import math
 from collections.abc import Sequence

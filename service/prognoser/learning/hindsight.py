@@ -1,6 +1,9 @@
 """Hindcasts: going through an ended run again, to set what would have been predicted beside what happened.
 
-A run that stopped short is predicted as if its cut-off were the lowest voltage that it went on to reach.
+A run that stopped short is predicted as if its cut-off were the lowest voltage that it went on to reach. Each check
+turns times T into states of charge by the rate r at which the load drains the battery, for `calibration.py` to fit:
+
+    miss = r (T_true - T_median),     each input's deviation = r |T(+k deviations) - T(-k)| / 2k
 """
 
 import math
@@ -41,7 +44,7 @@ from prognoser.schema import Array
 _SHARES = np.array([0.02, 0.06, 0.15, 0.27, 0.4, 0.53, 0.66, 0.8, 0.93, 0.985])
 # The true load is replayed from every so many of those. Errors within one run are so alike that a few checks do.
 _STATED_EVERY = 2
-# Sensitivities are measured between this many deviations on each side, since the RUL may have a jump or a kink nearby.
+# k is large, since the RUL may have a jump or a kink nearby.
 _REACH_STDS = 1.5
 # For the slope, a deviation of the cut-off is taken to be this share of the full voltage.
 _CUTOFF_STD = 0.0025

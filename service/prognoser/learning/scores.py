@@ -3,7 +3,10 @@
 Relative accuracy, alpha-lambda, prognostic horizon and convergence follow Saxena et al. 2010, Metrics for Offline
 Evaluation of Prognostic Performance, applied to the median. A number that a prediction didn't give is infinite here,
 so that it counts against the score and is never skipped.
-An `unknown` prediction promises nothing, so its lower bound is 0.
+An `unknown` prediction promises nothing, so its lower bound is 0. For the true RUL r and the bounds l and u,
+
+    relative accuracy = max(1 - |median - r| / r, 0)
+    interval score    = (u - l + 2 max(l - r, r - u, 0) / (1 - confidence)) / the discharge's length
 """
 
 import math

@@ -131,12 +131,14 @@ def _straight_line(discharges: Sequence[Discharge], cutoff_v: float, capacity_c:
 
 
 def _solve(shape: FreeShape, discharges: Sequence[Discharge], start_socs: Array, capacities_c: Array) -> Point:
+    """Iteratively reweighted least squares, from the first guess of each log's starting soc and capacity."""
     count = min(_ROWS_A_LOG, _MOST_ROWS // len(discharges))
     # Stratified draws by weight. Evenly spaced rows could all fall at one point of a periodic load's pulses.
     shares = (np.arange(count) + np.random.default_rng(0).random(count)) / count
     rows = [(each, each.weights.cumsum().searchsorted(shares)) for each in discharges]
     readings = {name: np.array([getattr(each, name)[drawn] for each, drawn in rows]) for name in READINGS}
-    own = np.zeros_like(pulls := _OWN_STDS[1 * (start_socs < 1)] ** -2)
+    pulls = _OWN_STDS[(start_socs < 1).astype(int)] ** -2
+    own = np.zeros_like(pulls)
     own[:, START], own[:, CAPACITY] = start_socs, np.log(capacities_c / shape.prior_capacity_c)
     point, usual = Point(np.zeros(shape.change_count), own), own.copy()
     usual[:, CAPACITY] = own[:, CAPACITY].mean()

@@ -1,7 +1,7 @@
 """The two priors on the changes θ of `curves.py`.
 
-About a known model, such as a datasheet, f = exp and θ is a Gaussian process with Matérn 3/2 kernels (Rasmussen and
-Williams 2006, Gaussian Processes for Machine Learning). So the curves keep their shape wherever no run has been.
+About a known model, such as a datasheet, f = exp and θ is a Gaussian process with Matérn 3/2 kernels (as defined in
+scikit-learn's documentation of `Matern`). So the curves keep their shape wherever no run has been.
 
 With no model, f = 1 + θ, the OCV is a smoothing spline, and each resistance a random walk about its usual size:
 
