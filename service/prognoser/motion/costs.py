@@ -5,6 +5,8 @@
 
 u₁ and u₂ are standard normals that all the legs share. k is the part of the power that goes on while standing still, so
 that a delay costs it. Beyond what has been seen, the first guess holds again, and σ_p grows with the distance beyond.
+
+Ground that is gone back over keeps its error, so what it took beyond the model is added: a difference estimator.
 """
 
 import math
@@ -12,9 +14,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from prognoser.models.motion import MotionCosts, WayCalibration, Weights
+from prognoser.models.motion import POWER_COUNT, MotionCosts, WayCalibration, Weights
 from prognoser.motion import legs as rows
-from prognoser.motion.features import DURATION, Move, airspeed_mps, features
+from prognoser.motion.features import DURATION, OF_VELOCITY, Move, airspeed_mps, features
 from prognoser.motion.legs import Legs
 from prognoser.motion.memory import AIRSPEED, CLIMB, CLIMB_RATE, DESCENT, DESCENT_RATE, LEVEL, PAYLOAD, Motion
 from prognoser.motion.mixed_model import Belief
@@ -26,12 +28,13 @@ from prognoser.schema import Array
 
 # This many times the highest that was seen still counts as seen, and a deviation this large is worth a warning.
 _SEEN, _TELLING_STD = 1.1, 0.02
-# No deviation of a logarithm is taken to be larger, since the bounds are by then a factor of five off the median.
-_WIDEST = 1.0
+# No deviation of a logarithm is taken to be larger, since the bounds are by then a factor of three off the median.
+_WIDEST = 0.7
 # Legs that cost little or give energy back are still in doubt by as much as if they took this share of the usual power.
 _LEAST_POWER = 0.3
 _QUANTITIES = {AIRSPEED: "speed", CLIMB_RATE: "climb", DESCENT_RATE: "descent", PAYLOAD: "payload"}
 UNCALIBRATED = WayCalibration()
+NEW_GROUND = np.zeros(POWER_COUNT + 1)
 
 
 class Timed(NamedTuple):
@@ -41,6 +44,8 @@ class Timed(NamedTuple):
     durations_s: Array
     variance_s2: float
     """Of their sum."""
+    retraced: Array = NEW_GROUND
+    """The features and the energy of the moves that they go back over, summed."""
 
     def until(self, time_s: float) -> "Timed":
         """Their first part, whose time is then certain."""
@@ -49,7 +54,9 @@ class Timed(NamedTuple):
 
     def then(self, later: "Timed") -> "Timed":
         durations_s = np.concatenate([self.durations_s, later.durations_s])
-        return Timed(np.hstack([self.legs, later.legs]), durations_s, self.variance_s2 + later.variance_s2)
+        return Timed(
+            np.hstack([self.legs, later.legs]), durations_s, self.variance_s2 + later.variance_s2, later.retraced
+        )
 
 
 class Quote(NamedTuple):
@@ -139,17 +146,21 @@ class Costs:
         legs, durations_s = _as_long_as_moves(timed.legs, timed.durations_s)
         move, air_mps = self._as_move(legs, durations_s, self._velocity)
         table = np.array(features(move, air_mps, not math.isnan(self._wind[0])))
-        energies_j, total_s = self.power.mean @ table, float(durations_s.sum())
+        # A change of velocity takes at least the time of a move, so a briefer way holds only a part of one.
+        table[OF_VELOCITY] *= min((total_s := float(durations_s.sum())) / SHORTEST_MOVE_S, 1.0)
+        energies_j = self.power.mean @ table
         gross_j = np.maximum(np.abs(energies_j), _LEAST_POWER * self.usual_w * durations_s)
         total_j, miss = float(gross_j.sum()), calibration.power
         beyond = self._beyond(move, air_mps) @ gross_j / total_j
-        power_std = miss.scale * math.sqrt(self.power.variance_of(table.sum(axis=1), total_s)) / total_j
+        passed, passed_j = timed.retraced[:-1], timed.retraced[-1]
+        variance = self.power.variance_of(table.sum(axis=1) - passed, total_s + passed[DURATION])
+        more = math.expm1(miss.bias) + (passed_j - self.power.mean @ passed) / total_j
         return Quote(
             durations_s,
-            energies_j + gross_j * math.expm1(miss.bias),
+            energies_j + gross_j * more,
             gross_j,
             time_std=min(math.sqrt(timed.variance_s2) / total_s, _WIDEST),
-            power_std=min(math.hypot(power_std, *beyond), _WIDEST),
+            power_std=min(math.hypot(miss.scale * math.sqrt(variance) / total_j, *beyond), _WIDEST),
             standing_share=min(max(self.power.mean[DURATION] * total_s / total_j, 0.0), 1.0),
             unseen=tuple(name for which, name in _QUANTITIES.items() if beyond[which] > _TELLING_STD),
         )
@@ -194,12 +205,16 @@ def summed_up(seen: Experience, runs: int, power: Belief, pace: Belief) -> Motio
 
 
 def _as_long_as_moves(legs: Legs, durations_s: Array) -> tuple[Legs, Array]:
-    """Join legs that are briefer than the moves that were learned from, or a dense path's noise would count as work."""
-    is_brief = durations_s < SHORTEST_MOVE_S
-    if not (is_joined := is_brief[1:] & is_brief[:-1]).any():
+    """Join legs briefer than the moves that were learned from, or a dense path's noise would count as hard work."""
+    if durations_s.min() >= SHORTEST_MOVE_S:
         return legs, durations_s
-    ticks = durations_s.cumsum() // SHORTEST_MOVE_S
-    starts = np.flatnonzero(np.append(True, ~is_joined | (ticks[1:] != ticks[:-1])))
+    starts, lasted_s = [0], 0.0
+    for number, duration_s in enumerate(durations_s.tolist(), 1):
+        if (lasted_s := lasted_s + duration_s) >= SHORTEST_MOVE_S:
+            starts.append(number)
+            lasted_s = 0.0
+    # What is left over at the end joins the leg before it.
+    starts = starts[:-1] or starts
     joined = np.add.reduceat(legs, starts, axis=1)
     joined[rows.ROUGH] += np.abs(joined[rows.CLIMB]) - np.add.reduceat(np.abs(legs[rows.CLIMB]), starts)
     joined[rows.PAYLOAD] = np.maximum.reduceat(legs[rows.PAYLOAD], starts)

@@ -17,7 +17,7 @@ from prognoser.compiled.compiling import kernel
 DURATION, DISTANCE = range(2)
 # These features have a direction, so that their weights belong to one day and say nothing of the next.
 DIRECTED = slice(12, 16)
-OF_PAYLOAD = slice(7, 10)
+OF_PAYLOAD, OF_VELOCITY = slice(7, 10), slice(10, 12)
 
 
 class Move(NamedTuple):

@@ -6,8 +6,9 @@ import numpy as np
 
 from prognoser.loads.specs import Home, Place
 from prognoser.motion import legs as rows
+from prognoser.motion.costs import NEW_GROUND
 from prognoser.motion.legs import NO_LEGS, Legs, leg, legs_between, table_of
-from prognoser.motion.memory import NO_FRAME, ODOMETER, TRACK_DISTANCE, TRACK_ROUGH, UP, Motion
+from prognoser.motion.memory import NO_FRAME, ODOMETER, TRACK_DISTANCE, TRACK_MOVES, TRACK_ROUGH, UP, Motion
 from prognoser.motion.odometry import near_m
 from prognoser.motion.route import coordinates, frame_of, in_frame
 from prognoser.schema import Array
@@ -46,22 +47,25 @@ class Homing:
         """Whether the vehicle comes down over home, and does not follow a slope to it."""
         return has_flown or self.spec.descent_mps is not None or self.spec.height_m is not None
 
-    def way(self, motion: Motion, home: Array, has_flown: bool, onward: Legs = NO_LEGS) -> Legs:
-        """To one of `homes`, from where the vehicle will be after the legs `onward`."""
+    def way(self, motion: Motion, home: Array, has_flown: bool, onward: Legs = NO_LEGS) -> tuple[Legs, Array]:
+        """To one of `homes`, from where the vehicle will be after the legs `onward`.
+
+        Also the features and the energy of the moves that it goes back over, summed.
+        """
         odometry = motion.odometry
         place = odometry.place + onward[rows.EAST : rows.CLIMB + 1].sum(axis=1)
         unknown_m = odometry.unplaced_m + (0.0 if self.spec.is_given else odometry.before_first_m)
         if not self.retraces(motion):
             # Where a leg has no direction, it may lead straight away from home.
             unknown_m += float(onward[rows.DISTANCE].sum() - np.hypot(onward[rows.EAST], onward[rows.NORTH]).sum())
-            return self._straight(place, home, unknown_m, near_m(odometry), self.flies(has_flown))
-        back, exit_place = _back_along_track(motion, home)
+            return self._straight(place, home, unknown_m, near_m(odometry), self.flies(has_flown)), NEW_GROUND
+        back, exit_point, retraced = _back_along_track(motion, home)
         unplaced = table_of([leg(further_m=unknown_m)])
         legs = self._at_its_speeds(np.hstack([_reversed(onward)[:, ::-1], unplaced, back]))
         if odometry.frame == ODOMETER:
             legs[rows.EAST] = legs[rows.NORTH] = 0.0
-        last = self._straight(exit_place, home, 0.0, near_m(odometry), self.flies(has_flown))
-        return np.hstack([legs[:, legs[rows.DISTANCE] + legs[rows.ROUGH] > 0], last])
+        last = self._straight(exit_point, home, 0.0, near_m(odometry), self.flies(has_flown))
+        return np.hstack([legs[:, legs[rows.DISTANCE] + legs[rows.ROUGH] > 0], last]), retraced
 
     def returns(self, motion: Motion, home: Array, onward: Legs) -> Legs:
         """Rough ways back, to compare places along `onward` by. With `retraces`, each of those legs in reverse.
@@ -118,18 +122,20 @@ def _reversed(legs: Legs) -> Legs:
     return back
 
 
-def _back_along_track(motion: Motion, home: Array) -> tuple[Legs, Array]:
-    """The legs from the vehicle to the point of its track that is nearest to home, and that point."""
+def _back_along_track(motion: Motion, home: Array) -> tuple[Legs, Array, Array]:
+    """The legs from the vehicle to the point of its track that is nearest to home, that point, and their moves."""
     points, place = motion.track.points[: motion.track.count].copy(), motion.odometry.place
     step, last = place - points[-1, :3], points[-1]
     if len(points) > 1 and step @ (along := last[:3] - points[-2, :3]) < 0:
         # The vehicle is already on its way back, so it will not go to the last point first.
         last += max(step @ along / (along @ along), -1.0) * (last - points[-2])
         step = place - last[:3]
-    now = np.append(place, last[TRACK_DISTANCE:] + np.array([math.hypot(step[0], step[1]), abs(step[UP])]))
+    now = last.copy()
+    now[:TRACK_MOVES] += *step, math.hypot(step[0], step[1]), abs(step[UP])
     first = int(((points[:, :3] - home) ** 2).sum(axis=1).argmin())
     points = np.vstack([points[first:], now])[::-1]
     legs = legs_between(points[:, :3])
     legs[[rows.DISTANCE, rows.ROUGH]] = (points[:-1] - points[1:])[:, [TRACK_DISTANCE, TRACK_ROUGH]].T
-    is_home = legs[rows.DISTANCE].sum() + legs[rows.ROUGH].sum() <= near_m(motion.odometry)
-    return NO_LEGS if is_home else legs, points[-1, :3]
+    if legs[rows.DISTANCE].sum() + legs[rows.ROUGH].sum() <= near_m(motion.odometry):
+        return NO_LEGS, points[-1, :3], NEW_GROUND
+    return legs, points[-1, :3], (points[0] - points[-1])[TRACK_MOVES:]

@@ -88,9 +88,9 @@ class Journey:
             homes = homes[((homes - place) ** 2).sum(axis=1).argsort()[:_HOMES_TRIED]]
         payload_kg = onward.legs[rows.PAYLOAD, -1] if len(onward.durations_s) else None
         for home in homes:
-            legs = self.homing.way(self.motion, home, costs.has_flown, onward.legs)
+            legs, retraced = self.homing.way(self.motion, home, costs.has_flown, onward.legs)
             way = costs.timed(self.as_tried(legs, self.route is None, payload_kg), costs.learned.to_home)
-            found.append((way, costs.quote(onward.then(way), costs.learned.to_home), home))
+            found.append((way, costs.quote(onward.then(way._replace(retraced=retraced)), costs.learned.to_home), home))
         return min(found, key=lambda each: each[1].energy_at(1.0))
 
     def going_on(self, home: Array, least_w: float) -> Delay:
@@ -117,7 +117,7 @@ class Journey:
                 energies_j=found.energies_j + (np.arange(len(found.energies_j)) == 0) * extra_w * time_s
             )
 
-        legs, durations_s, _ = onward(_PROBE_S)
+        legs, durations_s, *_ = onward(_PROBE_S)
         onward_j = costs.energies_j(legs, durations_s)
         extra_w = max(least_w - onward_j[-1] / _PROBE_S, 0.0)
         home_j = self._more_to_home_j(legs, home)
@@ -136,7 +136,7 @@ class Journey:
     def waiting_at(self, point: int) -> Delay:
         """At a point of the route that is still ahead, or that the vehicle has just reached."""
         assert self.route and self.costs
-        costs, (legs, durations_s, variance_s2) = self.costs, self._ahead
+        costs, (legs, durations_s, variance_s2, _) = self.costs, self._ahead
         wait, place = table_of([leg(wait_s=1.0)]), int(np.searchsorted(self._points, point, side="right"))
         wait[rows.PAYLOAD] = self.route.payload_at(np.array([point]))
         wait = self.as_tried(wait)

@@ -19,9 +19,11 @@ NO_FRAME, ODOMETER, LOCAL, GEOGRAPHIC = range(4)
 LEVEL, CLIMB, DESCENT, KINDS = range(4)
 # What the highest is kept of, to know where experience ends.
 AIRSPEED, CLIMB_RATE, DESCENT_RATE, PAYLOAD, EXTREMES = range(5)
-# A track's further columns: the distance over the ground, and the height gained plus that lost, since its start.
-TRACK_DISTANCE, TRACK_ROUGH, TRACK_COLUMNS = range(3, 6)
-TRACK_POINTS, MARKS = 64, 32
+# A track's further columns are sums since its start: the distance over the ground, the height gained plus that lost,
+# and from TRACK_MOVES on the features and the energy of the moves that made it.
+TRACK_DISTANCE, TRACK_ROUGH, TRACK_MOVES = range(3, 6)
+TRACK_COLUMNS = TRACK_MOVES + POWER_COUNT + 1
+TRACK_POINTS, MARKS = 48, 32
 
 
 class Odometry(Record):
@@ -79,8 +81,10 @@ class Moves(Record):
     settled_s: float = math.nan
     settled_at: Vector
     """Since when the vehicle has stayed near this place."""
+    last: Annotated[Array, (POWER_COUNT + 1,)]
+    """The features and then the energy of the last move, or zeros if it could not be learned from."""
     batch: Annotated[Array, (POWER_COUNT + 1,)]
-    """The features and then the energy of the latest moves, summed."""
+    """The same for the latest moves, summed."""
     batches: int
     gram: Annotated[Array, (POWER_COUNT + 1, POWER_COUNT + 1)]
     """Σ z zᵀ / duration, over the batches z that are complete."""

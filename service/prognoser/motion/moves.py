@@ -24,7 +24,7 @@ from prognoser.motion.memory import (
 )
 from prognoser.motion.odometry import near_m
 from prognoser.motion.track import extend_track
-from prognoser.motion.vectors import dot, length, minus, put, scaled
+from prognoser.motion.vectors import clear, dot, length, minus, put, scaled
 
 # A move ends once it has lasted the first time and covered this many jitters, or else after the second time.
 SHORTEST_MOVE_S, _LONGEST_MOVE_S, _MOVE_JITTERS = 5.0, 60.0, 20.0
@@ -43,9 +43,10 @@ def follow_move(motion: Motion, payload_kg: float, is_working: bool) -> None:
     is_resting = not is_working and length(odometry.velocity_mps) <= odometry.jitter_m
     is_long = moves.duration_s >= SHORTEST_MOVE_S and moved_m >= max(_MOVE_JITTERS * odometry.jitter_m, 1e-3)
     if is_long or is_resting or moves.duration_s >= _LONGEST_MOVE_S or not moves.has_set_off:
+        clear(moves.last)
         if moves.duration_s >= SHORTEST_MOVE_S and moves.has_set_off and not moves.is_spoiled:
             _add_move(motion, payload_kg)
-        if extend_track(motion.track, odometry):
+        if extend_track(motion.track, odometry, moves.last):
             moves.travelled_m = travelled_m(motion)
             put(moves.counted_to, odometry.place)
         begin_move(motion)
@@ -77,6 +78,7 @@ def _add_move(motion: Motion, payload_kg: float) -> None:
     air_mps = airspeed_mps(move, motion.air.east_mps, motion.air.north_mps)
     row = (*features(move, air_mps, not math.isnan(motion.air.east_mps)), moves.energy_j)
     for column in range(POWER_COUNT + 1):
+        moves.last[column] = row[column]
         moves.batch[column] += row[column]
     if moves.batch[DURATION] >= _BATCH_S:
         _close_batch(moves)
@@ -98,6 +100,5 @@ def _close_batch(moves: Moves) -> None:
     for i in range(len(batch)):
         for j in range(len(batch)):
             moves.gram[i, j] += batch[i] * batch[j] / batch[DURATION]
-    for i in range(len(batch)):
-        batch[i] = 0.0
+    clear(batch)
     moves.batches += 1

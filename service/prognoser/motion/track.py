@@ -1,7 +1,7 @@
 """The vehicle's track in constant memory, for a way home that retraces it.
 
 When it is full, the point that matters least to its shape goes, as in Visvalingam's simplification of lines. Each point
-keeps the distance and the climbing up to it, so no length is lost with one.
+keeps sums up to it, so no length and no energy is lost with one.
 """
 
 import math
@@ -10,6 +10,7 @@ from prognoser.compiled.compiling import copy_into, inlined, kernel
 from prognoser.motion.memory import (
     TRACK_COLUMNS,
     TRACK_DISTANCE,
+    TRACK_MOVES,
     TRACK_POINTS,
     TRACK_ROUGH,
     UP,
@@ -17,7 +18,8 @@ from prognoser.motion.memory import (
     Track,
 )
 from prognoser.motion.odometry import near_m
-from prognoser.motion.vectors import Triple, dot, length, minus, nearest_on_segment, put, triple
+from prognoser.motion.vectors import Triple, clear, dot, length, minus, nearest_on_segment, put, triple
+from prognoser.schema import Array
 
 # The vehicle is going back over a part of its track if the cosine between their directions is under this.
 _BACKWARDS = -0.7
@@ -25,13 +27,14 @@ _BACKWARDS = -0.7
 
 @inlined
 def begin_track(track: Track, place: Triple) -> None:
+    clear(track.points[0])
     put(track.points[0], place)
-    track.points[0, TRACK_DISTANCE], track.points[0, TRACK_ROUGH], track.count, track.coarseness_m = 0.0, 0.0, 1, 0.0
+    track.count, track.coarseness_m = 1, 0.0
 
 
 @kernel
-def extend_track(track: Track, odometry: Odometry) -> bool:
-    """False if the vehicle is still at the last point."""
+def extend_track(track: Track, odometry: Odometry, move: Array) -> bool:
+    """False if the vehicle is still at the last point. `move` has the features and the energy of the way since."""
     points, place = track.points, triple(odometry.place)
     step = minus(place, points[track.count - 1])
     if length(step) <= near_m(odometry):
@@ -44,6 +47,8 @@ def extend_track(track: Track, odometry: Odometry) -> bool:
     put(new, place)
     new[TRACK_DISTANCE] = last[TRACK_DISTANCE] + math.hypot(step[0], step[1])
     new[TRACK_ROUGH] = last[TRACK_ROUGH] + abs(step[UP])
+    for column in range(len(move)):
+        new[TRACK_MOVES + column] = last[TRACK_MOVES + column] + move[column]
     track.count += 1
     return True
 

@@ -20,6 +20,12 @@ def put(target: Array, vector: Any) -> None:
 
 
 @inlined
+def clear(values: Array) -> None:
+    for index in range(len(values)):
+        values[index] = 0.0
+
+
+@inlined
 def plus(first: Any, second: Any, times: float = 1.0) -> Triple:
     return first[0] + times * second[0], first[1] + times * second[1], first[2] + times * second[2]
 
