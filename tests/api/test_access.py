@@ -78,6 +78,7 @@ def test_the_read_key_may_do_all_that_stores_nothing(locked):
         ("post", "/v1/keys"),
         ("delete", "/v1/keys/1"),
         ("patch", PATH),
+        ("patch", f"{PATH}/home"),
         ("patch", "/v1/runs/1"),
         *((method, "/v1/groups/g") for method in ("put", "patch", "delete")),
         ("patch", "/v1/groups/g/learning"),
@@ -169,6 +170,7 @@ def test_a_battery_key_reaches_only_its_own_batteries_and_only_to_send_and_read(
     anyones = {("get", "/v1/access"), ("get", "/v1/models"), ("post", "/v1/telemetry")}
     reads = {(method, path) for method, path in routes(locked) if method == "get" and path.startswith(PATH)}
     sends = {("put", f"{PATH}/load"), *(("post", f"{PATH}/{each}") for each in ("telemetry", "predictions", "runs"))}
+    sends |= {("patch", f"{PATH}/home")}
     assert allowed(other) == anyones and allowed(own) == anyones | reads | sends
     samples = [discharge(1)[0] | {"battery": name} for name in ("a.b", "a")]
     refused(locked.http.post("/v1/telemetry", json=samples, headers=bearer(other)), 403, "forbidden")

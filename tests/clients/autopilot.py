@@ -40,12 +40,12 @@ class Copter:
             groups = {common.MAV_DATA_STREAM_EXTENDED_STATUS: "battery", common.MAV_DATA_STREAM_EXTRA3: "clock"}
             self.streams.add(groups[message.req_stream_id])
         elif not self.old and getattr(message, "command", None) == common.MAV_CMD_SET_MESSAGE_INTERVAL:
-            assert 1e5 <= message.param2 <= 1e6
-            self.streams.add({147: "battery", 2: "clock"}[message.param1])
+            assert 1e5 <= message.param2 <= 5e6
+            self.streams.add({147: "battery", 2: "clock"}.get(message.param1))
 
     def step(self):
         frames = [self._pilot.heartbeat()]
-        if self.streams == {"battery", "clock"} and self.flown < self.fly_to:
+        if self.streams >= {"battery", "clock"} and self.flown < self.fly_to:
             [sample] = samples(self.flown, self.flown + 1)
             before, battery, after = self._pilot.fly([sample], self._boot_s)
             if self.old:

@@ -99,6 +99,7 @@ class Client:
     delete = _blocking(Routes.delete)
     copy = _blocking(Routes.copy)
     reset = _blocking(Routes.reset)
+    update_home = _blocking(Routes.update_home)
     set_load = _blocking(Routes.set_load)
     start_run = _blocking(Routes.start_run)
     send = _blocking(Routes.send)

@@ -100,6 +100,10 @@ class Routes(GroupRoutes):
         # A key of its own keeps a retry from starting the plan again.
         await self._link.call("PUT", battery_path(battery, "/load"), encode(load), key=key or uuid.uuid4().hex)
 
+    async def update_home(self, battery: str, changes: Json | None) -> None:
+        """Change only the given fields of `home`, or with None take it away. A key for named batteries may."""
+        await self._link.call("PATCH", battery_path(battery, "/home"), encode(changes))
+
     async def start_run(self, battery: str, *, keep_health: bool = True, gave_out: bool = False) -> int:
         """Start a new discharge, and return its number. With `gave_out`, the last one ended with the battery spent."""
         # Naming the run keeps a retry from starting two.

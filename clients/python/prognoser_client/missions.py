@@ -63,6 +63,7 @@ class Route:
     points: list[dict[str, float]] = field(default_factory=list)
     visits: list[tuple[int, int]] = field(default_factory=list)
     """The number of each item that moves the vehicle, in the order flown, with the index of its first point."""
+    is_endless: bool = False
     notes: list[str] = field(default_factory=list)
 
 
@@ -118,6 +119,7 @@ def _in_order_flown(items: Sequence[Item], index: int, walk: "_Walk") -> Iterato
         if item.command not in (JUMP, JUMP_TO_TAG):
             yield item
         elif repeats < 0 and jumps[index] and len(walk.route.points) >= ENDLESS_POINTS:
+            walk.route.is_endless = True
             walk.note(f"item {item.number} repeats for ever; the route stops after {jumps[index] + 1} rounds")
             return
         elif repeats < 0 or jumps[index] < repeats:

@@ -10,6 +10,7 @@ from functools import partial
 from prognoser_client.mavlink.announcer import Announcer
 from prognoser_client.mavlink.fleet import Fleet
 from prognoser_client.mavlink.frames import OWN_SYSTEM, Codec, Message, Sender, heartbeat, is_from_autopilot
+from prognoser_client.mavlink.inquiries import Inquiries
 from prognoser_client.mavlink.links import Link, Peer
 from prognoser_client.mavlink.requests import Requests
 from prognoser_client.mavlink.vehicle import Vehicle
@@ -29,7 +30,7 @@ class Manners:
     """What the bridge may send."""
 
     asks: bool = True
-    """Requests for messages, and the heartbeats that make a peer start."""
+    """Requests for messages, parameters and the mission, and the heartbeats that make a peer start."""
     announces: bool = False
     """Bounds and alerts."""
 
@@ -40,16 +41,23 @@ class _Contact:
     def __init__(self, vehicle: Vehicle, outbox: Outbox, wall_s: float) -> None:
         self.vehicle, self.outbox = vehicle, outbox
         self.requests = Requests(vehicle, wall_s)
+        self.inquiries = Inquiries(vehicle.system, vehicle.navigation, wall_s)
         self.peer: Peer = None
         self.speaks_version_1 = False
         self._announcer = Announcer(vehicle.instance)
         self._heard_at_s = self._reading_at_s = self._clock_at_s = self._sample_at_s = wall_s
 
-    def hear(self, message: Message, peer: Peer, wall_s: float) -> None:
-        clock_before_ms = self.vehicle.clock.now_ms
-        for sample in self.vehicle.read(message):
-            self.outbox.put((self.vehicle.boots, sample))
+    def hear(self, message: Message, peer: Peer, wall_s: float) -> list[Message]:
+        """It returns the requests that are due at once."""
+        clock_before_ms, boots_before = self.vehicle.clock.now_ms, self.vehicle.boots
+        for stamped in self.vehicle.news(message):
+            self.outbox.put(stamped)
             self._sample_at_s = wall_s
+        if self.vehicle.boots != boots_before:
+            self.inquiries = Inquiries(self.vehicle.system, self.vehicle.navigation, wall_s)
+        answers = self.inquiries.answers(message, wall_s)
+        if message.get_srcSystem() != self.vehicle.system:
+            return answers
         self.requests.note(message, wall_s)
         if message is self.vehicle.reading:
             self._reading_at_s = wall_s
@@ -57,12 +65,15 @@ class _Contact:
             self._clock_at_s = wall_s
         if is_from_autopilot(message):
             self.peer, self.speaks_version_1, self._heard_at_s = peer, Codec.is_version_1(message), wall_s
+        return answers
 
     def announcements(self, wall_s: float) -> Iterator[Message]:
         # The battery goes on draining while the link is down, so the wall's clock stands in for the vehicle's.
         clock_ms = int(self.vehicle.clock.now_ms or 0)
         now_s = clock_ms / 1000 + wall_s - self._clock_at_s
-        advice = self.outbox.advice(self.vehicle.boots, now_s, self.vehicle.armed_at_s)
+        advice = self.outbox.advice(
+            self.vehicle.boots, now_s, self.vehicle.armed_at_s, self.vehicle.navigation.home_since_s
+        )
         if self.vehicle.sends_resting_voltage:
             advice = Advice(doubt=f"see {self.vehicle.options_name}")
         return self._announcer.messages(advice, clock_ms, wall_s)
@@ -106,22 +117,24 @@ class Bridge:
         self._has_bytes |= bool(data)
         for message in self._codec.feed(data, peer):
             if vehicle := self._fleet.vehicle_of(message):
-                system = message.get_srcSystem()
+                system = vehicle.system
                 if system not in self._contacts:
                     self._contacts[system] = _Contact(vehicle, Outbox(partial(self._connect, system)), wall_s)
-                self._contacts[system].hear(message, peer, wall_s)
+                self._ask(self._contacts[system], self._contacts[system].hear(message, peer, wall_s))
+
+    def _ask(self, contact: _Contact, requests: list[Message]) -> None:
+        for message in requests if self._manners.asks else ():
+            self._link.send(self._sender.pack(message, OWN_SYSTEM, version_1=contact.speaks_version_1), contact.peer)
 
     def speak(self, wall_s: float) -> None:
         """Send what is due, and tell the user of anything that has newly gone wrong."""
         if self._manners.asks and self._link.calls:
             self._link.send(self._sender.pack(heartbeat(), OWN_SYSTEM))
         for system, contact in self._contacts.items():
-            pack = partial(self._sender.pack, version_1=contact.speaks_version_1)
-            for message in contact.requests.messages(wall_s) if self._manners.asks else ():
-                self._link.send(pack(message, OWN_SYSTEM), contact.peer)
+            self._ask(contact, [*contact.requests.messages(wall_s), *contact.inquiries.messages(wall_s)])
             # These go out under the vehicle's id, since that is how a ground station knows whose they are.
             for message in contact.announcements(wall_s) if self._manners.announces else ():
-                self._link.send(pack(message, system), contact.peer)
+                self._link.send(self._sender.pack(message, system, version_1=contact.speaks_version_1), contact.peer)
         complaints = {self._complaint(wall_s), *(contact.complaint(wall_s) for contact in self._contacts.values())}
         for complaint in sorted(filter(None, complaints - self._complaints)):
             log.warning("%s", complaint)

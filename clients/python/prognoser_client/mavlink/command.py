@@ -23,7 +23,7 @@ SYSTEM = "{system}"
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="prognoser-mavlink", description="Send a MAVLink vehicle's battery readings to a prognoser service."
+        prog="prognoser-mavlink", description="Send a MAVLink vehicle's battery and motion to a prognoser service."
     )
     add = parser.add_argument
     add("source", help=f"a .tlog file, or a link: {FORMS}")
@@ -44,8 +44,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--instance", type=_byte, default=0, metavar="N", help="which of its batteries, as in BATTERY_STATUS.id (0)")
     add("--send", choices=("power", "current"), default="power", help="what the vehicle holds steady (power)")
     add("--keep-health", action="store_true", help="carry learned health over a reboot: the pack is never swapped")
+    add("--no-home", action="store_true", help="leave the battery's `home` as it is, and not as the autopilot returns")
+    add("--no-mission", action="store_true", help="do not make the autopilot's mission the battery's load")
+    add("--ignore-arming", action="store_true", help="take any load for work, as in a discharge on the bench")
     sending = parser.add_mutually_exclusive_group().add_argument
-    sending("--send-time-remaining", action="store_true", help="tell the ground station the bounds and alerts")
+    sending(
+        "--send-time-remaining",
+        action="store_true",
+        help="tell the ground station the bounds, when to turn back, and alerts",
+    )
     sending("--listen-only", action="store_true", help="send nothing, not even a request for missing messages")
     return parser
 
@@ -73,12 +80,20 @@ def main() -> None:
 def _bridge(options: argparse.Namespace, stack: ExitStack) -> None:
     from prognoser_client.mavlink.bridge import Bridge, Manners
     from prognoser_client.mavlink.fleet import Fleet, read_tlog
+    from prognoser_client.mavlink.navigation import Following
     from prognoser_client.mavlink.vehicle import Vehicle
 
     several, systems = SYSTEM in options.battery, set(options.system or ())
     if len(systems) > 1 and not several:
         raise InvalidRequestError(f"each --system needs a battery of its own: put {SYSTEM} in --battery")
-    make_vehicle = partial(Vehicle, instance=options.instance, send=options.send, component=options.component)
+    make_vehicle = partial(
+        Vehicle,
+        instance=options.instance,
+        send=options.send,
+        component=options.component,
+        following=Following(not options.no_home, not options.no_mission),
+        tells_arming=not options.ignore_arming,
+    )
     fleet = Fleet(make_vehicle, systems, several=several)
     changes = config_changes(vars(options))
     setup = Setup(changes=changes, same_pack=options.keep_health, runs="manual", how_to_create="--model or --group")

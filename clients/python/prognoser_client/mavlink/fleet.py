@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 
 from prognoser_client.errors import InvalidRequestError
-from prognoser_client.mavlink.frames import Codec, Message, is_from_autopilot
+from prognoser_client.mavlink.frames import AUTOPILOT, TRANSFER_MESSAGES, Codec, Message, is_from_autopilot
 from prognoser_client.mavlink.vehicle import Vehicle
 from prognoser_client.relay.uplink import Stamped
 
@@ -27,7 +27,10 @@ class Fleet:
         self._passed_over: set[int] = set()
 
     def vehicle_of(self, message: Message) -> Vehicle | None:
+        """The one that sent the message, or else that is sent a mission in it."""
         system = message.get_srcSystem()
+        if message.get_type() in TRANSFER_MESSAGES and not (system in self.vehicles and is_from_autopilot(message)):
+            return self.vehicles.get(message.target_system) if message.target_component in (0, AUTOPILOT) else None
         if system not in self.vehicles and system not in self._passed_over and is_from_autopilot(message):
             if system in self._systems if self._systems else self._several or not self.vehicles:
                 self.vehicles[system] = self._make_vehicle(system)
@@ -49,15 +52,14 @@ class Fleet:
 
 
 def read_tlog(path: Path, fleet: Fleet) -> dict[int, list[Stamped]]:
-    """The samples of each system that has any."""
+    """The samples of each system that has any, with the changes to its route and way home among them."""
     stamped: dict[int, list[Stamped]] = defaultdict(list)
     with path.open("rb") as file:
         if path.stat().st_size:
             with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
                 for message in Codec().messages(data):
-                    if vehicle := fleet.vehicle_of(message):
-                        for sample in vehicle.read(message):
-                            stamped[message.get_srcSystem()].append((vehicle.boots, sample))
+                    if (vehicle := fleet.vehicle_of(message)) and (news := vehicle.news(message)):
+                        stamped[vehicle.system] += news
     lacks = [
         vehicle.lack(has_readings=vehicle.reading is not None)
         for system, vehicle in fleet.vehicles.items()

@@ -6,7 +6,7 @@ from collections.abc import Generator, Hashable, Iterator
 from typing import Any
 
 from pymavlink.dialects.v10 import common as common_1
-from pymavlink.dialects.v20 import common
+from pymavlink.dialects.v20 import ardupilotmega, common
 
 Message = Any
 """One of pymavlink's decoded messages."""
@@ -14,6 +14,9 @@ Message = Any
 BATTERY_MESSAGES = ("BATTERY_STATUS", "SYS_STATUS")
 # Those whose `time_boot_ms` is now. In some others it is when a sensor last spoke.
 CLOCK_MESSAGES = ("SYSTEM_TIME", "ATTITUDE", "ATTITUDE_QUATERNION", "GLOBAL_POSITION_INT", "LOCAL_POSITION_NED")
+WIND_MESSAGES = ("WIND", "WIND_COV")
+# These name whom they are for, and may come from a ground station.
+TRANSFER_MESSAGES = ("MISSION_COUNT", "MISSION_ITEM", "MISSION_ITEM_INT", "MISSION_ACK")
 
 AUTOPILOT: int = common.MAV_COMP_ID_AUTOPILOT1
 BRIDGE: int = common.MAV_COMP_ID_ONBOARD_COMPUTER
@@ -25,8 +28,16 @@ UNKNOWN_TEMPERATURE = 32767
 # The most that the 16 bits of `current_battery` can hold.
 LARGEST_CURRENT_A = 327.67
 
-_WANTED = ("HEARTBEAT", "PARAM_VALUE", *BATTERY_MESSAGES, *CLOCK_MESSAGES)
-_IDS = re.escape(bytes(getattr(common, f"MAVLINK_MSG_ID_{name}") for name in _WANTED))
+_WANTED: tuple[str, ...] = (
+    "HEARTBEAT",
+    "PARAM_VALUE",
+    *BATTERY_MESSAGES,
+    *CLOCK_MESSAGES,
+    *WIND_MESSAGES,
+    *TRANSFER_MESSAGES,
+)
+_WANTED += ("HOME_POSITION", "MISSION_CURRENT", "STATUSTEXT")
+_IDS = re.escape(bytes(getattr(ardupilotmega, f"MAVLINK_MSG_ID_{name}") for name in _WANTED))
 # The header of a wanted message, in MAVLink 1 or 2. Searching for it skips time stamps, other dialects and damage.
 _HEADER = re.compile(rb"\xfe....[%b]|\xfd.[\x00\x01]....[%b]\x00\x00" % (_IDS, _IDS), re.DOTALL)
 _CHECKSUM_BYTES = 2
@@ -40,7 +51,8 @@ class Codec:
     """Decodes the messages that the bridge reads."""
 
     def __init__(self) -> None:
-        self._mavlink = common.MAVLink(None)
+        # ArduPilot's dialect is the common one and more, such as WIND.
+        self._mavlink = ardupilotmega.MAVLink(None)
         self._unfinished: dict[Hashable, bytes] = {}
 
     def feed(self, data: bytes, peer: Hashable) -> Iterator[Message]:
@@ -66,7 +78,7 @@ class Codec:
                 continue
             try:
                 message = self._mavlink.decode(bytearray(data[found.start() : end]))
-            except common.MAVError:
+            except ardupilotmega.MAVError:
                 continue
             position, rest = end, max(end, cut_off_header)
             yield message
@@ -88,9 +100,11 @@ class Sender:
         if system not in self._by_system:
             self._by_system[system] = common.MAVLink(None, srcSystem=system, srcComponent=BRIDGE)
         mavlink = self._by_system[system]
-        if version_1 and message.get_type() == "STATUSTEXT":
+        if version_1:
             # pymavlink would add the fields of version 2, for which an old receiver drops the frame.
-            message = common_1.MAVLink_statustext_message(message.severity, message.text.encode())
+            old = common_1.mavlink_map[message.get_msgId()]
+            values = (getattr(message, name) for name in old.fieldnames)
+            message = old(*(each.encode() if isinstance(each, str) else each for each in values))
         frame = bytes(message.pack(mavlink, force_mavlink1=version_1))
         mavlink.seq = (mavlink.seq + 1) % 256
         return frame

@@ -4,10 +4,34 @@ import math
 
 from pymavlink.dialects.v20 import common
 
-from prognoser_client.mavlink.frames import Message
+from prognoser_client.mavlink.frames import WIND_MESSAGES, Message
+from prognoser_client.missions import moved
 
-PLACE_MESSAGES = ("GLOBAL_POSITION_INT", "LOCAL_POSITION_NED")
-WIND_MESSAGES = ("WIND", "WIND_COV")
+# A position is carried on at its velocity for this long at most, and a wind holds for that long.
+PLACE_HOLDS_S, WIND_HOLDS_S = 2.0, 10.0
+
+
+class Motion:
+    """The newest word on each, for samples that are taken at other times."""
+
+    def __init__(self) -> None:
+        self._fix: Message | None = None
+        self._wind: tuple[float, dict[str, float]] = -math.inf, {}
+
+    def hear(self, message: Message, now_s: float) -> None:
+        if message.get_type() == "GLOBAL_POSITION_INT":
+            self._fix = message
+        elif message.get_type() in WIND_MESSAGES:
+            self._wind = now_s, motion_in(message)
+
+    def at(self, time_s: float) -> dict[str, float]:
+        found = dict(self._wind[1]) if abs(time_s - self._wind[0]) <= WIND_HOLDS_S else {}
+        fix = self._fix
+        if fix and abs(since_s := time_s - fix.time_boot_ms / 1000) <= PLACE_HOLDS_S and (place := motion_in(fix)):
+            # The velocity is in cm/s: north, east and down.
+            found |= moved(place, fix.vy * since_s / 100, fix.vx * since_s / 100)
+            found["altitude_m"] = round(place["altitude_m"] - fix.vz * since_s / 100, 3)
+        return found
 
 
 def motion_in(message: Message) -> dict[str, float]:

@@ -74,16 +74,14 @@ class Requests:
         if is_slow and vehicle.firmware == common.MAV_AUTOPILOT_PX4 and self._rate_tries < TRIES:
             self._rate_tries += 1
             times_s.clear()
-            yield _interval(vehicle.system, vehicle.component, common.MAVLINK_MSG_ID_BATTERY_STATUS)
+            yield interval_request(vehicle.system, common.MAVLINK_MSG_ID_BATTERY_STATUS, vehicle.component)
 
     def _for_options(self) -> Iterator[Message]:
         vehicle = self._vehicle
         has_options = vehicle.firmware == common.MAV_AUTOPILOT_ARDUPILOTMEGA and vehicle.component == AUTOPILOT
         if has_options and not vehicle.knows_options and self._options_tries < PARAMETER_TRIES:
             self._options_tries += 1
-            # An index of -1 asks by name.
-            name = vehicle.options_name.encode()
-            yield common.MAVLink_param_request_read_message(vehicle.system, AUTOPILOT, name, -1)
+            yield parameter_request(vehicle.system, vehicle.options_name)
 
     def _for_missing(self, long_ago_s: float) -> Iterator[Message]:
         system = self._vehicle.system
@@ -95,15 +93,20 @@ class Requests:
         if makes_do and self._tries >= TRIES:
             return
         if lacks_battery:
-            yield _interval(system, self._vehicle.component, common.MAVLINK_MSG_ID_BATTERY_STATUS)
+            yield interval_request(system, common.MAVLINK_MSG_ID_BATTERY_STATUS, self._vehicle.component)
         if lacks_clock:
-            yield _interval(system, AUTOPILOT, common.MAVLINK_MSG_ID_SYSTEM_TIME)
+            yield interval_request(system, common.MAVLINK_MSG_ID_SYSTEM_TIME)
         if self._tries >= TRIES and (lacks_clock or self._vehicle.takes_sys_status):
             for group in OLD_GROUPS:
                 yield common.MAVLink_request_data_stream_message(system, AUTOPILOT, group, RATE_HZ, 1)
         self._tries += 1
 
 
-def _interval(system: int, component: int, message_id: int) -> Message:
-    parameters = message_id, 1e6 / RATE_HZ, 0, 0, 0, 0, 0
+def parameter_request(system: int, name: str) -> Message:
+    # An index of -1 asks by name.
+    return common.MAVLink_param_request_read_message(system, AUTOPILOT, name.encode(), -1)
+
+
+def interval_request(system: int, message_id: int, component: int = AUTOPILOT, rate_hz: float = RATE_HZ) -> Message:
+    parameters = message_id, 1e6 / rate_hz, 0, 0, 0, 0, 0
     return common.MAVLink_command_long_message(system, component, common.MAV_CMD_SET_MESSAGE_INTERVAL, 0, *parameters)

@@ -5,8 +5,6 @@ import math
 from collections import deque
 from typing import Literal
 
-from pymavlink.dialects.v20 import common
-
 from prognoser_client.mavlink.frames import (
     AUTOPILOT,
     CLOCK_MESSAGES,
@@ -15,7 +13,10 @@ from prognoser_client.mavlink.frames import (
     is_from_autopilot,
     measurements,
 )
+from prognoser_client.mavlink.motion import Motion, motion_in
+from prognoser_client.mavlink.navigation import Following, Navigation
 from prognoser_client.relay.clock import Clock
+from prognoser_client.relay.uplink import Stamped
 
 Sample = dict[str, float]
 
@@ -44,6 +45,8 @@ class Vehicle:
         instance: int = 0,
         send: Literal["power", "current"] = "power",
         component: int = AUTOPILOT,
+        following: Following = Following(),  # noqa: B008 (it is frozen)
+        tells_arming: bool = True,
     ) -> None:
         self.system, self.instance, self.component = system, instance, component
         self.takes_sys_status = (component, instance) == (AUTOPILOT, 0)
@@ -61,7 +64,10 @@ class Vehicle:
         self.knows_options = False
         """Whether the autopilot has told that parameter in this boot."""
         self.sends_resting_voltage = False
+        self.navigation = Navigation(system, following, self._warn_once)
+        self._motion = Motion()
         self._is_armed: bool | None = None
+        self._tells_arming = tells_arming
         self._send = send
         self._waiting: deque[Sample] = deque(maxlen=MOST_WAITING)
         self._other_batteries: set[tuple[int, int]] = set()
@@ -72,8 +78,19 @@ class Vehicle:
         """Reboots seen so far."""
         return self.clock.restarts
 
+    def news(self, message: Message) -> list[Stamped]:
+        """The samples that this message completes, and then any changes to the vehicle's route and way home."""
+        samples = self.read(message)
+        changes = self.navigation.changes(samples[-1]["time_s"]) if samples else []
+        return [*((self.boots, sample) for sample in samples), *((self.boots, change) for change in changes)]
+
     def read(self, message: Message) -> list[Sample]:
         """The samples that this message from the vehicle's system completes."""
+        self.navigation.hear(message)
+        if message.get_srcSystem() != self.system:
+            return []
+        if is_from_autopilot(message):
+            self._motion.hear(message, (self.clock.now_ms or 0) / 1000)
         if message.get_type() in CLOCK_MESSAGES and is_from_autopilot(message):
             self.tick = message
             return self._tick(message.time_boot_ms)
@@ -99,7 +116,7 @@ class Vehicle:
         return f"{lack}, only for {' and '.join(others)}" if others else lack
 
     def _hear_heartbeat(self, message: Message) -> None:
-        is_armed = bool(message.base_mode & common.MAV_MODE_FLAG_SAFETY_ARMED)
+        is_armed = bool(motion_in(message)["on_job"])
         if is_armed and self._is_armed is False and self.clock.now_ms is not None:
             self.armed_at_s = self.clock.now_ms / 1000
         self.firmware, self._is_armed = message.autopilot, is_armed
@@ -134,6 +151,8 @@ class Vehicle:
             self._warn_once("is at MAVLink's limit of 327 A. If it draws more, the bounds are too hopeful")
         if self._send == "power" and {"voltage_v", "current_a"} <= sample.keys():
             sample["power_w"] = round(sample["voltage_v"] * sample.pop("current_a"), 5)
+        if self._tells_arming and self._is_armed is not None:
+            sample["on_job"] = self._is_armed
         return sample
 
     def _warn_once(self, what: str) -> None:
@@ -151,9 +170,12 @@ class Vehicle:
         if self.boots != boots_before:
             self.reading = before_ms = None
             self.armed_at_s, self.knows_options = -math.inf, False
+            self._motion = Motion()
+            self.navigation.reboot()
         waiting = list(self._waiting)
         self._waiting.clear()
         if before_ms is None or now_ms - before_ms > LONGEST_TICK_MS or self.sends_resting_voltage:
             return []
         step_ms = (now_ms - before_ms) / (len(waiting) or 1)
-        return [{"time_s": round((before_ms + (k + 0.5) * step_ms) / 1000, 6), **s} for k, s in enumerate(waiting)]
+        times_s = [round((before_ms + (k + 0.5) * step_ms) / 1000, 6) for k in range(len(waiting))]
+        return [{"time_s": at_s, **each, **self._motion.at(at_s)} for at_s, each in zip(times_s, waiting, strict=True)]

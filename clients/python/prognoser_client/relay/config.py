@@ -42,9 +42,18 @@ class Setup:
     """For a new battery outside a group: whether the service must find the ends of runs that the relay cannot see."""
     how_to_create: str
     """The options that a new battery needs, as this relay's user spells them."""
+    needs_home: bool = False
+    """Whether a battery with no `home` gets the default one: straight back to where each run starts."""
 
     def apply(self, client: Client, battery: str) -> Battery:
         """Create the battery, or change only what was given."""
+        stored = self._configured(client, battery)
+        if self.needs_home and not stored.config.get("home"):
+            client.update_home(battery, {"way": "straight"})
+            return client.battery(battery)
+        return stored
+
+    def _configured(self, client: Client, battery: str) -> Battery:
         changes, group = dict(self.changes), self.changes.get("group")
         try:
             stored = client.battery(battery)
@@ -53,6 +62,10 @@ class Setup:
         joins = group not in (None, stored.group)
         if joins or (self.same_pack and stored.config.get("same_pack") is False):
             changes["same_pack"] = self.same_pack
+        # A key for named batteries cannot change a config, and need not where that is as wanted.
+        wanted = changes | {"prediction": stored.config["prediction"] | changes.get("prediction", {})}
+        if all(stored.config.get(name) == value for name, value in wanted.items()):
+            return stored
         # A member's whole config has its group's settings in it, which must not become its own.
         return client.update(battery, changes) if group or stored.group else amend(client, battery, changes)
 

@@ -31,8 +31,10 @@ class Outbox(threading.Thread):
         if not self.failure:
             self._queue.put(stamped)
 
-    def advice(self, boot: int, now_s: float, armed_at_s: float = -math.inf) -> Advice:
-        return advise(self.uplink.newest(boot) if self.uplink else None, now_s, armed_at_s)
+    def advice(self, boot: int, now_s: float, armed_at_s: float = -math.inf, home_since_s: float = -math.inf) -> Advice:
+        if self.uplink is None:
+            return advise(None, now_s)
+        return advise(self.uplink.newest(boot), now_s, armed_at_s, math.inf if self.uplink.lacks_home else home_since_s)
 
     def run(self) -> None:
         try:

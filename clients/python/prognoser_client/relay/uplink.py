@@ -3,15 +3,24 @@
 import time
 from collections.abc import Callable, Iterable
 from itertools import groupby
+from typing import Literal, NamedTuple
 
 from prognoser_client.blocking import Client
 from prognoser_client.bodies import Json
-from prognoser_client.errors import ConflictError
+from prognoser_client.errors import ConflictError, InvalidRequestError
 from prognoser_client.feeding import Report, run_to_send_to
 from prognoser_client.replies import Battery
 
-Stamped = tuple[int, Json]
-"""A sample, after the number of boots before it. A boot is any fresh start that the relay has seen."""
+
+class Change(NamedTuple):
+    """What the vehicle itself says of a setting, from the sample before on. None is that it has none."""
+
+    setting: Literal["home", "load"]
+    value: Json | None
+
+
+Stamped = tuple[int, Json | Change]
+"""A sample or a change, after the number of boots before it. A boot is any fresh start that the relay has seen."""
 
 # How far the vehicle's clock may fall behind the wall's while the relay is away, and still be the same boot.
 CLOCK_SLACK_S = 30.0
@@ -40,10 +49,17 @@ class Uplink:
         self._boot: int | None = None
         self._newest: tuple[int, Battery] | None = None
         self._look_at_s = 0.0
+        self._reserves: Json = {}
+        self._learned_load: Json = {"kind": "learned"}
+        self.lacks_home = False
+        """Whether the service has refused the vehicle's way home, so that the battery has another."""
 
     def send(self, stamped: Iterable[Stamped]) -> None:
-        for boot, group in groupby(stamped, key=lambda pair: pair[0]):
-            samples = [sample for _, sample in group]
+        for (boot, _), group in groupby(stamped, key=lambda pair: (pair[0], isinstance(pair[1], Change))):
+            news = [each for _, each in group]
+            if not (samples := [each for each in news if not isinstance(each, Change)]):
+                self._change(boot, [each for each in news if isinstance(each, Change)])
+                continue
             if boot != self._boot:
                 self._choose_run(boot, samples[0]["time_s"])
             try:
@@ -62,6 +78,37 @@ class Uplink:
         """The battery as last seen, unless that was before the vehicle's reboot."""
         newest = self._newest
         return newest[1] if newest is not None and newest[0] == boot else None
+
+    def _change(self, boot: int, changes: list[Change]) -> None:
+        """A refusal is told and no more, since the samples are worth having without the change."""
+        for setting, value in changes:
+            config = self._client.battery(self._battery.id).config
+            try:
+                (self._change_home if setting == "home" else self._change_load)(config, value)
+            except (InvalidRequestError, ConflictError) as error:
+                self.tell(f"The vehicle's {setting} was refused: {error}")
+                if setting == "load":
+                    self._change_load(config, None)
+        self._look(boot)
+
+    def _change_home(self, config: Json, home: Json | None) -> None:
+        """The reserve is the operator's to set, and outlasts a time with no way home."""
+        if stored := config.get("home"):
+            self._reserves = {name: stored[name] for name in ("reserve_s", "reserve_ah") if stored.get(name)}
+        self.lacks_home = True
+        no_place = dict.fromkeys(("east_m", "north_m", "up_m", "latitude_deg", "longitude_deg", "altitude_m"))
+        self._client.update_home(self._battery.id, home and {**no_place, **({} if stored else self._reserves), **home})
+        self.lacks_home = False
+
+    def _change_load(self, config: Json, route: Json | None) -> None:
+        """A route takes the place only of the learned load, or of another route."""
+        kind = config["load"]["kind"]
+        self._learned_load = config["load"] if kind == "learned" else self._learned_load
+        if kind == "route" or (kind == "learned" and route):
+            self._client.set_load(self._battery.id, route or self._learned_load)
+            self.tell(f"Following a route of {len(route['points'])} points." if route else "Following no route.")
+        elif route:
+            self.tell(f"The vehicle's route is left out, since the battery has a {kind} load of its own.")
 
     def _look(self, boot: int) -> None:
         seen = self._client.battery(self._battery.id)

@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import TypeAdapter
+from pydantic import TypeAdapter, ValidationError
 
 from prognoser.api.batteries import schemas, views
 from prognoser.api.reference import examples
@@ -13,10 +13,10 @@ from prognoser.api.service import service_of
 from prognoser.api.web.access import grant_of
 from prognoser.api.web.bodies import body_of
 from prognoser.api.web.parameters import AfterName, BatteryId, Correct
-from prognoser.api.web.parsing import parse, settings_in
+from prognoser.api.web.parsing import explain, parse, parse_json, settings_in
 from prognoser.api.web.replies import reply
 from prognoser.battery.config import ID_PATTERN, BatteryConfig
-from prognoser.loads.specs import Load
+from prognoser.loads.specs import Home, Load
 from prognoser.models.catalogue import list_models
 from prognoser.store.batteries import copies, fleet, lifecycle
 from prognoser.store.database import Database
@@ -165,6 +165,20 @@ def _purge(db: Database) -> None:
     with suppress(Unavailable):  # The battery is gone, and a worker will remove the rest of its history.
         for _ in retention.purge_deleted(db):
             pass
+
+
+@router.patch(
+    "/batteries/{id}/home",
+    **documented(schemas.BatteryDetail, examples.BATTERY, 404, 409, body=(Home | None, {"reserve_s": 30})),
+)
+def patch_home(request: Request, battery_id: BatteryId) -> Response:
+    """Change only the given fields of the config's `home`, or with null take it away. A vehicle's own key may."""
+    db, patch = service_of(request).db, {"home": parse_json(body_of(request))}
+    try:
+        lifecycle.patch_battery(db, battery_id, patch)
+    except ValidationError as error:
+        raise explain(error, patch) from None
+    return reply(views.detail(db, battery_id))
 
 
 @router.put(

@@ -26,7 +26,7 @@ _ONLY_READS = re.compile(r"/v1(/batteries/[^/]+)?/predictions|/v1/routes/read")
 _FOR_BATTERY_KEYS = re.compile(
     r"GET /v1/batteries/([^/]+)(?:/.*)?"
     r"|POST /v1/batteries/([^/]+)/(?:telemetry|predictions|runs)"
-    r"|PUT /v1/batteries/([^/]+)/load"
+    r"|PUT /v1/batteries/([^/]+)/load|PATCH /v1/batteries/([^/]+)/home"
     r"|POST /v1/telemetry|GET /v1/access|GET /v1/models"
 )
 _LOCAL_SUFFIXES = (".localhost", ".local", ".internal")

@@ -20,7 +20,8 @@ from prognoser.logs.formats.framing import records
 from prognoser.logs.motion_reports import MotionReports
 from prognoser.logs.source import DAMAGED, LogFile, Source, listing, nothing_found
 from prognoser.schema import Array
-from prognoser_client.mavlink.motion import WIND_MESSAGES, motion_in
+from prognoser_client.mavlink.frames import WIND_MESSAGES
+from prognoser_client.mavlink.motion import motion_in
 
 STAMP_BYTES, CHECKSUM_BYTES = 8, 2
 # The time, then the frame's marker, its payload's length, and in MAVLink 2 its flags.
