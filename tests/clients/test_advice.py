@@ -67,7 +67,8 @@ def heard(announcer, advice, wall_s):
     link = common.MAVLink(None)
     frames = b"".join(message.pack(link) for message in announcer.messages(advice, 5000, wall_s))
     messages = link.parse_buffer(frames)
-    return {m.name: m.value for m in messages[:3]}, [(m.severity, m.text) for m in messages[3:]]
+    texts = [m for m in messages if m.get_type() == "STATUSTEXT"]
+    return {m.name: m.value for m in messages[: len(messages) - len(texts)]}, [(m.severity, m.text) for m in texts]
 
 
 def alerting(code, **fields):
@@ -89,6 +90,16 @@ def test_a_doubt_is_said_once_and_no_number_with_it():
     assert values == pytest.approx(dict.fromkeys(("RUL_LO2", "RUL_MED2", "RUL_HI2"), math.nan), nan_ok=True)
     assert [text for _, text in texts] == ["Battery2 time unknown: model mismatch", "Battery2 alert: some new code"]
     assert heard(announcer, doubted, 1)[1] == []
+
+
+def test_turning_back_is_announced_ahead_and_on_time_with_no_word_from_the_service():
+    announcer = Announcer(0)
+    said = [heard(announcer, Advice(lower_s=200 + left_s, turn_back_s=left_s), 0) for left_s in (90, 59.5, 70, 30, 0)]
+    assert list(said[0][0].items())[::3] == [("TURN_IN", 90), ("RUL_LO", 290)]
+    texts = [[text for _, text in each] for _, each in said]
+    assert texts == [[], ["Battery says turn back in 59 s"], [], [], ["Battery alert: turn back now"]]
+    assert heard(announcer, alerting("turn_back", lower_s=150, turn_back_s=0), 30)[1] == said[-1][1]
+    assert math.isnan(heard(announcer, Advice(doubt="stale"), 31)[0]["TURN_IN"])
 
 
 def test_a_long_text_never_ends_in_half_a_number():

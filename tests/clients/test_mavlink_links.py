@@ -12,6 +12,7 @@ from tests.clients.flights import BRIDGE
 from tests.live import Process, until
 
 HARMLESS = {"HEARTBEAT", "COMMAND_LONG", "PARAM_REQUEST_READ", "REQUEST_DATA_STREAM", "NAMED_VALUE_FLOAT", "STATUSTEXT"}
+HARMLESS |= {"MISSION_REQUEST_LIST"}
 
 
 class Bridge(Process):

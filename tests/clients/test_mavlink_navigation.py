@@ -298,9 +298,17 @@ def test_the_recorded_return_is_as_its_parameters_and_its_mission_say():
     assert news[armed]["time_s"] == pytest.approx(42, abs=0.5)
     assert not [each for each in news[armed:] if isinstance(each, Change) and each.setting == "home"]
     assert settings["home"] == {
-        "latitude_deg": -35.3632621, "longitude_deg": 149.1652374, "altitude_m": 584.08, "way": "straight",
-        "speed_mps": 10, "climb_mps": 2.5, "descent_mps": 1.5, "height_m": 15, "wait_s": 5,
-        "landing_m": 10, "landing_mps": 0.5,
+        "latitude_deg": -35.3632621,
+        "longitude_deg": 149.1652374,
+        "altitude_m": 584.08,
+        "way": "straight",
+        "speed_mps": 10,
+        "climb_mps": 2.5,
+        "descent_mps": 1.5,
+        "height_m": 15,
+        "wait_s": 5,
+        "landing_m": 10,
+        "landing_mps": 0.5,
     }
     # The aircraft passed each of the route's points, in order.
     track = iter(each for each in news[armed:] if not isinstance(each, Change))

@@ -107,6 +107,7 @@ class Client:
     telemetry = _blocking(Routes.telemetry)
     predictions = _blocking(Routes.predictions)
     alerts = _blocking(Routes.alerts)
+    map = _blocking(Routes.map)
     active_alerts = _blocking(Routes.active_alerts)
     acknowledge = _blocking(Routes.acknowledge)
     endurance = _blocking(Routes.endurance)

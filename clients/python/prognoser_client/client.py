@@ -151,6 +151,11 @@ class Routes(GroupRoutes):
         reply = await self._link.call("GET", battery_path(battery, "/alerts"), run=run)
         return [parse(Alert, alert) for alert in reply["alerts"]]
 
+    async def map(self, battery: str) -> dict[str, Any]:
+        """Its place, track, route and way home, and the area from which it could still get home."""
+        found: dict[str, Any] = await self._link.call("GET", battery_path(battery, "/map"))
+        return found
+
     async def active_alerts(self) -> list[Alert]:
         """Those of the whole fleet, by battery."""
         return [parse(Alert, alert) for alert in await self._link.pages("/v1/alerts", "alerts", limit=PAGE)]

@@ -7,6 +7,8 @@ import threading
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import Point, Pose, PoseStamped
+from nav_msgs.msg import Odometry, Path
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
@@ -18,6 +20,7 @@ rclpy.init(args=[])
 node = rclpy.create_node("robot", namespace=namespace)
 battery = node.create_publisher(BatteryState, "bms", QoSProfile(depth=100, reliability=ReliabilityPolicy[reliability]))
 clock = node.create_publisher(Clock, "clock", 1)
+odometry, plan = node.create_publisher(Odometry, "odom", 10), node.create_publisher(Path, "plan", 1)
 
 
 def tell(**news):
@@ -32,8 +35,14 @@ def hear_diagnostics(report):
 
 
 node.create_subscription(DiagnosticArray, "/diagnostics", hear_diagnostics, 10)
-for name in ("rul_lower_s", "rul_median_s", "rul_upper_s"):
+for name in ("rul_lower_s", "rul_median_s", "rul_upper_s", "turn_back_s", "to_home_s", "completion_probability"):
     node.create_subscription(Float64, f"prognoser/{name}", lambda message, name=name: tell(**{name: message.data}), 10)
+node.create_subscription(
+    Path,
+    "prognoser/way_home",
+    lambda path: tell(way_home=[[each.pose.position.x, each.pose.position.y] for each in path.poses]),
+    1,
+)
 
 orders = queue.SimpleQueue()
 threading.Thread(target=lambda: [orders.put(json.loads(line)) for line in sys.stdin], daemon=True).start()
@@ -43,7 +52,14 @@ while True:
         order = orders.get()
         if "clock_s" in order:
             clock.publish(Clock(clock=Time(seconds=order["clock_s"]).to_msg()))
+        elif "plan" in order:
+            poses = [PoseStamped(pose=Pose(position=Point(x=x, y=y))) for x, y in order["plan"]]
+            plan.publish(Path(poses=poses))
         else:
+            if "x_m" in order:
+                moved = Odometry()
+                moved.pose.pose.position.x = order.pop("x_m")
+                odometry.publish(moved)
             stamp = Time(seconds=order.pop("stamp_s")).to_msg()
             message = BatteryState(**order)
             message.header.stamp = stamp

@@ -191,3 +191,20 @@ def test_a_wrong_parameter_is_named(ros):
     command = [PYTHON.with_name("prognoser-ros"), "--ros-args", "-p", "battery:=7", "-p", "series:=four"]
     done = subprocess.run(command, env=environment(ros), capture_output=True, text=True, timeout=60)
     assert (done.returncode, done.stderr) == (1, "Error: the parameter series must be a whole number, not 'four'\n")
+
+
+def test_odometry_and_a_path_give_the_way_home(ros, server, client):
+    battery = f"b-{uuid.uuid4().hex}"
+    with running(ros, server, "RELIABLE", battery=battery, model="rover-cell", position="odometry") as (_, robot):
+        robot.says(STALE, "no BatteryState")
+        assert math.isnan(until(lambda: robot.heard.get("turn_back_s")))
+        # One at a time, since only the newest position goes with a reading.
+        for state in states(0, 61):
+            robot.drive([state | {"x_m": 0.5 * (state["stamp_s"] - UNIX_S)}], stored_in(client, battery))
+            robot.publish({"plan": [[x / 20, 0.0] for x in range(1201)]})
+        until(lambda: robot.heard.get("turn_back_s", 0) > 0 and robot.heard.get("way_home"))
+        robot.says(OK, "turn back in")
+    assert robot.heard["way_home"][-1] == pytest.approx([0, 0], abs=1)
+    assert robot.heard["to_home_s"] > 50 and robot.heard["turn_back_s"] < robot.heard["rul_lower_s"] - 30
+    assert robot.heard["completion_probability"] > 0.9
+    assert [point["east_m"] for point in client.battery(battery).config["load"]["points"]] == [0, 60]

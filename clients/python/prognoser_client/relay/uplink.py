@@ -53,6 +53,9 @@ class Uplink:
         self._learned_load: Json = {"kind": "learned"}
         self.lacks_home = False
         """Whether the service has refused the vehicle's way home, so that the battery has another."""
+        self.fetches_way_home = False
+        self.way_home: list[list[float]] = []
+        """Its places as of the newest prediction, if it is fetched."""
 
     def send(self, stamped: Iterable[Stamped]) -> None:
         for (boot, _), group in groupby(stamped, key=lambda pair: (pair[0], isinstance(pair[1], Change))):
@@ -73,6 +76,8 @@ class Uplink:
             self.report.predictions.clear()
             if receipt.predictions or time.monotonic() >= self._look_at_s:
                 self._look(boot)
+            if self.fetches_way_home and receipt.predictions:
+                self.way_home = self._client.map(self._battery.id)["way_home"]
 
     def newest(self, boot: int) -> Battery | None:
         """The battery as last seen, unless that was before the vehicle's reboot."""

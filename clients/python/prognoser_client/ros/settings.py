@@ -28,6 +28,7 @@ class Settings:
     discharge_sign: Literal["negative", "positive"] = "negative"
     cell_voltages: bool = False
     keep_health: bool = False
+    position: Literal["none", "odometry", "pose", "fix"] = "none"
 
     @property
     def names_packs(self) -> bool:
