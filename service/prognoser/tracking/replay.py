@@ -25,7 +25,13 @@ from prognoser.tracking.tracker import Tracker, known
 # A voltage has climbed once it is this many times what it was, while the power is still this share of what it was.
 _CLIMBED, _AS_HEAVY = 1.003, 0.95
 # A replay is one run, and nothing is published from it.
-_QUIET = {"runs": "manual", "group": None, "alerts": AlertSettings(), "prediction": PredictionSettings(every_s=1e12)}
+_QUIET = {
+    "runs": "manual",
+    "group": None,
+    "alerts": AlertSettings(),
+    "home": None,
+    "prediction": PredictionSettings(every_s=1e12),
+}
 
 
 class Replay(NamedTuple):
@@ -45,7 +51,7 @@ class Replay(NamedTuple):
 
 def replay(config: BatteryConfig, samples: Samples) -> Replay:
     battery = Battery(config.model_copy(update={**_QUIET, "estimator": "ukf"}))
-    progress = take_samples(battery, start_run(battery), samples, lambda _: math.nan, keeps_ledger=True)
+    progress = take_samples(battery, start_run(battery), samples, keeps_ledger=True)
     tracker, rows = progress.tracker, np.flatnonzero(~np.isnan(progress.ledger[:, BELIEVED_A]))
     if tracker.before_jump and tracker.run.clock.gap_s > 0 and math.isnan(tracker.run.crossing.voltage_v):
         # No sample came to bear out the last one's time.
