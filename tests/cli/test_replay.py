@@ -12,7 +12,7 @@ from tests.clients.cell import END_S, samples
 @pytest.fixture
 def replay(server, tmp_path):
     def run(rows, battery, *flags, exit_code=0):
-        lines = ["time_s,voltage_v,current_a", *("{time_s},{voltage_v},{current_a}".format(**row) for row in rows)]
+        lines = [",".join(rows[0]), *(",".join(str(row[name]) for name in rows[0]) for row in rows)]
         (tmp_path / "log.csv").write_text("\n".join(lines))
         done = invoke("replay", tmp_path / "log.csv", "--url", server.url, "--battery", battery, *flags)
         assert done.exit_code == exit_code, done.output
@@ -49,6 +49,14 @@ def test_another_log_with_the_same_times_is_another_run(replay, client):
     assert "300 samples accepted" in replay(lower, "other").stderr
     assert "300 samples accepted" in replay(lower, "other", "--new-run").stderr
     assert client.battery("other").run == 3
+
+
+def test_motion_is_sent_too_unless_the_run_was_begun_without_it(replay, client):
+    rows = [row | {"east_m": row["time_s"] / 2, "north_m": 0} for row in samples(0, 60)]
+    replay(rows[:50], "moving", "--model", "rover-cell", "--motion", "none")
+    assert "10 samples accepted, 50 already stored" in replay(rows, "moving").stderr
+    replay(rows, "moving", "--new-run")
+    assert [sample["east_m"] for sample in client.telemetry("moving", run=2)] == [row["east_m"] for row in rows]
 
 
 def test_each_discharge_is_a_run(replay, client):

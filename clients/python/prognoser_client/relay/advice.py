@@ -8,6 +8,8 @@ from prognoser_client.replies import Alert, Battery, Notice, Prediction
 # A prediction that two newer ones should have replaced says nothing any more.
 STALE_PERIODS = 2
 STALE_SLACK_S = 10.0
+# For this long after arming, the load may still be that of motors that are spinning up.
+SPINNING_UP_S = 10.0
 # A service from before predictions had `trusted` says the same with these warnings.
 DISTRUSTING = ("model_mismatch", "unlike_model", "current_sign_suspect", "clock_went_back")
 
@@ -47,7 +49,13 @@ def advise(
     settings = battery.config["prediction"]
     age_s = max(0.0, now_s - prediction.time_s)
     is_stale = age_s > STALE_PERIODS * settings["every_s"] + STALE_SLACK_S
-    if doubt := STALE if is_stale else JUST_ARMED if prediction.time_s < armed_at_s else _doubt(prediction):
+    if (
+        doubt := STALE
+        if is_stale
+        else JUST_ARMED
+        if prediction.time_s < armed_at_s + SPINNING_UP_S
+        else _doubt(prediction)
+    ):
         return Advice(doubt=doubt, alerts=battery.alerts, warnings=prediction.warnings)
 
     def counted_down(rul_s: float | None, past_horizon_s: float) -> float:
