@@ -169,9 +169,21 @@ class Routes(GroupRoutes):
         """How long the battery would last if its job began now. Nothing is stored."""
         return parse(Prediction, await self._link.call("GET", battery_path(battery, "/endurance")))
 
-    async def what_if(self, battery: str, *, load: Json | None = None, prediction: Json | None = None) -> Prediction:
-        """Predict now, with another load or other prediction settings if given. Nothing is stored."""
-        body = {name: value for name, value in (("load", load), ("prediction", prediction)) if value is not None}
+    async def what_if(
+        self,
+        battery: str,
+        *,
+        load: Json | None = None,
+        prediction: Json | None = None,
+        home: Json | None = None,
+        speed_mps: float | None = None,
+        payload_kg: float | None = None,
+        wait_at: int | None = None,
+    ) -> Prediction:
+        """Predict now, with whatever is given changed. `wait_at` is a point of the route. Nothing is stored."""
+        asked = {"load": load, "prediction": prediction, "home": home}
+        motion = {"speed_mps": speed_mps, "payload_kg": payload_kg, "wait_at": wait_at}
+        body = {name: value for name, value in (*asked.items(), *motion.items()) if value is not None}
         return parse(Prediction, await self._link.call("POST", battery_path(battery, "/predictions"), encode(body)))
 
     async def predict(self, config: Json) -> Prediction:

@@ -33,6 +33,23 @@ class Quantile(Reply):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Bounds(Reply):
+    """At the prediction's confidence."""
+
+    lower: float
+    median: float
+    upper: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cost(Reply):
+    """What a way takes from now."""
+
+    energy_wh: Bounds
+    time_s: Bounds
+
+
+@dataclass(frozen=True, kw_only=True)
 class Prediction(Reply):
     """Bounds on the remaining useful life (RUL), counted from `time_s`. Printing one gives a line for people."""
 
@@ -59,13 +76,25 @@ class Prediction(Reply):
     provisional: bool = False
     reason: str = "schedule"
     corrections: tuple[str, ...] = ()
+    to_finish: Cost | None = None
+    finish_soc: Bounds | None = None
+    next_point: int | None = None
+    longest_wait_s: float | None = None
+    to_home: Cost | None = None
+    home_soc: Bounds | None = None
+    home_probability: float | None = None
+    turn_back_s: float | None = None
+    home_importance: Mapping[str, float] | None = None
 
     def __str__(self) -> str:
         when = "" if self.time_s is None else f"at {self.time_s:6.0f} s: "
         if self.status not in ("ok", "beyond_horizon"):
             return when + self.status
         lower, median, upper = map(_duration, (self.rul_lower_s, self.rul_median_s, self.rul_upper_s))
-        return f"{when}time left {median}, {100 * self.confidence:g}% bounds {lower} to {upper}"
+        line = f"{when}time left {median}, {100 * self.confidence:g}% bounds {lower} to {upper}"
+        if self.turn_back_s is None:
+            return line
+        return f"{line}; turn back {f'in {_duration(self.turn_back_s)}' if self.turn_back_s >= 1 else 'now'}"
 
 
 def _duration(seconds: float | None) -> str:

@@ -117,7 +117,10 @@ def _record_of(taken: Taken) -> Table:
     if taken.is_route_done and (route := taken.battery.costed_route):
         # The last part is over too, even if the vehicle stopped a little short of its end.
         marks_s = np.append(progress.marks_s[: progress.marks], [progress.moving_s] * MARKS)[: min(len(route), MARKS)]
-        record["pace"], record["pace_rows"] = pace_gram(route.whole(taken.motion), marks_s), len(marks_s)
+        record["pace"], record["pace_rows"] = (
+            pace_gram(route.whole(taken.motion), marks_s, taken.motion.air),
+            len(marks_s),
+        )
     return record
 
 

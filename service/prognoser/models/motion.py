@@ -7,7 +7,7 @@ from pydantic import Field, StrictInt, model_validator
 from prognoser.schema import NonNegative, Positive, Schema
 
 # The numbers of features in `motion/features.py` and in `motion/pace.py`.
-POWER_COUNT, PACE_COUNT = 16, 8
+POWER_COUNT, PACE_COUNT = 16, 9
 
 _Value = Annotated[float, Field(strict=True, ge=-1e40, le=1e40)]
 _Row = Annotated[list[_Value], Field(max_length=POWER_COUNT, fail_fast=True)]

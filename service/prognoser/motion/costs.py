@@ -18,12 +18,12 @@ from prognoser.models.motion import POWER_COUNT, MotionCosts, WayCalibration, We
 from prognoser.motion import legs as rows
 from prognoser.motion.features import DURATION, OF_VELOCITY, Move, airspeed_mps, features
 from prognoser.motion.legs import Legs
-from prognoser.motion.memory import AIRSPEED, CLIMB, CLIMB_RATE, DESCENT, DESCENT_RATE, LEVEL, PAYLOAD, Motion
+from prognoser.motion.memory import AIRSPEED, CLIMB_RATE, DESCENT_RATE, LEVEL, PAYLOAD, Motion
 from prognoser.motion.mixed_model import Belief
 from prognoser.motion.moves import SHORTEST_MOVE_S
 from prognoser.motion.odometry import TOP_SPEED_MPS
 from prognoser.motion.pace import first_pace, pace_features
-from prognoser.motion.power import TELLING_SLOPE, Experience, first_power, power_gram
+from prognoser.motion.power import Experience, Scales, first_power, power_gram
 from prognoser.schema import Array
 
 # This many times the highest that was seen still counts as seen, and a deviation this large is worth a warning.
@@ -32,6 +32,7 @@ _SEEN, _TELLING_STD = 1.1, 0.02
 _WIDEST = 0.7
 # Legs that cost little or give energy back are still in doubt by as much as if they took this share of the usual power.
 _LEAST_POWER = 0.3
+_FLYING_EASE = 3.0
 _QUANTITIES = {AIRSPEED: "speed", CLIMB_RATE: "climb", DESCENT_RATE: "descent", PAYLOAD: "payload"}
 UNCALIBRATED = WayCalibration()
 NEW_GROUND = np.zeros(POWER_COUNT + 1)
@@ -104,7 +105,8 @@ class Costs:
         self.usual_mps = np.where(np.isnan(own.usual_mps), np.array(learned.usual_mps, dtype=float), own.usual_mps)
         self._pace = pace if pace_gram is None else pace.given(pace_gram)
         self._extremes = np.maximum(learned.extremes, own.extremes)
-        self._wind = motion.air.east_mps, motion.air.north_mps
+        self._air, self._wind = motion.air, (motion.air.east_mps, motion.air.north_mps)
+        self._scales = Scales.of(self.usual_mps, self._extremes)
         self._velocity = complex(*motion.moves.last_velocity_mps[:2])
 
     @classmethod
@@ -118,7 +120,7 @@ class Costs:
 
     @property
     def has_flown(self) -> bool:
-        return not np.isnan(self.usual_mps[[CLIMB, DESCENT]]).all()
+        return self._scales.flies
 
     @property
     def cruise_mps(self) -> float:
@@ -126,7 +128,7 @@ class Costs:
         return float(np.nan_to_num(self.usual_mps[LEVEL], nan=1 / self._pace.mean[1 + LEVEL]))
 
     def timed(self, legs: Legs, calibration: WayCalibration = UNCALIBRATED, length_std: float = 0.0) -> Timed:
-        table = pace_features(legs)
+        table = pace_features(legs, self._air)
         # The weights are free to be negative, so a leg is held to between half its stated time and the top speed.
         least_s = np.maximum(table[0] / 2, (legs[rows.DISTANCE] + legs[rows.ROUGH]) / TOP_SPEED_MPS)
         moving_s = np.maximum(self._pace.mean @ table, least_s)
@@ -179,9 +181,11 @@ class Costs:
         """A row for each of the extremes, with the deviation that each leg gets for going beyond it."""
         rate_mps, seen = move.climb_m / move.duration_s, self._extremes
         excess = np.array([air_mps, rate_mps, -rate_mps, move.payload_kg]) - _SEEN * seen[:, None]
-        fastest_mps = max(seen[AIRSPEED], 1e-3)
-        doubling = [fastest_mps, *(seen[[CLIMB_RATE, DESCENT_RATE]] + 2 * TELLING_SLOPE * fastest_mps), seen[PAYLOAD]]
-        stds: Array = (excess / np.maximum(doubling, 1e-9)[:, None]).clip(0, _WIDEST)
+        level_mps, climb_mps, flies = self._scales
+        doubling = np.array([max(seen[AIRSPEED], level_mps), 2 * climb_mps, 2 * climb_mps, max(seen[PAYLOAD], 1e-9)])
+        # Most of the power of a vehicle that flies holds it up, however it moves.
+        doubling[:PAYLOAD] *= _FLYING_EASE if flies else 1.0
+        stds: Array = (excess / doubling[:, None]).clip(0, _WIDEST)
         return stds
 
 

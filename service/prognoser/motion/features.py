@@ -14,7 +14,7 @@ import numpy as np
 
 from prognoser.compiled.compiling import kernel
 
-DURATION, DISTANCE = range(2)
+DURATION, DISTANCE, NET_CLIMB = 0, 1, 5
 # These features have a direction, so that their weights belong to one day and say nothing of the next.
 DIRECTED = slice(12, 16)
 OF_PAYLOAD, OF_VELOCITY = slice(7, 10), slice(10, 12)

@@ -7,6 +7,7 @@ import numpy as np
 from prognoser.loads.specs import Home, Place
 from prognoser.motion import legs as rows
 from prognoser.motion.costs import NEW_GROUND
+from prognoser.motion.features import NET_CLIMB
 from prognoser.motion.legs import NO_LEGS, Legs, leg, legs_between, table_of
 from prognoser.motion.memory import NO_FRAME, ODOMETER, TRACK_DISTANCE, TRACK_MOVES, TRACK_ROUGH, UP, Motion
 from prognoser.motion.odometry import near_m
@@ -58,13 +59,13 @@ class Homing:
         if not self.retraces(motion):
             # Where a leg has no direction, it may lead straight away from home.
             unknown_m += float(onward[rows.DISTANCE].sum() - np.hypot(onward[rows.EAST], onward[rows.NORTH]).sum())
-            return self._straight(place, home, unknown_m, near_m(odometry), self.flies(has_flown)), NEW_GROUND
+            return self._straight(place, home, unknown_m, motion, self.flies(has_flown)), NEW_GROUND
         back, exit_point, retraced = _back_along_track(motion, home)
         unplaced = table_of([leg(further_m=unknown_m)])
         legs = self._at_its_speeds(np.hstack([_reversed(onward)[:, ::-1], unplaced, back]))
         if odometry.frame == ODOMETER:
             legs[rows.EAST] = legs[rows.NORTH] = 0.0
-        last = self._straight(exit_point, home, 0.0, near_m(odometry), self.flies(has_flown))
+        last = self._straight(exit_point, home, 0.0, motion, self.flies(has_flown))
         return np.hstack([legs[:, legs[rows.DISTANCE] + legs[rows.ROUGH] > 0], last]), retraced
 
     def returns(self, motion: Motion, home: Array, onward: Legs) -> Legs:
@@ -91,23 +92,24 @@ class Homing:
         legs[rows.SPEED] = np.where(rows.is_steep(legs), np.where(legs[rows.CLIMB] > 0, up, down), level)
         return legs
 
-    def _straight(self, place: Array, home: Array, further_m: float, near_m: float, flies: bool) -> Legs:
+    def _straight(self, place: Array, home: Array, further_m: float, motion: Motion, flies: bool) -> Legs:
         spec, (east_m, north_m, climb_m) = self.spec, (home - place).tolist()
         distance_m = math.hypot(east_m, north_m)
-        if math.hypot(distance_m + further_m, climb_m) <= near_m:
+        if math.hypot(distance_m + further_m, climb_m) <= (within_m := near_m(motion.odometry)):
             return NO_LEGS
         if further_m and distance_m:
             east_m, north_m, further_m = *(each * (1 + further_m / distance_m) for each in (east_m, north_m)), 0.0
         if not flies:
             columns = [leg(east_m, north_m, climb_m, spec.speed_mps, further_m=further_m), leg(wait_s=spec.wait_s)]
         else:
-            is_over_home = distance_m + further_m <= near_m
+            is_over_home = distance_m + further_m <= within_m
             height_m = max(-climb_m, 0.0 if is_over_home else spec.height_m or 0.0)
+            is_coming_down = is_over_home and motion.moves.last[NET_CLIMB] < -within_m
             landing_m = min(spec.landing_m, height_m)
             columns = [
                 leg(climb_m=height_m + climb_m, speed_mps=spec.climb_mps),
                 leg(east_m, north_m, 0.0, spec.speed_mps, further_m=further_m),
-                leg(wait_s=spec.wait_s),
+                leg(wait_s=0.0 if is_coming_down else spec.wait_s),
                 leg(climb_m=landing_m - height_m, speed_mps=spec.descent_mps),
                 leg(climb_m=-landing_m, speed_mps=spec.landing_mps or spec.descent_mps),
             ]

@@ -55,7 +55,7 @@ class Journey:
         self.route = route if route and route.can_be_placed(motion) else None
         self.homing = homing if homing and homing.can_be_placed(motion) else None
         marks_s = motion.progress.marks_s[: motion.progress.marks]
-        gram = pace_gram(self.route.whole(motion), marks_s) if self.route and len(marks_s) else None
+        gram = pace_gram(self.route.whole(motion), marks_s, motion.air) if self.route and len(marks_s) else None
         self.costs = Costs.of(learned, motion, gram)
         self._payload_kg, self._ahead, self._points = self._present_payload_kg(), _STAYING, np.empty(0, dtype=int)
         self.to_finish: Quote | None = None

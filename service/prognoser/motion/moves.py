@@ -28,7 +28,8 @@ from prognoser.motion.vectors import clear, dot, length, minus, put, scaled
 
 # A move ends once it has lasted the first time and covered this many jitters, or else after the second time.
 SHORTEST_MOVE_S, _LONGEST_MOVE_S, _MOVE_JITTERS = 5.0, 60.0, 20.0
-_BATCH_S = 60.0
+# A batch lasts this long, or this share of the run before it, so that a long run shows its slow errors too.
+_BATCH_S, _BATCH_SHARE = 60.0, 0.2
 
 
 @kernel
@@ -80,7 +81,7 @@ def _add_move(motion: Motion, payload_kg: float) -> None:
     for column in range(POWER_COUNT + 1):
         moves.last[column] = row[column]
         moves.batch[column] += row[column]
-    if moves.batch[DURATION] >= _BATCH_S:
+    if moves.batch[DURATION] >= max(_BATCH_S, _BATCH_SHARE * moves.gram[DURATION, DURATION]):
         _close_batch(moves)
     put(before, velocity)
 

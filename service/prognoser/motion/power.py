@@ -1,7 +1,7 @@
 """What is believed of the weights in `features.py` before any run, from nothing but a vehicle's own scales.
 
-Half of its usual power is taken to go with time, and half with distance. Each other weight is zero, and so doubtful
-that its feature, at its usual size, could make up a stated share of that power.
+Half of its usual power is taken to go with time, and half with distance. If it has been seen to take off, all goes with
+time. Each other weight is zero, and so doubtful that its feature, at its usual size, could make up much of that power.
 """
 
 from typing import NamedTuple, Self
@@ -10,14 +10,18 @@ import numpy as np
 
 from prognoser.models.motion import POWER_COUNT
 from prognoser.motion.features import DIRECTED, DISTANCE, DURATION, OF_PAYLOAD
-from prognoser.motion.memory import AIRSPEED, PAYLOAD, Moves
+from prognoser.motion.memory import AIRSPEED, CLIMB_RATE, PAYLOAD, Moves
 from prognoser.motion.mixed_model import Guess
 from prognoser.schema import Array
 
 # Ground vehicles draw about twice the power on a slope of this much.
-TELLING_SLOPE = 0.1
-# These are shares of the usual power: the deviation of each of the group's weights, and of each of a run's own.
-_STD, _RUN_STD, _RUN_SHARE = 0.5, 0.03, 0.1
+_TELLING_SLOPE = 0.1
+# A multicopter's power changes little up to this many times the speed at which it climbs.
+_LEVEL_TO_VERTICAL = 4.0
+_SECONDS_TO_SPEED = 10.0
+# These are shares of the usual power: the deviation of each of the group's weights, on the ground and in the air, of
+# each of a run's own, and of all of a run's together.
+_STD, _FLYING_STD, _RUN_STD, _RUN_SHARE = 0.5, 0.12, 0.03, 0.1
 # The same for the direction of travel, with a wind that is sent, and on top of that without.
 _DIRECTED_STDS = (0.05, 0.05, 0.15, 0.15)
 # A move of one second is off by this share of the usual power.
@@ -66,10 +70,25 @@ def power_gram(moves: Moves) -> Array:
     return gram
 
 
+class Scales(NamedTuple):
+    """The speeds at which a vehicle's power may be far from its usual."""
+
+    level_mps: float
+    climb_mps: float
+    flies: bool
+
+    @classmethod
+    def of(cls, usual_mps: Array, extremes: Array) -> Self:
+        level_mps, *vertical_mps = (speed_mps if speed_mps > 0 else 0.0 for speed_mps in usual_mps.tolist())
+        level_mps = max(level_mps, _LEVEL_TO_VERTICAL * max(vertical_mps), 1e-3)
+        climb_mps = max(_TELLING_SLOPE * level_mps, *vertical_mps, extremes[CLIMB_RATE])
+        return cls(level_mps, climb_mps, max(vertical_mps) > 0)
+
+
 def first_power(seen: Experience) -> Guess:
-    speed_mps, power_w = float(np.nanmax([*seen.usual_mps, 1e-3])), seen.power_w
+    (speed_mps, climb_mps, flies), power_w = Scales.of(seen.usual_mps, seen.extremes), seen.power_w
     air_mps, payload_kg = max(seen.extremes[AIRSPEED], speed_mps), max(seen.extremes[PAYLOAD], 1e-3)
-    climb_mps, swerve = TELLING_SLOPE * speed_mps, speed_mps / 10
+    swerve = speed_mps / _SECONDS_TO_SPEED
     sizes = np.array(
         [
             *(1.0, speed_mps, air_mps, air_mps**2, air_mps**3, climb_mps / 2, climb_mps),
@@ -77,11 +96,11 @@ def first_power(seen: Experience) -> Guess:
             *[speed_mps] * len(_DIRECTED_STDS),
         ]
     )
-    mean, stds = np.zeros(POWER_COUNT), _STD * power_w / sizes
+    mean, stds = np.zeros(POWER_COUNT), (_FLYING_STD if flies else _STD) * power_w / sizes
+    mean[DURATION], mean[DISTANCE] = (power_w, 0.0) if flies else (power_w / 2, power_w / 2 / speed_mps)
+    # A payload may be a good part of any vehicle's weight.
+    stds[OF_PAYLOAD] = _STD * power_w / sizes[OF_PAYLOAD] * (seen.extremes[PAYLOAD] > 0)
     # One run's own weight acts on the feature as large as it has really been.
-    run_stds = _RUN_STD * power_w / np.maximum(sizes, np.sqrt(seen.squares[:-1] / seen.total_s))
-    mean[DURATION], mean[DISTANCE] = power_w / 2, power_w / 2 / speed_mps
+    run_stds = _RUN_STD * power_w / np.maximum(sizes, np.sqrt(seen.squares[:-1] / seen.total_s)) * (stds > 0)
     stds[DIRECTED], run_stds[DIRECTED] = 0.0, np.array(_DIRECTED_STDS) * power_w / speed_mps
-    if not seen.extremes[PAYLOAD]:
-        stds[OF_PAYLOAD] = run_stds[OF_PAYLOAD] = 0.0
     return Guess(mean, stds, run_stds, _RUN_SHARE, (_NOISE * power_w) ** 2, _KINDS)

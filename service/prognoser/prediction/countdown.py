@@ -17,6 +17,8 @@ from prognoser.tracking.tracker import Tracker
 
 # An alert that waits for the end of a take-off is judged again after this share of the reserve.
 _LONGEST_WAIT = 0.1
+# A vehicle at home with nothing to spare is looked at this often, in case it sets off all the same.
+_LEAST_AT_HOME_S = 10.0
 
 
 def countdowns_of(battery: Battery, prediction: Prediction) -> Countdowns:
@@ -24,6 +26,8 @@ def countdowns_of(battery: Battery, prediction: Prediction) -> Countdowns:
     if prediction.time_s is None:
         return Countdowns()
     turn_back_s = math.nan if says_to_turn_back(prediction) else prediction.turn_back_s or math.nan
+    if prediction.to_home and prediction.to_home.time_s.median == 0:
+        turn_back_s = max(prediction.turn_back_s or 0.0, _LEAST_AT_HOME_S)
     return Countdowns(prediction.time_s + _lower_s(battery, prediction), prediction.time_s + turn_back_s)
 
 

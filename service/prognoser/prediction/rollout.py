@@ -1,6 +1,7 @@
 """The hot loop of `predict`: for each draw of the uncertain values, run the cells through the plan to the cut-off."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,23 +21,34 @@ NO_STEP = -1
 _IDLE_DRAIN = 0.05
 
 
+class _Wait(NamedTuple):
+    """How far down the ladder of peaks a discharge has come. It goes on from one step of the plan to the next."""
+
+    rung: int
+    deadline_s: float
+    period_s: float
+
+
 @inlined
-def _run_through_peaks(rig: Rig, course: Course, level: float, time_s: float, end_s: float) -> float:
+def _run_through_peaks(
+    rig: Rig, course: Course, level: float, time_s: float, end_s: float, wait: _Wait
+) -> tuple[float, _Wait]:
     """Like `run_step`, down the ladder of peaks. Once a rung's peaks would reach the cut-off, the wait for one begins.
 
     Each lower rung that joins in is more frequent, so the rest of the wait runs out faster. The discharge ends when
     it has, or when the level alone reaches the cut-off.
     """
-    rungs, deadline_s, period_s = course.rungs, math.inf, 0.0
-    for rung in range(len(rungs)):
-        demand = Demand(level, course.peak_factors[_PEAK_SIZE] * rungs[rung, _EXCESS], rungs[rung, _HOLD_S])
+    rungs, (rung, deadline_s, period_s) = course.rungs, wait
+    while True:
+        demand = Demand(level, 0.0, 0.0)
+        if rung < len(rungs):
+            demand = Demand(level, course.peak_factors[_PEAK_SIZE] * rungs[rung, _EXCESS], rungs[rung, _HOLD_S])
         time_s = run_step(rig, demand, time_s, min(end_s, deadline_s), True)
-        if not 0 < time_s < math.inf:
-            return min(time_s, deadline_s)
+        if rung == len(rungs) or not 0 < time_s < math.inf:
+            return min(time_s, deadline_s if deadline_s <= end_s else math.inf), _Wait(rung, deadline_s, period_s)
         periods_left = (deadline_s - time_s) / period_s if period_s > 0 else course.peak_factors[_PEAK_WAIT]
         period_s = rungs[rung, _PERIOD_S]
-        deadline_s = time_s + periods_left * period_s
-    return min(run_step(rig, Demand(level, 0.0, 0.0), time_s, min(end_s, deadline_s), True), deadline_s)
+        rung, deadline_s = rung + 1, time_s + periods_left * period_s
 
 
 @inlined
@@ -60,7 +72,7 @@ def run_plan(rig: Rig, course: Course, trail: Array) -> tuple[float, int]:
     """The time to the cut-off and the number of the step that it falls in. `trail` gets the cells before each step."""
     cells, count, capacity_c, horizon_s = rig.cells, len(course.levels), rig.model[C_MAX], course.horizon_s
     start_cells(rig, course)
-    number, time_s, level = 0, 0.0, 0.0
+    number, time_s, level, wait = 0, 0.0, 0.0, _Wait(0, math.inf, 0.0)
     cycle_start_s, cycle_start_c, may_skip = 0.0, math.inf, True
     while time_s < horizon_s and not is_exhausted(rig.meter):
         if number < len(trail):
@@ -78,7 +90,7 @@ def run_plan(rig: Rig, course: Course, trail: Array) -> tuple[float, int]:
         if steps > 0 or duration_s > 0:
             level = block_level if steps > 0 else course.levels[place]
             end_s = min(time_s + (block_s if steps > 0 else duration_s), horizon_s)
-            crossing_s = _run_through_peaks(rig, course, level, time_s, end_s)
+            crossing_s, wait = _run_through_peaks(rig, course, level, time_s, end_s, wait)
             if crossing_s != math.inf:
                 return crossing_s, number
             time_s = end_s

@@ -12,6 +12,7 @@ from prognoser.tracking.filter.hypotheses import AS_MODELLED, FAR_OFF, estimate_
 from prognoser.tracking.filter.mixture import weight
 from prognoser.tracking.filter.start import soc_std
 from prognoser.tracking.memory import Clock, Tracked
+from prognoser.tracking.work import is_at_work
 
 REASONS = ("schedule", "cutoff", "fault", "surprise", "reserve", "clock", "plan", "turn_back")
 SCHEDULE, CUTOFF, FAULT, SURPRISE, RESERVE, CLOCK, PLAN, TURN_BACK = range(len(REASONS))
@@ -84,6 +85,6 @@ def reason_due(setup: Setup, tracked: Tracked, is_scheduled: bool, was_past_cuto
         return FAULT
     if is_surprised:
         return SURPRISE
-    if run.clock.time_s >= news.turn_back_at_s:
+    if run.clock.time_s >= news.turn_back_at_s and is_at_work(setup, run):
         return TURN_BACK
     return RESERVE if news.countdown_end_s - run.clock.time_s < setup.options.publishing.reserve_s else NOT_DUE
