@@ -18,7 +18,8 @@ from prognoser.models.motion import PACE_COUNT, POWER_COUNT, Miss, MotionCosts, 
 from prognoser.models.specs import ModelSpec
 from prognoser.motion import mixed_model
 from prognoser.motion.costs import UNCALIBRATED, belief_of, summed_up, weights_of
-from prognoser.motion.memory import EXTREMES, KINDS, MARKS
+from prognoser.motion.features import STRAINS
+from prognoser.motion.memory import KINDS, MARKS
 from prognoser.motion.pace import first_pace, pace_gram
 from prognoser.motion.power import Experience, first_power, power_gram
 from prognoser.schema import Array, Schema
@@ -30,7 +31,7 @@ RUNS = np.dtype(
         *(("power", "<f8", (POWER_COUNT + 1, POWER_COUNT + 1)), ("power_rows", "<f8")),
         *(("pace", "<f8", (PACE_COUNT + 1, PACE_COUNT + 1)), ("pace_rows", "<f8")),
         *((name, "<f8", (KINDS,)) for name in ("lengths_m", "weighted_speeds")),
-        ("extremes", "<f8", (EXTREMES,)),
+        ("extremes", "<f8", (STRAINS,)),
     ]
 )
 # Each error is the logarithm of true / said, with the deviation that was said. A run's checks of a way weigh 1 in all.

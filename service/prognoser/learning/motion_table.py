@@ -8,8 +8,9 @@ from prognoser.compiled.records import new_records
 from prognoser.models.motion import MotionCosts
 from prognoser.motion import legs as rows
 from prognoser.motion.costs import Costs, Timed
+from prognoser.motion.features import AIRSPEED, CLIMB_RATE, DESCENT_RATE, PAYLOAD
 from prognoser.motion.legs import leg, table_of
-from prognoser.motion.memory import AIRSPEED, CLIMB_RATE, DESCENT_RATE, PAYLOAD, Motion
+from prognoser.motion.memory import Motion
 from prognoser.schema import Schema
 
 _SPEEDS = 12

@@ -16,13 +16,13 @@ import numpy as np
 
 from prognoser.models.motion import POWER_COUNT, MotionCosts, WayCalibration, Weights
 from prognoser.motion import legs as rows
-from prognoser.motion.features import DURATION, OF_VELOCITY, Move, airspeed_mps, features
+from prognoser.motion.features import AIRSPEED, CLIMB_RATE, DESCENT_RATE, DURATION, OF_VELOCITY, PAYLOAD, STRAINS
 from prognoser.motion.legs import Legs
-from prognoser.motion.memory import AIRSPEED, CLIMB_RATE, DESCENT_RATE, LEVEL, PAYLOAD, Motion
+from prognoser.motion.memory import LEVEL, Motion
 from prognoser.motion.mixed_model import Belief
 from prognoser.motion.moves import SHORTEST_MOVE_S
 from prognoser.motion.odometry import TOP_SPEED_MPS
-from prognoser.motion.pace import first_pace, pace_features
+from prognoser.motion.pace import STATED, USUAL, first_pace, pace_features
 from prognoser.motion.power import Experience, Scales, first_power, power_gram
 from prognoser.schema import Array
 
@@ -32,7 +32,6 @@ _SEEN, _TELLING_STD = 1.1, 0.02
 _WIDEST = 0.7
 # Legs that cost little or give energy back are still in doubt by as much as if they took this share of the usual power.
 _LEAST_POWER = 0.3
-_FLYING_EASE = 3.0
 _QUANTITIES = {AIRSPEED: "speed", CLIMB_RATE: "climb", DESCENT_RATE: "descent", PAYLOAD: "payload"}
 UNCALIBRATED = WayCalibration()
 NEW_GROUND = np.zeros(POWER_COUNT + 1)
@@ -104,10 +103,11 @@ class Costs:
         self.power = belief_of(learned.power).given(power_gram(motion.moves))
         self.usual_mps = np.where(np.isnan(own.usual_mps), np.array(learned.usual_mps, dtype=float), own.usual_mps)
         self._pace = pace if pace_gram is None else pace.given(pace_gram)
-        self._extremes = np.maximum(learned.extremes, own.extremes)
-        self._air, self._wind = motion.air, (motion.air.east_mps, motion.air.north_mps)
-        self._scales = Scales.of(self.usual_mps, self._extremes)
-        self._velocity = complex(*motion.moves.last_velocity_mps[:2])
+        scales = Scales.of(self.usual_mps, extremes := np.maximum(learned.extremes, own.extremes))
+        self.has_flown = scales.flies
+        self._seen, self._doublings = _SEEN * extremes[:, None], scales.doublings(extremes)[:, None]
+        self._air, self._wind_mps = motion.air, complex(motion.air.east_mps, motion.air.north_mps)
+        self._velocity_mps = complex(*motion.moves.last_velocity_mps[:2])
 
     @classmethod
     def of(cls, learned: MotionCosts | None, motion: Motion, pace_gram: Array | None = None) -> Self | None:
@@ -119,18 +119,14 @@ class Costs:
         return cls(learned, motion, pace_gram)
 
     @property
-    def has_flown(self) -> bool:
-        return self._scales.flies
-
-    @property
     def cruise_mps(self) -> float:
         """The usual speed on the level, or as much of that as is known."""
-        return float(np.nan_to_num(self.usual_mps[LEVEL], nan=1 / self._pace.mean[1 + LEVEL]))
+        return float(self.usual_mps[LEVEL] if self.usual_mps[LEVEL] > 0 else 1 / self._pace.mean[USUAL + LEVEL])
 
     def timed(self, legs: Legs, calibration: WayCalibration = UNCALIBRATED, length_std: float = 0.0) -> Timed:
         table = pace_features(legs, self._air)
         # The weights are free to be negative, so a leg is held to between half its stated time and the top speed.
-        least_s = np.maximum(table[0] / 2, (legs[rows.DISTANCE] + legs[rows.ROUGH]) / TOP_SPEED_MPS)
+        least_s = np.maximum(table[STATED] / 2, (legs[rows.DISTANCE] + legs[rows.ROUGH]) / TOP_SPEED_MPS)
         moving_s = np.maximum(self._pace.mean @ table, least_s)
         total_s, miss = float(moving_s.sum()), calibration.time
         variance_s2 = miss.scale**2 * self._pace.variance_of(table.sum(axis=1), total_s) + (length_std * total_s) ** 2
@@ -138,22 +134,22 @@ class Costs:
 
     def energies_j(self, legs: Legs, durations_s: Array) -> Array:
         """Of each leg by itself, with no change of velocity before it."""
-        move, air_mps = self._as_move(legs, durations_s, None)
-        energies_j: Array = self.power.mean @ np.array(features(move, air_mps, not math.isnan(self._wind[0])))
+        table = self._features(legs, durations_s)[0]
+        table[OF_VELOCITY] = 0.0
+        energies_j: Array = self.power.mean @ table
         return energies_j
 
     def quote(self, timed: Timed, calibration: WayCalibration = UNCALIBRATED) -> Quote:
         if not len(timed.durations_s):
             return NOTHING
         legs, durations_s = _as_long_as_moves(timed.legs, timed.durations_s)
-        move, air_mps = self._as_move(legs, durations_s, self._velocity)
-        table = np.array(features(move, air_mps, not math.isnan(self._wind[0])))
+        table, strains = self._features(legs, durations_s)
         # A change of velocity takes at least the time of a move, so a briefer way holds only a part of one.
         table[OF_VELOCITY] *= min((total_s := float(durations_s.sum())) / SHORTEST_MOVE_S, 1.0)
         energies_j = self.power.mean @ table
         gross_j = np.maximum(np.abs(energies_j), _LEAST_POWER * self.usual_w * durations_s)
         total_j, miss = float(gross_j.sum()), calibration.power
-        beyond = self._beyond(move, air_mps) @ gross_j / total_j
+        beyond = np.minimum(np.maximum(strains - self._seen, 0.0) / self._doublings, _WIDEST) @ gross_j / total_j
         passed, passed_j = timed.retraced[:-1], timed.retraced[-1]
         variance = self.power.variance_of(table.sum(axis=1) - passed, total_s + passed[DURATION])
         more = math.expm1(miss.bias) + (passed_j - self.power.mean @ passed) / total_j
@@ -167,26 +163,11 @@ class Costs:
             unseen=tuple(name for which, name in _QUANTITIES.items() if beyond[which] > _TELLING_STD),
         )
 
-    def _as_move(self, legs: Legs, durations_s: Array, first_velocity: complex | None) -> tuple[Move, Array]:
-        swerve_mps = gain = np.zeros(len(durations_s))
-        if first_velocity is not None:
-            velocities = np.append(first_velocity, rows.headings(legs) * legs[rows.DISTANCE] / durations_s)
-            squares = np.abs(velocities) ** 2
-            swerve_mps, gain = np.abs(velocities[1:] - velocities[:-1]), (squares[1:] - squares[:-1]) / 2
-        distance_m, east_m, north_m, climb_m, rough_m = legs[: rows.ROUGH + 1]
-        move = Move(durations_s, distance_m, east_m, north_m, climb_m, rough_m, legs[rows.PAYLOAD], swerve_mps, gain)
-        return move, airspeed_mps(move, *self._wind)
-
-    def _beyond(self, move: Move, air_mps: Array) -> Array:
-        """A row for each of the extremes, with the deviation that each leg gets for going beyond it."""
-        rate_mps, seen = move.climb_m / move.duration_s, self._extremes
-        excess = np.array([air_mps, rate_mps, -rate_mps, move.payload_kg]) - _SEEN * seen[:, None]
-        level_mps, climb_mps, flies = self._scales
-        doubling = np.array([max(seen[AIRSPEED], level_mps), 2 * climb_mps, 2 * climb_mps, max(seen[PAYLOAD], 1e-9)])
-        # Most of the power of a vehicle that flies holds it up, however it moves.
-        doubling[:PAYLOAD] *= _FLYING_EASE if flies else 1.0
-        stds: Array = (excess / doubling[:, None]).clip(0, _WIDEST)
-        return stds
+    def _features(self, legs: Legs, durations_s: Array) -> tuple[Array, Array]:
+        """And the strains. Each has a column for each leg."""
+        table = np.empty((POWER_COUNT + STRAINS, len(durations_s)))
+        rows.fill_features(np.ascontiguousarray(legs), durations_s, self._wind_mps, self._velocity_mps, table)
+        return table[:POWER_COUNT], table[POWER_COUNT:]
 
 
 def belief_of(weights: Weights) -> Belief:

@@ -8,9 +8,8 @@ payload; and turning and speeding up. e and n are its metres east and north, who
 the other terms have missed. e' and n' are the same where no wind is sent.
 """
 
-from typing import Any, NamedTuple
-
-import numpy as np
+import math
+from typing import NamedTuple
 
 from prognoser.compiled.compiling import kernel
 
@@ -18,39 +17,39 @@ DURATION, DISTANCE, NET_CLIMB = 0, 1, 5
 # These features have a direction, so that their weights belong to one day and say nothing of the next.
 DIRECTED = slice(12, 16)
 OF_PAYLOAD, OF_VELOCITY = slice(7, 10), slice(10, 12)
+# What the highest is kept of, to know where experience ends.
+AIRSPEED, CLIMB_RATE, DESCENT_RATE, PAYLOAD, STRAINS = range(5)
 
 
 class Move(NamedTuple):
-    """One move, or an array of them in each field."""
-
-    duration_s: Any
-    distance_m: Any
+    duration_s: float
+    distance_m: float
     """Over the ground."""
-    east_m: Any
-    north_m: Any
+    east_m: float
+    north_m: float
     """Both are zero where the direction is unknown."""
-    climb_m: Any
-    rough_m: Any
+    climb_m: float
+    rough_m: float
     """The height gained plus that lost."""
-    payload_kg: Any
-    swerve_mps: Any
+    payload_kg: float
+    swerve_mps: float
     """The size of the change of velocity from the move before."""
-    gain_j_per_kg: Any
+    gain_j_per_kg: float
     """The kinetic energy gained since that move."""
 
 
 @kernel
-def airspeed_mps(move: Move, wind_east_mps: float, wind_north_mps: float) -> Any:
+def airspeed_mps(move: Move, wind_east_mps: float, wind_north_mps: float) -> float:
     """A wind that is unknown is NaN."""
     speed_mps = move.distance_m / move.duration_s
-    if np.isnan(wind_east_mps):
+    if math.isnan(wind_east_mps):
         return speed_mps
     downwind = (move.east_m * wind_east_mps + move.north_m * wind_north_mps) / move.duration_s
-    return np.sqrt(np.maximum(speed_mps**2 - 2 * downwind + wind_east_mps**2 + wind_north_mps**2, 0.0))
+    return math.sqrt(max(speed_mps**2 - 2 * downwind + wind_east_mps**2 + wind_north_mps**2, 0.0))
 
 
 @kernel
-def features(move: Move, air_mps: Any, has_wind: bool) -> tuple[Any, ...]:
+def features(move: Move, air_mps: float, has_wind: bool) -> tuple[float, ...]:
     time_s, payload_kg, unsent = move.duration_s, move.payload_kg, 0.0 if has_wind else 1.0
     return (
         *(time_s, move.distance_m),
@@ -60,3 +59,8 @@ def features(move: Move, air_mps: Any, has_wind: bool) -> tuple[Any, ...]:
         *(move.swerve_mps, move.gain_j_per_kg),
         *(move.east_m, move.north_m, unsent * move.east_m, unsent * move.north_m),
     )
+
+
+@kernel
+def strains(move: Move, air_mps: float) -> tuple[float, float, float, float]:
+    return air_mps, move.climb_m / move.duration_s, -move.climb_m / move.duration_s, move.payload_kg

@@ -97,10 +97,10 @@ class Journey:
         """Along the route, and then straight away from home at the usual speed, drawing at least `least_w`."""
         assert self.homing and self.costs
         costs, motion = self.costs, self.motion
-        ends = motion.odometry.place + np.vstack([np.zeros(3), self._ahead.legs[rows.EAST : rows.CLIMB + 1].T]).cumsum(
-            0
-        )
-        away = complex(*(ends[-1] - home)[:2]) or complex(*np.nan_to_num([motion.air.east_mps, motion.air.north_mps]))
+        place = motion.odometry.place + self._ahead.legs[rows.EAST : rows.CLIMB + 1].sum(axis=1)
+        # From home itself, the dearest way to go is downwind.
+        wind_mps = 0j if math.isnan(motion.air.time_s) else complex(motion.air.east_mps, motion.air.north_mps)
+        away = complex(*(place - home)[:2]) or wind_mps
         speed_mps = max(costs.cruise_mps, math.hypot(*motion.moves.last_velocity_mps[:2]))
         velocity = speed_mps * (away / abs(away) if away else 1.0)
 
@@ -113,9 +113,8 @@ class Journey:
         def quote(time_s: float) -> Quote:
             found = self.way_home(onward(max(time_s - self._ahead.durations_s.sum(), 1e-3)).until(time_s))[1]
             # Whatever else the stated load draws is spent before the turn, and so goes into the first leg.
-            return found._replace(
-                energies_j=found.energies_j + (np.arange(len(found.energies_j)) == 0) * extra_w * time_s
-            )
+            found.energies_j[:1] += extra_w * time_s
+            return found
 
         legs, durations_s, *_ = onward(_PROBE_S)
         onward_j = costs.energies_j(legs, durations_s)

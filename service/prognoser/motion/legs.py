@@ -5,6 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from prognoser.compiled.compiling import brief, inlined
+from prognoser.motion.features import Move, airspeed_mps, features, strains
 from prognoser.schema import Array
 
 # The rows of a table of legs, which has a column for each. DISTANCE is over the ground, and ROUGH is the height gained
@@ -60,8 +62,20 @@ def shortened(legs: Legs, shares: Array) -> Legs:
     return part
 
 
-def headings(legs: Legs) -> NDArray[np.complex128]:
-    """Each leg's direction over the ground as east + i north. One that has none of its own counts as east."""
-    steps = legs[EAST] + 1j * legs[NORTH]
-    found: NDArray[np.complex128] = np.exp(1j * np.angle(steps)) * (legs[DISTANCE] > 0)
-    return found
+@inlined
+def heading(legs: Legs, number: int) -> complex:
+    """A leg's direction over the ground as east + i north. One that has none of its own counts as east."""
+    step = complex(legs[EAST, number], legs[NORTH, number])
+    return step / abs(step) if step != 0 else 1 + 0j if legs[DISTANCE, number] > 0 else 0j
+
+
+@brief
+def fill_features(legs: Legs, durations_s: Array, wind_mps: complex, before_mps: complex, table: Array) -> None:
+    """A column for each leg: its features of power, and then its strains. `before_mps` is the velocity before them."""
+    for number, duration_s in enumerate(durations_s):
+        own, velocity = legs[:, number], heading(legs, number) * legs[DISTANCE, number] / duration_s
+        change = abs(velocity - before_mps), (abs(velocity) ** 2 - abs(before_mps) ** 2) / 2
+        move = Move(duration_s, own[DISTANCE], own[EAST], own[NORTH], own[CLIMB], own[ROUGH], own[PAYLOAD], *change)
+        air_mps, before_mps = airspeed_mps(move, wind_mps.real, wind_mps.imag), velocity
+        for row, value in enumerate(features(move, air_mps, not math.isnan(wind_mps.real)) + strains(move, air_mps)):
+            table[row, number] = value

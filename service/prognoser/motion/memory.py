@@ -6,8 +6,10 @@ Places are metres east, north and up in the run's own frame, which stays put whe
 import math
 from typing import Annotated
 
+from prognoser.compiled.compiling import inlined
 from prognoser.compiled.records import Record
 from prognoser.models.motion import POWER_COUNT
+from prognoser.motion.features import STRAINS
 from prognoser.schema import Array
 
 EAST, NORTH, UP = range(3)
@@ -17,13 +19,16 @@ Vector = Annotated[Array, (3,)]
 NO_FRAME, ODOMETER, LOCAL, GEOGRAPHIC = range(4)
 # The kinds of move. A climb or a descent is one that is steeper than 45°.
 LEVEL, CLIMB, DESCENT, KINDS = range(4)
-# What the highest is kept of, to know where experience ends.
-AIRSPEED, CLIMB_RATE, DESCENT_RATE, PAYLOAD, EXTREMES = range(5)
 # A track's further columns are sums since its start: the distance over the ground, the height gained plus that lost,
 # and from TRACK_MOVES on the features and the energy of the moves that made it.
 TRACK_DISTANCE, TRACK_ROUGH, TRACK_MOVES = range(3, 6)
 TRACK_COLUMNS = TRACK_MOVES + POWER_COUNT + 1
 TRACK_POINTS, MARKS = 48, 32
+
+
+@inlined
+def kind_of(distance_m: float, climb_m: float) -> int:
+    return LEVEL if abs(climb_m) <= distance_m else CLIMB if climb_m > 0 else DESCENT
 
 
 class Odometry(Record):
@@ -91,7 +96,8 @@ class Moves(Record):
     lengths_m: Annotated[Array, (KINDS,)]
     weighted_speeds: Annotated[Array, (KINDS,)]
     """Σ length × speed, for each kind."""
-    extremes: Annotated[Array, (EXTREMES,)]
+    extremes: Annotated[Array, (STRAINS,)]
+    """The highest of each strain."""
 
 
 class Track(Record):

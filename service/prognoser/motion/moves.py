@@ -8,19 +8,13 @@ import math
 
 from prognoser.compiled.compiling import inlined, kernel
 from prognoser.models.motion import POWER_COUNT
-from prognoser.motion.features import DURATION, Move, airspeed_mps, features
+from prognoser.motion.features import DURATION, Move, airspeed_mps, features, strains
 from prognoser.motion.memory import (
-    AIRSPEED,
-    CLIMB,
-    CLIMB_RATE,
-    DESCENT,
-    DESCENT_RATE,
-    LEVEL,
     ODOMETER,
-    PAYLOAD,
     UP,
     Motion,
     Moves,
+    kind_of,
 )
 from prognoser.motion.odometry import near_m
 from prognoser.motion.track import extend_track
@@ -86,13 +80,12 @@ def _add_move(motion: Motion, payload_kg: float) -> None:
     put(before, velocity)
 
     if length(step) > near_m(odometry):
-        kind = LEVEL if abs(climb_m) <= distance_m else CLIMB if climb_m > 0 else DESCENT
+        kind = kind_of(distance_m, climb_m)
         moves.lengths_m[kind] += length(step)
         moves.weighted_speeds[kind] += dot(step, step) / duration_s
         odometry.fastest_mps = max(odometry.fastest_mps, length(step) / duration_s)
-    rate_mps, extremes = climb_m / duration_s, moves.extremes
-    for which, value in ((AIRSPEED, air_mps), (CLIMB_RATE, rate_mps), (DESCENT_RATE, -rate_mps), (PAYLOAD, payload_kg)):
-        extremes[which] = max(extremes[which], value)
+    for which, value in enumerate(strains(move, air_mps)):
+        moves.extremes[which] = max(moves.extremes[which], value)
 
 
 @kernel

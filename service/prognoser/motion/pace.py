@@ -5,15 +5,23 @@
 The last five are what a vehicle loses in changing speed, at a corner, in taking off or landing, and against a wind.
 """
 
+import math
+
 import numpy as np
 
+from prognoser.compiled.compiling import brief
 from prognoser.models.motion import PACE_COUNT
 from prognoser.motion import legs as rows
 from prognoser.motion.legs import Legs
-from prognoser.motion.memory import KINDS, Air
+from prognoser.motion.memory import CLIMB, DESCENT, KINDS, LEVEL, Air, kind_of
 from prognoser.motion.mixed_model import Guess
+from prognoser.motion.moves import SHORTEST_MOVE_S
 from prognoser.motion.progress import part_ending_at
 from prognoser.schema import Array
+
+# The places of the features. From USUAL on there is one for each kind of move.
+STATED, USUAL = range(2)
+_SWERVE, _TURN, _UP, _DOWN, _HEADWIND = range(USUAL + KINDS, PACE_COUNT)
 
 # A kind of move that was never seen is taken to be this slow.
 _UNSEEN_MPS = 1.0
@@ -29,34 +37,35 @@ def first_pace(usual_mps: Array) -> Guess:
     """`usual_mps` has a speed for each kind of move, or NaN."""
     mean = np.concatenate([[1.0], 1 / np.nan_to_num(usual_mps, nan=_UNSEEN_MPS), np.zeros(len(_LOSS_STDS))])
     shares = np.append(_STD, np.where(np.isnan(usual_mps), _UNSEEN_STD, _STD))
-    stds = np.append(shares * mean[: 1 + KINDS], _LOSS_STDS)
-    run_stds = np.append(_RUN_STD * mean[: 1 + KINDS], _LOSS_STDS / 3)
+    stds = np.append(shares * mean[:_SWERVE], _LOSS_STDS)
+    run_stds = np.append(_RUN_STD * mean[:_SWERVE], _LOSS_STDS / 3)
     return Guess(mean, stds, run_stds, _RUN_SHARE, _NOISE_S, np.arange(PACE_COUNT))
 
 
 def pace_features(legs: Legs, air: Air) -> Array:
     """A column for each leg. What is lost at a point counts for the leg that leads to it."""
-    distance_m, climb_m, is_steep = legs[rows.DISTANCE], legs[rows.CLIMB], rows.is_steep(legs)
-    length_m, is_stated = np.hypot(distance_m, climb_m), legs[rows.SPEED] > 0
-    speed_mps, usual_m = np.where(is_stated, legs[rows.SPEED], np.inf), length_m * ~is_stated
-    heading = rows.headings(legs) * ~is_steep
-    velocity = heading * np.where(is_stated, speed_mps, 0.0)
-    headwind_mps = np.nan_to_num(-(legs[rows.EAST] * air.east_mps + legs[rows.NORTH] * air.north_mps)) / (
-        length_m + 1e-9
-    )
-    return np.array(
-        [
-            length_m / speed_mps,
-            usual_m * ~is_steep,
-            usual_m * (is_steep & (climb_m > 0)),
-            usual_m * (is_steep & (climb_m < 0)),
-            np.abs(velocity - np.append(velocity[1:], 0.0)),
-            np.abs(heading - np.append(heading[1:], 0.0)),
-            is_steep & (climb_m > 0),
-            is_steep & (climb_m < 0),
-            length_m / speed_mps * (headwind_mps / speed_mps).clip(0, 1),
-        ]
-    )
+    table = np.zeros((PACE_COUNT, legs.shape[1]))
+    _fill(np.ascontiguousarray(legs), 0j if math.isnan(air.time_s) else complex(air.east_mps, air.north_mps), table)
+    return table
+
+
+@brief
+def _fill(legs: Legs, wind_mps: complex, table: Array) -> None:
+    next_heading, next_velocity = 0j, 0j
+    for number in range(legs.shape[1] - 1, -1, -1):
+        distance_m, climb_m, speed_mps = legs[rows.DISTANCE, number], legs[rows.CLIMB, number], legs[rows.SPEED, number]
+        length_m, kind, column = math.hypot(distance_m, climb_m), kind_of(distance_m, climb_m), table[:, number]
+        heading, velocity = rows.heading(legs, number) if kind == LEVEL else 0j, 0j
+        if speed_mps > 0:
+            step = complex(legs[rows.EAST, number], legs[rows.NORTH, number])
+            headwind_mps = -(wind_mps * step.conjugate()).real / max(length_m, 1e-9)
+            column[STATED], velocity = length_m / speed_mps, heading * speed_mps
+            column[_HEADWIND] = column[STATED] * min(max(headwind_mps / speed_mps, 0.0), 1.0)
+        else:
+            column[USUAL + kind] = length_m
+        column[_SWERVE], column[_TURN] = abs(velocity - next_velocity), abs(heading - next_heading)
+        column[_UP], column[_DOWN] = kind == CLIMB, kind == DESCENT
+        next_heading, next_velocity = heading, velocity
 
 
 def pace_gram(whole: Legs, marks_s: Array, air: Air) -> Array:
@@ -70,6 +79,6 @@ def pace_gram(whole: Legs, marks_s: Array, air: Air) -> Array:
     times_s = np.diff(marks_s, prepend=0.0)
     table = np.vstack([summed, times_s])
     # A row's weight must not depend on its own time, or slow ones would count for less.
-    stated_s = np.where(summed[1 : 1 + KINDS].any(axis=0), times_s, summed[0])
-    gram: Array = table / np.maximum(stated_s, 5.0) @ table.T
+    stated_s = np.where(summed[USUAL:_SWERVE].any(axis=0), times_s, summed[STATED])
+    gram: Array = table / np.maximum(stated_s, SHORTEST_MOVE_S) @ table.T
     return gram

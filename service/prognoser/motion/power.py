@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from prognoser.models.motion import POWER_COUNT
-from prognoser.motion.features import DIRECTED, DISTANCE, DURATION, OF_PAYLOAD
-from prognoser.motion.memory import AIRSPEED, CLIMB_RATE, PAYLOAD, Moves
+from prognoser.motion.features import AIRSPEED, CLIMB_RATE, DIRECTED, DISTANCE, DURATION, OF_PAYLOAD, PAYLOAD
+from prognoser.motion.memory import Moves
 from prognoser.motion.mixed_model import Guess
 from prognoser.schema import Array
 
@@ -83,6 +83,12 @@ class Scales(NamedTuple):
         level_mps = max(level_mps, _LEVEL_TO_VERTICAL * max(vertical_mps), 1e-3)
         climb_mps = max(_TELLING_SLOPE * level_mps, *vertical_mps, extremes[CLIMB_RATE])
         return cls(level_mps, climb_mps, max(vertical_mps) > 0)
+
+    def doublings(self, extremes: Array) -> Array:
+        """For each strain, how far beyond its extreme the power may have doubled."""
+        ease = _STD / _FLYING_STD if self.flies else 1.0
+        speeds_mps = max(extremes[AIRSPEED], self.level_mps), 2 * self.climb_mps, 2 * self.climb_mps
+        return np.array([*(ease * each for each in speeds_mps), max(extremes[PAYLOAD], 1e-9)])
 
 
 def first_power(seen: Experience) -> Guess:

@@ -8,12 +8,13 @@ from prognoser.battery.battery import Battery
 from prognoser.battery.config import PredictionSettings
 from prognoser.battery.results import Chance, Notice, Prediction, Quantile
 from prognoser.battery.sizes import USUAL_TAIL
-from prognoser.motion.journey import AS_PLANNED, Trial
+from prognoser.motion.journey import AS_PLANNED, Journey, Trial
 from prognoser.prediction.budget import OverBudget
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.solver import FALLBACK, Solver
 from prognoser.prediction.tracked import journey_of, modelled_scenario, recent_notices, tracked_scenario
-from prognoser.prediction.ways import Ways
+from prognoser.prediction.way_notices import way_notices
+from prognoser.prediction.ways import ways_ahead
 from prognoser.schema import ConfigError
 from prognoser.tracking.diagnosis.notices import DISTRUSTING_CODES, is_past_cutoff
 from prognoser.tracking.due import REASONS
@@ -34,26 +35,35 @@ def predict(battery: Battery, tracker: Tracker) -> Prediction:
 def predict_or_refuse(battery: Battery, tracker: Tracker, trial: Trial = AS_PLANNED) -> Prediction:
     """Like `predict`, for a caller who can be told: too much work raises `ConfigError`."""
     settings, journey = battery.config.prediction, journey_of(battery, tracker, trial)
+    scenario = None
     if is_past_cutoff(battery, tracker):
         prediction = _depleted(settings, *modelled_scenario(battery, tracker), tracker.time_s)
     else:
-        prediction = predict_scenario(settings, *tracked_scenario(battery, tracker, journey), tracker.time_s)
+        scenario, notices = tracked_scenario(battery, tracker, journey)
+        prediction = predict_scenario(settings, scenario, notices, tracker.time_s)
     if journey and prediction.status != "unknown":
-        ways = Ways(battery, tracker, journey, bound_probabilities(settings)[0], prediction.status == "depleted")
-        has_fallback = any(notice.code == "fallback" for notice in prediction.warnings)
-        warnings = (
-            *prediction.warnings,
-            *ways.notices(),
-            *[_fallback(ways.fault or "")] * bool(ways.fault and not has_fallback),
+        prediction = _with_ways(
+            prediction, battery, tracker, journey, scenario if prediction.status != "depleted" else None
         )
-        evaluations = prediction.evaluations + ways.evaluations
-        prediction = prediction.model_copy(update=ways.fields | {"warnings": warnings, "evaluations": evaluations})
     if any(notice.code in DISTRUSTING_CODES for notice in prediction.warnings):
         # To say that the battery will outlast the horizon would be the most hopeful answer of all.
         if prediction.status == "beyond_horizon":
             return unknown_from(battery, tracker, list(prediction.warnings))
         prediction = prediction.model_copy(update={"trusted": False})
     return _with_reason(prediction, tracker)
+
+
+def _with_ways(
+    prediction: Prediction, battery: Battery, tracker: Tracker, journey: Journey, scenario: Scenario | None
+) -> Prediction:
+    fields, quotes, spare = ways_ahead(
+        battery, tracker, journey, scenario, bound_probabilities(battery.config.prediction)[0]
+    )
+    warnings = *prediction.warnings, *way_notices(battery, journey, quotes, tracker.time_s or 0.0)
+    if spare and spare.fault and prediction.method != FALLBACK:
+        warnings = *warnings, _fallback(f"For the way ahead, {spare.fault}")
+    evaluations = prediction.evaluations + (spare.evaluations if spare else 0)
+    return prediction.model_copy(update=fields | {"warnings": warnings, "evaluations": evaluations})
 
 
 def failed_prediction(battery: Battery, tracker: Tracker, reason: str) -> Prediction:

@@ -67,7 +67,7 @@ class Scenario(Problem):
     steps = 0.0
     """About how many steps one simulation takes, which sets the default number of samples."""
     weakest_cell: int | None = None
-    is_calibrated = False
+    discrepancy: Discrepancy | None = None
 
     def __init__(self, future: Future, cells: Input, others_share: float = 0.0) -> None:
         self.future, self.cells, self.others_share, cell = future, cells, others_share, future.cell
@@ -91,6 +91,10 @@ class Scenario(Problem):
         """How many of the last columns of u are the load's."""
         self._take_inputs([*self._battery, *self._route], self._own_places)
 
+    @property
+    def is_calibrated(self) -> bool:
+        return self.discrepancy is not None
+
     def _take_inputs(self, inputs: list[Input], places: Indices) -> None:
         """These, and then the load's."""
         self._places: Indices = np.concatenate([places, self._load_places])
@@ -102,7 +106,7 @@ class Scenario(Problem):
     def with_discrepancy(self, discrepancy: Discrepancy) -> Self:
         """A copy with two more inputs, which come just before the load's. It shares this one's simulator."""
         scenario, errors = copy(self), self._simulator.errors
-        scenario._load, scenario.is_calibrated = Rescaled(self._load, discrepancy.load_scale), True
+        scenario._load, scenario.discrepancy = Rescaled(self._load, discrepancy.load_scale), discrepancy
         inputs = [*(Rescaled(each, discrepancy.state_scale) for each in self._battery), *self._route]
         scenario._take_inputs(
             [*inputs, Errors(discrepancy)], np.append(self._own_places, np.arange(errors.start, errors.stop))
@@ -153,13 +157,14 @@ class Scenario(Problem):
         """For a plan of two steps: the RUL for rows of values, each with the first step's duration and both levels."""
         return self._simulator.run(_ROLLOUT, self._with_two_steps, np.hstack([values, steps]))
 
-    def socs_under(self, level: float, times_s: Array) -> list[float]:
-        """For a plan of two steps: the median state of charge at these times, were both at this level."""
-        values = np.append(self.values(np.zeros((1, self.dimension))), [0.0, level, level])[None]
-        found = traces.Traces(times_s, *np.empty((2, 1, len(times_s))))
-        self._simulator.run(_TRACING, self._with_two_steps, values, found)
-        socs: list[float] = found.socs[0].tolist()
-        return socs
+    def socs_after(self, levels: Array, times_s: Array) -> Array:
+        """For a plan of two steps: the model's own median state of charge after each of these times at its level."""
+        medians = [each.place(each.shape(np.zeros((1, each.dimension)))) for each in self._battery]
+        values = np.column_stack([np.repeat(np.hstack(medians), len(levels), axis=0), times_s, levels, 0 * levels])
+        simulator, found = self._simulator, traces.Traces(times_s.max(keepdims=True), *np.empty((2, len(levels), 1)))
+        simulator.vector[simulator.errors] = 0.0
+        simulator.run(_TRACING, np.append(self._own_places, self._with_two_steps[-3:]), values, found)
+        return found.socs[:, 0]
 
     @property
     def _with_two_steps(self) -> Indices:

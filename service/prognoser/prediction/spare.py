@@ -41,8 +41,9 @@ class Outlook(NamedTuple):
     chance: float
     """That there is any."""
     importance: dict[str, float]
-    fault: str | None
-    """Why sampling had to stand in, if it did."""
+
+
+NONE_TO_SPARE = Outlook(0.0, 0.0, {})
 
 
 class Spare:
@@ -51,9 +52,11 @@ class Spare:
     def __init__(
         self, scenario: Scenario, settings: PredictionSettings, tail: float, cells: int, usual_w: float
     ) -> None:
-        self._scenario, self._settings, self._tail = scenario, settings, tail
+        self.scenario, self._settings, self._tail = scenario, settings, tail
         self._cells, self._usual_w = cells, usual_w
         self.evaluations = 0
+        self.fault: str | None = None
+        """Why sampling has had to stand in, if it has."""
 
     def on(self, quote: Quote, reserve_j: float = 0.0) -> Outlook:
         """The reserve is drawn at the usual power, once the way is done."""
@@ -62,16 +65,17 @@ class Spare:
         base_s = quote.time_s + reserve_j / usual_w
         problem = Problem(
             lambda values: base_s + self._spares_j(quote, legs, values).min(axis=0) / usual_w,
-            [*self._scenario.inputs, _ROUTE_FACTORS],
+            [*self.scenario.inputs, _ROUTE_FACTORS],
         )
         if legs.shape[1] > _MOST_LEGS:
             spares_j = self._spares_j(quote, legs, problem.values(np.zeros((1, problem.dimension))))[:, 0]
             legs = legs[:, spares_j.argsort()[:_MOST_LEGS]]
-        solver = Solver(self._scenario, self._settings, self._tail, problem)
+        solver = Solver(self.scenario, self._settings, self._tail, problem)
         with solver.room():
             estimate, _, fault = solver.quantiles(np.array([self._tail]))
             chance = 1 - solver.chance_below(base_s)[0]
-        return Outlook((float(estimate.quantiles[0]) - base_s) * usual_w, chance, estimate.importance, fault)
+        self.fault = self.fault or fault
+        return Outlook((float(estimate.quantiles[0]) - base_s) * usual_w, chance, estimate.importance)
 
     def longest_s(self, delay: Delay, now: Outlook, reserve_j: float = 0.0) -> tuple[float, Outlook]:
         """The longest delay after which the lower bound of the spare is not negative, by the secant method.
@@ -121,7 +125,7 @@ class Spare:
         before_s, before_j = before_s * time_factor, before_j + before_gross_j * gain
         mean_w, power_w = before_j / np.maximum(before_s, 1e-9), power_w * (1 + gain) / time_factor
         steps = np.array([before_s, mean_w / self._cells, power_w / self._cells]).reshape(3, -1).T
-        ends_s = self._scenario.under_two_steps(np.tile(values[:, :-2], (legs.shape[1], 1)), steps)
+        ends_s = self.scenario.under_two_steps(np.tile(values[:, :-2], (legs.shape[1], 1)), steps)
         self.evaluations += len(ends_s)
         left_s = ends_s.reshape(before_s.shape) - before_s
         left_j = left_s * np.where(left_s < 0, np.maximum(mean_w, power_w), power_w)

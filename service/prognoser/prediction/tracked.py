@@ -75,12 +75,17 @@ def tracked_scenario(
     return scenario and with_calibration(battery, tracker, scenario, notices), notices
 
 
-def way_scenarios(battery: Battery, tracker: Tracker, usual_w: float) -> tuple[Scenario, Scenario]:
-    """As modelled and as calibrated, with two steps for `spare.py` to fill in, and the peaks of the load so far."""
-    own = learned_planner().remaining(_run_so_far(battery.cell, tracker))
+def way_scenario(battery: Battery, tracker: Tracker, usual_w: float, of_rul: Scenario) -> Scenario:
+    """With two steps for `spare.py` to fill in. Its peaks and its calibration are those of the learned load."""
+    if battery.planner.is_learned:
+        own: Plan | None = of_rul.future.plan
+    else:
+        own = learned_planner().remaining(_run_so_far(battery.cell, tracker))
     plan = two_steps(usual_w / battery.cell_count, peaks_in_watts(own, voltage_v(battery, tracker)))
     scenario = _scenario_under(battery, tracker, plan, 2 * LONGEST_S)
-    return scenario, with_calibration(battery, tracker, scenario, recent_notices(battery, tracker), is_way=True)
+    if battery.planner.is_learned:
+        return scenario.with_discrepancy(of_rul.discrepancy) if of_rul.discrepancy else scenario
+    return with_calibration(battery, tracker, scenario, recent_notices(battery, tracker), is_way=True)
 
 
 def with_calibration(

@@ -12,9 +12,8 @@ from prognoser.motion.legs import Legs, leg, table_of
 from prognoser.motion.memory import GEOGRAPHIC, LOCAL
 from prognoser.prediction.budget import OverBudget
 from prognoser.prediction.predict import bound_probabilities
-from prognoser.prediction.spare import Spare
-from prognoser.prediction.tracked import modelled_scenario, way_scenarios
-from prognoser.prediction.ways import reserve_of
+from prognoser.prediction.tracked import tracked_scenario
+from prognoser.prediction.ways import reserve_of, spare_of
 from prognoser.schema import Array, Schema
 from prognoser.tracking.diagnosis.notices import is_past_cutoff
 from prognoser.tracking.tracker import Tracker
@@ -86,10 +85,11 @@ def _reach(battery: Battery, tracker: Tracker, journey: Journey, home: Array) ->
     """About home, or for a vehicle that retraces its track, about the track's end."""
     assert journey.homing and journey.costs
     costs, settings, nowhere = journey.costs, battery.config.prediction, np.empty((0, 3))
-    if is_past_cutoff(battery, tracker) or modelled_scenario(battery, tracker, journey)[0] is None:
+    scenario = None if is_past_cutoff(battery, tracker) else tracked_scenario(battery, tracker, journey)[0]
+    if scenario is None:
         return nowhere
     tail, (timed, quote, _) = bound_probabilities(settings)[0], journey.way_home()
-    spare = Spare(way_scenarios(battery, tracker, costs.usual_w)[1], settings, tail, battery.cell_count, costs.usual_w)
+    spare = spare_of(battery, tracker, journey, scenario, tail)
     try:
         spare_j = spare.on(quote, reserve_of(battery, tracker, journey)).least_j
     except OverBudget:

@@ -12,7 +12,11 @@ from prognoser.battery.battery import Battery
 from prognoser.battery.config import BatteryConfig
 from prognoser.battery.samples import Samples
 from prognoser.compiled.caching import must_compile
+from prognoser.compiled.records import new_records
 from prognoser.loads.history import add_to_history
+from prognoser.motion.costs import Costs
+from prognoser.motion.legs import leg, table_of
+from prognoser.motion.memory import Motion
 from prognoser.prediction.countdown import advance
 from prognoser.prediction.forecast import forecast
 from prognoser.prediction.predict import predict
@@ -77,6 +81,10 @@ def _warm_simulations() -> None:
     for load in ({"segments": _UNCERTAIN_STEPS}, {"segments": _KNOWN_STEPS, "repeat": True}):
         battery = _battery({"kind": "segments"} | load)
         predict(battery, start_run(battery))
+    blank = Motion.at(new_records(Motion, 1), 0)
+    blank.moves.lengths_m[:] = blank.moves.weighted_speeds[:] = blank.moves.batch[:] = 1.0
+    if costs := Costs.of(None, blank):
+        costs.quote(costs.timed(table_of([leg(1.0)])))
 
 
 def _battery(load: object) -> Battery:
