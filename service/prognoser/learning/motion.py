@@ -3,6 +3,8 @@
 The calibration standardises the errors of hindcasts, each made with only the runs before it:
 
     bias = the mean of log(true / said), weighted by precision;    scale² = the mean of ((that - bias) / its deviation)²
+
+A bias may only make a way dearer. A vehicle may have come home as part of its mission, and faster than when it is told.
 """
 
 import math
@@ -19,7 +21,7 @@ from prognoser.models.specs import ModelSpec
 from prognoser.motion import mixed_model
 from prognoser.motion.costs import UNCALIBRATED, belief_of, summed_up, weights_of
 from prognoser.motion.features import STRAINS
-from prognoser.motion.memory import KINDS, MARKS
+from prognoser.motion.memory import KIND_SUMS, KINDS, MARKS
 from prognoser.motion.pace import first_pace, pace_gram
 from prognoser.motion.power import Experience, first_power, power_gram
 from prognoser.schema import Array, Schema
@@ -30,7 +32,7 @@ RUNS = np.dtype(
         ("member", "<u8"),
         *(("power", "<f8", (POWER_COUNT + 1, POWER_COUNT + 1)), ("power_rows", "<f8")),
         *(("pace", "<f8", (PACE_COUNT + 1, PACE_COUNT + 1)), ("pace_rows", "<f8")),
-        *((name, "<f8", (KINDS,)) for name in ("lengths_m", "weighted_speeds")),
+        ("by_kind", "<f8", (KIND_SUMS, KINDS)),
         ("extremes", "<f8", (STRAINS,)),
     ]
 )
@@ -88,17 +90,15 @@ class MotionKnowledge(Schema):
         checks = _latest(np.concatenate([earlier.checks, new]) if earlier else new)
 
         weights = 0.5 ** ((number - runs["number"]) / _HALF_LIFE_RUNS)
-        sums = (
-            weights @ each for each in (runs["power"].diagonal(0, 1, 2), runs["lengths_m"], runs["weighted_speeds"])
-        )
-        seen = Experience._make([*sums, runs["extremes"].max(axis=0)])
+        squares, by_kind = weights @ runs["power"].diagonal(0, 1, 2), np.tensordot(weights, runs["by_kind"], 1)
+        seen = Experience(squares, by_kind, runs["extremes"].max(axis=0))
         members, vehicles = np.unique(runs["member"], return_inverse=True)
         power, pace = (
             mixed_model.fit(guess, mixed_model.Runs(runs[name], runs[f"{name}_rows"], weights, vehicles))
             for name, guess in (("power", first_power(seen)), ("pace", first_pace(seen.usual_mps)))
         )
         calibrations: dict[str, WayCalibration] = {
-            name: _calibration(checks[checks["way"] == way], name) for way, name in enumerate(WAYS)
+            name: _calibration(checks[checks["way"] == way]) for way, name in enumerate(WAYS)
         }
         return cls(
             runs=runs,
@@ -113,8 +113,7 @@ class MotionKnowledge(Schema):
 def _record_of(taken: Taken) -> Table:
     record, moves, progress = np.zeros(1, RUNS), taken.motion.moves, taken.motion.progress
     record["power"], record["power_rows"] = power_gram(moves), moves.batches + moves.batch.any()
-    for name in ("lengths_m", "weighted_speeds", "extremes"):
-        record[name] = getattr(moves, name)
+    record["by_kind"], record["extremes"] = moves.by_kind, moves.extremes
     if taken.is_route_done and (route := taken.battery.costed_route):
         # The last part is over too, even if the vehicle stopped a little short of its end.
         marks_s = np.append(progress.marks_s[: progress.marks], [progress.moving_s] * MARKS)[: min(len(route), MARKS)]
@@ -147,20 +146,18 @@ def _latest(checks: Table) -> Table:
     return checks[kept]
 
 
-def _calibration(checks: Table, way: str) -> WayCalibration:
+def _calibration(checks: Table) -> WayCalibration:
     if not len(checks):
         return UNCALIBRATED
     numbers, runs = np.unique(checks["number"], return_inverse=True)
     weights = checks["weight"] * 0.5 ** ((len(numbers) - 1 - runs) / _HALF_LIFE_RUNS)
-    # A vehicle may have come home as part of its mission, and faster than it would when told to turn back.
-    least_bias = 0.0 if way == "to_home" else -1.0
-    power, time = (_miss(checks[name], checks[f"{name}_std"], weights, least_bias) for name in ("power", "time"))
+    power, time = (_miss(checks[name], checks[f"{name}_std"], weights) for name in ("power", "time"))
     return WayCalibration(power=power, time=time)
 
 
-def _miss(errors: Array, stds: Array, weights: Array, least_bias: float) -> Miss:
+def _miss(errors: Array, stds: Array, weights: Array) -> Miss:
     precisions = weights / stds.astype(float) ** 2
-    bias = float(np.clip(precisions @ errors / (precisions.sum() + _BIAS_STD**-2), least_bias, 1.0))
+    bias = float(np.clip(precisions @ errors / (precisions.sum() + _BIAS_STD**-2), 0.0, 1.0))
     squares = np.minimum(((errors - bias) / stds) ** 2, _FARTHEST_STDS**2)
     return Miss(
         bias=bias, scale=math.sqrt((weights @ squares + _FIRST_SCALE_RUNS) / (weights.sum() + _FIRST_SCALE_RUNS))

@@ -1,9 +1,9 @@
 """The energy of a move, for a rover, a multicopter or a road vehicle alike, is linear in a few features of it.
 
-    energy = θ · (t, d,  a t, a² t, a³ t,  h, |h|,  m t, m d, m h,  |Δv|, Δv² / 2,  e, n, e', n')
+    energy = θ · (t, d,  a t, a² t, a³ t,  h, |h|,  m t, m d, m h,  s, Δv² / 2,  e, n, e', n')
 
-It lasts t, covers the distance d at the airspeed a, climbs h with the payload m, and changes its velocity by Δv. So the
-terms are hotel or hover power; rolling; a rotor's power curve and drag; height, and what of it does not come back;
+It lasts t, covers the distance d at the airspeed a, climbs h with the payload m, and swerves by s from the move before. So
+the terms are hotel or hover power; rolling; a rotor's power curve and drag; height, and what of it does not come back;
 payload; and turning and speeding up. e and n are its metres east and north, whose weights are a wind or a slope that
 the other terms have missed. e' and n' are the same where no wind is sent.
 """
@@ -33,9 +33,19 @@ class Move(NamedTuple):
     """The height gained plus that lost."""
     payload_kg: float
     swerve_mps: float
-    """The size of the change of velocity from the move before."""
+    """The change of velocity from the move before that is a turn."""
     gain_j_per_kg: float
     """The kinetic energy gained since that move."""
+
+
+@kernel
+def changes(velocity_mps: complex, before_mps: complex) -> tuple[float, float]:
+    """The swerve and the gain of a move, from velocities as east + i north.
+
+    Braking and speeding up again cost energy too, but no route says how often, so the terms for speed hold that.
+    """
+    now, before = abs(velocity_mps), abs(before_mps)
+    return math.sqrt(max(abs(velocity_mps - before_mps) ** 2 - (now - before) ** 2, 0.0)), (now**2 - before**2) / 2
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prognoser.compiled.compiling import brief, inlined
-from prognoser.motion.features import Move, airspeed_mps, features, strains
+from prognoser.motion.features import Move, airspeed_mps, changes, features, strains
 from prognoser.schema import Array
 
 # The rows of a table of legs, which has a column for each. DISTANCE is over the ground, and ROUGH is the height gained
@@ -74,7 +74,7 @@ def fill_features(legs: Legs, durations_s: Array, wind_mps: complex, before_mps:
     """A column for each leg: its features of power, and then its strains. `before_mps` is the velocity before them."""
     for number, duration_s in enumerate(durations_s):
         own, velocity = legs[:, number], heading(legs, number) * legs[DISTANCE, number] / duration_s
-        change = abs(velocity - before_mps), (abs(velocity) ** 2 - abs(before_mps) ** 2) / 2
+        change = changes(velocity, before_mps)
         move = Move(duration_s, own[DISTANCE], own[EAST], own[NORTH], own[CLIMB], own[ROUGH], own[PAYLOAD], *change)
         air_mps, before_mps = airspeed_mps(move, wind_mps.real, wind_mps.imag), velocity
         for row, value in enumerate(features(move, air_mps, not math.isnan(wind_mps.real)) + strains(move, air_mps)):

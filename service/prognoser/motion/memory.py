@@ -19,6 +19,8 @@ Vector = Annotated[Array, (3,)]
 NO_FRAME, ODOMETER, LOCAL, GEOGRAPHIC = range(4)
 # The kinds of move. A climb or a descent is one that is steeper than 45°.
 LEVEL, CLIMB, DESCENT, KINDS = range(4)
+# What is summed over the moves of each kind.
+SUM_OF_LENGTHS, SUM_OF_LENGTHS_BY_SPEEDS, SUM_OF_TIMES, SUM_OF_ENERGIES, KIND_SUMS = range(5)
 # A track's further columns are sums since its start: the distance over the ground, the height gained plus that lost,
 # and from TRACK_MOVES on the features and the energy of the moves that made it.
 TRACK_DISTANCE, TRACK_ROUGH, TRACK_MOVES = range(3, 6)
@@ -93,9 +95,7 @@ class Moves(Record):
     batches: int
     gram: Annotated[Array, (POWER_COUNT + 1, POWER_COUNT + 1)]
     """Σ z zᵀ / duration, over the batches z that are complete."""
-    lengths_m: Annotated[Array, (KINDS,)]
-    weighted_speeds: Annotated[Array, (KINDS,)]
-    """Σ length × speed, for each kind."""
+    by_kind: Annotated[Array, (KIND_SUMS, KINDS)]
     extremes: Annotated[Array, (STRAINS,)]
     """The highest of each strain."""
 

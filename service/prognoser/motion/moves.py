@@ -8,7 +8,7 @@ import math
 
 from prognoser.compiled.compiling import inlined, kernel
 from prognoser.models.motion import POWER_COUNT
-from prognoser.motion.features import DURATION, Move, airspeed_mps, features, strains
+from prognoser.motion.features import DURATION, Move, airspeed_mps, changes, features, strains
 from prognoser.motion.memory import (
     ODOMETER,
     UP,
@@ -68,7 +68,7 @@ def _add_move(motion: Motion, payload_kg: float) -> None:
     velocity = scaled((step[0], step[1], 0.0), 1 / duration_s)
     distance_m, climb_m = length(velocity) * duration_s, step[UP]
     east_m, north_m, _ = scaled(step, 0.0 if odometry.frame == ODOMETER else 1.0)
-    swerve_mps, gain = length(minus(velocity, before)), (dot(velocity, velocity) - dot(before, before)) / 2
+    swerve_mps, gain = changes(complex(velocity[0], velocity[1]), complex(before[0], before[1]))
     move = Move(duration_s, distance_m, east_m, north_m, climb_m, abs(climb_m), payload_kg, swerve_mps, gain)
     air_mps = airspeed_mps(move, motion.air.east_mps, motion.air.north_mps)
     row = (*features(move, air_mps, not math.isnan(motion.air.east_mps)), moves.energy_j)
@@ -81,8 +81,8 @@ def _add_move(motion: Motion, payload_kg: float) -> None:
 
     if length(step) > near_m(odometry):
         kind = kind_of(distance_m, climb_m)
-        moves.lengths_m[kind] += length(step)
-        moves.weighted_speeds[kind] += dot(step, step) / duration_s
+        for which, value in enumerate((length(step), dot(step, step) / duration_s, duration_s, moves.energy_j)):
+            moves.by_kind[which, kind] += value
         odometry.fastest_mps = max(odometry.fastest_mps, length(step) / duration_s)
     for which, value in enumerate(strains(move, air_mps)):
         moves.extremes[which] = max(moves.extremes[which], value)

@@ -10,7 +10,7 @@ import numpy as np
 
 from prognoser.models.motion import POWER_COUNT
 from prognoser.motion.features import AIRSPEED, CLIMB_RATE, DIRECTED, DISTANCE, DURATION, OF_PAYLOAD, PAYLOAD
-from prognoser.motion.memory import Moves
+from prognoser.motion.memory import LEVEL, Moves
 from prognoser.motion.mixed_model import Guess
 from prognoser.schema import Array
 
@@ -18,6 +18,9 @@ from prognoser.schema import Array
 _TELLING_SLOPE = 0.1
 # A multicopter's power changes little up to this many times the speed at which it climbs.
 _LEVEL_TO_VERTICAL = 4.0
+# Going up or down, it draws at least this share of what it does on the level.
+_LEAST_FLYING = 0.5
+# A vehicle gets up to its usual speed in about this time.
 _SECONDS_TO_SPEED = 10.0
 # These are shares of the usual power: the deviation of each of the group's weights, on the ground and in the air, of
 # each of a run's own, and of all of a run's together.
@@ -34,13 +37,12 @@ class Experience(NamedTuple):
 
     squares: Array
     """The diagonal of their Gram matrix."""
-    lengths_m: Array
-    weighted_speeds: Array
+    by_kind: Array
     extremes: Array
 
     @classmethod
     def of(cls, moves: Moves) -> Self:
-        return cls(power_gram(moves).diagonal(), moves.lengths_m, moves.weighted_speeds, moves.extremes)
+        return cls(power_gram(moves).diagonal(), moves.by_kind, moves.extremes)
 
     @property
     def total_s(self) -> float:
@@ -49,7 +51,7 @@ class Experience(NamedTuple):
     @property
     def has_moved(self) -> bool:
         """Under its own power, that is."""
-        return bool(self.lengths_m.any() and self.squares[-1] > 0)
+        return bool(self.by_kind.any() and self.squares[-1] > 0)
 
     @property
     def power_w(self) -> float:
@@ -58,8 +60,11 @@ class Experience(NamedTuple):
 
     @property
     def usual_mps(self) -> Array:
-        """For each kind of move, or NaN."""
-        speeds_mps: Array = self.weighted_speeds / np.where(self.lengths_m > 0, self.lengths_m, np.nan)
+        """For each kind of move, or NaN. A climb at little power was a lift, or the drift of a height."""
+        lengths_m, lengths_by_speeds, times_s, energies_j = self.by_kind
+        is_real = (lengths_m > 0) & (energies_j * times_s[LEVEL] >= _LEAST_FLYING * energies_j[LEVEL] * times_s)
+        is_real[LEVEL] = lengths_m[LEVEL] > 0
+        speeds_mps: Array = lengths_by_speeds / np.where(is_real, lengths_m, np.nan)
         return speeds_mps
 
 

@@ -82,7 +82,7 @@ def _warm_simulations() -> None:
         battery = _battery({"kind": "segments"} | load)
         predict(battery, start_run(battery))
     blank = Motion.at(new_records(Motion, 1), 0)
-    blank.moves.lengths_m[:] = blank.moves.weighted_speeds[:] = blank.moves.batch[:] = 1.0
+    blank.moves.by_kind[:] = blank.moves.batch[:] = 1.0
     if costs := Costs.of(None, blank):
         costs.quote(costs.timed(table_of([leg(1.0)])))
 
