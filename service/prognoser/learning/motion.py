@@ -23,7 +23,7 @@ from prognoser.motion.costs import UNCALIBRATED, belief_of, summed_up, weights_o
 from prognoser.motion.features import STRAINS
 from prognoser.motion.memory import KIND_SUMS, KINDS, MARKS
 from prognoser.motion.pace import first_pace, pace_gram
-from prognoser.motion.power import Experience, first_power, power_gram
+from prognoser.motion.power import Experience, first_power, with_open_batch
 from prognoser.schema import Array, Schema
 
 RUNS = np.dtype(
@@ -36,7 +36,8 @@ RUNS = np.dtype(
         ("extremes", "<f8", (STRAINS,)),
     ]
 )
-# Each error is the logarithm of true / said, with the deviation that was said. A run's checks of a way weigh 1 in all.
+# Each error is the logarithm of true / said, with the deviation that was said. A run's checks of a way weigh 1 in all,
+# and each by the square of its length, since it is a large way's error that strands a vehicle.
 CHECKS = np.dtype(
     [
         ("number", "<i8"),
@@ -112,7 +113,7 @@ class MotionKnowledge(Schema):
 
 def _record_of(taken: Taken) -> Table:
     record, moves, progress = np.zeros(1, RUNS), taken.motion.moves, taken.motion.progress
-    record["power"], record["power_rows"] = power_gram(moves), moves.batches + moves.batch.any()
+    record["power"], record["power_rows"] = with_open_batch(moves.gram, moves), moves.batches + moves.batch.any()
     record["by_kind"], record["extremes"] = moves.by_kind, moves.extremes
     if taken.is_route_done and (route := taken.battery.costed_route):
         # The last part is over too, even if the vehicle stopped a little short of its end.
@@ -134,7 +135,7 @@ def _errors(checks: list[Check], given: MotionCosts, number: int) -> Table:
         error["time"], error["time_std"] = late + calibration.time.bias, quote.time_std / calibration.time.scale
         error["power"], error["power_std"] = dear + calibration.power.bias, quote.power_std / calibration.power.scale
         error["number"], error["way"] = number, WAYS.index(way)
-        error["weight"] = 1 / sum(each.way == way for each in checks)
+        error["weight"] = time_s**2 / sum(each.time_s**2 for each in checks if each.way == way)
     return errors[errors["time_std"] > 0]
 
 

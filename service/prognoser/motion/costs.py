@@ -23,7 +23,7 @@ from prognoser.motion.mixed_model import Belief
 from prognoser.motion.moves import SHORTEST_MOVE_S
 from prognoser.motion.odometry import TOP_SPEED_MPS
 from prognoser.motion.pace import STATED, USUAL, first_pace, pace_features
-from prognoser.motion.power import Experience, Scales, first_power, power_gram
+from prognoser.motion.power import Experience, Scales, first_power, with_open_batch
 from prognoser.schema import Array
 
 # This many times the highest that was seen still counts as seen, and a deviation this large is worth a warning.
@@ -100,10 +100,10 @@ class Costs:
     def __init__(self, learned: MotionCosts, motion: Motion, pace_gram: Array | None) -> None:
         own, pace = Experience.of(motion.moves), belief_of(learned.pace)
         self.learned, self.usual_w = learned, learned.usual_w
-        self.power = belief_of(learned.power).given(power_gram(motion.moves))
+        self.power = belief_of(learned.power).given(with_open_batch(motion.moves.recent_gram, motion.moves))
         self.usual_mps = np.where(np.isnan(own.usual_mps), np.array(learned.usual_mps, dtype=float), own.usual_mps)
         self._pace = pace if pace_gram is None else pace.given(pace_gram)
-        scales = Scales.of(self.usual_mps, extremes := np.maximum(learned.extremes, own.extremes))
+        scales, extremes = Scales.of(self.usual_mps), np.maximum(learned.extremes, own.extremes)
         self.has_flown = scales.flies
         self._seen, self._doublings = _SEEN * extremes[:, None], scales.doublings(extremes)[:, None]
         self._air, self._wind_mps = motion.air, complex(motion.air.east_mps, motion.air.north_mps)

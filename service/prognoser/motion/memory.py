@@ -95,6 +95,8 @@ class Moves(Record):
     batches: int
     gram: Annotated[Array, (POWER_COUNT + 1, POWER_COUNT + 1)]
     """Σ z zᵀ / duration, over the batches z that are complete."""
+    recent_gram: Annotated[Array, (POWER_COUNT + 1, POWER_COUNT + 1)]
+    """The same with exponential forgetting, since a cabin warms up and a wind changes."""
     by_kind: Annotated[Array, (KIND_SUMS, KINDS)]
     extremes: Annotated[Array, (STRAINS,)]
     """The highest of each strain."""

@@ -24,6 +24,8 @@ from prognoser.motion.vectors import clear, dot, length, minus, put, scaled
 SHORTEST_MOVE_S, _LONGEST_MOVE_S, _MOVE_JITTERS = 5.0, 60.0, 20.0
 # A batch lasts this long, or this share of the run before it, so that a long run shows its slow errors too.
 _BATCH_S, _BATCH_SHARE = 60.0, 0.2
+# With each batch, those before it keep this share of their weight in what is believed of today.
+_REMEMBERED = 0.75
 
 
 @kernel
@@ -94,5 +96,6 @@ def _close_batch(moves: Moves) -> None:
     for i in range(len(batch)):
         for j in range(len(batch)):
             moves.gram[i, j] += batch[i] * batch[j] / batch[DURATION]
+            moves.recent_gram[i, j] = _REMEMBERED * moves.recent_gram[i, j] + batch[i] * batch[j] / batch[DURATION]
     clear(batch)
     moves.batches += 1

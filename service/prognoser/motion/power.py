@@ -15,7 +15,7 @@ from prognoser.motion.mixed_model import Guess
 from prognoser.schema import Array
 
 # Ground vehicles draw about twice the power on a slope of this much.
-_TELLING_SLOPE = 0.1
+_TELLING_SLOPE = 0.05
 # A multicopter's power changes little up to this many times the speed at which it climbs.
 _LEVEL_TO_VERTICAL = 4.0
 # Going up or down, it draws at least this share of what it does on the level.
@@ -42,7 +42,7 @@ class Experience(NamedTuple):
 
     @classmethod
     def of(cls, moves: Moves) -> Self:
-        return cls(power_gram(moves).diagonal(), moves.by_kind, moves.extremes)
+        return cls(with_open_batch(moves.gram, moves).diagonal(), moves.by_kind, moves.extremes)
 
     @property
     def total_s(self) -> float:
@@ -68,11 +68,10 @@ class Experience(NamedTuple):
         return speeds_mps
 
 
-def power_gram(moves: Moves) -> Array:
-    """With the batch that is under way."""
+def with_open_batch(gram: Array, moves: Moves) -> Array:
     batch = moves.batch
-    gram: Array = moves.gram + batch[:, None] * batch / (batch[DURATION] or 1.0)
-    return gram
+    whole: Array = gram + batch[:, None] * batch / (batch[DURATION] or 1.0)
+    return whole
 
 
 class Scales(NamedTuple):
@@ -83,10 +82,10 @@ class Scales(NamedTuple):
     flies: bool
 
     @classmethod
-    def of(cls, usual_mps: Array, extremes: Array) -> Self:
+    def of(cls, usual_mps: Array) -> Self:
         level_mps, *vertical_mps = (speed_mps if speed_mps > 0 else 0.0 for speed_mps in usual_mps.tolist())
         level_mps = max(level_mps, _LEVEL_TO_VERTICAL * max(vertical_mps), 1e-3)
-        climb_mps = max(_TELLING_SLOPE * level_mps, *vertical_mps, extremes[CLIMB_RATE])
+        climb_mps = max(_TELLING_SLOPE * level_mps, *vertical_mps)
         return cls(level_mps, climb_mps, max(vertical_mps) > 0)
 
     def doublings(self, extremes: Array) -> Array:
@@ -97,7 +96,7 @@ class Scales(NamedTuple):
 
 
 def first_power(seen: Experience) -> Guess:
-    (speed_mps, climb_mps, flies), power_w = Scales.of(seen.usual_mps, seen.extremes), seen.power_w
+    (speed_mps, climb_mps, flies), power_w = Scales.of(seen.usual_mps), seen.power_w
     air_mps, payload_kg = max(seen.extremes[AIRSPEED], speed_mps), max(seen.extremes[PAYLOAD], 1e-3)
     swerve = speed_mps / _SECONDS_TO_SPEED
     sizes = np.array(
