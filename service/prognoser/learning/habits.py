@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from prognoser.learning.columns import Table, blank
-from prognoser.loads.history import TOTAL, LoadHistory
+from prognoser.loads.history import IDLE_LEVEL, TOTAL, LoadHistory
 from prognoser.loads.learned import RUNG_COUNT, learned_plan, mean_load, peaks_of, working_past
-from prognoser.loads.stretches import IDLE_LEVEL
 from prognoser.models.learned import Opening, UsualLoad, UsualPeak
 from prognoser.schema import Array
 

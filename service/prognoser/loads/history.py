@@ -22,6 +22,8 @@ BURST_S = 10.0
 LONG_PAUSE_S = 300.0
 # A load of this many times any before it starts a block, so that a job's start is not averaged with the wait for it.
 _LEAP_FACTOR = 2.0
+# A wait is at under this share of the job's load.
+IDLE_LEVEL = 0.2
 # Charge that goes in with no break is a recharge from this share of the capacity on. Less is part of the load.
 RECHARGE_SHARE = 0.1
 
@@ -69,13 +71,26 @@ def _clear(block: Array) -> None:
 
 
 @kernel
+def _ends_a_wait(blocks: Array, count: int, load: float) -> bool:
+    """Whether this load, coming after so many blocks, is a job that starts after a long wait."""
+    if not load > _LEAP_FACTOR * blocks[count - 1, PEAK]:
+        return False
+    duration_s, total = 0.0, 0.0
+    for k in range(count):
+        duration_s, total = duration_s + blocks[k, DURATION], total + blocks[k, TOTAL]
+    return duration_s > LONG_PAUSE_S and total < IDLE_LEVEL * load * duration_s
+
+
+@kernel
 def _merge_a_pair(blocks: Array) -> None:
-    """Free the last block by merging the neighbours that are shortest for their age."""
-    chosen, least, age_s = 0, math.inf, 0.0
+    """Free the last block by merging the neighbours that are shortest for their age. A job never joins its wait."""
+    chosen, least, age_s, has_kept_one = 0, math.inf, 0.0, False
     for k in range(BLOCK_COUNT - 2, -1, -1):
         age_s += blocks[k + 1, DURATION]
         cost = (blocks[k, DURATION] + blocks[k + 1, DURATION]) ** 2 / (age_s + blocks[k, DURATION])
-        if cost < least:
+        if not has_kept_one and _ends_a_wait(blocks, k + 1, blocks[k + 1, TOTAL] / blocks[k + 1, DURATION]):
+            has_kept_one = True
+        elif cost < least:
             chosen, least = k, cost
     other = blocks[chosen + 1]
     _absorb(blocks[chosen], other[DURATION], other[TOTAL], other[SQUARES], other[PEAK], other[BURST])
@@ -89,7 +104,7 @@ def _append(history: LoadHistory, duration_s: float, total: float, squares: floa
     blocks = history.blocks
     count = history.count
     is_full = count == 0 or blocks[count - 1, DURATION] * BLOCK_COUNT**2 > history.duration_s
-    if is_full or peak > _LEAP_FACTOR * history.peak:
+    if is_full or peak > _LEAP_FACTOR * history.peak or _ends_a_wait(blocks, count, total / duration_s):
         if count == BLOCK_COUNT:
             _merge_a_pair(blocks)
         else:

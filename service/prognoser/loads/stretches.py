@@ -13,17 +13,19 @@ import math
 from typing import NamedTuple
 
 from prognoser.compiled.compiling import brief, inlined
-from prognoser.loads.history import BURST, DURATION, PEAK, SQUARES, TOTAL
+from prognoser.loads.history import BURST, DURATION, IDLE_LEVEL, PEAK, SQUARES, TOTAL
 from prognoser.schema import Array
 
 # A stretch is cut into this many parts, and the scatter of their means gives the standard error of its own.
 PARTS = 10
 
-# Idling is what comes first, at under this share of the later load, and takes under this share of the charge used.
-IDLE_LEVEL, _IDLE_USE = 0.2, 0.25
+# Idling is what comes first, at under `IDLE_LEVEL` of the later load, and takes under this share of the charge used.
+_IDLE_USE = 0.25
 # A load under this many capacities a second, C/8, may be only the wait for a job until it has drawn this share of the
-# capacity. It is known to have been that as soon as a far higher load comes on.
+# capacity.
 WAITING_RATE, WAITING_USE = 1 / 8 / 3600, 0.1
+# Any load is known to have been that wait as soon as a far higher one comes on, unless it has drawn this share.
+_LONGEST_WAIT_USE = 0.3
 # A fall to under this share of the mean is a pause, not a level.
 _PAUSE_LEVEL = 0.05
 
@@ -97,7 +99,7 @@ def _count_since_idling(blocks: Array, duration_s: float, mean: float, capacity:
         age_s, total = age_s + blocks[count - 1, DURATION], total + blocks[count - 1, TOTAL]
         since, before = _means_about(age_s, total, duration_s, mean)
         little_used = total > (1 - _IDLE_USE) * mean * duration_s
-        if before < WAITING_RATE * capacity and mean * duration_s - total < WAITING_USE * capacity:
+        if mean * duration_s - total < _LONGEST_WAIT_USE * capacity:
             # Had such a load come before, this would be one more burst of a light duty cycle.
             little_used |= _highest_burst(blocks[count:]) < since / 2
         if little_used and before < IDLE_LEVEL * since and blocks[count, TOTAL] / blocks[count, DURATION] < since / 2:

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prognoser.loads.history import LoadHistory
+from prognoser.loads.history import IDLE_LEVEL, LoadHistory
 from prognoser.loads.learned import ladder
 from prognoser.loads.plan import Plan, Rung
-from prognoser.loads.stretches import IDLE_LEVEL, WAITING_USE, Stretch
+from prognoser.loads.stretches import WAITING_USE, Stretch
 from prognoser.models.learned import UsualLoad
 from prognoser.uncertainty.marginals import Marginals
 

@@ -22,6 +22,8 @@ _KNOWS_STANDBY = switch("standby_share", "A load far under the working load is a
 
 # A load under this share of the working load is only the electronics of a vehicle that stands still.
 STANDBY_SHARE = 0.05
+# Under this share it may be a heater or a computer too. That is no guide to the job, though the vehicle may be moving.
+_LULL_SHARE = 0.15
 # From this share of it on, the battery is hard at work.
 _HARD_SHARE = 0.4
 # The working current is remembered for this share of the capacity.
@@ -93,7 +95,8 @@ def note_work(setup: Setup, tracked: Tracked, on_job: float) -> None:
     if math.isnan(run.load.level) or run.load.is_stated:
         return
     is_working = is_at_work(setup, run)
-    _add_to_history(setup, run, is_working)
+    is_lull = math.isnan(work.on_job) and current_a < _LULL_SHARE * work.current_a and _KNOWS_STANDBY
+    _add_to_history(setup, run, is_working and not is_lull)
     if setup.stated_steps.size:
         _compare_with_plan(setup, run, is_working)
     _note_opening(setup, tracked)
