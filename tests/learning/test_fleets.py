@@ -95,6 +95,27 @@ def test_the_cold_is_not_taken_for_a_worn_pack():
     assert knowledge.model("a").learned.health.resistance_std < 0.1
 
 
+def test_what_the_cold_takes_of_the_capacity_is_learned():
+    def run(celsius, seed):
+        columns = columns_of(np.exp(0.009 * (celsius - 25)), resistance=np.exp(-0.015 * (celsius - 25)), seed=seed)
+        return run_of("a", columns | {"temperature_c": np.full(len(columns["time_s"]), celsius)})
+
+    knowledge = taught([run(celsius, seed) for seed, celsius in enumerate([25, 25, 20, 0, -5, 0])])
+    assert knowledge.model("a").temperature.capacity_per_k == pytest.approx(0.009, rel=0.2)
+    for celsius in (-5, 25):
+        lower, median, upper = predicted(knowledge, run(celsius, 99), 0.1)
+        assert 0.75 < lower < 1 < upper and median == pytest.approx(1, abs=0.06)
+
+
+@pytest.mark.parametrize(("capacity", "scale", "may_hide"), [(1, 0.5, False), (1, 1.6, False), (0.6, 1, True)])
+def test_a_current_in_another_scale_is_not_feared_as_a_weak_cell(capacity, scale, may_hide):
+    odd = columns_of(capacity, seed=9)
+    odd["current_a"] = scale * odd["current_a"]
+    knowledge = taught([*(run_of("a", columns_of(seed=seed)) for seed in range(4)), run_of("a", odd)])
+    assert knowledge.runs == 5
+    assert (knowledge.model("a").learned.under_learned_load.surplus_std > 0.2) == may_hide
+
+
 def test_the_history_keeps_each_batterys_latest_runs_within_a_bound():
     history = blank(traits.MEASUREMENTS, 10_000)
     history["number"], history["member"] = np.arange(10_000), 1 + np.arange(10_000) % 1000

@@ -114,6 +114,7 @@ class Battery:
         doubts.capacity_std, doubts.resistance_std = spread.capacity, spread.resistance
         doubts.model_error_v, doubts.soc_resolution = spread.model_error_v, noise.soc_resolution(cell, spread)
         doubts.resistance_per_k = cell.temperature.resistance_per_k if cell.temperature else 0.0
+        doubts.capacity_per_k = cell.temperature.capacity_gain_per_k if cell.temperature else 0.0
         if planner.whole is not None:
             stated.is_power, stated.repeats = planner.whole.is_power, bool(planner.whole.cycle)
             stated.follows_legs = planner.follows_legs

@@ -38,6 +38,7 @@ class Doubts(Record):
     soc_resolution: float
     """How much of the state of charge that error amounts to, on the middle of the curve."""
     resistance_per_k: float
+    capacity_per_k: float
 
 
 class StatedLoad(Record):

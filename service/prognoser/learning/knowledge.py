@@ -78,7 +78,10 @@ class Knowledge(Schema):
 
     @property
     def temperature(self) -> Temperature | None:
-        return self.curves.model.temperature if self.curves else resolve(self.prior).temperature
+        if self.curves is None:
+            return resolve(self.prior).temperature
+        fitted = self.curves.model.temperature
+        return fitted and traits.with_capacity_effect(fitted, self.measurements)
 
     def model(self, battery: str | None = None, same_pack: bool = True) -> LearnedModel:
         """The model for this battery's next run. With no battery, the group's general model."""
@@ -110,7 +113,7 @@ class Knowledge(Schema):
         offset_v = own.means[Trait.OFFSET] * max(content["open_circuit_v"])
         content["open_circuit_v"] = _rounded([voltage_v + offset_v for voltage_v in content["open_circuit_v"]])
         content["spread"] |= _rounded({"capacity": capacity_std, "resistance": resistance_std})
-        return ModelFile.model_validate(content | {"format_version": FORMAT_VERSION})
+        return ModelFile.model_validate(content | {"format_version": FORMAT_VERSION, "temperature": self.temperature})
 
     def unseen(self) -> dict[str, float]:
         """The fields of a calibration that say where the discharge is still unknown, and how much."""

@@ -17,7 +17,7 @@ import numpy as np
 
 from prognoser.learning.columns import Table, blank
 from prognoser.learning.series import Mask
-from prognoser.models.specs import CAPACITY_BY_RESISTANCE, Temperature
+from prognoser.models.specs import MOST_CAPACITY_PER_K, Temperature
 from prognoser.schema import Array, Indices
 
 
@@ -52,6 +52,9 @@ _REPEATED_SHARE = 0.7
 _ODD_STDS = 2.5
 # A run whose surplus is clearly under this ended long before its plateau promised, as it does with a weak cell.
 _WEAK_CELL_SURPLUS = -0.08
+# Runs at one temperature differ in capacity by about this share, and the first guess of its change a kelvin is good to
+# the second.
+_CAPACITY_SCATTER, _PER_K_STD = 0.04, 0.004
 # The group is judged by its latest runs, and a battery by those and its own latest. The last number bounds the memory.
 _GROUP_RUNS, _OWN_RUNS, _MOST_RUNS = 96, 12, 2500
 
@@ -77,7 +80,7 @@ class Expected(NamedTuple):
     means: Array
     stds: Array
     surprise_stds: Array
-    """The part of the deviation that comes from the battery's own odd runs."""
+    """The part of the deviation that comes from the battery's own odd runs, and that a weak cell could explain."""
 
 
 def first_scales() -> Table:
@@ -189,7 +192,7 @@ def expect(scales: Table, history: Table, battery: str | None, same_pack: bool) 
     used = own | (np.arange(len(history)) >= len(history) - _GROUP_RUNS)
     history, own = history[used], own[used]
     parts, (means, variances) = _parts(np.concatenate([history, coming])), np.full((2, len(Trait)), np.nan)
-    surprises = np.zeros(len(Trait))
+    shifts, surprises = np.zeros((2, len(Trait)))
     for trait in Trait:
         known = _measuring(history, trait)
         if not len(known):
@@ -198,9 +201,21 @@ def expect(scales: Table, history: Table, battery: str | None, same_pack: bool) 
         (centre, departures), with_coming = _centred(runs, trait), covariance[known, -1]
         gains = _weights(runs, trait, covariance[np.ix_(known, known)]) @ with_coming
         means[trait], variances[trait] = centre + departures @ gains, max(covariance[-1, -1] - gains @ with_coming, 0)
-        shift, surprises[trait] = _after_change_point(runs[own[known]], trait, means[trait], variances[trait])
-        means[trait] += shift
-    return Expected(means, np.sqrt(variances + surprises), np.sqrt(surprises))
+        own_runs = runs[own[known]]
+        shifts[trait], surprises[trait] = _after_change_point(own_runs, trait, means[trait], variances[trait])
+    stds = np.sqrt(variances + surprises)
+    surprises[Trait.CAPACITY] *= _share_that_may_hide(history[own], means) ** 2
+    return Expected(means + shifts, stds, np.sqrt(surprises))
+
+
+def _share_that_may_hide(own_runs: Table, means: Array) -> float:
+    """How much of the latest run's odd capacity a weak cell could explain, 0 to 1.
+
+    It explains no gain, and no loss that the load shared, which is a current sensor whose scale has changed.
+    """
+    losses = np.nan_to_num(means - own_runs["values"][-1]) if len(own_runs) else np.zeros(len(Trait))
+    capacity, load = losses[[Trait.CAPACITY, Trait.LOAD]].tolist()
+    return min(max(1 - load / capacity, 0.0), 1.0) if capacity > 0 else 0.0
 
 
 def _after_change_point(own_runs: Table, trait: Trait, mean: float, variance: float) -> tuple[float, float]:
@@ -219,14 +234,28 @@ def measure(record: Table, trait: Trait, value: float, std: float) -> None:
     record["values"][0, trait], record["stds"][0, trait] = value, std
 
 
+def with_capacity_effect(temperature: Temperature, history: Table) -> Temperature:
+    """The slope of the capacity on the temperature, by ridge regression about the one that the resistance suggests."""
+    runs = history[-_GROUP_RUNS:]
+    runs = runs[np.isfinite(runs["temperature_c"] + runs["values"][:, Trait.CAPACITY])]
+    if not len(runs):
+        return temperature
+    weights = 1 / (runs["stds"][:, Trait.CAPACITY].astype(float) ** 2 + _CAPACITY_SCATTER**2)
+    warmer_k = runs["temperature_c"] - np.average(runs["temperature_c"], weights=weights)
+    gain = (weights * warmer_k) @ runs["values"][:, Trait.CAPACITY] + temperature.capacity_gain_per_k / _PER_K_STD**2
+    per_k = float(gain / (weights @ warmer_k**2 + 1 / _PER_K_STD**2))
+    return temperature.model_copy(update={"capacity_per_k": round(min(max(per_k, 0.0), MOST_CAPACITY_PER_K), 5)})
+
+
 def at_reference(history: Table, temperature: Temperature | None) -> Table:
     """With health as it would have been at the model's temperature, since the filter allows for each run's own."""
     if temperature is None:
         return history
     history = history.copy()
-    rises = -temperature.resistance_per_k * np.nan_to_num(history["temperature_c"] - temperature.reference_c)
+    warmer_k = np.nan_to_num(history["temperature_c"] - temperature.reference_c)
+    rises = -temperature.resistance_per_k * warmer_k
     history["values"][:, Trait.RESISTANCE] -= rises
-    history["values"][:, Trait.CAPACITY] -= CAPACITY_BY_RESISTANCE * rises
+    history["values"][:, Trait.CAPACITY] -= temperature.capacity_gain_per_k * warmer_k
     # The correction is of the first order, so a run far from that temperature is in doubt by the next order's size.
     affected = [Trait.CAPACITY, Trait.RESISTANCE, Trait.SURPLUS]
     history["stds"][:, affected] = np.hypot(history["stds"][:, affected], rises[:, None] ** 2 / 2)

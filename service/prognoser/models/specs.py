@@ -42,17 +42,29 @@ class Spread(Schema):
     model_error_v: NonNegative
 
 
+# Until runs show otherwise, the capacity goes with this power of the resistance: cold that doubles the one costs about
+# a tenth of the other.
+_CAPACITY_BY_RESISTANCE = -0.15
+MOST_CAPACITY_PER_K = 0.03
+
+
 class Temperature(Schema):
-    """Resistance is the model's times exp(-resistance_per_k × (temperature - reference_c))."""
+    """Resistance is the model's times exp(-resistance_per_k × (temperature - reference_c)). Capacity rises likewise."""
 
     reference_c: Annotated[Number, Field(ge=-100, le=200)]
     resistance_per_k: Annotated[NonNegative, Field(le=0.1)]
+    capacity_per_k: Annotated[NonNegative, Field(le=MOST_CAPACITY_PER_K)] | None = Field(
+        default=None, exclude_if=lambda per_k: per_k is None
+    )
+    """What a group has learned. Without it, 0.15 times `resistance_per_k`."""
+
+    @property
+    def capacity_gain_per_k(self) -> float:
+        return -_CAPACITY_BY_RESISTANCE * self.resistance_per_k if self.capacity_per_k is None else self.capacity_per_k
 
 
 # Lithium cells' resistance about doubles from 25 °C to 0 °C.
 ROOM_TEMPERATURE = Temperature(reference_c=25.0, resistance_per_k=0.028)
-# The capacity goes with this power of the resistance: cold that doubles the one costs about a tenth of the other.
-CAPACITY_BY_RESISTANCE = -0.15
 
 
 class FitSummary(Schema):

@@ -14,7 +14,6 @@ from prognoser.battery.setup import Options, Setup
 from prognoser.compiled.compiling import copy_into, inlined, kernel
 from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR, overpotential_v, step, voltage
 from prognoser.models.layout import C_MAX, CHARGE, STATE_COUNT, charge_at, state_of_charge
-from prognoser.models.specs import CAPACITY_BY_RESISTANCE
 from prognoser.schema import Array
 from prognoser.tracking.diagnosis.screening import mean_reading_v
 from prognoser.tracking.filter.far_off import start_far_off
@@ -179,13 +178,14 @@ def allow_for_temperature(setup: Setup, tracked: Tracked, temperature_c: float) 
 
     That sensor can fail too. So the shift is itself in doubt, and a resistance that belies it takes the capacity back.
     """
-    start = tracked.run.start
-    factor = math.exp(-setup.options.doubts.resistance_per_k * (temperature_c - start.health_temperature_c))
+    start, doubts = tracked.run.start, setup.options.doubts
+    warmer_k = temperature_c - start.health_temperature_c
+    factors = math.exp(-doubts.resistance_per_k * warmer_k), math.exp(doubts.capacity_per_k * warmer_k)
     start.temperature_c = start.health_temperature_c = temperature_c
     for index in range(len(tracked.cells)):
         mean, covariance = estimate_of(tracked, index, AS_MODELLED)
-        shifts = (factor - 1) * mean[RESISTANCE], (factor**CAPACITY_BY_RESISTANCE - 1) * mean[CAPACITY]
-        for state, ratio in ((RESISTANCE, factor), (CAPACITY, factor**CAPACITY_BY_RESISTANCE)):
+        shifts = (factors[0] - 1) * mean[RESISTANCE], (factors[1] - 1) * mean[CAPACITY]
+        for state, ratio in ((RESISTANCE, factors[0]), (CAPACITY, factors[1])):
             mean[state] *= ratio
             for other in range(len(mean)):
                 covariance[other, state] *= ratio
