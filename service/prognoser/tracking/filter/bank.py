@@ -12,7 +12,7 @@ from prognoser.battery.setup import (
 )
 from prognoser.compiled.compiling import copy_into, inlined, kernel
 from prognoser.loads.history import forget_history
-from prognoser.models.dynamics import VOLTAGE_ERROR, overpotential_v, source, step
+from prognoser.models.dynamics import CAPACITY, VOLTAGE_ERROR, overpotential_v, source, step
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
 from prognoser.schema import Array
 from prognoser.switches import switch
@@ -27,6 +27,7 @@ from prognoser.tracking.filter.ukf import Innovation, Step, Workspace
 from prognoser.tracking.memory import Tracked
 
 _SHARES_ERROR = switch("shared_voltage_error", "The cells of a pack are taken to miss the model alike")
+_IGNORES_SURFACE_CHARGE = switch("surface_charge", "The steep top of a flat curve cannot raise the capacity")
 
 # The load in a gap is known to this share of the loads on both sides of it.
 _GAP_LOAD_ERROR = 0.3
@@ -34,6 +35,8 @@ _GAP_LOAD_ERROR = 0.3
 _LOST_SOC_STD = 0.15
 # Cells' voltage errors approach their mean at this rate, for each capacity of charge moved.
 _SHARING_RATE = 30.0
+# A curve is flat if the model's error amounts to this much of the state of charge. Its top is above that state.
+_FLAT_RESOLUTION, _TOP_SOC = 0.2, 0.85
 
 
 @kernel
@@ -92,6 +95,15 @@ def expect(model: Array, tracked: Tracked, step_s: float, state: Array) -> None:
         cell.drop_v = overpotential_v(model, state, current_a)
 
 
+@inlined
+def _ignore_surface_charge(setup: Setup, tracked: Tracked, index: int, which: int) -> None:
+    """How long a flat curve's steep top lasts depends on the charger, and the plateau could not undo what it taught."""
+    mean, is_flat = tracked.means[index, which], setup.options.doubts.soc_resolution > _FLAT_RESOLUTION
+    if is_flat and state_of_charge(setup.model, mean) > _TOP_SOC and _IGNORES_SURFACE_CHARGE:
+        first = tracked.cells[index].first_health[0]
+        mean[CAPACITY] = first if 0 < first < mean[CAPACITY] else mean[CAPACITY]
+
+
 @kernel
 def _follow_cell(setup: Setup, tracked: Tracked, index: int, step_s: float, work: Workspace) -> None:
     cell, current_a = tracked.cells[index], tracked.run.load.smoothed_a
@@ -99,6 +111,7 @@ def _follow_cell(setup: Setup, tracked: Tracked, index: int, step_s: float, work
     leading, cell.has_jumped = Innovation(0.0, math.nan), False
     for which in (AS_MODELLED, FAR_OFF):
         innovation = step_estimate(setup, tracked, index, which, taken, work)
+        _ignore_surface_charge(setup, tracked, index, which)
         leading = innovation if which == leader(cell) else leading
     follow_jump(setup, tracked, index, taken, leading, work)
     weigh_far_off(setup, tracked, index)
