@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from prognoser.learning.summary import summarise
+from prognoser.loads.learned import working_past
 from prognoser.prognosis import Samples, advance, describe, predict, restart_plan, start_run
 from prognoser.tracking.advance import snapshot_of_new_plan, take_routinely, take_samples
 from prognoser.tracking.runs.phase import phase_of
@@ -62,9 +63,21 @@ def test_a_long_wait_is_no_guide_to_the_job(kind, idle):
 
 
 @each_kind
-def test_idling_after_work_does_not_dilute_it(kind):
+@pytest.mark.parametrize("idle", [0.02, 0.1])
+def test_no_sample_of_the_wait_is_ever_averaged_into_the_job(kind, idle):
+    pack, battery = Pack(kind), kind.battery(alerts={})
+    waiting, job = pack.draw(idle, for_s=1.5 * kind.life_s), pack.draw(for_s=60 * kind.step_s)
+    tracker = track(battery, waiting)[0]
+    for count in range(1, 61):
+        tracker = advance(battery, tracker, Samples.from_columns(**rows(job, slice(count - 1, count))))[0]
+        assert working_past(tracker.history).mean == pytest.approx(job["current_a"][:count].mean())
+
+
+@each_kind
+@pytest.mark.parametrize("idle", [0.03, 0.1])
+def test_idling_after_work_does_not_dilute_it(kind, idle):
     pack = Pack(kind)
-    found = after(kind, chain(pack.job(to_soc=0.7), pack.draw(0.03, for_s=kind.life_s)))
+    found = after(kind, chain(pack.job(to_soc=0.7), pack.draw(idle, for_s=kind.life_s)))
     assert holds(found, left_s(pack)) and "resting" in codes(found)
 
 
@@ -248,6 +261,25 @@ def test_two_packs_under_one_id_are_named(kind, apart):
     count = len(full["time_s"])
     found = after(kind, {name: np.column_stack([full[name], low[name][:count]]).ravel() for name in full})
     assert "two_batteries" in codes(found) and not found.trusted
+
+
+@each_kind
+@pytest.mark.parametrize("batch", [3, 5])
+@pytest.mark.parametrize(("soc", "is_another"), [(0.3, True), (1.0, False)])
+def test_two_senders_that_take_turns_in_batches_are_named_if_their_packs_differ(kind, batch, soc, is_another):
+    one, other = Pack(kind).draw(for_s=30 * kind.step_s), Pack(kind, soc, kind.step_s / 2).draw(for_s=30 * kind.step_s)
+    turns = [rows(each, slice(start, start + batch)) for start in range(0, 30, batch) for each in (one, other)]
+    assert ("two_batteries" in codes(after(kind, chain(*turns)))) == is_another
+
+
+@pytest.mark.parametrize("top", [0.1, 0.15])
+def test_a_surface_charge_that_lasts_is_no_larger_capacity(top):
+    job = Pack(CART).job()
+    used = np.linspace(0, 1, len(job["time_s"]))
+    job["voltage_v"] += CART.cells * np.interp(used, [0, 0.05, top], [0, 0.055, 0])
+    half = rows(job, slice(len(used) // 2))
+    found, true_s = after(CART, half), job["time_s"][-1] - half["time_s"][-1]
+    assert holds(found, true_s) and found.rul_median_s == pytest.approx(true_s, rel=0.25)
 
 
 @each_kind

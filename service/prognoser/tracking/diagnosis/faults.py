@@ -38,6 +38,7 @@ class Faults(Record):
     misfit: Suspicion
     overcounted: Suspicion
     two_batteries: Suspicion
+    two_senders: Suspicion
     loose_tap: Suspicion
     no_such_leg: Suspicion
     off_plan: Suspicion
@@ -81,6 +82,9 @@ MEANINGS = {
     ),
     "two_batteries": Meaning(
         "two_batteries", "The voltage goes to and fro between two levels. Send each battery under an id of its own."
+    ),
+    "two_senders": Meaning(
+        "two_batteries", "The same moments keep coming with two voltages. Send each battery under an id of its own."
     ),
     "loose_tap": Meaning(
         "cell_tap_suspect",

@@ -23,7 +23,7 @@ _UNLIKE_STDS = 3.3
 # However well a battery is known, the filter's estimates of its health swing by these shares within a run.
 _LEAST_CAPACITY_STD, _LEAST_RESISTANCE_STD = 0.04, 0.2
 # Faults that spoil what a run shows of health even if they have passed.
-_SPOILING = ("frozen_voltage", "dead_current", "wrong_sign", "two_batteries")
+_SPOILING = ("frozen_voltage", "dead_current", "wrong_sign", "two_batteries", "two_senders")
 # A load that is this many times the plan's is worth a word.
 _EXCEEDING_RATIO = 1.15
 # So is a light load that has gone on for this many seconds, which is more than the moments before any start.

@@ -50,6 +50,9 @@ _FROZEN_FALL = 0.05
 # Two batteries are apart by this share of full, beyond what this many times the immediate resistance explains. It takes
 # this many turns to tell, since a coarse sensor also goes to and fro now and then.
 _LEAST_APART, _WHOLE_RESISTANCE, _TELLING_TURNS = 0.003, 3.0, 20
+# Senders that take turns in batches overlap by up to this many steps. Their voltages must be this share of full apart,
+# and one such sample outweighs this many that come in order.
+_OVERLAP_STEPS, _SENDERS_APART, _ORDERLY_SAMPLES = 10, 0.015, 10
 
 
 @inlined
@@ -202,6 +205,18 @@ def weigh_wrong_sign(model: Array, tracked: Tracked) -> None:
     settle(run.faults, run.faults.wrong_sign, run.clock.time_s - symptoms.sign_suspect_time_s <= _SIGN_MEMORY_S)
 
 
+@inlined
+def _weigh_two_senders(setup: Setup, tracked: Tracked, late_s: float, voltage_v: float, current_a: float) -> None:
+    """A sample that is a little late reads much as the newest did, unless it is another battery's."""
+    run, weight = tracked.run, 2 * SURE / _TELLING_TURNS
+    if not 0 <= late_s <= _OVERLAP_STEPS * run.clock.step_s or run.faults.clock_went_back.is_present:
+        weigh(run.faults, run.faults.two_senders, -weight / _ORDERLY_SAMPLES)
+        return
+    explained_v = _WHOLE_RESISTANCE * tracked.cells[0].resistance_ohm * abs(current_a - run.load.current_a)
+    is_apart = abs(voltage_v - run.voltage.mean_v) > explained_v + _SENDERS_APART * setup.model[FULL_V]
+    weigh(run.faults, run.faults.two_senders, weight if is_apart else -weight)
+
+
 @kernel
 def weigh_two_batteries(setup: Setup, tracked: Tracked, row: Array) -> None:
     """Two batteries under one id take turns, with the same times or not, so this is shown the late samples too."""
@@ -213,6 +228,8 @@ def weigh_two_batteries(setup: Setup, tracked: Tracked, row: Array) -> None:
     current_a = row[samples.CURRENT]
     current_a = row[samples.POWER] / sensors.series / voltage_v if math.isnan(current_a) else current_a
     current_a = 0.0 if math.isnan(current_a) else current_a / sensors.parallel
+    late_s = run.clock.time_s - row[samples.TIME]
+    _weigh_two_senders(setup, tracked, late_s, voltage_v, sensors.discharge_sign * current_a)
     explained_v = _WHOLE_RESISTANCE * tracked.cells[0].resistance_ohm * abs(current_a - symptoms.sent_a)
     apart_v = abs(voltage_v - symptoms.sent_v)
     is_turn = apart_v > explained_v + _LEAST_APART * setup.model[FULL_V]
