@@ -100,6 +100,10 @@ class Routes(GroupRoutes):
         # A key of its own keeps a retry from starting the plan again.
         await self._link.call("PUT", battery_path(battery, "/load"), encode(load), key=key or uuid.uuid4().hex)
 
+    async def update_home(self, battery: str, changes: Json | None) -> None:
+        """Change only the given fields of `home`, or with None take it away. A key for named batteries may."""
+        await self._link.call("PATCH", battery_path(battery, "/home"), encode(changes))
+
     async def start_run(self, battery: str, *, keep_health: bool = True, gave_out: bool = False) -> int:
         """Start a new discharge, and return its number. With `gave_out`, the last one ended with the battery spent."""
         # Naming the run keeps a retry from starting two.
@@ -147,6 +151,11 @@ class Routes(GroupRoutes):
         reply = await self._link.call("GET", battery_path(battery, "/alerts"), run=run)
         return [parse(Alert, alert) for alert in reply["alerts"]]
 
+    async def map(self, battery: str) -> dict[str, Any]:
+        """Its place, track, route and way home, and the area from which it could still get home."""
+        found: dict[str, Any] = await self._link.call("GET", battery_path(battery, "/map"))
+        return found
+
     async def active_alerts(self) -> list[Alert]:
         """Those of the whole fleet, by battery."""
         return [parse(Alert, alert) for alert in await self._link.pages("/v1/alerts", "alerts", limit=PAGE)]
@@ -160,9 +169,21 @@ class Routes(GroupRoutes):
         """How long the battery would last if its job began now. Nothing is stored."""
         return parse(Prediction, await self._link.call("GET", battery_path(battery, "/endurance")))
 
-    async def what_if(self, battery: str, *, load: Json | None = None, prediction: Json | None = None) -> Prediction:
-        """Predict now, with another load or other prediction settings if given. Nothing is stored."""
-        body = {name: value for name, value in (("load", load), ("prediction", prediction)) if value is not None}
+    async def what_if(
+        self,
+        battery: str,
+        *,
+        load: Json | None = None,
+        prediction: Json | None = None,
+        home: Json | None = None,
+        speed_mps: float | None = None,
+        payload_kg: float | None = None,
+        wait_at: int | None = None,
+    ) -> Prediction:
+        """Predict now, with whatever is given changed. `wait_at` is a point of the route. Nothing is stored."""
+        asked = {"load": load, "prediction": prediction, "home": home}
+        motion = {"speed_mps": speed_mps, "payload_kg": payload_kg, "wait_at": wait_at}
+        body = {name: value for name, value in (*asked.items(), *motion.items()) if value is not None}
         return parse(Prediction, await self._link.call("POST", battery_path(battery, "/predictions"), encode(body)))
 
     async def predict(self, config: Json) -> Prediction:

@@ -24,11 +24,12 @@ from prognoser.motion.memory import (
 )
 from prognoser.motion.odometry import near_m
 from prognoser.motion.track import extend_track
-from prognoser.motion.vectors import dot, length, minus, put, scaled
+from prognoser.motion.vectors import clear, dot, length, minus, put, scaled
 
 # A move ends once it has lasted the first time and covered this many jitters, or else after the second time.
 SHORTEST_MOVE_S, _LONGEST_MOVE_S, _MOVE_JITTERS = 5.0, 60.0, 20.0
-_BATCH_S = 60.0
+# A batch lasts this long, or this share of the run before it, so that a long run shows its slow errors too.
+_BATCH_S, _BATCH_SHARE = 60.0, 0.2
 
 
 @kernel
@@ -43,9 +44,10 @@ def follow_move(motion: Motion, payload_kg: float, is_working: bool) -> None:
     is_resting = not is_working and length(odometry.velocity_mps) <= odometry.jitter_m
     is_long = moves.duration_s >= SHORTEST_MOVE_S and moved_m >= max(_MOVE_JITTERS * odometry.jitter_m, 1e-3)
     if is_long or is_resting or moves.duration_s >= _LONGEST_MOVE_S or not moves.has_set_off:
+        clear(moves.last)
         if moves.duration_s >= SHORTEST_MOVE_S and moves.has_set_off and not moves.is_spoiled:
             _add_move(motion, payload_kg)
-        if extend_track(motion.track, odometry):
+        if extend_track(motion.track, odometry, moves.last):
             moves.travelled_m = travelled_m(motion)
             put(moves.counted_to, odometry.place)
         begin_move(motion)
@@ -77,8 +79,9 @@ def _add_move(motion: Motion, payload_kg: float) -> None:
     air_mps = airspeed_mps(move, motion.air.east_mps, motion.air.north_mps)
     row = (*features(move, air_mps, not math.isnan(motion.air.east_mps)), moves.energy_j)
     for column in range(POWER_COUNT + 1):
+        moves.last[column] = row[column]
         moves.batch[column] += row[column]
-    if moves.batch[DURATION] >= _BATCH_S:
+    if moves.batch[DURATION] >= max(_BATCH_S, _BATCH_SHARE * moves.gram[DURATION, DURATION]):
         _close_batch(moves)
     put(before, velocity)
 
@@ -98,6 +101,5 @@ def _close_batch(moves: Moves) -> None:
     for i in range(len(batch)):
         for j in range(len(batch)):
             moves.gram[i, j] += batch[i] * batch[j] / batch[DURATION]
-    for i in range(len(batch)):
-        batch[i] = 0.0
+    clear(batch)
     moves.batches += 1
