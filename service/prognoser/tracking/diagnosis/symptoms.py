@@ -209,7 +209,7 @@ def weigh_wrong_sign(model: Array, tracked: Tracked) -> None:
 def _weigh_two_senders(setup: Setup, tracked: Tracked, late_s: float, voltage_v: float, current_a: float) -> None:
     """A sample that is a little late reads much as the newest did, unless it is another battery's."""
     run, weight = tracked.run, 2 * SURE / _TELLING_TURNS
-    if not 0 <= late_s <= _OVERLAP_STEPS * run.clock.step_s or run.faults.clock_went_back.is_present:
+    if not 0 < late_s <= _OVERLAP_STEPS * run.clock.step_s or run.faults.clock_went_back.is_present:
         weigh(run.faults, run.faults.two_senders, -weight / _ORDERLY_SAMPLES)
         return
     explained_v = _WHOLE_RESISTANCE * tracked.cells[0].resistance_ohm * abs(current_a - run.load.current_a)
