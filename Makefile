@@ -18,7 +18,7 @@ test: install-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(QUICK_TESTS) $(ARGS)
 
 test-slow: install-dev .venv-ros/installed clients/openmct/node_modules/installed
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m slow $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m slow --durations 30 $(ARGS)
 
 # Another numba cannot share the cache of compiled loops. Old libraries use what their own dependencies now deprecate.
 test-lowest: export NUMBA_CACHE_DIR := $(CURDIR)/.venv-lowest/numba
