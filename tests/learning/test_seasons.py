@@ -1,6 +1,7 @@
 """Whole measured seasons from a datasheet, held to their targets. Credit for the data is in docs/accuracy.md."""
 
 import csv
+import itertools
 import json
 from statistics import fmean
 
@@ -13,8 +14,9 @@ from prognoser.learning.run import Run
 from prognoser.learning.scores import Trace, early, usable
 from prognoser.learning.season import play, play_obeying
 from prognoser.learning.track_record import track_record
+from prognoser.prediction.alerts import alert_changes
 from prognoser.prognosis import BatteryConfig, Samples, predict
-from tests.learning.fleet import followed
+from tests.learning.fleet import followed, taught
 from tests.measured import measured
 
 pytestmark = pytest.mark.slow
@@ -56,7 +58,7 @@ def season_of(name):
 def test_a_season_meets_its_targets(name):
     season = season_of(name)
     runs, summaries, at_rest, alarms, surer = list(runs_of(season)), [], [], [], []
-    knowledge = Knowledge.of(runs[0].config)
+    knowledge, warned = Knowledge.of(runs[0].config), []
     for number, run in enumerate(runs):
         is_judged = number >= season["warm_up"] and run.span and run.span.reached_cutoff
         if is_judged:
@@ -66,6 +68,8 @@ def test_a_season_meets_its_targets(name):
             surer.append(Trace.of([predict(battery, each) for each in snapshots], *run.span[:2]).judged())
         knowledge, predictions, summary = play(knowledge, run)
         summaries.append(summary)
+        if span := run.span:
+            warned += [bool(each.warnings) for each in predictions if span.start_s < each.time_s < span.end_s]
         if is_judged:
             alarms.append(sounds_a_false_alarm(predictions, run.span))
     first, record = track_record(summaries[: season["warm_up"]]), track_record(summaries[season["warm_up"] :])
@@ -77,11 +81,29 @@ def test_a_season_meets_its_targets(name):
     assert record.opening <= targets["opening"]
     assert record.closing <= targets["closing"]
     assert fmean(alarms) <= targets["alarms"]
+    assert fmean(warned) < 0.03
     assert fmean(at_rest) >= targets["before"]
     assert first.early <= targets["at first"]
     if surer := [trace for trace in surer if len(trace.time_s)]:
         assert fmean(map(early, surer)) <= season_of("flights-99")["targets"]["early"]
         assert fmean(map(usable, surer)) >= season_of("flights-99")["targets"]["usable"]
+
+
+def raised_by(battery, snapshot):
+    return {each.code for each in alert_changes(battery.config, {}, predict(battery, snapshot))}
+
+
+def test_a_pack_that_was_good_to_go_raises_no_reserve_as_it_lifts_off():
+    runs, first_alerts_s = list(itertools.islice(runs_of(season_of("flights-unnamed")), 36)), []
+    knowledge = taught(runs[:20])
+    for run in runs[20:]:
+        lifted = int(np.searchsorted(run.log.time_s, run.span.start_s + 60))
+        battery, _, snapshots = followed(knowledge, run, lifted, prediction={"every_s": 5}, alerts={"reserve_s": 120})
+        low = (each for each in snapshots if "reserve" in raised_by(battery, each))
+        first_alerts_s.append(next((each.time_s - run.span.start_s for each in low), None))
+        knowledge = taught([run], knowledge)
+    # A young group's bounds are so wide that a few packs are called low on the ground.
+    assert first_alerts_s.count(None) >= 12 and all(time_s is None or time_s < 0 for time_s in first_alerts_s)
 
 
 @pytest.mark.parametrize("name", ["flights", "cells"])
