@@ -1,7 +1,7 @@
 import pytest
 
 from prognoser.prediction.alerts import alert_changes
-from prognoser.prediction.countdown import countdown_end_s
+from prognoser.prediction.countdown import countdowns_of
 from prognoser.prognosis import Battery, BatteryConfig, Prediction
 
 UNKNOWN = {"status": "unknown"}
@@ -102,4 +102,4 @@ def test_an_alert_that_waits_is_judged_again_whatever_the_schedule(lower_s, due_
     battery = Battery(BatteryConfig.model_validate({"model": "rover-cell", "alerts": {"reserve_s": 120}}))
     bounds = {"rul_lower_s": lower_s, "rul_median_s": 400, "provisional": True}
     prediction = Prediction(time_s=0, status="ok", method="form", confidence=0.9, **bounds)
-    assert countdown_end_s(battery, prediction) - 120 == pytest.approx(due_s)
+    assert countdowns_of(battery, prediction)[0] - 120 == pytest.approx(due_s)
