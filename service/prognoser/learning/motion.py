@@ -22,7 +22,7 @@ from prognoser.motion import mixed_model
 from prognoser.motion.costs import UNCALIBRATED, belief_of, summed_up, weights_of
 from prognoser.motion.features import STRAINS
 from prognoser.motion.memory import KIND_SUMS, KINDS, MARKS
-from prognoser.motion.pace import first_pace, pace_gram
+from prognoser.motion.pace import first_pace, pace_rows
 from prognoser.motion.power import Experience, first_power, with_open_batch
 from prognoser.schema import Array, Schema
 
@@ -117,11 +117,9 @@ def _record_of(taken: Taken) -> Table:
     record["by_kind"], record["extremes"] = moves.by_kind, moves.extremes
     if taken.is_route_done and (route := taken.battery.costed_route):
         # The last part is over too, even if the vehicle stopped a little short of its end.
-        marks_s = np.append(progress.marks_s[: progress.marks], [progress.moving_s] * MARKS)[: min(len(route), MARKS)]
-        record["pace"], record["pace_rows"] = (
-            pace_gram(route.whole(taken.motion), marks_s, taken.motion.air),
-            len(marks_s),
-        )
+        marked = np.vstack([progress.marked[: progress.marks], [[progress.moving_s, progress.covered_m]] * MARKS])
+        rows = pace_rows(route.whole(taken.motion), marked[: min(len(route), MARKS)], taken.motion)
+        record["pace"], record["pace_rows"] = rows.T @ rows, len(rows)
     return record
 
 

@@ -16,11 +16,10 @@ from prognoser.motion import legs as rows
 from prognoser.motion.costs import Quote
 from prognoser.motion.following import FIELDS
 from prognoser.motion.journey import Journey
-from prognoser.motion.legs import Legs
 from prognoser.motion.memory import Motion
 from prognoser.motion.moves import travelled_m
 from prognoser.motion.odometry import near_m
-from prognoser.motion.progress import AT_POINT
+from prognoser.motion.progress import AT_POINT, is_as_planned
 from prognoser.prediction.tracked import journey_of
 from prognoser.schema import Schema
 from prognoser.tracking.advance import start_run, take_samples
@@ -30,8 +29,6 @@ WAYS: tuple[Way, ...] = ("to_finish", "to_home")
 
 # A run is checked before it sets off, and this many times in all.
 _CHECKS = 12
-# A way counts as taken if the vehicle went no further than this many times its length, and no less than the inverse.
-_DETOUR = 1.2
 # A check says little once under this share of the first one's time is left.
 _LEAST_LEFT = 0.1
 
@@ -120,12 +117,8 @@ def _is_route_done(end: Journey) -> bool:
         return False
     within_m = AT_POINT * near_m(end.motion.odometry)
     has_arrived = progress.along_m > progress.lead_m + end.route.length_m - within_m
-    return has_arrived and _is_as_long(progress.covered_m, end.route.whole(end.motion), within_m)
-
-
-def _is_as_long(covered_m: float, legs: Legs, within_m: float) -> bool:
-    length_m = float(legs[rows.DISTANCE].sum())
-    return length_m / _DETOUR - within_m < covered_m < _DETOUR * length_m + within_m
+    length_m = end.route.whole(end.motion)[rows.DISTANCE].sum()
+    return bool(has_arrived and is_as_planned(progress.covered_m, length_m, end.motion.odometry))
 
 
 def _check_route(journey: Journey, end: Motion) -> Check | None:
@@ -152,7 +145,7 @@ def _direct_way_home(journey: Journey, end: Motion) -> Quote | None:
     within_m, covered_m = AT_POINT * near_m(end.odometry), travelled_m(end) - travelled_m(journey.motion)
     ahead = way.legs[rows.EAST : rows.CLIMB + 1, way.durations_s.cumsum() - way.durations_s < 0.2 * quote.time_s]
     is_returning = covered_m < within_m or ahead.sum(axis=1) @ journey.motion.moves.last_velocity_mps > 0
-    return quote if is_returning and _is_as_long(covered_m, way.legs, within_m) else None
+    return quote if is_returning and is_as_planned(covered_m, way.legs[rows.DISTANCE].sum(), end.odometry) else None
 
 
 def _long_enough(checks: list[Check]) -> list[Check]:

@@ -24,6 +24,8 @@ _EAST, _NORTH, _UP, _LATITUDE, _LONGITUDE, _ALTITUDE, _SPEED, _PAYLOAD, _WIND_EA
 _WIND_S = 60.0
 # A move is not learned from if its fixes or its readings stop for longer than this.
 _LONGEST_SILENCE_S = 30.0
+# A place that stays exactly the same at a speed over this has frozen.
+_MOVING_MPS = 0.5
 # Anything further from its origin, or heavier, is a sensor's mark for unknown.
 _FURTHEST_M, _HEAVIEST_KG = 1e8, 1e6
 
@@ -120,7 +122,7 @@ def _locate(motion: Motion, readings: Array, step: Step) -> bool:
     sent = east_m, north_m, sent_height_m(odometry, height_m)
     if is_first:
         odometry.before_first_m = travelled_m(motion)
-    elif not take_fix(odometry, step.time_s, sent):
+    elif not take_fix(odometry, step.time_s, sent, _MOVING_MPS < abs(readings[_SPEED]) < TOP_SPEED_MPS):
         return False
     # A jump before the vehicle has set off is only its receiver finding out where it is.
     if is_first or (length(odometry.shift) > 0 and not motion.moves.has_set_off):

@@ -12,7 +12,7 @@ from prognoser.motion.costs import Costs, Quote, Timed
 from prognoser.motion.homing import Homing
 from prognoser.motion.legs import NO_LEGS, Legs, leg, table_of
 from prognoser.motion.memory import ODOMETER, Motion
-from prognoser.motion.pace import pace_gram
+from prognoser.motion.pace import pace_rows
 from prognoser.motion.progress import CARRIED
 from prognoser.motion.route import Route
 from prognoser.schema import Array
@@ -54,9 +54,9 @@ class Journey:
         self.motion, self.trial = motion, trial
         self.route = route if route and route.can_be_placed(motion) else None
         self.homing = homing if homing and homing.can_be_placed(motion) else None
-        marks_s = motion.progress.marks_s[: motion.progress.marks]
-        gram = pace_gram(self.route.whole(motion), marks_s, motion.air) if self.route and len(marks_s) else None
-        self.costs = Costs.of(learned, motion, gram)
+        marked = motion.progress.marked[: motion.progress.marks]
+        timed = pace_rows(self.route.whole(motion), marked, motion) if self.route and len(marked) else None
+        self.costs = Costs.of(learned, motion, None if timed is None else timed.T @ timed)
         self._payload_kg, self._ahead, self._points = self._present_payload_kg(), _STAYING, np.empty(0, dtype=int)
         self.to_finish: Quote | None = None
         if self.route and self.costs:

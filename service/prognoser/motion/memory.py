@@ -43,7 +43,7 @@ class Odometry(Record):
     place: Vector
     velocity_mps: Vector
     changed_s: float
-    """When the place last changed at all. A receiver that has frozen repeats its last one."""
+    """When it last moved over the ground at all. A receiver that has frozen repeats its last one."""
     jitter_m: float = 0.5
     """How far a fix usually is from where the velocity would have taken the vehicle."""
     fixes: int
@@ -144,8 +144,8 @@ class Progress(Record):
     used_j: float
     """What the route has taken so far."""
     marks: int
-    marks_s: Annotated[Array, (MARKS,)]
-    """`moving_s` at the end of each of the route's parts that are behind the vehicle."""
+    marked: Annotated[Array, (MARKS, 2)]
+    """`moving_s` and `covered_m` at the end of each of the route's parts that are behind the vehicle."""
 
 
 class Motion(Record):

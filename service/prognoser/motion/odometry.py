@@ -9,7 +9,7 @@ from where it was, and the difference is kept as the shift.
 import math
 
 from prognoser.compiled.compiling import inlined, kernel
-from prognoser.motion.memory import GEOGRAPHIC, UP, Odometry
+from prognoser.motion.memory import LOCAL, UP, Odometry
 from prognoser.motion.vectors import Triple, length, minus, plus, put, scaled, triple
 
 # Fixes are taken at least this far apart, and one that only repeats the last at least this far.
@@ -37,24 +37,26 @@ def _reach_m(odometry: Odometry, speed_mps: float, time_s: float) -> float:
 
 
 @kernel
-def take_fix(odometry: Odometry, time_s: float, sent: Triple) -> bool:
-    """Whether it moved the place on. `sent` is in metres, in the frame of the vehicle's own origin."""
+def take_fix(odometry: Odometry, time_s: float, sent: Triple, is_moving: bool) -> bool:
+    """Whether it moved the place on. `sent` is in metres from the vehicle's own origin. Its speed may say it moves."""
     place, step_s = plus(sent, odometry.shift), time_s - odometry.time_s
-    step_m = length(minus(place, odometry.place))
-    if step_s < (_LEAST_STEP_S if step_m > 0 else _LEAST_REPEAT_S):
+    step, speed_mps = minus(place, odometry.place), length(odometry.velocity_mps)
+    is_repeat = step[0] == 0 and step[1] == 0
+    if step_s < (_LEAST_STEP_S if length(step) > 0 else _LEAST_REPEAT_S) or (is_repeat and is_moving):
         return False
-    if step_m > _reach_m(odometry, length(odometry.velocity_mps), time_s - odometry.changed_s):
-        # A driver that has lost its fix may send zeros for as long as that lasts.
-        is_blank = odometry.frame != GEOGRAPHIC and sent[0] == 0 and sent[1] == 0
-        return not is_blank and _take_suspect(odometry, time_s, place)
-    step = minus(place, odometry.place)
+    # A driver that has lost its fix may send zeros for as long as that lasts, so time makes them no likelier.
+    is_zero = odometry.frame == LOCAL and sent[0] == 0 and sent[1] == 0
+    if length(step) > _reach_m(
+        odometry, speed_mps, min(step_s, _LASTING_S) if is_zero else time_s - odometry.changed_s
+    ):
+        return not is_zero and _take_suspect(odometry, time_s, place)
     odometry.fixes += 1
     surprise_m = length(plus(step, odometry.velocity_mps, -step_s))
     if odometry.fixes > 1 and odometry.suspects == 0:
         # One surprise counts for little, since it may only be the turns that were made while fixes were lost.
         surprise_m = min(surprise_m, _GATE_JITTERS * odometry.jitter_m + _NEAR_M)
         odometry.jitter_m += (surprise_m - odometry.jitter_m) / min(odometry.fixes, _JITTER_FIXES)
-    odometry.changed_s = time_s if step_m > 0 else odometry.changed_s
+    odometry.changed_s = odometry.changed_s if is_repeat else time_s
     _arrive(odometry, time_s, place, scaled(step, 1 / step_s))
     return True
 

@@ -13,10 +13,10 @@ from prognoser.compiled.compiling import brief
 from prognoser.models.motion import PACE_COUNT
 from prognoser.motion import legs as rows
 from prognoser.motion.legs import Legs
-from prognoser.motion.memory import CLIMB, DESCENT, KINDS, LEVEL, Air, kind_of
+from prognoser.motion.memory import CLIMB, DESCENT, KINDS, LEVEL, Air, Motion, kind_of
 from prognoser.motion.mixed_model import Guess
 from prognoser.motion.moves import SHORTEST_MOVE_S
-from prognoser.motion.progress import part_ending_at
+from prognoser.motion.progress import is_as_planned, part_ending_at
 from prognoser.schema import Array
 
 # The places of the features. From USUAL on there is one for each kind of move.
@@ -68,17 +68,15 @@ def _fill(legs: Legs, wind_mps: complex, table: Array) -> None:
         next_heading, next_velocity = heading, velocity
 
 
-def pace_gram(whole: Legs, marks_s: Array, air: Air) -> Array:
-    """Of the parts of a route that are behind the vehicle, each of which is one row.
-
-    `marks_s` has the time that the route had taken at the end of each.
-    """
-    count, features = whole.shape[1], pace_features(whole, air)
-    starts = np.searchsorted(part_ending_at(np.arange(count + 1), count), np.arange(len(marks_s) + 1))
-    summed = np.diff(np.column_stack([np.zeros(PACE_COUNT), features.cumsum(axis=1)])[:, starts])
-    times_s = np.diff(marks_s, prepend=0.0)
-    table = np.vstack([summed, times_s])
+def pace_rows(whole: Legs, marked: Array, motion: Motion) -> Array:
+    """For each part of a route that was followed as planned, its features and its time, scaled to equal noise."""
+    count, features = whole.shape[1], np.vstack([pace_features(whole, motion.air), whole[rows.DISTANCE]])
+    ends = np.searchsorted(part_ending_at(np.arange(1, count + 1), count), np.arange(1, len(marked) + 1))
+    table = np.hstack([features.cumsum(axis=1).T[ends], marked])
+    table[1:] -= table[:-1].copy()
+    length_m, times_s, covered_m = table[:, PACE_COUNT:].T.copy()
+    table[:, PACE_COUNT] = times_s
     # A row's weight must not depend on its own time, or slow ones would count for less.
-    stated_s = np.where(summed[USUAL:_SWERVE].any(axis=0), times_s, summed[STATED])
-    gram: Array = table / np.maximum(stated_s, SHORTEST_MOVE_S) @ table.T
-    return gram
+    stated_s = np.where(table[:, USUAL:_SWERVE].any(axis=1), times_s, table[:, STATED])
+    scaled: Array = table[:, : PACE_COUNT + 1] / np.sqrt(np.maximum(stated_s, SHORTEST_MOVE_S))[:, None]
+    return scaled[is_as_planned(covered_m, length_m, motion.odometry)]

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from prognoser.models.motion import POWER_COUNT
-from prognoser.motion.features import AIRSPEED, CLIMB_RATE, DIRECTED, DISTANCE, DURATION, OF_PAYLOAD, PAYLOAD
+from prognoser.motion.features import AIRSPEED, DIRECTED, DISTANCE, DURATION, OF_PAYLOAD, PAYLOAD
 from prognoser.motion.memory import LEVEL, Moves
 from prognoser.motion.mixed_model import Guess
 from prognoser.schema import Array
@@ -24,7 +24,7 @@ _LEAST_FLYING = 0.5
 _SECONDS_TO_SPEED = 10.0
 # These are shares of the usual power: the deviation of each of the group's weights, on the ground and in the air, of
 # each of a run's own, and of all of a run's together.
-_STD, _FLYING_STD, _RUN_STD, _RUN_SHARE = 0.5, 0.12, 0.03, 0.1
+_STD, _FLYING_STD, _RUN_STD, _RUN_SHARE = 0.5, 0.2, 0.03, 0.1
 # The same for the direction of travel, with a wind that is sent, and on top of that without.
 _DIRECTED_STDS = (0.05, 0.05, 0.15, 0.15)
 # A move of one second is off by this share of the usual power.

@@ -14,7 +14,7 @@ import numpy as np
 
 from prognoser.compiled.compiling import inlined, kernel
 from prognoser.motion.geodesy import project
-from prognoser.motion.memory import GEOGRAPHIC, MARKS, ODOMETER, UP, Motion
+from prognoser.motion.memory import GEOGRAPHIC, MARKS, ODOMETER, UP, Motion, Odometry
 from prognoser.motion.moves import travelled_m
 from prognoser.motion.odometry import near_m
 from prognoser.motion.vectors import Triple, length, minus, nearest_on_segment, put, triple
@@ -29,8 +29,15 @@ _SKIPPING, _GOING_BACK = 0.3, 0.6
 _LEGS_BEHIND, _LEGS_AHEAD = 20, 200
 # A vehicle is at a point within this many times the distance at which two places are one.
 AT_POINT = 5.0
+_DETOUR = 1.2
 # Standing still is a delay of the route for this long, and then a break. Before the start it is a break much sooner.
 _LONGEST_DELAY_S, _LONGEST_START_S = 120.0, 10.0
+
+
+def is_as_planned(covered_m: Any, length_m: Any, odometry: Odometry) -> Any:
+    """Whether a way was taken as it was planned, with no detour and no short cut, as far as its length tells."""
+    within_m = AT_POINT * near_m(odometry)
+    return (length_m / _DETOUR - within_m < covered_m) & (covered_m < _DETOUR * length_m + within_m)
 
 
 @inlined
@@ -119,6 +126,8 @@ def _match(motion: Motion, route: Array, reported_leg: int) -> None:
         its_m, start = start_m + share * (_end_m(motion, route, number) - start_m), end
         skipped_m = its_m - progress.along_m
         cost = its_off_m + max(_SKIPPING * skipped_m, -_GOING_BACK * skipped_m)
+        # Without this, jitter at a point would take the vehicle back and forth between two legs.
+        cost += near_m(motion.odometry) * (number < progress.leg)
         if cost < least:
             least, leg, along_m, off_m = cost, number, its_m, its_off_m
         if its_off_m < nearest_off_m and number >= progress.leg:
@@ -150,7 +159,7 @@ def _count_time(motion: Motion, points: int) -> None:
     progress.has_begun, progress.stalled_s, progress.stalled_j = True, 0.0, 0.0
     parts = part_ending_at(progress.leg, points)
     for part in range(progress.marks, parts):
-        progress.marks_s[part] = progress.moving_s
+        progress.marked[part, 0], progress.marked[part, 1] = progress.moving_s, progress.covered_m
     progress.marks = parts
 
 
