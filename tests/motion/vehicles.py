@@ -65,6 +65,13 @@ def readings(places, vehicle=cart_w, step_s=1.0, seed=0, jitter_m=0.1, soc=1.0, 
     }
 
 
+def on_earth(columns):
+    """The same run at 47° north, where a degree is 111,171 m of latitude and 76,056 m of longitude."""
+    degrees = {"latitude_deg": 47 + columns["north_m"] / 111_171, "longitude_deg": 8 + columns["east_m"] / 76_056}
+    readings = {name: values for name, values in columns.items() if not name.endswith("_m")}
+    return readings | degrees | {"altitude_m": 500 + columns["up_m"]}
+
+
 def route(*stops, **each):
     points = [dict(zip(("east_m", "north_m", "up_m"), map(float, stop), strict=False)) | each for stop in stops]
     return {"kind": "route", "points": points}
