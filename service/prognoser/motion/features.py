@@ -2,10 +2,10 @@
 
     energy = θ · (t, d,  a t, a² t, a³ t,  h, |h|,  m t, m d, m h,  s, Δv² / 2,  e, n, e', n')
 
-It lasts t, covers the distance d at the airspeed a, climbs h with the payload m, and swerves by s from the move before. So
-the terms are hotel or hover power; rolling; a rotor's power curve and drag; height, and what of it does not come back;
-payload; and turning and speeding up. e and n are its metres east and north, whose weights are a wind or a slope that
-the other terms have missed. e' and n' are the same where no wind is sent.
+It lasts t, covers the distance d at the airspeed a, climbs h with the payload m, and swerves by s from the move
+before. So the terms are hotel or hover power; rolling; a rotor's power curve and drag; height, and what of it does not
+come back; payload; and turning and speeding up. e and n are its metres east and north, whose weights are a wind or a
+slope that the other terms have missed. e' and n' are the same where no wind is sent.
 """
 
 import math
