@@ -18,6 +18,7 @@ class _Scores(Reply):
     closing: float | None = None
     proven: float | None = None
     used: float | None = None
+    held: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,8 @@ class Period(_Scores):
 
     runs: int
     runs_to_cutoff: int
+    early_at_least: float | None = None
+    early_at_most: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,15 +158,18 @@ class Pack(Reply):
     rated_capacity_ah: float
     capacity_ah: float | None
     resistance: float | None
+    first_capacity_ah: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunCapacity(Reply):
     """A pack's capacity at the end of one run."""
 
-    run: int
+    run: int | None
     capacity_ah: float
     capacity_std_ah: float
+    id: int | None = None
+    vague: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

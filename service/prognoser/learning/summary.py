@@ -35,6 +35,8 @@ class RunScores(Schema):
     """The share whose lower bound the run was seen to reach. The rest were missed, or never put to the test."""
     used: float | None = None
     """The run's length as a share of what it could have been, by its last prediction."""
+    held: float | None = None
+    """The share of all its predictions, from first to last, whose bounds held the true end."""
 
 
 class RunSummary(Schema):
@@ -117,4 +119,5 @@ def _against_the_end(whole: scores.Trace, confidence: float) -> RunScores:
         opening=opening,
         closing=closing,
         proven=1 - scores.early(trace),
+        held=scores.coverage(whole),
     )

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from statistics import fmean
 
 import numpy as np
+from scipy.special import betaincinv
 
 from prognoser.learning.summary import RunScores, RunSummary
 from prognoser.schema import Schema
 
 # A trend has at most this many periods, each of at least this many runs, since fewer would show only chance.
 _MOST_PERIODS, _FEWEST_RUNS_A_PERIOD = 10, 10
+_SURE = 0.95
 
 
 class Period(Schema):
@@ -33,6 +35,12 @@ class Period(Schema):
     """How often a run was seen to reach the lower bound. Like `used`, it rests on all the runs."""
     used: float | None = None
     """The share of its possible length that a run took."""
+    held: float | None = None
+    """How often the bounds held the true end, over the whole of a run."""
+    early_at_least: float | None = None
+    early_at_most: float | None = None
+    """How often the end comes before the lower bound in the long term, allowing for how few runs there are. Each is
+    95% sure, and is for the worst of a run's opening, middle and closing."""
 
 
 class TrackRecord(Period):
@@ -60,4 +68,19 @@ def _period(scored: Sequence[RunScores]) -> Period:
         return fmean(known) if known else None
 
     means = {name: mean(name) for name in RunScores.model_fields if name != "predictions"}
-    return Period(runs=len(scored), runs_to_cutoff=sum(each.early is not None for each in scored), **means)
+    parts = ([getattr(each, name) for each in scored] for name in ("opening", "early", "closing"))
+    intervals = [_clopper_pearson(known) for part in parts if (known := [each for each in part if each is not None])]
+    return Period(
+        runs=len(scored),
+        runs_to_cutoff=sum(each.early is not None for each in scored),
+        early_at_least=max((lower for lower, _ in intervals), default=None),
+        early_at_most=max((upper for _, upper in intervals), default=None),
+        **means,
+    )
+
+
+def _clopper_pearson(shares: Sequence[float]) -> tuple[float, float]:
+    """Bounds on the mean share. A run's misses come together, so each run counts as one trial, however long it was."""
+    misses, hits = sum(shares), len(shares) - sum(shares)
+    lower = betaincinv(misses, hits + 1, 1 - _SURE) if misses > 0 else 0.0
+    return float(lower), float(betaincinv(misses + 1, hits, _SURE)) if hits > 0 else 1.0
