@@ -7,6 +7,7 @@ from dataclasses import fields
 import pytest
 
 import prognoser_client as pc
+from prognoser_fleet import season
 from tests.api.wire import ok, refused
 from tests.live import until
 from tests.seasons import GROUP, as_csv, flight
@@ -108,6 +109,47 @@ def test_an_uploaded_log_is_learned_once_whatever_it_is_called(server, client, g
     assert client.ended_run(run.id).summary.reached_cutoff and client.runs(member) == []
     assert client.group_model(group, battery=member) != client.group_model(group)
     until(lambda: 'prognoser_learned_runs_total{outcome="learned"}' in server.http.get("/metrics").text)
+
+
+def test_a_packs_logs_are_among_its_runs_with_the_predictions_that_scored_them(client, group, member):
+    [log] = client.upload_log(group, as_csv(flight(1)).encode(), battery=member).runs
+    client.wait_for_learning(group)
+    published = fly(client, member, 2)
+    client.wait_for_learning(group)
+    log, flown = client.runs(member, logs=True)
+    assert (log.run, flown.run) == (None, 1) and client.runs(member) == [flown]
+    assert (client.track_record(member, logs=True).runs, client.track_record(member).runs) == (2, 1)
+    assert [each.id for each in client.capacity(member, logs=True).runs] == [log.id, flown.id]
+    assert [each.runs for each in client.packs() if each.id == member] == [2]
+    assert client.run_telemetry(flown.id) == client.telemetry(member, run=1)
+    assert client.run_predictions(flown.id) == list(published)
+
+    assert [each["voltage_v"] for each in client.run_telemetry(log.id)] == [each["voltage_v"] for each in flight(1)]
+    end_s = log.summary.end_time_s
+    held = [
+        each.rul_lower_s <= end_s - each.time_s <= each.rul_upper_s
+        for each in client.run_predictions(log.id)
+        if 0 < each.time_s < end_s
+    ]
+    assert log.summary.scores.held == pytest.approx(sum(held) / len(held))
+
+    client.start_run(member, keep_health=False)
+    assert client.capacity(member, logs=True).runs == ()
+
+
+@pytest.mark.slow
+def test_a_run_on_the_bare_datasheet_does_not_count_as_a_packs_capacity(client):
+    flights = [each for day in season.simulate(days=3) for each in day if each.pack == "pack-2"]
+    group = client.configure_group(f"g-{uuid.uuid4().hex}", season.CONFIG | {"prediction": {"every_s": 300}}).name
+    member = client.configure(f"{group}-pack", {"group": group}).id
+    for each in flights:
+        client.send(member, each.samples, wait=True)
+        client.start_run(member)
+        client.wait_for_learning(group)
+    first, *later = client.capacity(member).runs
+    [pack] = (each for each in client.packs() if each.id == member)
+    assert first.vague and not any(each.vague for each in later)
+    assert pack.capacity_ah == pack.first_capacity_ah == pytest.approx(sum(each.capacity_ah for each in later) / 2)
 
 
 def test_an_unreadable_log_says_what_would_help(server, client, group, battery):

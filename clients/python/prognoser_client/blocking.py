@@ -132,6 +132,8 @@ class Client:
     group_runs = _blocking(Routes.group_runs)
     runs = _blocking(Routes.runs)
     ended_run = _blocking(Routes.ended_run)
+    run_telemetry = _blocking(Routes.run_telemetry)
+    run_predictions = _blocking(Routes.run_predictions)
     exclude_run = _blocking(Routes.exclude_run)
     mark_gave_out = _blocking(Routes.mark_gave_out)
     track_record = _blocking(Routes.track_record)

@@ -20,7 +20,7 @@ from prognoser_client.group_replies import (
     TrackRecord,
 )
 from prognoser_client.link import Link
-from prognoser_client.replies import parse
+from prognoser_client.replies import Prediction, parse
 
 _POLL_S = 0.1
 
@@ -121,13 +121,27 @@ class GroupRoutes:
         """Its members' ended runs and its uploaded logs, oldest first."""
         return [parse(EndedRun, row) for row in await self._link.pages(group_path(group, "/runs"), "runs")]
 
-    async def runs(self, battery: str) -> list[EndedRun]:
-        """A battery's ended runs, oldest first."""
-        return [parse(EndedRun, row) for row in await self._link.pages(battery_path(battery, "/runs"), "runs")]
+    async def runs(self, battery: str, *, logs: bool = False) -> list[EndedRun]:
+        """A battery's ended runs, oldest first. With `logs`, here and below, also those uploaded in its name."""
+        rows = await self._link.pages(battery_path(battery, "/runs"), "runs", logs=logs)
+        return [parse(EndedRun, row) for row in rows]
 
     async def ended_run(self, run_id: int) -> EndedRun:
         """One of those, by its `id`, with the config that it ran under."""
         return parse(EndedRun, await self._link.call("GET", f"/v1/runs/{int(run_id)}"))
+
+    async def run_telemetry(self, run_id: int) -> list[dict[str, Any]]:
+        """The samples of an ended run or an uploaded log, in order of time."""
+        return list((await self._link.call("GET", f"/v1/runs/{int(run_id)}/telemetry"))["samples"])
+
+    async def run_predictions(self, run_id: int) -> list[Prediction]:
+        """Those that an ended run published, or that an uploaded log was scored on."""
+        found: list[Prediction] = []
+        path, after = f"/v1/runs/{int(run_id)}/predictions", 0
+        while page := (await self._link.call("GET", path, after=after))["predictions"]:
+            found += (parse(Prediction, each) for each in page)
+            after = page[-1]["sequence"]
+        return found
 
     async def exclude_run(self, run_id: int, excluded: bool = True, *, forget: bool = False) -> EndedRun:
         """Take a run out of its group's learning, or with False put it back."""
@@ -137,13 +151,15 @@ class GroupRoutes:
         """Say that the battery could give no more at a run's last loaded sample, or with False take that back."""
         return await self._change_run(run_id, {"gave_out": gave_out}, forget)
 
-    async def track_record(self, battery: str) -> TrackRecord:
+    async def track_record(self, battery: str, *, logs: bool = False) -> TrackRecord:
         """How a battery's bounds have fared."""
-        return parse(TrackRecord, await self._link.call("GET", battery_path(battery, "/track-record")))
+        return parse(TrackRecord, await self._link.call("GET", battery_path(battery, "/track-record"), logs=logs))
 
-    async def capacity(self, battery: str, *, level_ah: float | None = None) -> Capacity:
+    async def capacity(self, battery: str, *, level_ah: float | None = None, logs: bool = False) -> Capacity:
         """A pack's capacity over its runs, and with `level_ah` after how many more it will fall under that."""
-        return parse(Capacity, await self._link.call("GET", battery_path(battery, "/capacity"), level_ah=level_ah))
+        return parse(
+            Capacity, await self._link.call("GET", battery_path(battery, "/capacity"), level_ah=level_ah, logs=logs)
+        )
 
     async def packs(self) -> list[Pack]:
         """The health of each battery that stands for one pack, by id."""

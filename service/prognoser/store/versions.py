@@ -10,7 +10,7 @@ from prognoser.store.predictions.tables import feed
 from prognoser.store.schema import metadata
 
 # The last revision in migrations/versions. Known here so that an ordinary start need not import Alembic.
-VERSION = 3
+VERSION = 4
 VERSION_TABLE = "prognoser_version"
 MIGRATIONS = Path(__file__).with_name("migrations")
 _MIGRATION_LOCK = int.from_bytes(b"prognose")

@@ -28,6 +28,7 @@ from prognoser.store.errors import StoreError
 from prognoser.store.groups import learning_queue, revisions
 from prognoser.store.groups.learning_queue import Claim, Outcome, RunData
 from prognoser.store.groups.pack_names import pack_name
+from prognoser.store.groups.run_history import pack_predictions
 from prognoser.store.groups.runs import unpack_samples
 from prognoser.store.predictions import events
 from prognoser.store.telemetry import history
@@ -181,10 +182,11 @@ def _score_and_learn(knowledge: bytes, run: Run) -> Outcome:
     every_s = max(settings.every_s, float(times_s[-1] - times_s[0]) / _PREDICTIONS_A_LOG)
     budget = {"every_s": every_s, "samples": settings.samples and min(settings.samples, _SAMPLES_A_PREDICTION)}
     config = run.config.model_copy(update={"prediction": settings.model_copy(update=budget)})
-    learned, _, summary = play(Knowledge.from_bytes(knowledge), replace(run, config=config))
-    return Outcome(
-        revisions.StoredKnowledge.of(learned), learned.refusal, None if learned.refusal else summary.model_dump_json()
-    )
+    learned, predictions, summary = play(Knowledge.from_bytes(knowledge), replace(run, config=config))
+    stored = revisions.StoredKnowledge.of(learned)
+    if learned.refusal:
+        return Outcome(stored, learned.refusal)
+    return Outcome(stored, None, summary.model_dump_json(), pack_predictions(predictions))
 
 
 def _label(outcome: Outcome) -> str:

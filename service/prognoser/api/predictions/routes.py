@@ -1,6 +1,7 @@
 """Published predictions and alerts, and predictions made on request."""
 
 from collections.abc import Callable
+from itertools import islice
 from typing import Annotated, Any
 
 import orjson
@@ -53,7 +54,8 @@ def list_predictions(
     record = fleet.find(db, battery_id)
     run = existing_run(record, run)
     if format == "csv":
-        return downloads.predictions_csv(db, record, run, after, limit)
+        found = islice(events.all_of_run(db, "prediction", record.key, run, after), limit)
+        return downloads.predictions_csv(f"{record.id}-run{run}", (event.body for event in found))
     return reply({"predictions": views.bodies(events.of_run(db, "prediction", record.key, run, after, limit or _PAGE))})
 
 

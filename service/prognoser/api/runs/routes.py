@@ -1,18 +1,22 @@
 """Runs: starting one, and what the ended ones show."""
 
+from itertools import islice
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import TypeAdapter
 
+from prognoser.api.batteries import views as battery_views
 from prognoser.api.groups import views as group_views
 from prognoser.api.groups.views import LATEST_RUNS
 from prognoser.api.reference import examples
 from prognoser.api.reference.openapi import documented
 from prognoser.api.runs import pack_views, schemas
 from prognoser.api.service import service_of
+from prognoser.api.telemetry import downloads
+from prognoser.api.telemetry.schemas import TelemetryPage
 from prognoser.api.web.bodies import body_of
-from prognoser.api.web.parameters import AfterName, AfterRun, BatteryId, Forget, RunsAPage
+from prognoser.api.web.parameters import AfterName, AfterRun, AfterSequence, BatteryId, Forget, Format, RunsAPage
 from prognoser.api.web.parsing import parse
 from prognoser.api.web.replies import reply
 from prognoser.api.web.schemas import LARGEST_COUNT
@@ -22,14 +26,16 @@ from prognoser.learning.summary import RunSummary
 from prognoser.learning.track_record import TrackRecord
 from prognoser.schema import LARGEST
 from prognoser.store.batteries import draft, fleet, lifecycle
-from prognoser.store.groups import runs
+from prognoser.store.groups import run_history, runs
 
 router = APIRouter(prefix="/v1", tags=["Runs"])
 
+_PAGE = 1000
 _NEW_RUN = TypeAdapter(schemas.NewRun)
 _CHANGE = TypeAdapter(schemas.RunChange)
 
 RunId = Annotated[int, Path(ge=1, le=LARGEST_COUNT, description="The `id` in a list of runs.", examples=[1])]
+WithLogs = Annotated[bool, Query(description="Also take the logs that were uploaded in this battery's name.")]
 
 
 @router.post(
@@ -53,18 +59,20 @@ def start_run(request: Request, battery_id: BatteryId) -> Response:
 
 
 @router.get("/batteries/{id}/runs", **documented(schemas.RunPage, {"runs": [examples.RUN], "next": None}, 404))
-def list_runs(request: Request, battery_id: BatteryId, after: AfterRun = 0, limit: RunsAPage = 1000) -> Response:
-    """The ended runs that had samples, in order of `run`. Their summaries outlive retention."""
+def list_runs(
+    request: Request, battery_id: BatteryId, after: AfterRun = 0, limit: RunsAPage = 1000, logs: WithLogs = False
+) -> Response:
+    """The ended runs that had samples, in order of `run`, or with `logs` of `id`. Their summaries outlive retention."""
     db = service_of(request).db
-    found = runs.of_battery(db, fleet.find(db, battery_id).key, after, limit + 1)
-    return reply(group_views.run_page(found, limit, "run"))
+    read, order = (runs.of_battery_with_logs, "id") if logs else (runs.of_battery, "run")
+    return reply(group_views.run_page(read(db, fleet.find(db, battery_id).key, after, limit + 1), limit, order))
 
 
 @router.get("/batteries/{id}/track-record", **documented(TrackRecord, examples.TRACK_RECORD, 404))
-def get_track_record(request: Request, battery_id: BatteryId) -> Response:
+def get_track_record(request: Request, battery_id: BatteryId, logs: WithLogs = False) -> Response:
     """How the bounds fared in the battery's latest 1,000 ended runs, and the trend."""
     db = service_of(request).db
-    summaries = runs.summaries_of_battery(db, fleet.find(db, battery_id).key, LATEST_RUNS)
+    summaries = runs.summaries_of_battery(db, fleet.find(db, battery_id).key, LATEST_RUNS, logs)
     return reply(group_views.record_of(tuple(summaries)))
 
 
@@ -75,6 +83,7 @@ async def get_capacity(
     level_ah: Annotated[
         float | None, Query(gt=0, le=LARGEST, description="Say after how many runs it will fall under this.")
     ] = None,
+    logs: WithLogs = False,
 ) -> Response:
     """The capacity at the end of each of the pack's latest 1,000 runs, and where it is heading."""
     service = service_of(request)
@@ -82,20 +91,23 @@ async def get_capacity(
     def task() -> Response:
         with service.db.read() as connection:
             now = draft.as_of_now(service.db, connection, battery_id)
-        stored = runs.summaries_of_pack(service.db, now.record, LATEST_RUNS)
-        summaries = {run: RunSummary.model_validate_json(summary) for run, summary in stored}
+        stored = runs.summaries_of_pack(service.db, now.record.key, LATEST_RUNS, logs)
+        summaries = [RunSummary.model_validate_json(each.summary) for each in stored]
         config, outlook = now.battery.config, None
         if level_ah is not None and config.same_pack:
-            outlook = capacity_trend(list(summaries.values()), level_ah, config.prediction.confidence)
-        points = [_capacity_in(run, summary.health) for run, summary in summaries.items() if summary.health]
+            outlook = capacity_trend(summaries, level_ah, config.prediction.confidence)
+        shown = {run: summary.health for run, summary in zip(stored, summaries, strict=True) if summary.health}
+        points = list(map(_capacity_in, shown, shown.values(), pack_views.vague(list(shown.values()))))
         return reply(schemas.Capacity(runs=points, outlook=outlook).model_dump())
 
     return await service.compute(task)
 
 
-def _capacity_in(run: int, health: Health) -> schemas.RunCapacity:
+def _capacity_in(run: runs.Summarised, health: Health, vague: bool) -> schemas.RunCapacity:
     std_ah = health.capacity_ah * health.capacity_std / health.capacity
-    return schemas.RunCapacity(run=run, capacity_ah=health.capacity_ah, capacity_std_ah=std_ah)
+    return schemas.RunCapacity(
+        id=run.key, run=run.run, capacity_ah=health.capacity_ah, capacity_std_ah=std_ah, vague=vague
+    )
 
 
 @router.get("/packs", **documented(schemas.PackPage, {"packs": [examples.PACK], "next": None}))
@@ -115,6 +127,37 @@ def list_packs(
 def get_run(request: Request, run_id: RunId) -> Response:
     """An ended run, with the config and the model that it ran under."""
     return reply(group_views.run_detail(service_of(request).db, run_id))
+
+
+@router.get(
+    "/runs/{run_id}/telemetry",
+    **documented(TelemetryPage, {"samples": examples.SAMPLES, "next_after_s": None}, 404, csv=True),
+)
+def get_run_telemetry(
+    request: Request,
+    run_id: RunId,
+    max_points: Annotated[int | None, Query(ge=2, le=10_000, description="This many at most. Default: all.")] = None,
+    format: Format = "json",
+) -> Response:
+    """The samples of an ended run, or of an uploaded log as it was read, in order of time."""
+    columns, samples = run_history.samples(service_of(request).db, run_id, max_points)
+    if format == "csv":
+        return downloads.telemetry_csv(f"run-id{run_id}", columns, samples)
+    return downloads.telemetry_json(samples, None)
+
+
+@router.get(
+    "/runs/{run_id}/predictions",
+    **documented(schemas.RunPredictions, {"predictions": [examples.PUBLISHED]}, 404, csv=True),
+)
+def list_run_predictions(
+    request: Request, run_id: RunId, after: AfterSequence = 0, format: Format = "json"
+) -> Response:
+    """Those that an ended run published, or that an uploaded log was scored on: oldest first, and 1,000 a page."""
+    bodies = run_history.predictions(service_of(request).db, run_id, after)
+    if format == "csv":
+        return downloads.predictions_csv(f"run-id{run_id}", bodies)
+    return reply({"predictions": [battery_views.prediction(body) for body in islice(bodies, _PAGE)]})
 
 
 @router.patch(

@@ -7,6 +7,7 @@ from pydantic import Field, StrictBool, StrictInt, model_validator
 
 from prognoser.api.web.schemas import LARGEST_COUNT
 from prognoser.battery.config import BatteryConfig
+from prognoser.battery.results import Prediction
 from prognoser.learning.ageing import CapacityTrend
 from prognoser.learning.summary import RunSummary
 from prognoser.schema import Schema
@@ -78,6 +79,19 @@ class RunDetail(EndedRun):
     """As it was at the run's end, with the model that the run used. Null once retention has removed it."""
 
 
+class RunPrediction(Prediction):
+    """A log's has no battery, run or revision, and its sequence counts from 1."""
+
+    sequence: int
+    battery: str | None = None
+    run: int | None = None
+    revision: int | None = None
+
+
+class RunPredictions(Schema):
+    predictions: list[RunPrediction]
+
+
 class RunPage(Schema):
     runs: list[EndedRun]
     next: int | None
@@ -85,7 +99,7 @@ class RunPage(Schema):
 
 
 class Pack(Schema):
-    """A pack's health, as the median of its latest three runs. Null until one has ended."""
+    """A pack's health, as the median of its latest three runs and logs that are not vague. Null until one has ended."""
 
     id: str
     group: str | None
@@ -96,6 +110,8 @@ class Pack(Schema):
     capacity_ah: float | None
     resistance: float | None
     """As a ratio to that of the model that those runs used."""
+    first_capacity_ah: float | None = None
+    """By its first three, likewise."""
 
 
 class PackPage(Schema):
@@ -105,9 +121,14 @@ class PackPage(Schema):
 
 
 class RunCapacity(Schema):
-    run: int
+    run: int | None
+    """Null for a log."""
     capacity_ah: float
     capacity_std_ah: float
+    id: int | None = None
+    """As in a list of runs."""
+    vague: bool = False
+    """Its deviation is over 5%, and over twice that of the pack's best run, as on a bare datasheet."""
 
 
 class Capacity(Schema):

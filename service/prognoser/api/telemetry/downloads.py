@@ -12,9 +12,6 @@ from starlette.responses import StreamingResponse
 from prognoser.api.batteries import views
 from prognoser.battery.fields import CELLS
 from prognoser.battery.samples import COLUMNS
-from prognoser.store.batteries.fleet import Record
-from prognoser.store.database import Database
-from prognoser.store.predictions import events
 from prognoser.store.telemetry import history
 
 _PAGE = 1000
@@ -27,7 +24,7 @@ _PREDICTION_COLUMNS = (
 _LATER_COLUMNS = ("revision", "trusted", "reason", "provisional")
 
 
-def telemetry_json(samples: Iterator[dict[str, Any]], next_after_s: float) -> StreamingResponse:
+def telemetry_json(samples: Iterator[dict[str, Any]], next_after_s: float | None) -> StreamingResponse:
     """A page of telemetry that may be of any length, as where a sender's clock stands still."""
 
     def parts() -> Iterator[bytes]:
@@ -41,11 +38,9 @@ def telemetry_json(samples: Iterator[dict[str, Any]], next_after_s: float) -> St
     return StreamingResponse(parts(), media_type="application/json")
 
 
-def telemetry_csv(
-    db: Database, battery_id: str, span: history.Span, samples: Iterable[dict[str, Any]]
-) -> StreamingResponse:
+def telemetry_csv(name: str, columns: history.OptionalColumns, samples: Iterable[dict[str, Any]]) -> StreamingResponse:
     """Later fields come after the cells, for programs that take the released columns by their places."""
-    cells, extras = history.optional_columns(db, span)
+    cells, extras = columns
     header = [*COLUMNS, *(f"cell_{index}_v" for index in range(cells)), *extras]
     rows = (
         [
@@ -55,27 +50,20 @@ def telemetry_csv(
         ]
         for s in samples
     )
-    return _download(f"{battery_id}-run{span.run}-telemetry.csv", header, rows)
+    return _download(f"{name}-telemetry.csv", header, rows)
 
 
 def _as_number(value: float | None) -> float | None:
     return int(value) if isinstance(value, bool) else value
 
 
-def predictions_csv(db: Database, record: Record, run: int, after: int, limit: int | None) -> StreamingResponse:
-    def rows(after: int) -> Iterator[list[Any]]:
-        while page := events.of_run(db, "prediction", record.key, run, after, _PAGE):
-            for prediction in (orjson.loads(views.with_all_fields(event.body)) for event in page):
-                codes = " ".join(warning["code"] for warning in prediction["warnings"])
-                yield [
-                    *(prediction.get(name) for name in _PREDICTION_COLUMNS),
-                    codes,
-                    *map(prediction.get, _LATER_COLUMNS),
-                ]
-            after = page[-1].sequence
+def predictions_csv(name: str, bodies: Iterable[str]) -> StreamingResponse:
+    def row(body: str) -> list[Any]:
+        prediction = orjson.loads(views.with_all_fields(body))
+        codes = " ".join(warning["code"] for warning in prediction["warnings"])
+        return [*map(prediction.get, _PREDICTION_COLUMNS), codes, *map(prediction.get, _LATER_COLUMNS)]
 
-    name = f"{record.id}-run{run}-predictions.csv"
-    return _download(name, [*_PREDICTION_COLUMNS, "warnings", *_LATER_COLUMNS], islice(rows(after), limit))
+    return _download(f"{name}-predictions.csv", [*_PREDICTION_COLUMNS, "warnings", *_LATER_COLUMNS], map(row, bodies))
 
 
 def _download(name: str, header: Sequence[str], rows: Iterator[Sequence[Any]]) -> StreamingResponse:

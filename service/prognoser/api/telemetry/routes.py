@@ -138,7 +138,7 @@ def get_telemetry(
     if format == "csv":
         ordered = history.in_order_of_arrival if order == "arrival" else history.in_order_of_time
         samples = islice(ordered(db, span), limit) if thinned is None else thinned
-        return downloads.telemetry_csv(db, battery_id, span, samples)
+        return downloads.telemetry_csv(f"{battery_id}-run{span.run}", history.optional_columns(db, span), samples)
     if thinned is not None:
         return reply({"samples": thinned, "next_after_s": None})
     return _page(db, span, limit or _PAGE)

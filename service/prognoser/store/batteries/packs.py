@@ -1,6 +1,5 @@
-"""What the latest runs of many packs showed of their health."""
+"""What the first and the latest runs of many packs showed of their health."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,14 +8,17 @@ from sqlalchemy import func, select
 from prognoser.store.batteries.tables import batteries
 from prognoser.store.database import Database
 from prognoser.store.engines.bulk import chunks
+from prognoser.store.groups.runs import IS_OF_PRESENT_PACK
 from prognoser.store.groups.tables import runs
 
 
-class Latest(NamedTuple):
+class Ends(NamedTuple):
+    """The summaries, as JSON, at both ends of a pack's life. Each list is in the order of the runs."""
+
     runs: int
     """How many runs have shown the pack's health."""
-    summaries: list[str]
-    """Of the latest of them, as JSON."""
+    first: list[str]
+    latest: list[str]
 
 
 _OF_PACKS = (
@@ -24,22 +26,27 @@ _OF_PACKS = (
         runs.c.battery,
         runs.c.summary,
         func.count().over(partition_by=runs.c.battery).label("total"),
-        func.row_number().over(partition_by=runs.c.battery, order_by=runs.c.run.desc()).label("age"),
+        func.row_number().over(partition_by=runs.c.battery, order_by=runs.c.key).label("place"),
     )
-    .join_from(runs, batteries, batteries.c.key == runs.c.battery)
+    .join_from(runs, batteries, IS_OF_PRESENT_PACK)
     # Only a summary's health has this field.
-    .where(runs.c.run >= batteries.c.pack, ~runs.c.excluded, runs.c.summary.contains('"capacity_ah"', autoescape=True))
+    .where(runs.c.summary.contains('"capacity_ah"', autoescape=True))
 )
 
 
-def latest_summaries(db: Database, keys: Sequence[int], most: int) -> dict[int, Latest]:
-    """By battery, for the pack that it is now, without the runs that were excluded."""
-    totals: dict[int, int] = {}
-    summaries: dict[int, list[str]] = defaultdict(list)
+def first_and_latest(db: Database, keys: Sequence[int], most: int) -> dict[int, Ends]:
+    """By battery, for the pack that it is now: its runs and its uploaded logs, without those that were excluded."""
+    found: dict[int, Ends] = {}
     with db.read() as connection:
         for chunk in chunks(keys):
             ranked = _OF_PACKS.where(runs.c.battery.in_(chunk)).subquery()
-            for key, summary, total, _ in connection.execute(select(ranked).where(ranked.c.age <= most)):
-                totals[key] = total
-                summaries[key].append(summary)
-    return {key: Latest(total, summaries[key]) for key, total in totals.items()}
+            at_an_end = (ranked.c.place <= most) | (ranked.c.place > ranked.c.total - most)
+            for key, summary, total, place in connection.execute(
+                select(ranked).where(at_an_end).order_by(ranked.c.place)
+            ):
+                ends = found.setdefault(key, Ends(total, [], []))
+                if place <= most:
+                    ends.first.append(summary)
+                if place > total - most:
+                    ends.latest.append(summary)
+    return found

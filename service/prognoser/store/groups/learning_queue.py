@@ -54,6 +54,8 @@ class Outcome(NamedTuple):
     refusal: str | None
     summary: str | None = None
     """For an uploaded log: its summary anew, with the scores of bounds from what the group knew before it."""
+    predictions: bytes | None = None
+    """Those bounds, packed."""
 
 
 _RUN_DATA = select(*runs.c[RunData._fields])
@@ -155,7 +157,11 @@ def commit(db: Database, claim: Claim, outcome: Outcome) -> bool:
         learned: dict[str, Any] = {"pending": False, "attempts": 0, "refusal": outcome.refusal}
         learned["learned_in"] = claim.group.last_revision + 1 if outcome.knowledge else None
         if outcome.summary:
-            learned |= {"summary": outcome.summary, "revision": claim.group.revision}
+            learned |= {
+                "summary": outcome.summary,
+                "predictions": outcome.predictions,
+                "revision": claim.group.revision,
+            }
         if not connection.execute(its_run.values(learned)).rowcount:
             return False
         if outcome.knowledge:

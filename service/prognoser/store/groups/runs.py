@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
-from sqlalchemy import ColumnElement, Connection, select, tuple_, update
+from sqlalchemy import ColumnElement, Connection, func, select, true, tuple_, update
 
 from prognoser.battery.samples import Samples
-from prognoser.store.batteries.fleet import Record
 from prognoser.store.batteries.tables import batteries, checkpoints
 from prognoser.store.database import Database
 from prognoser.store.errors import Conflict, UnknownRun
@@ -22,6 +21,22 @@ from prognoser.store.telemetry import codec
 
 # A plan this long is left out of the config that is kept with each run. Learning needs what happened, not the plan.
 _LONGEST_CONFIG = 64 * 2**10
+
+# A log that the learning refused is not of its group's kind, and nobody ever relied on bounds for it.
+_IS_UNFIT_LOG = (runs.c.ending == "log") & runs.c.refusal.is_not(None) & runs.c.learned_in.is_not(None)
+# The runs and logs that speak of the pack that a battery is now.
+IS_OF_PRESENT_PACK = (
+    (runs.c.battery == batteries.c.key)
+    & (func.coalesce(runs.c.run, runs.c.pack) >= batteries.c.pack)
+    & ~runs.c.excluded
+    & ~_IS_UNFIT_LOG
+)
+
+
+class Summarised(NamedTuple):
+    key: int
+    run: int | None
+    summary: str
 
 
 class Ended(NamedTuple):
@@ -71,7 +86,7 @@ def find(db: Database, key: int) -> tuple[Ended, str | None]:
     with db.read() as connection:
         row = connection.execute(_ENDED.add_columns(runs.c.config).where(runs.c.key == key)).first()
     if row is None:
-        raise _unknown(key)
+        raise unknown_run(key)
     values: list[Any] = list(row)
     return Ended(*values[:-1]), values[-1]
 
@@ -80,26 +95,26 @@ def of_battery(db: Database, key: int, after_run: int, limit: int) -> list[Ended
     return _read(db, _ENDED.where(runs.c.battery == key, runs.c.run > after_run).order_by(runs.c.run).limit(limit))
 
 
+def of_battery_with_logs(db: Database, key: int, after_key: int, limit: int) -> list[Ended]:
+    return _read(db, _ENDED.where(runs.c.battery == key, runs.c.key > after_key).order_by(runs.c.key).limit(limit))
+
+
 def of_group(db: Database, key: int, after_key: int, limit: int) -> list[Ended]:
     return _read(db, _ENDED.where(runs.c.group_key == key, runs.c.key > after_key).order_by(runs.c.key).limit(limit))
 
 
 def summaries_of_group(db: Database, key: int, limit: int) -> list[str]:
-    """Of the latest runs whose bounds came from the group, oldest first. Excluding a run does not hide its misses.
-
-    A log that the learning refused is not of this group's kind, and nobody ever relied on bounds for it.
-    """
-    is_unfit = (runs.c.ending == "log") & runs.c.refusal.is_not(None) & runs.c.learned_in.is_not(None)
-    return [each for _, each in _summaries(db, limit, runs.c.group_key == key, runs.c.revision.is_not(None), ~is_unfit)]
+    """Of the latest runs whose bounds came from the group, oldest first. Excluding a run does not hide its misses."""
+    found = _summaries(db, limit, True, runs.c.group_key == key, runs.c.revision.is_not(None), ~_IS_UNFIT_LOG)
+    return [each.summary for each in found]
 
 
-def summaries_of_battery(db: Database, key: int, limit: int) -> list[str]:
-    return [each for _, each in _summaries(db, limit, runs.c.battery == key, runs.c.run.is_not(None))]
+def summaries_of_battery(db: Database, key: int, limit: int, logs: bool) -> list[str]:
+    return [each.summary for each in _summaries(db, limit, logs, runs.c.battery == key, ~_IS_UNFIT_LOG)]
 
 
-def summaries_of_pack(db: Database, record: Record, limit: int) -> list[tuple[int, str]]:
-    """By run: those of the pack that the battery is now, without the runs that were excluded."""
-    return _summaries(db, limit, runs.c.battery == record.key, runs.c.run >= record.pack, ~runs.c.excluded)
+def summaries_of_pack(db: Database, key: int, limit: int, logs: bool) -> list[Summarised]:
+    return _summaries(db, limit, logs, batteries.c.key == key, IS_OF_PRESENT_PACK)
 
 
 def with_keys(connection: Connection, keys: Sequence[int]) -> list[Ended]:
@@ -159,11 +174,11 @@ def _restate_end(connection: Connection, run: Any, forget: bool) -> None:
 def _lock(connection: Connection, key: int) -> Any:
     names = "key", "battery", "run", "samples", "excluded", "gave_out", "group_key", "learned_in", "refusal"
     if (run := connection.execute(select(*runs.c[names]).where(runs.c.key == key).with_for_update()).first()) is None:
-        raise _unknown(key)
+        raise unknown_run(key)
     return run
 
 
-def _unknown(key: int) -> UnknownRun:
+def unknown_run(key: int) -> UnknownRun:
     return UnknownRun(f"No ended run has the id {key}. A battery's or a group's list of runs gives their ids.")
 
 
@@ -172,8 +187,8 @@ def _read(db: Database, query: Query) -> list[Ended]:
         return [Ended(*row) for row in connection.execute(query)]
 
 
-def _summaries(db: Database, limit: int, *conditions: ColumnElement[bool]) -> list[tuple[int, str]]:
-    query = select(runs.c.run, runs.c.summary).where(runs.c.summary.is_not(None), *conditions)
+def _summaries(db: Database, limit: int, logs: bool, *conditions: ColumnElement[bool]) -> list[Summarised]:
+    query = select(*runs.c[Summarised._fields]).where(runs.c.summary.is_not(None), *conditions)
+    query = query.where(true() if logs else runs.c.run.is_not(None)).order_by(runs.c.key.desc()).limit(limit)
     with db.read() as connection:
-        rows = connection.execute(query.order_by(runs.c.key.desc()).limit(limit)).all()
-    return [(run, summary) for run, summary in reversed(rows)]
+        return [Summarised(*row) for row in reversed(connection.execute(query).all())]

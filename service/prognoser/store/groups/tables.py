@@ -65,6 +65,7 @@ runs = Table(
     Column("log_prefixes", LargeBinary),  # `fingerprints.prefix_digests` of a log's discharge
     Column("pack_name", Text),  # of an imported run, which has no `battery` and holds its samples as a log does
     Column("gave_out", Boolean, nullable=False, server_default=false()),  # as in `learning.run.Run`
+    Column("predictions", LargeBinary),  # on which a log was scored, as compressed JSON; they go with retention
     Index("runs_by_battery", "battery", "run"),
     Index("runs_by_group", "group_key", "key"),
     partial_index("runs_pending", "group_key", "key", where="pending"),

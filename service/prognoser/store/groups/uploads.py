@@ -89,6 +89,6 @@ def _lengthen(connection: Connection, group_key: int, key: int, discharge: Packe
             relearning.unlearn(connection, group_key, learned_in, forget=False)
         except Conflict:
             return False
-    anew = {"config": config, "summary": None, "revision": None, "pending": ~runs.c.excluded}
+    anew = {"config": config, "summary": None, "predictions": None, "revision": None, "pending": ~runs.c.excluded}
     connection.execute(its_run.values(UNLEARNED | discharge._asdict() | anew))
     return True

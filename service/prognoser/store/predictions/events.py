@@ -1,7 +1,7 @@
 """The log of what was published: predictions, alerts, deletions and resets."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import orjson
@@ -15,6 +15,7 @@ from prognoser.store.webhooks import outbox
 
 # Deletions and resets are filed under this key, which no battery has, so that they outlive their battery's history.
 NO_BATTERY = 0
+_PAGE = 1000
 
 
 class Event(NamedTuple):
@@ -96,6 +97,13 @@ def last_published(db: Database, key: int) -> int | None:
 
 def of_run(db: Database, kind: str, key: int, run: int, after: int, limit: int) -> list[Event]:
     return _whole_sequences(_read(db, _BY_KIND[kind], key=key, run=run, after=after, limit=limit + 1), limit)
+
+
+def all_of_run(db: Database, kind: str, key: int, run: int, after: int) -> Iterator[Event]:
+    """Read a page at a time."""
+    while page := of_run(db, kind, key, run, after, _PAGE):
+        yield from page
+        after = page[-1].sequence
 
 
 def last_prediction(db: Database, key: int, run: int) -> str | None:

@@ -54,11 +54,11 @@ def page(db: Database, span: Span, limit: int) -> list[Sample]:
 
 
 def in_order_of_time(db: Database, span: Span) -> Iterator[Sample]:
-    return _as_sent(span.reader(db).in_order_of_time(*span.ends_s))
+    return as_sent(span.reader(db).in_order_of_time(*span.ends_s))
 
 
 def in_order_of_arrival(db: Database, span: Span) -> Iterator[Sample]:
-    return _as_sent(within(part, *span.ends_s) for part in span.reader(db).in_order_of_arrival())
+    return as_sent(within(part, *span.ends_s) for part in span.reader(db).in_order_of_arrival())
 
 
 def as_they_came(db: Database, span: Span, every: int) -> Samples:
@@ -80,7 +80,7 @@ def thinned(db: Database, span: Span, points: int) -> list[Sample]:
     is_sparse = (last_s - marks_s[0]) / points > 2 * run.reach_s
     searches = np.array_split(marks_s, points if is_sparse else 1)
     found = concatenate([part for marks in searches for part in _first_at(run, marks, last_s)])
-    return list(_as_sent([found[np.unique(found.rows[:, TIME], return_index=True)[1]]]))
+    return list(as_sent([found[np.unique(found.rows[:, TIME], return_index=True)[1]]]))
 
 
 def _first_at(run: RunReader, marks_s: Array, last_s: float) -> Iterator[Samples]:
@@ -94,13 +94,17 @@ def _first_at(run: RunReader, marks_s: Array, last_s: float) -> Iterator[Samples
 
 def optional_columns(db: Database, span: Span) -> OptionalColumns:
     """This one reads the whole span."""
+    return columns_of(span.reader(db).in_any_order(*span.ends_s))
+
+
+def columns_of(parts: Iterable[Samples]) -> OptionalColumns:
     cells, known = 0, set[str]()
-    for part in span.reader(db).in_any_order(*span.ends_s):
+    for part in parts:
         if not np.isnan(part.rows[:, FIRST_CELL:]).all():
             cells = part.rows.shape[1] - FIRST_CELL
         known.update(name for name, values in part.extras.items() if not np.isnan(values).all())
     return OptionalColumns(cells, [name for name in EXTRAS if name in known])
 
 
-def _as_sent(parts: Iterable[Samples]) -> Iterator[Sample]:
+def as_sent(parts: Iterable[Samples]) -> Iterator[Sample]:
     return (_ALL_UNKNOWN | record for part in parts for record in part.to_records())

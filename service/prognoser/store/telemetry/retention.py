@@ -52,7 +52,8 @@ def expire(db: Database, before: float) -> Iterator[None]:
         spent = connection.scalars(select(runs.c.key).where(is_spent)).all()
     for key in spent:
         with db.write() as connection:
-            connection.execute(update(runs).where(runs.c.key == key, is_spent).values(config=None, log=None))
+            its_run = update(runs).where(runs.c.key == key, is_spent)
+            connection.execute(its_run.values(config=None, log=None, predictions=None))
         yield
 
 
