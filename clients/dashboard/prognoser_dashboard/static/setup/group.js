@@ -8,9 +8,6 @@ import { paced } from "../shared/redraw.js";
 import { CHEMISTRIES, guessFrom } from "./datasheet.js";
 import { FileQueue, dropZone, queueList, readingOptions, uploadsTo } from "./files.js";
 
-// A guess needs only a few logs, and each is read again when the group learns from it.
-const MOST_PREVIEWS = 8;
-
 function describe({ reply: { discharges } }) {
   if (discharges.length !== 1) return count(discharges.length, "discharge");
   const [{ duration_s, charge_ah, highest_v, lowest_v }] = discharges;
@@ -32,21 +29,14 @@ export function newGroupView({ signal, onConnection }) {
   const typedIn = new Set();
   for (const input of Object.values(inputs)) input.addEventListener("input", () => typedIn.add(input));
 
-  const files = [];
   const options = readingOptions();
   const previews = new FileQueue("v1/logs");
   const list = queueList(previews, describe, options.query);
   const guessed = h("p.caution", { role: "status" });
   previews.onChange = paced(draw, signal);
 
-  function takeFiles(dropped) {
-    files.push(...dropped);
-    const stride = Math.ceil(dropped.length / MOST_PREVIEWS);
-    previews.add(
-      dropped.filter((_, index) => index % stride === 0),
-      options.query(),
-    );
-  }
+  // The group reads each file for itself, so nobody need wait for the last preview.
+  signal.addEventListener("abort", () => (previews.items = []));
 
   function draw() {
     list.show();
@@ -60,8 +50,7 @@ export function newGroupView({ signal, onConnection }) {
       );
     patch(
       guessed,
-      guess.length > 0 && "The marked fields are guessed from the logs. Check them against the pack's label. ",
-      files.length > previews.items.length && `All ${files.length} files are read once the group is made.`,
+      guess.length > 0 && "The marked fields are guessed from the logs. Check them against the pack's label.",
     );
   }
 
@@ -75,6 +64,7 @@ export function newGroupView({ signal, onConnection }) {
       prediction: { every_s: numberIn(inputs.period) },
       alerts: { reserve_s: numberIn(inputs.reserve, 60) },
     });
+    const files = previews.items.map(({ file }) => file);
     uploadsTo(name.value).add(files, options.query());
     location.hash = `#/groups/${name.value}`;
   }
@@ -82,7 +72,9 @@ export function newGroupView({ signal, onConnection }) {
   const fields = [
     field("Name", name),
     h("h2", "Logs, if you have any"),
-    dropZone("They fill in the datasheet, and the group learns from them.", takeFiles),
+    dropZone("They fill in the datasheet, and the group learns from them.", (files) =>
+      previews.add(files, options.query()),
+    ),
     list.element,
     options.element,
     h("h2", "Datasheet"),
