@@ -3,8 +3,7 @@
 import { boundElement } from "../shared/bounds.js";
 import { h, meter } from "../shared/dom.js";
 import { UNKNOWN, age, chance, count, duration, level, percent, quantity, relative, words } from "../shared/format.js";
-import { currentKey } from "../shared/key.js";
-import { curl, snippet } from "../shared/snippet.js";
+import { sendingSnippet } from "../shared/snippet.js";
 
 const METHODS = { inverse_form: "inverse FORM", form: "FORM", fosm: "FOSM", monte_carlo: "Monte Carlo" };
 const SOURCES = {
@@ -40,14 +39,8 @@ function enduranceBasis({ battery: { config }, prediction }) {
 /** What stands in place of the bounds where there is no time left to speak of. */
 function standstill({ state, battery: { id, run, phase }, silent_s }) {
   const heard = silent_s === null ? "" : `Last heard ${age(silent_s)} ago`;
-  if (state === "waiting") {
-    const body = { time_s: 0, voltage_v: "VOLTS", current_a: "AMPERES" };
-    const command = curl("POST", `/v1/batteries/${id}/telemetry`, { body, withKey: Boolean(currentKey()) });
-    return [
-      note("No telemetry yet. Send each reading like this, with time by your own clock:"),
-      snippet(command.replace(/"([A-Z]+)"/g, "$1")),
-    ];
-  }
+  if (state === "waiting")
+    return [note("No telemetry yet. Send each reading like this, with time by your own clock:"), sendingSnippet(id)];
   if (state === "charging") return [figure("Charging", ".missing"), note("Its endurance shows once it is ready.")];
   if (state === "offline") return [figure("Offline", ".missing"), note(`${heard}, when it was ${phase}.`)];
   const link = h("a", { href: `#/batteries/${id}/runs` }, "See how its runs went");

@@ -12,7 +12,7 @@ import { followFleet } from "./feed.js";
 import { soundFor } from "./sound.js";
 import { fleetTable } from "./table.js";
 import { byUrgency } from "./urgency.js";
-import { welcome } from "./welcome.js";
+import { firstOwn, welcome } from "./welcome.js";
 
 const FILTERS = [
   { label: "All", tone: "all", keeps: () => true },
@@ -26,6 +26,7 @@ const FILTERS = [
 export function fleetView(page) {
   let chosen = FILTERS[0];
   let toAcknowledge = [];
+  let welcomed = null;
   const redraw = paced(draw, page.signal);
   const updateEndurance = endurances(redraw);
   const buttons = FILTERS.map((filter) => h(`button.count.${filter.tone}`, { onclick: () => choose(filter) }));
@@ -59,8 +60,10 @@ export function fleetView(page) {
     // The instructions stay until their last step is done.
     const untouched = all.every(({ state }) => state === "waiting");
     if (!listing.isConnected) root.replaceChildren(listing);
-    if (!untouched) root.querySelector(".welcome")?.remove();
-    else if (!root.querySelector(".welcome")) root.append(welcome());
+    const own = untouched && firstOwn(all.map(({ battery }) => battery));
+    if (!untouched || own !== welcomed) root.querySelector(".welcome")?.remove();
+    if (untouched && !root.querySelector(".welcome")) root.append(welcome(own));
+    welcomed = own;
     listing.hidden = !all.length;
     FILTERS.forEach((filter, index) => {
       const number = all.filter(filter.keeps).length;

@@ -1,6 +1,7 @@
 // A block of code with a button that copies it.
 
 import { h } from "./dom.js";
+import { currentKey } from "./key.js";
 
 export function snippet(text) {
   const code = h("pre", { tabindex: 0 }, text);
@@ -30,4 +31,11 @@ export function curl(method, path, { body, withKey = false } = {}) {
     ...(body === undefined ? [] : ["-H 'Content-Type: application/json'", `-d ${quoted(JSON.stringify(body))}`]),
   ];
   return lines.filter(Boolean).join(" \\\n  ");
+}
+
+/** The command that sends a battery a reading, with blanks for its values: made-up ones would teach its group. */
+export function sendingSnippet(id) {
+  const body = { time_s: 0, voltage_v: "VOLTS", current_a: "AMPERES" };
+  const command = curl("POST", `/v1/batteries/${id}/telemetry`, { body, withKey: Boolean(currentKey()) });
+  return snippet(command.replace(/"(VOLTS|AMPERES)"/g, "$1"));
 }
