@@ -67,3 +67,10 @@ def trace(page, panel, name, length=None):
 
 def minutes_and_seconds(seconds, rounded=math.floor):
     return "{} min {:02} s".format(*divmod(rounded(seconds), 60))
+
+
+def call(page, module, script, argument=None):
+    """Evaluate an expression in the page, with one of its modules as `m` and the argument as `x`."""
+    return page.evaluate(
+        f"async (x) => {{ const m = await import('/static/{module}.js'); return {script}; }}", argument
+    )

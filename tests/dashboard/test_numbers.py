@@ -1,10 +1,6 @@
 """The rules that turn numbers into text, run in the browser."""
 
-
-def call(page, module, script, argument=None):
-    return page.evaluate(
-        f"async (x) => {{ const m = await import('/static/{module}.js'); return {script}; }}", argument
-    )
+from tests.dashboard.browser import call
 
 
 def test_rounding_never_flatters(page):

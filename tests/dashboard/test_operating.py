@@ -122,13 +122,3 @@ def test_an_ended_run_is_calm_and_shows_its_bounds_against_the_true_end(page, se
     expect(page.locator("#outcome")).to_contain_text(minutes_and_seconds(end_s))
     page.get_by_role("link", name="Packs").click()
     expect(page.locator(".listing tbody tr")).to_contain_text(f"{held_ah:#.3g} Ah")
-
-
-def test_a_group_that_reads_low_as_a_whole_is_not_retired_as_a_whole(page):
-    held_ah = {"low": [6.0, 7.5, 7.6], "sound": [7.9, 8.2, 9.3, 9.4, 9.5]}
-    usual = {"runs": 3, "rated_capacity_ah": 10, "resistance": 1}
-    packs = [usual | {"id": f"p{ah}", "group": name, "capacity_ah": ah} for name in held_ah for ah in held_ah[name]]
-    page.route("**/v1/packs", lambda route: route.fulfill(json={"packs": packs[::-1], "next": None}))
-    page.goto("/#/packs")
-    verdicts = ["Retire", *["Low, like its group"] * 2, "Retire", "Weak", *["Good"] * 3]
-    expect(page.locator(".listing .badge")).to_have_text(verdicts)

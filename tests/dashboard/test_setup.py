@@ -1,9 +1,13 @@
 """From an empty service to a group with a track record, with no terminal."""
 
+import re
+import subprocess
+
 import pytest
 from playwright.sync_api import expect
 
 from tests.dashboard.browser import MARKUP, bound, send, trace
+from tests.measured import measured
 from tests.seasons import as_csv, flight
 
 DROP = """(zone, files) => {
@@ -56,7 +60,7 @@ def test_dropped_logs_lead_to_a_track_record_and_an_endurance(page, server):
     assert curve["y"][-1] == pytest.approx(100 * record["accuracy"])
 
     page.get_by_role("button", name="Leave out").first.click()
-    expect(page.locator(".badges")).to_have_text("3 runs learned")
+    expect(page.locator(".badges")).to_contain_text("3 runs learned")
     page.get_by_role("button", name="Add a battery").click()
     page.get_by_label("Id", exact=True).fill("pack-1")
     page.keyboard.press("Enter")
@@ -77,3 +81,30 @@ def test_a_refused_file_is_tried_again_with_the_options_given(page):
     page.get_by_label("voltage_column").fill("voltage_v")
     page.get_by_role("button", name="Try the failed ones again").click()
     expect(page.get_by_label("Cells in series")).to_have_value("4")
+
+
+def test_the_fleet_shows_the_next_step_until_its_own_battery_reports(page, server):
+    server.http.put("/v1/groups/survey", json={"model": "rover-cell"}).raise_for_status()
+    page.goto("/?stale_s=600")
+    page.locator(".welcome").get_by_role("button", name="Add a battery").click()
+    page.get_by_label("Id", exact=True).fill("pack-7")
+    page.keyboard.press("Enter")
+    expect(page.locator(".welcome pre")).to_have_text([re.compile("/v1/batteries/pack-7/telemetry")])
+    expect(page.get_by_role("link", name="New group")).to_have_count(0)
+    command = page.locator(".welcome pre").inner_text().replace("VOLTS", "4.1").replace("AMPERES", "2")
+    subprocess.run(["sh", "-c", command], check=True, capture_output=True)
+    expect(page.locator(".welcome")).to_have_count(0)
+    assert server.http.get("/v1/batteries/pack-7").json()["samples"] == 1
+
+
+@pytest.mark.slow
+def test_every_dropped_file_is_counted_and_flights_run_flat_do_not_flatter_the_guess(page):
+    flights = [(path.name, path.read_text()) for path in sorted(measured("drone").glob("*.csv"))[:19]]
+    page.goto("/#/new-group")
+    page.locator(".drop").evaluate(DROP, [*flights, ("notes.txt", "Windy all day.")])
+    expect(page.locator(".progress")).to_have_text("19 of 20 files read, 1 not", timeout=120_000)
+    cells, capacity_ah, cutoff_v = (
+        float(page.get_by_label(label).input_value()) for label in ("Cells in series", "Capacity (Ah)", "Cut-off (V)")
+    )
+    # The label says 3.3 Ah, and the operators land at 14.2 V.
+    assert cells == 4 and 2.7 <= capacity_ah <= 3.3 and 14 <= cutoff_v <= 14.4

@@ -6,7 +6,7 @@ import { fleetView } from "./fleet/view.js";
 import { groupsView } from "./groups/list.js";
 import { groupView } from "./groups/view.js";
 import { packsView } from "./history/packs.js";
-import { pastRunView } from "./history/run.js";
+import { pastRunView, runView } from "./history/run.js";
 import { historyView } from "./history/view.js";
 import { newGroupView } from "./setup/group.js";
 import { patch } from "./shared/dom.js";
@@ -21,6 +21,7 @@ const VIEWS = [
   [`batteries/${NAME}`, batteryView],
   [`batteries/${NAME}/runs`, historyView],
   [`batteries/${NAME}/runs/([1-9]\\d*)`, pastRunView],
+  ["runs/([1-9]\\d*)", runView],
   ["groups", groupsView],
   [`groups/${NAME}`, groupView],
   ["new-group", (page) => (mayWrite() ? newGroupView(page) : groupsView(page))],

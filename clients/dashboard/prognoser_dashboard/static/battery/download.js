@@ -12,12 +12,14 @@ export function download(path, query, name) {
   });
 }
 
-/** Buttons for the telemetry and the predictions of the run that `runNumber()` gives. */
-export function downloadButtons(id, runNumber) {
-  const save = (table, run) =>
-    download(`v1/batteries/${id}/${table}`, { run, format: "csv" }, `${id}-run-${run}-${table}.csv`);
+/** Buttons for a run's telemetry and predictions. `source()` gives their `path`, any `query`, and a `name` for files. */
+export function downloadButtons(source) {
+  function save(table) {
+    const { path, query, name } = source();
+    download(`${path}/${table}`, { ...query, format: "csv" }, `${name}-${table}.csv`);
+  }
   return [
-    h("button.wide-only", { onclick: () => save("telemetry", runNumber()) }, "Telemetry CSV"),
-    h("button.wide-only", { onclick: () => save("predictions", runNumber()) }, "Predictions CSV"),
+    h("button.wide-only", { onclick: () => save("telemetry") }, "Telemetry CSV"),
+    h("button.wide-only", { onclick: () => save("predictions") }, "Predictions CSV"),
   ];
 }

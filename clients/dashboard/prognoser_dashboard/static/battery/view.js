@@ -72,7 +72,11 @@ export function batteryView(page, id) {
         "div.actions",
         mayWrite() && [seen, control("Set reserve", setReserve), control("Set plan", setPlan), ending],
         h("a.button", { href: `#/batteries/${id}/runs` }, "History"),
-        downloadButtons(id, () => feed.run.number),
+        downloadButtons(() => ({
+          path: feed.path,
+          query: { run: feed.run.number },
+          name: `${id}-run-${feed.run.number}`,
+        })),
       ),
     ),
     slot("div.banners", (each) => [banners(each), problem()], { role: "alert" }),

@@ -171,8 +171,9 @@ export function voltageFigure(run, config, colours) {
     ),
   ];
   const levels = [quantile(measured, 0.02), quantile(measured, 0.98)];
-  levels.push(run.cutoff_v, ...(forecast?.voltage_v.upper ?? []));
-  const shapes = [threshold(`Cut-off ${quantity(run.cutoff_v, "V")}`, run.cutoff_v, colours.alert)];
+  const cutoffs_v = run.cutoff_v ? [run.cutoff_v] : [];
+  levels.push(...cutoffs_v, ...(forecast?.voltage_v.upper ?? []));
+  const shapes = cutoffs_v.map((cutoff_v) => threshold(`Cut-off ${quantity(cutoff_v, "V")}`, cutoff_v, colours.alert));
   if (forecast?.time_s.length) {
     const x = forecast.time_s.map(at);
     const { lower, median, upper } = forecast.voltage_v;

@@ -11,22 +11,29 @@ function runAxis(first, last) {
   return { tickprefix: "run ", hoverformat: "d", dtick, range: [first - 0.5, last + 0.5] };
 }
 
-/** `capacity` is the reply of that route. */
-export function capacityFigure({ runs }, rated_ah, level_ah, colours) {
+/** `capacity` is the reply of that route. Each point stands at its place among the battery's `ended` runs and logs. */
+export function capacityFigure(capacity, ended, rated_ah, level_ah, colours) {
+  const places = new Map(ended.map(({ id }, index) => [id, index + 1]));
+  const runs = capacity.runs.filter(({ id }) => places.has(id));
   if (!runs.length) return null;
-  const x = runs.map(({ run }) => run);
-  const shifted = (stds) => runs.map((each) => each.capacity_ah + stds * each.capacity_std_ah);
-  const [low, high] = [Math.min(level_ah, ...shifted(-1)), Math.max(rated_ah, ...shifted(1))];
+  const { false: clear = [], true: vague = [] } = Object.groupBy(runs, (run) => run.vague);
+  const x = (some) => some.map(({ id }) => places.get(id));
+  const shifted = (some, stds) => some.map((each) => each.capacity_ah + stds * each.capacity_std_ah);
+  const [low, high] = [Math.min(level_ah, ...shifted(runs, -1)), Math.max(rated_ah, ...shifted(runs, 1))];
+  const hovertemplate = "%{y:.3r} Ah";
+  const error_y = { array: vague.map((each) => each.capacity_std_ah), color: colours.muted, thickness: 1 };
+  const marker = { color: colours.muted, symbol: "circle-open" };
   return {
     traces: [
-      band("± 1 deviation", x, shifted(-1), shifted(1), colours.band),
-      line("Capacity", x, shifted(0), colours.accent, { mode: "lines+markers", hovertemplate: "%{y:.3r} Ah" }),
+      band("± 1 deviation", x(clear), shifted(clear, -1), shifted(clear, 1), colours.band),
+      line("Capacity", x(clear), shifted(clear, 0), colours.accent, { mode: "lines+markers", hovertemplate }),
+      dots("Too vague to count", x(vague), shifted(vague, 0), colours.muted, { marker, error_y, hovertemplate }),
     ],
     shapes: [
       threshold(`Rated ${quantity(rated_ah, "Ah")}`, rated_ah, colours.muted),
       threshold(`Retire under ${quantity(level_ah, "Ah")}`, level_ah, colours.alert),
     ],
-    xaxis: runAxis(x[0], x.at(-1)),
+    xaxis: runAxis(x(runs)[0], x(runs).at(-1)),
     yaxis: { ticksuffix: " Ah", range: [low - 0.1 * (high - low), high + 0.1 * (high - low)] },
   };
 }

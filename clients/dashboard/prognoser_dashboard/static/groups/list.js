@@ -1,5 +1,6 @@
 // All groups, each with how its bounds have fared.
 
+import { trust } from "../history/record.js";
 import { getAll } from "../shared/api.js";
 import { h } from "../shared/dom.js";
 import { kindOf, percent } from "../shared/format.js";
@@ -8,13 +9,20 @@ import { polled } from "../shared/poll.js";
 import { mayWrite } from "../shared/rights.js";
 
 const POLL_MS = 5000;
+
+function verdict({ track_record, config }) {
+  const { tone, title, reason } = trust(track_record, config.prediction.confidence);
+  return h(`span.badge.${tone}`, { title: reason }, title);
+}
+
 const COLUMNS = [
   ["text", "Group", ({ name }) => h("a", { href: `#/groups/${name}` }, name)],
   ["text.wide-only", "Battery", ({ config }) => kindOf(config)],
   ["number.wide-only", "Members", ({ batteries }) => batteries.toLocaleString("en")],
   ["number", "Runs learned", ({ runs }) => runs.toLocaleString("en")],
-  ["number", "Ended early", ({ track_record }) => reading(percent(track_record.early))],
-  ["number", "Accuracy", ({ track_record }) => reading(percent(track_record.accuracy))],
+  ["text", "Lower bound", verdict],
+  ["number.wide-only", "Ended early", ({ track_record }) => reading(percent(track_record.early))],
+  ["number.wide-only", "Accuracy", ({ track_record }) => reading(percent(track_record.accuracy))],
 ];
 
 export function groupsView(page) {

@@ -3,7 +3,7 @@
 import { download } from "../battery/download.js";
 import { chart } from "../charts/chart.js";
 import { learningFigure } from "../charts/trends.js";
-import { RUN_COLUMNS, lesson, trackRecord } from "../history/record.js";
+import { RUN_COLUMNS, addressOf, lesson, nameOf, trackRecord } from "../history/record.js";
 import { addBatteries, setReserve } from "../setup/battery.js";
 import { dropZone, queueList, readingOptions, uploadsTo } from "../setup/files.js";
 import { setPlan } from "../setup/plan.js";
@@ -12,7 +12,7 @@ import { h, patch } from "../shared/dom.js";
 import { count, duration, kindOf, quantity } from "../shared/format.js";
 import { attempt, field } from "../shared/forms.js";
 import { listing, panel } from "../shared/layout.js";
-import { polled } from "../shared/poll.js";
+import { onceFor, polled } from "../shared/poll.js";
 import { paced } from "../shared/redraw.js";
 import { mayWrite } from "../shared/rights.js";
 
@@ -29,18 +29,16 @@ function description({ config }) {
   return parts.filter(Boolean).join(" · ");
 }
 
-function learningBadge({ runs, pending_runs, frozen }) {
+function learningBadge({ runs, pending_runs, frozen }, ended) {
+  const [leftOut, refused] = ["excluded", "refused"].map((fate) => ended.filter((run) => run.learning === fate).length);
   const waiting = count(pending_runs, "run");
   return [
     h("span.badge.live", `${count(runs, "run")} learned`),
+    leftOut > 0 && h("span.badge", `${leftOut.toLocaleString("en")} left out`),
+    refused > 0 && h("span.badge", `${refused.toLocaleString("en")} taught nothing`),
     frozen && h("span.badge.warning", `Frozen, ${waiting} waiting`),
     !frozen && pending_runs > 0 && h("span.badge.ready", `Learning, ${waiting} to go`),
   ];
-}
-
-function source({ battery, run, log_name }) {
-  if (run === null) return battery ? `${log_name} (${battery})` : log_name;
-  return h("a", { href: `#/batteries/${battery}/runs/${run}` }, `${battery}, run ${run}`);
 }
 
 function memberLinks(members, total) {
@@ -69,11 +67,11 @@ function logsPanel(name, owner, signal) {
 export function groupView(page, name) {
   const path = `v1/groups/${name}`;
   let group = null;
-  let loadedFor = null;
 
+  const link = (run) => h("a", { href: addressOf(run) }, nameOf(run));
   const toggle = ({ id, excluded }) =>
     h("button.plain", { "data-run": id, "data-exclude": !excluded }, excluded ? "Take in" : "Leave out");
-  const columns = [["text", "Run", source], ...RUN_COLUMNS, ["prose.wide-only", "Learning", lesson]];
+  const columns = [["text", "Run", link], ...RUN_COLUMNS, ["prose.wide-only", "Learning", lesson]];
   if (mayWrite()) columns.push(["number.wide-only", "", toggle]);
   const table = listing("Ended runs, newest first", columns, "No run has ended yet.");
   // Rows are patched in place, which keeps their first listeners, so the table listens for them all.
@@ -115,37 +113,33 @@ export function groupView(page, name) {
     panel("runs", "Runs", table.element),
   );
 
+  const showRuns = onceFor((runs) => {
+    table.show(runs.toReversed());
+    curve.show((colours) => learningFigure(runs, colours), [runs]);
+  });
+
   async function load() {
-    group = await get(path);
-    const occasion = JSON.stringify([group.revision, group.pending_runs, group.batteries, group.track_record.runs]);
-    if (occasion !== loadedFor) {
-      const [runs, { batteries }] = await Promise.all([
-        getAll(`${path}/runs`, "runs"),
-        get("v1/batteries", { group: name, limit: MOST_MEMBERS_NAMED }),
-      ]);
-      table.show(runs.toReversed());
-      curve.show((colours) => learningFigure(runs, colours), [runs]);
-      patch(members, memberLinks(batteries, group.batteries));
-      const chosen = owner.value;
-      patch(
-        owner,
-        h("option", { value: "" }, "Several packs, or not known"),
-        batteries.map(({ id }) => h("option", id)),
-      );
-      owner.value = batteries.some(({ id }) => id === chosen) ? chosen : "";
-      loadedFor = occasion;
-    }
+    const [found, runs, { batteries }] = await Promise.all([
+      get(path),
+      getAll(`${path}/runs`, "runs"),
+      get("v1/batteries", { group: name, limit: MOST_MEMBERS_NAMED }),
+    ]);
+    group = found;
+    await showRuns(runs);
     patch(about, description(group));
-    patch(badges, learningBadge(group));
-    patch(record, trackRecord(group.track_record, group.config.prediction.confidence));
+    patch(badges, learningBadge(group, runs));
+    patch(record, trackRecord(group.track_record, group.config.prediction.confidence, runs));
+    patch(members, memberLinks(batteries, group.batteries));
+    const chosen = owner.value;
+    patch(
+      owner,
+      h("option", { value: "" }, "Several packs, or not known"),
+      batteries.map(({ id }) => h("option", id)),
+    );
+    owner.value = batteries.some(({ id }) => id === chosen) ? chosen : "";
   }
 
-  function reload() {
-    loadedFor = null;
-    refresh();
-  }
-
-  const { element, refresh } = polled(page, content, load, POLL_MS);
+  const { element, refresh: reload } = polled(page, content, load, POLL_MS);
   document.title = `${name} · Prognoser`;
   return element;
 }

@@ -12,23 +12,24 @@ const POLL_MS = 15_000;
 // Fewer runs than this give no verdict, and fewer packs than this no comparison within a group.
 const FEWEST_RUNS = 3;
 const FEWEST_PEERS = 3;
-// A pack that holds under this share of what its group's middle pack does is pointed out.
+// A pack that holds under this share of what its group's middle pack does, or of what it first held, is weak.
 const WEAK_SHARE = 0.9;
 
-const isWeak = ({ ofPeers }) => ofPeers !== null && ofPeers < WEAK_SHARE;
+const isWeak = ({ ofPeers, ofFirst }) => [ofPeers, ofFirst].some((share) => share !== null && share < WEAK_SHARE);
+const isLow = ({ runs, share }) => runs >= FEWEST_RUNS && share < retireUnder();
 
-/** Where a whole group reads low, its label or its model may be off, so only its weak packs are singled out. */
-function isDue(pack) {
-  const isGroupLow = pack.ofPeers !== null && pack.share / pack.ofPeers < retireUnder();
-  return pack.runs >= FEWEST_RUNS && pack.share < retireUnder() && (isWeak(pack) || !isGroupLow);
-}
+/**
+ * A group's curves end near its cut-off, so sound members can read under their label, and it takes weakness too to
+ * retire one. Weakness does not depend on the level, so a higher level never retires fewer.
+ */
+const isDue = (pack) => isLow(pack) && (isWeak(pack) || !pack.group);
 
 function verdict(pack) {
   if (pack.share === null) return h("span.muted", "No run yet");
   if (pack.runs < FEWEST_RUNS) return h("span.muted", "Too few runs");
   if (isDue(pack)) return h("span.badge.alert", "Retire");
   if (isWeak(pack)) return h("span.badge.warning", "Weak");
-  return pack.share < retireUnder() ? h("span.badge", "Low, like its group") : h("span.badge.live", "Good");
+  return isLow(pack) ? h("span.badge", "Low, not weak") : h("span.badge.live", "Good");
 }
 
 const COLUMNS = [
@@ -39,15 +40,17 @@ const COLUMNS = [
   ["bar.wide-only", "", ({ share }) => share !== null && meter(share)],
   ["number", "Holds", ({ capacity_ah }) => reading(quantity(capacity_ah, "Ah"))],
   ["number.wide-only", "Against its group", ({ ofPeers }) => reading(relative(ofPeers))],
+  ["number.wide-only", "Against its first runs", ({ ofFirst }) => reading(relative(ofFirst))],
   ["number.wide-only", "Resistance against its model", ({ resistance }) => reading(relative(resistance))],
   ["number.wide-only", "Runs", ({ runs }) => runs.toLocaleString("en")],
 ];
 
-/** Adds each pack's `share` of its rated capacity, and that as a share `ofPeers`, and puts the lowest first. */
+/** Adds each pack's `share` of its rated capacity, `ofFirst` and `ofPeers`, and puts the lowest first. */
 function ranked(packs) {
   const rated = packs.map((pack) => ({
     ...pack,
     share: pack.capacity_ah && pack.capacity_ah / pack.rated_capacity_ah,
+    ofFirst: pack.runs > FEWEST_RUNS ? pack.capacity_ah / pack.first_capacity_ah : null,
   }));
   rated.sort((a, b) => (a.share === null) - (b.share === null) || a.share - b.share);
   const judged = rated.filter(({ group, runs }) => group && runs >= FEWEST_RUNS);
@@ -73,7 +76,12 @@ export function packsView(page) {
       h("div.actions", field("Pack or group", search), retirementField(draw)),
     ),
     h("section.panel", table.element),
-    h("p.note", "Health is the median of a pack's latest three runs. Ids that stand for a vehicle are not listed."),
+    h(
+      "p.note",
+      "Health is the median of a pack's latest three runs. In a group it counts only the charge down to about the ",
+      "cut-off, so a sound pack can read low; it is retired only if it is also weak, a tenth under its group or its own ",
+      "first runs. Ids that stand for a vehicle are not listed.",
+    ),
   );
 
   function draw() {

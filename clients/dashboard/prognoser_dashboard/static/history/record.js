@@ -2,7 +2,7 @@
 
 import { h } from "../shared/dom.js";
 import { UNKNOWN, count, duration, level, moment, percent, quantity } from "../shared/format.js";
-import { facts, reading } from "../shared/layout.js";
+import { banner, facts, reading } from "../shared/layout.js";
 
 const ENDINGS = {
   manual: "ended by hand",
@@ -11,31 +11,85 @@ const ENDINGS = {
   clock_restart: "ended by a restart",
   log: "uploaded",
 };
-// A share of early ends over this many times the intended one is pointed out.
+// A share of early ends over this many times the intended one is too high.
 const TOO_EARLY = 2;
 
 export const endingOf = (run) => ENDINGS[run.ending] ?? run.ending;
 export const lasted = (summary) => (summary?.duration_s == null ? UNKNOWN : duration(summary.duration_s));
+export const addressOf = ({ id, battery, run }) =>
+  battery && run ? `#/batteries/${battery}/runs/${run}` : `#/runs/${id}`;
 
-/** The four scores of one run or of many. */
-export function scoreFacts({ early, late, accuracy, usable }, confidence) {
+export function nameOf({ battery, run, log_name }) {
+  if (log_name) return battery ? `${log_name} (${battery})` : log_name;
+  return battery ? `${battery}, run ${run}` : "A former member's run";
+}
+
+/** The scores of one run or of many. */
+export function scoreFacts({ early, late, opening, closing, accuracy, usable }, confidence) {
   const tail = (1 - confidence) / 2;
   const aim = `the aim is ${level(tail)} over many runs`;
   const earlyText = early > TOO_EARLY * tail ? h("span.error", percent(early)) : percent(early);
+  const edges = early != null && `. ${percent(opening)} in a run's first tenth, and ${percent(closing)} in its last`;
   return [
-    ["Ended early", earlyText, `of predictions had too high a lower bound; ${aim}`],
+    ["Ended early", earlyText, [`had too high a lower bound; ${aim}`, edges]],
     ["Outlasted", percent(late), `had too low an upper bound; ${aim}`],
     ["Accuracy", percent(accuracy), "100% less the median's error"],
     ["Usable", percent(usable), "the lower bound, as a share of the true time left"],
   ];
 }
 
-export function trackRecord(record, confidence) {
+export const SCORED_PART = "The large figures are of the predictions in the middle 80% of a run.";
+
+/** Whether the lower bound has earned trust: `{tone, title, reason}`. */
+export function trust({ runs_to_cutoff: runs, early_at_least, early_at_most, rehearsal }, confidence) {
+  const tail = (1 - confidence) / 2;
+  const judged = (tone, title, reason) => ({ tone, title, reason: `${reason} The aim is ${level(tail)}.` });
+  const basis = `Going by ${count(runs, "run")} to the cut-off, the end`;
+  const most = (share) => percent(Math.ceil(100 * share) / 100);
+  if (early_at_least > tail) {
+    const least = percent(Math.floor(1000 * early_at_least) / 1000, 1);
+    return judged(
+      "alert",
+      "Too hopeful",
+      `${basis} comes before the lower bound at least ${least} of the time in some part of a run.`,
+    );
+  }
+  if (runs && early_at_most <= TOO_EARLY * tail)
+    return judged(
+      "live",
+      "Proven",
+      `${basis} comes before the lower bound at most ${most(early_at_most)} of the time.`,
+    );
+  // A fleet that turns back in time hardly ever sees a true end.
+  if (rehearsal?.runs_to_cutoff > runs) {
+    const rehearsed = trust(rehearsal, confidence);
+    const reason = `${count(rehearsal.runs, "run")} stopped short. Had each one's lowest voltage been the cut-off, the end would have come before the lower bound up to ${most(rehearsal.early_at_most)} of the time.`;
+    if (rehearsed.tone !== "warning") return judged(rehearsed.tone, `${rehearsed.title} as deep as it has run`, reason);
+    if (!runs) return judged("warning", "Not proven yet", reason);
+  }
+  if (!runs)
+    return judged("warning", "Not proven yet", "No run has reached the cut-off, so none has tested the lower bound.");
+  return judged(
+    "warning",
+    "Not proven yet",
+    `${basis} may come before the lower bound up to ${most(early_at_most)} of the time.`,
+  );
+}
+
+/** `runs` are those that the record was made from, or more. */
+export function trackRecord(record, confidence, runs) {
   if (!record.runs) return h("p.nothing", "No run has been scored yet.");
-  const basis = `From ${count(record.runs, "run")}, of which ${record.runs_to_cutoff} reached the cut-off.`;
+  const { tone, title, reason } = trust(record, confidence);
+  const leftOut = runs.filter(({ excluded, summary }) => excluded && summary?.scores).length;
   return [
+    banner(tone, title, reason),
     facts(...scoreFacts(record, confidence)),
-    h("p.note", basis, " A run that stops sooner can only show that it outlasted the bounds."),
+    h(
+      "p.note",
+      `From ${count(record.runs, "run")}, of which ${record.runs_to_cutoff} reached the cut-off. `,
+      leftOut > 0 && `That includes ${leftOut} left out of the learning: leaving a run out does not undo its misses. `,
+      `${SCORED_PART} A run that stops sooner can only show that it outlasted the bounds.`,
+    ),
   ];
 }
 
@@ -43,9 +97,15 @@ function verdict({ summary }) {
   const scores = summary?.scores;
   if (!summary) return h("span.muted", "Being scored");
   if (!scores) return h("span.muted", "Not scored");
-  if (scores.early > 0) return h("span.badge.alert.seen", `Early for ${percent(Math.max(scores.early, 0.01))}`);
-  if (scores.late > 0) return h("span.badge", `Outlasted for ${percent(Math.max(scores.late, 0.01))}`);
-  return summary.reached_cutoff ? h("span.badge.live", "Held") : h("span.muted", "End not seen");
+  const { early, late, opening, closing, held } = scores;
+  const some = (share) => percent(Math.max(share, 0.01));
+  if (early > 0) return h("span.badge.alert.seen", `Early for ${some(early)}`);
+  if (opening > 0 || closing > 0) return h("span.badge.alert.seen", `Early at the ${closing > 0 ? "end" : "start"}`);
+  if (late > 0) return h("span.badge", `Outlasted for ${some(late)}`);
+  if (!summary.reached_cutoff) return h("span.muted", "End not seen");
+  // Runs that an earlier release scored have no figure for the whole.
+  if (held == null) return h("span.badge", "Held in its middle 80%");
+  return held < 1 ? h("span.badge", "Outlasted at the start or end") : h("span.badge.live", "Held throughout");
 }
 
 /** Columns that a battery's and a group's table of runs share. */

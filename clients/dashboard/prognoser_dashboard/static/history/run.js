@@ -6,18 +6,18 @@ import { runCharts } from "../charts/panels.js";
 import { CHART_POINTS } from "../charts/run.js";
 import { ServiceError, get } from "../shared/api.js";
 import { h, patch } from "../shared/dom.js";
-import { moment, quantity } from "../shared/format.js";
+import { moment, percent, quantity } from "../shared/format.js";
 import { banner, facts, panel } from "../shared/layout.js";
-import { polled } from "../shared/poll.js";
-import { endingOf, lasted, lesson, scoreFacts } from "./record.js";
+import { onceFor, polled } from "../shared/poll.js";
+import { SCORED_PART, endingOf, lasted, lesson, nameOf, scoreFacts } from "./record.js";
 
 const POLL_MS = 3000;
 const PAGE_SIZE = 1000;
 
-async function allPredictions(path, run) {
+async function allPredictions(path) {
   const found = [];
   for (;;) {
-    const { predictions } = await get(`${path}/predictions`, { run, after: found.at(-1)?.sequence, limit: PAGE_SIZE });
+    const { predictions } = await get(`${path}/predictions`, { after: found.at(-1)?.sequence });
     found.push(...predictions);
     if (predictions.length < PAGE_SIZE) return found;
   }
@@ -25,58 +25,79 @@ async function allPredictions(path, run) {
 
 function outcome(summary, confidence) {
   if (!summary) return h("p.nothing", "Being scored…");
-  return facts(
+  const { scores } = summary;
+  const figures = facts(
     ["Lasted", lasted(summary), summary.reached_cutoff ? "to the cut-off" : "and stopped short of the cut-off"],
     ["Drew", quantity(summary.charge_ah, "Ah"), summary.energy_wh != null && quantity(summary.energy_wh, "Wh")],
-    ...(summary.scores ? scoreFacts(summary.scores, confidence) : []),
+    ...(scores ? scoreFacts(scores, confidence) : []),
   );
+  const whole = scores?.held != null && ` Over the whole run, ${percent(scores.held)} of the bounds held the true end.`;
+  return [figures, scores && h("p.note", SCORED_PART, whole)];
 }
 
-export function pastRunView(page, id, numberText) {
-  const [path, number] = [`v1/batteries/${id}`, Number(numberText)];
+/** For any ended run or uploaded log, by its id. */
+export const runView = (page, id) => viewOf(page, async () => id);
+
+/** For a battery's run, by its number. */
+export function pastRunView(page, battery, number) {
+  return viewOf(page, async () => {
+    const [listed] = (await get(`v1/batteries/${battery}/runs`, { after: number - 1, limit: 1 })).runs;
+    if (listed?.run === Number(number)) return listed.id;
+    throw new ServiceError(404, `Run ${number} of '${battery}' has not ended, or had no samples.`);
+  });
+}
+
+function gaps({ log_name, summary, learning }, samples, predictions) {
+  if (!samples.length) return banner("warning", "No telemetry", "This run's samples are no longer kept.");
+  if (predictions.length || !summary?.scores || learning === "pending") return null;
+  return banner("warning", "No bounds", `Only the scores of this ${log_name ? "log" : "run"} were kept.`);
+}
+
+function viewOf(page, findId) {
+  let run = null;
   const charts = runCharts(page.signal);
-  const [about, notice, figures, alerts] = [h("p.muted"), h("div.banners"), h("div.body"), h("div.body")];
+  const [title, about, links, notice] = [h("h1"), h("p.muted"), h("span.actions"), h("div.banners")];
+  const [figures, alerts] = [h("div.body"), h("div.body")];
+  const fileName = () =>
+    run.log_name ? run.log_name.replace(/\.\w+$/, "") : `${run.battery ?? run.group}-run-${run.run ?? run.id}`;
+  const downloads = downloadButtons(() => ({ path: `v1/runs/${run.id}`, name: fileName() }));
   const content = h(
     "div.battery",
-    h(
-      "header.page-head",
-      h("h1", `${id}, run ${number}`),
-      about,
-      h(
-        "div.actions",
-        h("a.button", { href: `#/batteries/${id}/runs` }, "History"),
-        downloadButtons(id, () => number),
-      ),
-    ),
+    h("header.page-head", title, about, h("div.actions", links, downloads)),
     notice,
     h("div.panels.past", panel("outcome", "How it went", figures), charts.panels, panel("alerts", "Alerts", alerts)),
   );
-  let isSettled = false;
 
-  async function load() {
-    if (isSettled) return;
-    const [listed] = (await get(`${path}/runs`, { after: number - 1, limit: 1 })).runs;
-    if (listed?.run !== number)
-      throw new ServiceError(404, `Run ${number} of '${id}' has not ended, or had no samples.`);
-    const [battery, ended, predictions, { samples }, raised] = await Promise.all([
-      get(path),
-      get(`v1/runs/${listed.id}`),
-      allPredictions(path, number),
-      get(`${path}/telemetry`, { run: number, max_points: CHART_POINTS }),
-      get(`${path}/alerts`, { run: number }),
+  const showHistory = onceFor(async ({ summary }) => {
+    const [path, owner] = [`v1/runs/${run.id}`, run.battery && `v1/batteries/${run.battery}`];
+    const [battery, predictions, { samples }, raised] = await Promise.all([
+      owner ? get(owner) : get(`v1/groups/${run.group}`),
+      allPredictions(path),
+      get(`${path}/telemetry`, { max_points: CHART_POINTS }),
+      owner && run.run && get(`${owner}/alerts`, { run: run.run }),
     ]);
-    const { summary } = listed;
-    const config = ended.config ?? battery.config;
+    const config = run.config ?? battery.config;
     const cutoff_v = config.cutoff_v ? config.cutoff_v * config.series : battery.cutoff_v;
     const end = summary?.end_time_s == null ? null : { time_s: summary.end_time_s, atCutoff: summary.reached_cutoff };
-    patch(about, `${moment(ended.ended_at)} · ${endingOf(ended)}`, ended.learning && [" · ", lesson(ended)]);
-    patch(notice, !samples.length && banner("warning", "No telemetry", "Retention has removed this run's samples."));
+    patch(notice, gaps(run, samples, predictions));
     patch(figures, outcome(summary, config.prediction.confidence));
-    patch(alerts, alertLog(config, raised.alerts, samples[0]?.time_s));
+    alerts.parentElement.hidden = !raised;
+    patch(alerts, raised && alertLog(config, raised.alerts, samples[0]?.time_s));
     charts.show({ samples, predictions, cutoff_v, end }, config);
-    isSettled = Boolean(summary) && ended.learning !== "pending";
+  });
+
+  async function load() {
+    run = await get(`v1/runs/${run?.id ?? (await findId())}`);
+    document.title = `${nameOf(run)} · Prognoser`;
+    patch(title, nameOf(run));
+    patch(about, `${moment(run.ended_at)} · ${endingOf(run)}`, run.learning && [" · ", lesson(run)]);
+    patch(
+      links,
+      run.battery && h("a.button", { href: `#/batteries/${run.battery}/runs` }, "History"),
+      run.group && h("a.button", { href: `#/groups/${run.group}` }, "Group"),
+    );
+    await showHistory({ summary: run.summary, revision: run.revision });
   }
 
-  document.title = `Run ${number} · ${id}`;
   return polled(page, content, load, POLL_MS).element;
 }

@@ -6,8 +6,8 @@ import { get, getAll } from "../shared/api.js";
 import { h, patch } from "../shared/dom.js";
 import { count, kindOf, level, quantity } from "../shared/format.js";
 import { listing, panel } from "../shared/layout.js";
-import { polled } from "../shared/poll.js";
-import { RUN_COLUMNS, lesson, trackRecord } from "./record.js";
+import { onceFor, polled } from "../shared/poll.js";
+import { RUN_COLUMNS, addressOf, lesson, trackRecord } from "./record.js";
 import { retireUnder, retirementField } from "./retirement.js";
 
 const POLL_MS = 3000;
@@ -17,7 +17,8 @@ function outlookText(outlook, { same_pack }) {
   if (!outlook) return "After five runs, this says how many more the pack has in it.";
   const { capacity_ah, level_ah, confidence, runs_left_lower: lower, runs_left_median: median } = outlook;
   const [holds, limit] = [`It holds ${quantity(capacity_ah, "Ah")}`, quantity(level_ah, "Ah")];
-  if (capacity_ah < level_ah) return h("b.caution", `${holds}, which is under ${limit}. Compare it with its group under Packs.`);
+  if (capacity_ah < level_ah)
+    return h("b.caution", `${holds}, which is under ${limit}. Compare it with its group under Packs.`);
   if (lower === null) return `${holds}, and shows no sign of falling under ${limit}.`;
   const likely = median === null ? "" : `, and most likely for ${median.toLocaleString("en")}`;
   const sure = `${level((1 + confidence) / 2)} sure`;
@@ -26,7 +27,7 @@ function outlookText(outlook, { same_pack }) {
 
 export function historyView(page, id) {
   const path = `v1/batteries/${id}`;
-  const link = ({ run }) => h("a", { href: `#/batteries/${id}/runs/${run}` }, `Run ${run}`);
+  const link = (run) => h("a", { href: addressOf(run) }, run.log_name ?? `Run ${run.run}`);
   const table = listing(
     "Ended runs, newest first",
     [["text", "Run", link], ...RUN_COLUMNS, ["prose.wide-only", "Learning", lesson]],
@@ -60,26 +61,24 @@ export function historyView(page, id) {
     ),
     panel("runs", "Runs", table.element),
   );
-  let settledFor = null;
+
+  // All the rest follows from the runs, so it is loaded again whenever anything in their list changes.
+  const showRuns = onceFor(async ({ runs, level_ah, rated_ah, config }) => {
+    const [capacity, scores] = await Promise.all([
+      get(`${path}/capacity`, { level_ah, logs: true }),
+      get(`${path}/track-record`, { logs: true }),
+    ]);
+    patch(outlook, outlookText(capacity.outlook, config));
+    patch(record, trackRecord(scores, config.prediction.confidence, runs));
+    capacities.show((colours) => capacityFigure(capacity, runs, rated_ah, level_ah, colours), [capacity]);
+    table.show(runs.toReversed());
+  });
 
   async function load() {
-    const battery = await get(path);
-    const level_ah = retireUnder() * battery.rated_capacity_ah;
-    const occasion = JSON.stringify([battery.run, level_ah]);
-    if (occasion === settledFor) return;
-    // The runs come first, so that what follows covers every summary among them.
-    const runs = await getAll(`${path}/runs`, "runs");
-    const [capacity, scores] = await Promise.all([get(`${path}/capacity`, { level_ah }), get(`${path}/track-record`)]);
-    patch(
-      about,
-      battery.group && [h("a", { href: `#/groups/${battery.group}` }, battery.group), " · "],
-      kindOf(battery.config),
-    );
-    patch(outlook, outlookText(capacity.outlook, battery.config));
-    patch(record, trackRecord(scores, battery.config.prediction.confidence));
-    capacities.show((colours) => capacityFigure(capacity, battery.rated_capacity_ah, level_ah, colours), [capacity]);
-    table.show(runs.toReversed());
-    settledFor = runs.every((run) => run.summary && run.learning !== "pending") ? occasion : null;
+    const [battery, runs] = await Promise.all([get(path), getAll(`${path}/runs`, "runs", { logs: true })]);
+    const { group, config, rated_capacity_ah: rated_ah } = battery;
+    patch(about, group && [h("a", { href: `#/groups/${group}` }, group), " · "], kindOf(config));
+    await showRuns({ runs, level_ah: retireUnder() * rated_ah, rated_ah, config });
   }
 
   const { element, refresh } = polled(page, content, load, POLL_MS);

@@ -52,11 +52,11 @@ export const exists = (path) =>
   );
 
 /** Every item of a list that comes in pages, under the field `name`. */
-export async function getAll(path, name) {
+export async function getAll(path, name, query = {}) {
   const items = [];
   let after = null;
   do {
-    const page = await get(path, { after });
+    const page = await get(path, { ...query, after });
     items.push(...page[name]);
     after = page.next;
   } while (after !== null);

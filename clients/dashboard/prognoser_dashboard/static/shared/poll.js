@@ -3,9 +3,14 @@
 import { h } from "./dom.js";
 import { sleep } from "./stream.js";
 
+// A page with a long history spends at most this share of its time loading.
+const BUSY_SHARE = 0.1;
+const LONGEST_REST_MS = 15_000;
+
 /**
- * Calls `load` every `pause_ms` while the page is seen. Returns an element, and `refresh()` to load at once.
- * The element holds `content` once `load` has succeeded, and the service's words while that answers 404.
+ * Calls `load` every `pause_ms` while the page is seen, or less often if it is slow. Returns an element, and
+ * `refresh()` to load at once. The element holds `content` once `load` has succeeded, and the service's words while
+ * that answers 404.
  */
 export function polled({ signal, onConnection }, content, load, pause_ms) {
   const element = h("div", h("p.nothing", "Loading…"));
@@ -16,6 +21,7 @@ export function polled({ signal, onConnection }, content, load, pause_ms) {
     while (!signal.aborted) {
       const isDue = isWanted || !document.hidden;
       isWanted = false;
+      const began_ms = performance.now();
       try {
         if (isDue) await load();
         if (!content.isConnected) element.replaceChildren(content);
@@ -26,7 +32,8 @@ export function polled({ signal, onConnection }, content, load, pause_ms) {
         await sleep(2000);
         isWanted = true;
       }
-      if (!isWanted) await Promise.race([sleep(pause_ms), new Promise((resolve) => (wake = resolve))]);
+      const rest_ms = Math.max(pause_ms, Math.min((performance.now() - began_ms) / BUSY_SHARE, LONGEST_REST_MS));
+      if (!isWanted) await Promise.race([sleep(rest_ms), new Promise((resolve) => (wake = resolve))]);
     }
   }
 
@@ -37,5 +44,15 @@ export function polled({ signal, onConnection }, content, load, pause_ms) {
       isWanted = true;
       wake();
     },
+  };
+}
+
+/** Returns `update(occasion)`, which awaits `load` unless it has already succeeded for an equal occasion. */
+export function onceFor(load) {
+  let loadedFor = null;
+  return async (occasion) => {
+    const text = JSON.stringify(occasion);
+    if (text !== loadedFor) await load(occasion);
+    loadedFor = text;
   };
 }
