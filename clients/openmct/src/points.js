@@ -50,6 +50,12 @@ export const POINTS = {
   },
   median: bound("median", "rul_median_s"),
   upper: bound("upper bound", "rul_upper_s"),
+  turn_back: {
+    name: "time until turning back",
+    source: "prediction",
+    format: DURATION.key,
+    value: (prediction) => (prediction.trusted === false ? NaN : (prediction.turn_back_s ?? NaN)),
+  },
   voltage: {
     name: "voltage",
     source: "state",

@@ -8,6 +8,7 @@ import { groupView } from "./groups/view.js";
 import { packsView } from "./history/packs.js";
 import { pastRunView, runView } from "./history/run.js";
 import { historyView } from "./history/view.js";
+import { routeView } from "./route/view.js";
 import { newGroupView } from "./setup/group.js";
 import { patch } from "./shared/dom.js";
 import { setUpKeyDialog } from "./shared/key.js";
@@ -19,6 +20,7 @@ const NAME = "([A-Za-z0-9][\\w.-]*)";
 // Each view gets the page, and then what its pattern captured.
 const VIEWS = [
   [`batteries/${NAME}`, batteryView],
+  [`batteries/${NAME}/route`, routeView],
   [`batteries/${NAME}/runs`, historyView],
   [`batteries/${NAME}/runs/([1-9]\\d*)`, pastRunView],
   ["runs/([1-9]\\d*)", runView],

@@ -1,6 +1,7 @@
 // Keeps one battery's run up to date. The stream brings predictions and alerts, and says when to fetch the rest.
 
 import { CHART_POINTS } from "../charts/run.js";
+import { isPlace } from "../map/places.js";
 import { get, withQuery } from "../shared/api.js";
 import { later, stamped, withAlert } from "../shared/condition.js";
 import { sleep, subscribe } from "../shared/stream.js";
@@ -9,7 +10,15 @@ const PAGE_SIZE = 1000;
 const REFRESH_PAUSE_MS = 500;
 const RETRY_PAUSE_MS = 2000;
 
-const emptyRun = (number) => ({ number, predictions: [], alerts: [], samples: [], forecast: null, forecastFor: null });
+const emptyRun = (number) => ({
+  number,
+  map: null,
+  predictions: [],
+  alerts: [],
+  samples: [],
+  forecast: null,
+  forecastFor: null,
+});
 const isSame = (a, b) => ["sequence", "time_s", "rul_median_s"].every((field) => a?.[field] === b[field]);
 
 /** Returns `{battery, run, missing, problem, refresh}`, and calls `onChange` as it changes. `battery` is null until loaded. */
@@ -94,6 +103,11 @@ export function followBattery(id, page, onChange) {
     run.forecastFor = occasion;
   }
 
+  async function loadMap(run, { config }) {
+    if (config.home || config.load.kind === "route" || run.samples.some(isPlace)) run.map = await get(`${path}/map`);
+    else run.map = null;
+  }
+
   async function refresh() {
     wanted = true;
     if (refreshing) return;
@@ -103,7 +117,10 @@ export function followBattery(id, page, onChange) {
       try {
         adopt(await get(path));
         onChange();
-        await Promise.all([loadSamples(feed.run), loadForecast(feed.run, feed.battery)]);
+        await Promise.all([
+          loadSamples(feed.run).then(() => loadMap(feed.run, feed.battery)),
+          loadForecast(feed.run, feed.battery),
+        ]);
         feed.problem = null;
       } catch (error) {
         feed.problem = error.message;

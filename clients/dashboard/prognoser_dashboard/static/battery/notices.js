@@ -10,6 +10,7 @@ const DISTRUST = "Do not rely on the time left. The warning says why.";
 /** An alert's own message has the numbers of the moment it was raised, which by now would flatter. */
 function standing({ code, threshold, message }) {
   if (code === "reserve") return `The lower bound has fallen under the reserve of ${duration(threshold, Math.ceil)}.`;
+  if (code === "turn_back") return "It can no longer go on and be sure of getting home.";
   if (code === "completion") return `The chance of finishing the plan has fallen under ${level(threshold)}.`;
   return code === "untrusted" ? DISTRUST : message;
 }
@@ -32,7 +33,7 @@ export function banners({ state, alerts, unacknowledged, distrusted, warnings })
 
 export function alertLog(config, alerts, start_s) {
   if (!alerts.length) {
-    const watching = Object.values(config.alerts).some((setting) => setting != null);
+    const watching = config.home || Object.values(config.alerts).some((setting) => setting != null);
     return h("p.nothing", watching ? "None in this run." : "No reserve is set, so no alert is raised.");
   }
   const entry = (alert) =>

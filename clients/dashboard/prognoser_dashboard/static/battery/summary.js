@@ -2,12 +2,25 @@
 
 import { boundElement } from "../shared/bounds.js";
 import { h, meter } from "../shared/dom.js";
-import { UNKNOWN, age, chance, count, duration, level, percent, quantity, relative, words } from "../shared/format.js";
+import {
+  UNKNOWN,
+  age,
+  atLeast,
+  chance,
+  count,
+  duration,
+  level,
+  percent,
+  quantity,
+  relative,
+  words,
+} from "../shared/format.js";
 import { sendingSnippet } from "../shared/snippet.js";
 
 const METHODS = { inverse_form: "inverse FORM", form: "FORM", fosm: "FOSM", monte_carlo: "Monte Carlo" };
 const SOURCES = {
   load: "Future load",
+  route: "The route's cost",
   state: "Charge and health now",
   parameters: "The model",
   process_noise: "Drift until the end",
@@ -76,12 +89,18 @@ export function timeLeftPanel(condition) {
   ];
 }
 
+function progress({ to_finish, finish_soc, next_point }, stops) {
+  if (!to_finish || !stops) return null;
+  if (next_point >= stops.length) return "The route is done.";
+  const left = finish_soc && `, leaving ${atLeast(finish_soc.lower)} or more`;
+  return [`${count(stops.length - next_point, "waypoint")} in about ${age(to_finish.time_s.median)}`, left];
+}
+
 export function finishPanel({ battery, prediction }) {
   const { load, alerts } = battery.config;
   const probability = prediction?.completion_probability;
-  const plan = load.legs
-    ? count(load.legs.length, "waypoint")
-    : load.segments && count(load.segments.length, "segment");
+  const stops = load.legs ?? load.points;
+  const plan = stops ? count(stops.length, "waypoint") : load.segments && count(load.segments.length, "segment");
   if (probability == null && (!plan || load.repeat)) {
     return [figure("no plan", ".missing"), note("It needs a plan that has an end.")];
   }
@@ -90,7 +109,7 @@ export function finishPanel({ battery, prediction }) {
   return [
     figure(chance(probability), !prediction.trusted || probability < (alertLevel ?? 0.5) ? ".unlikely" : ""),
     meter(probability),
-    note(plan, alertLevel && ` · alert under ${level(alertLevel)}`),
+    note(progress(prediction, stops) ?? plan, alertLevel && ` · alert under ${level(alertLevel)}`),
   ];
 }
 
@@ -112,10 +131,15 @@ export function healthPanel({ battery: { health, rated_capacity_ah: rated_ah } }
 }
 
 export function uncertaintyPanel({ prediction }) {
-  const shares = Object.entries(prediction?.importance ?? {}).sort(([, a], [, b]) => b - a);
+  const shares = Object.entries(prediction?.home_importance ?? prediction?.importance ?? {}).sort(
+    ([, a], [, b]) => b - a,
+  );
   if (!shares.length)
     return h("p.nothing", prediction ? "This prediction has no spread to split." : "No prediction yet.");
   const row = ([source, part]) =>
     h("div", h("dt", SOURCES[source] ?? words(source)), h("dd", percent(part)), h("dd", meter(part)));
-  return [h("dl.shares", shares.map(row)), note("Shares of the variance.")];
+  return [
+    h("dl.shares", shares.map(row)),
+    note(`Shares of the variance${prediction.home_importance ? " in when to turn back" : ""}.`),
+  ];
 }

@@ -1,6 +1,8 @@
 // One battery: lays out its panels and keeps them drawn.
 
 import { runCharts } from "../charts/panels.js";
+import { mapOf } from "../map/map.js";
+import { vehicleScene } from "../map/scenes.js";
 import { endRun, setReserve } from "../setup/battery.js";
 import { setPlan } from "../setup/plan.js";
 import { acknowledge } from "../shared/acknowledge.js";
@@ -12,11 +14,13 @@ import { duration, kindOf, quantity, words } from "../shared/format.js";
 import { banner, panel } from "../shared/layout.js";
 import { paced } from "../shared/redraw.js";
 import { mayWrite } from "../shared/rights.js";
+import { isDue, turnBackText } from "../shared/turning.js";
 import { cellsPanel } from "./cells.js";
 import { downloadButtons } from "./download.js";
 import { followBattery } from "./feed.js";
 import { alertLog, banners } from "./notices.js";
 import { chargePanel, finishPanel, healthPanel, timeLeftPanel, uncertaintyPanel } from "./summary.js";
+import { turningPanel, turningTitle } from "./turning.js";
 import { whatIf } from "./whatif.js";
 
 const TIME_LEFT_TITLES = { lost: "Time left when last heard", ready: "Endurance, once the job starts" };
@@ -26,9 +30,10 @@ function description({ config, group, run, time_s }, start_s) {
   return [group && [h("a", { href: `#/groups/${group}` }, group), " · "], `${kindOf(config)} · run ${run}`, into];
 }
 
-function tabTitle(id, { state, left, hasTimeLeft, alarmed, distrusted }) {
+function tabTitle(id, { state, left, turning, hasTimeLeft, alarmed, distrusted }) {
   const isLive = state !== "lost" && document.body.dataset.connection === "connected";
-  const time = distrusted ? "Not trusted" : hasTimeLeft ? boundText(left, "lower") : words(state);
+  const turn = turning && (isDue(turning) ? "Turn back now" : `Turn back in ${turnBackText(turning)}`);
+  const time = distrusted ? "Not trusted" : hasTimeLeft ? (turn ?? boundText(left, "lower")) : words(state);
   return `${alarmed ? "Alert · " : ""}${isLive ? time : "Not live"} · ${id}`;
 }
 
@@ -53,6 +58,7 @@ export function batteryView(page, id) {
     voltage: now(({ voltage_v }) => quantity(voltage_v, "V")),
     load: now(({ power_w, current_a }) => `${quantity(power_w, "W")} · ${quantity(current_a, "A")}`),
   });
+  const map = mapOf({ label: `Map of ${id}`, whenEmpty: "It has sent no position in this run.", signal });
   const problem = () =>
     feed.problem &&
     document.body.dataset.connection === "connected" &&
@@ -71,6 +77,7 @@ export function batteryView(page, id) {
       h(
         "div.actions",
         mayWrite() && [seen, control("Set reserve", setReserve), control("Set plan", setPlan), ending],
+        h("a.button", { href: `#/batteries/${id}/route` }, "Route and home"),
         h("a.button", { href: `#/batteries/${id}/runs` }, "History"),
         downloadButtons(() => ({
           path: feed.path,
@@ -82,11 +89,13 @@ export function batteryView(page, id) {
     slot("div.banners", (each) => [banners(each), problem()], { role: "alert" }),
     h(
       "div.panels",
+      panel("turn", slot("span", turningTitle), reading(turningPanel)),
       panel(
         "time-left",
         slot("span", ({ state }) => TIME_LEFT_TITLES[state] ?? "Time left"),
         reading(timeLeftPanel),
       ),
+      panel("map", "Map", map.element),
       panel("finish", "Chance of finishing", reading(finishPanel)),
       panel("charge", "Charge", reading(chargePanel)),
       panel("health", "Health", reading(healthPanel)),
@@ -122,6 +131,9 @@ export function batteryView(page, id) {
     condition = assess(feed.battery);
     document.title = tabTitle(id, condition);
     mark(view, condition);
+    view.classList.toggle("has-turn", Boolean(condition.turning));
+    view.classList.toggle("has-map", Boolean(feed.run.map || condition.turning));
+    map.show(feed.run.map ? vehicleScene(feed.run.map, condition) : { lines: [], marks: [] });
     seen.hidden = !condition.unacknowledged.length;
     ending.hidden = feed.battery.phase === "waiting";
     for (const [element, content] of slots) patch(element, content(condition));

@@ -5,6 +5,7 @@ import { mark, noticeBadges, stateBadge } from "../shared/condition.js";
 import { h, meter, patch, share } from "../shared/dom.js";
 import { age, chance, percent, quantity } from "../shared/format.js";
 import { reading } from "../shared/layout.js";
+import { turnBackElement } from "../shared/turning.js";
 
 const ROW_REM = 3;
 const SPARE_ROWS = 10;
@@ -42,6 +43,7 @@ function finish({ prediction }) {
 const COLUMNS = [
   ["name", "Battery", name],
   ["status", "State", (condition) => [stateBadge(condition), notices(condition)]],
+  ["turn.reading", "Turn back in", ({ turning }) => turning && turnBackElement(turning)],
   ["lower.reading", "At least", bound("lower")],
   ["median.reading", "Median", bound("median")],
   ["upper.reading", "At most", bound("upper")],
@@ -132,6 +134,10 @@ export function fleetTable(signal) {
     show(sorted) {
       conditions = sorted;
       scale_s = scaleFor(conditions);
+      element.classList.toggle(
+        "has-turns",
+        conditions.some(({ turning }) => turning),
+      );
       element.ariaRowCount = conditions.length + 1;
       patch(element.querySelector("th.range"), h("span", "0"), h("span", age(scale_s)));
       draw();

@@ -9,6 +9,7 @@ import { count } from "../shared/format.js";
 import { paced } from "../shared/redraw.js";
 import { mayWrite } from "../shared/rights.js";
 import { followFleet } from "./feed.js";
+import { fleetMap } from "./map.js";
 import { soundFor } from "./sound.js";
 import { fleetTable } from "./table.js";
 import { byUrgency } from "./urgency.js";
@@ -32,15 +33,19 @@ export function fleetView(page) {
   const buttons = FILTERS.map((filter) => h(`button.count.${filter.tone}`, { onclick: () => choose(filter) }));
   const search = h("input", { type: "search", placeholder: "Battery or group  ( / )", "aria-label": "Find a battery" });
   const seen = h("button.urgent", { onclick: () => acknowledge(toAcknowledge, redraw) });
-  const controls =
-    mayWrite() && h("div.actions", seen, h("button", { onclick: () => addBatteries() }, "Add a battery"));
+  const controls = h(
+    "div.actions",
+    mayWrite() && [seen, h("button", { onclick: () => addBatteries() }, "Add a battery")],
+    h("button.to-map", { onclick: () => map.element.scrollIntoView() }, "Map"),
+  );
   const table = fleetTable(page.signal);
+  const map = fleetMap(page.signal, redraw);
   const noMatch = h("p.nothing", "No battery matches.");
   const listing = h(
     "section",
-    h("header.page-head", h("h1", "Fleet"), h("p.muted", "Time left, most urgent first"), controls),
+    h("header.page-head", h("h1", "Fleet"), h("p.muted", "Most urgent first"), controls),
     h("div.fleet-head", buttons, search),
-    h("div.panel.flush", table.element, noMatch),
+    h("div.fleet-body", h("div.panel.flush", table.element, noMatch), map.element),
   );
   const root = h("div", h("p.nothing", "Loading…"));
   const fleet = followFleet(page, redraw);
@@ -78,7 +83,9 @@ export function fleetView(page) {
     seen.hidden = !toAcknowledge.length;
     patch(seen, `Acknowledge ${count(toAcknowledge.flatMap((each) => each.unacknowledged).length, "alert")}`);
     noMatch.hidden = shown.length > 0;
-    table.show(byUrgency(shown));
+    const ranked = byUrgency(shown);
+    map.show(ranked);
+    table.show(ranked);
   }
 
   function findOnSlash(event) {

@@ -6,6 +6,7 @@ import { learningFigure } from "../charts/trends.js";
 import { RUN_COLUMNS, addressOf, lesson, nameOf, trackRecord } from "../history/record.js";
 import { addBatteries, setReserve } from "../setup/battery.js";
 import { dropZone, queueList, readingOptions, uploadsTo } from "../setup/files.js";
+import { setHome } from "../setup/home.js";
 import { setPlan } from "../setup/plan.js";
 import { get, getAll, send } from "../shared/api.js";
 import { h, patch } from "../shared/dom.js";
@@ -15,6 +16,7 @@ import { listing, panel } from "../shared/layout.js";
 import { onceFor, polled } from "../shared/poll.js";
 import { paced } from "../shared/redraw.js";
 import { mayWrite } from "../shared/rights.js";
+import { learnedPanels } from "./learned.js";
 
 const POLL_MS = 1500;
 const MOST_MEMBERS_NAMED = 100;
@@ -85,6 +87,7 @@ export function groupView(page, name) {
   const curve = chart({ label: "The scores of the bounds over the runs", whenEmpty, signal: page.signal });
   const [about, badges, record, members] = [h("p.muted"), h("span.badges"), h("div.body"), h("div.actions")];
   const owner = h("select");
+  const learned = learnedPanels(path, page.signal);
   const control = (label, open) => h("button", { onclick: () => open(path, group, reload) }, label);
   const content = h(
     "div.stack",
@@ -99,6 +102,7 @@ export function groupView(page, name) {
           h("button", { onclick: () => addBatteries(name, reload) }, "Add a battery"),
           control("Set reserve", setReserve),
           control("Set plan", setPlan),
+          control("Set way home", setHome),
         ],
         h("button", { onclick: () => download(`${path}/model`, {}, `${name}.json`) }, "Model file"),
       ),
@@ -107,9 +111,9 @@ export function groupView(page, name) {
       "div.pair",
       panel("learning", "Learning curve", curve.element, h("span.note", "Means of ten runs to the cut-off")),
       panel("record", "Track record", record),
-      mayWrite() && logsPanel(name, owner, page.signal),
-      panel("members", "Members", members),
     ),
+    h("div.pair", learned.panels),
+    h("div.pair", mayWrite() && logsPanel(name, owner, page.signal), panel("members", "Members", members)),
     panel("runs", "Runs", table.element),
   );
 
@@ -125,7 +129,7 @@ export function groupView(page, name) {
       get("v1/batteries", { group: name, limit: MOST_MEMBERS_NAMED }),
     ]);
     group = found;
-    await showRuns(runs);
+    await Promise.all([showRuns(runs), learned.update(group)]);
     patch(about, description(group));
     patch(badges, learningBadge(group, runs));
     patch(record, trackRecord(group.track_record, group.config.prediction.confidence, runs));

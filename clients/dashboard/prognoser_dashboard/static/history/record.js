@@ -76,6 +76,44 @@ export function trust({ runs_to_cutoff: runs, early_at_least, early_at_most, reh
   );
 }
 
+const WAYS = { to_finish: "The route", to_home: "The way home" };
+
+/** How the bounds on what a way takes have fared, in a track record or in one run's summary. */
+export function wayRecord(record, confidence) {
+  const ways = Object.keys(WAYS).filter((name) => record[name]);
+  if (!ways.length) return null;
+  const tail = (1 - confidence) / 2;
+  const row = (name) => {
+    const { runs = 1, over, under, error, timing } = record[name];
+    const figures = [
+      runs,
+      over > TOO_EARLY * tail ? h("b.error", percent(over)) : percent(over),
+      ...[under, error, timing].map((share) => reading(percent(share))),
+    ];
+    return h(
+      "tr",
+      h("td", WAYS[name]),
+      figures.map((figure) => h("td.number", figure)),
+    );
+  };
+  const headings = ["Runs", "Took more", "Took less", "Energy off by", "Time off by"].map((text) =>
+    h("th.number", { scope: "col" }, text),
+  );
+  return h(
+    "div.scrolls.ways",
+    h(
+      "table.listing",
+      { "aria-label": "What ways took, against their bounds" },
+      h("thead", h("tr", h("td"), headings)),
+      h("tbody", ways.map(row)),
+    ),
+    h(
+      "p.note",
+      `How often it took more energy than the upper bound, or less than the lower. The aim is ${level(tail)}.`,
+    ),
+  );
+}
+
 /** `runs` are those that the record was made from, or more. */
 export function trackRecord(record, confidence, runs) {
   if (!record.runs) return h("p.nothing", "No run has been scored yet.");
@@ -90,6 +128,7 @@ export function trackRecord(record, confidence, runs) {
       leftOut > 0 && `That includes ${leftOut} left out of the learning: leaving a run out does not undo its misses. `,
       `${SCORED_PART} A run that stops sooner can only show that it outlasted the bounds.`,
     ),
+    wayRecord(record, confidence),
   ];
 }
 
@@ -108,12 +147,18 @@ function verdict({ summary }) {
   return held < 1 ? h("span.badge", "Outlasted at the start or end") : h("span.badge.live", "Held throughout");
 }
 
+function capacity({ summary }) {
+  if (!summary?.health) return reading(UNKNOWN);
+  const { capacity_ah, capacity_std, capacity: ratio } = summary.health;
+  return [quantity(capacity_ah, "Ah"), h("span.note", ` ± ${percent(capacity_std / ratio)}`)];
+}
+
 /** Columns that a battery's and a group's table of runs share. */
 export const RUN_COLUMNS = [
   ["wide-only", "Ended", (run) => h("span", { title: endingOf(run) }, moment(run.ended_at))],
   ["number", "Lasted", ({ summary }) => reading(lasted(summary))],
   ["number.wide-only", "Drew", ({ summary }) => reading(quantity(summary?.charge_ah, "Ah"))],
-  ["number.wide-only", "Capacity", ({ summary }) => reading(quantity(summary?.health?.capacity_ah, "Ah"))],
+  ["number.wide-only", "Capacity", capacity],
   ["wide-only", "To cut-off", ({ summary }) => summary && (summary.reached_cutoff ? "Yes" : "No")],
   ["text", "Bounds", verdict],
   ["number.wide-only", "Accuracy", ({ summary }) => reading(percent(summary?.scores?.accuracy))],

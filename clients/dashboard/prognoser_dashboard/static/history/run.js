@@ -4,12 +4,14 @@ import { downloadButtons } from "../battery/download.js";
 import { alertLog } from "../battery/notices.js";
 import { runCharts } from "../charts/panels.js";
 import { CHART_POINTS } from "../charts/run.js";
+import { mapOf } from "../map/map.js";
+import { pastScene } from "../map/scenes.js";
 import { ServiceError, get } from "../shared/api.js";
 import { h, patch } from "../shared/dom.js";
 import { moment, percent, quantity } from "../shared/format.js";
 import { banner, facts, panel } from "../shared/layout.js";
 import { onceFor, polled } from "../shared/poll.js";
-import { SCORED_PART, endingOf, lasted, lesson, nameOf, scoreFacts } from "./record.js";
+import { SCORED_PART, endingOf, lasted, lesson, nameOf, scoreFacts, wayRecord } from "./record.js";
 
 const POLL_MS = 3000;
 const PAGE_SIZE = 1000;
@@ -32,7 +34,7 @@ function outcome(summary, confidence) {
     ...(scores ? scoreFacts(scores, confidence) : []),
   );
   const whole = scores?.held != null && ` Over the whole run, ${percent(scores.held)} of the bounds held the true end.`;
-  return [figures, scores && h("p.note", SCORED_PART, whole)];
+  return [figures, scores && h("p.note", SCORED_PART, whole), wayRecord(summary, confidence)];
 }
 
 /** For any ended run or uploaded log, by its id. */
@@ -56,6 +58,7 @@ function gaps({ log_name, summary, learning }, samples, predictions) {
 function viewOf(page, findId) {
   let run = null;
   const charts = runCharts(page.signal);
+  const map = mapOf({ label: "The run's track", signal: page.signal });
   const [title, about, links, notice] = [h("h1"), h("p.muted"), h("span.actions"), h("div.banners")];
   const [figures, alerts] = [h("div.body"), h("div.body")];
   const fileName = () =>
@@ -65,7 +68,13 @@ function viewOf(page, findId) {
     "div.battery",
     h("header.page-head", title, about, h("div.actions", links, downloads)),
     notice,
-    h("div.panels.past", panel("outcome", "How it went", figures), charts.panels, panel("alerts", "Alerts", alerts)),
+    h(
+      "div.panels.past",
+      panel("outcome", "How it went", figures),
+      panel("map", "Track", map.element),
+      charts.panels,
+      panel("alerts", "Alerts", alerts),
+    ),
   );
 
   const showHistory = onceFor(async ({ summary }) => {
@@ -83,6 +92,9 @@ function viewOf(page, findId) {
     patch(figures, outcome(summary, config.prediction.confidence));
     alerts.parentElement.hidden = !raised;
     patch(alerts, raised && alertLog(config, raised.alerts, samples[0]?.time_s));
+    const scene = pastScene(samples);
+    content.classList.toggle("has-map", scene !== null);
+    if (scene) map.show(scene);
     charts.show({ samples, predictions, cutoff_v, end }, config);
   });
 

@@ -23,9 +23,9 @@ async function filesIn(entries) {
 }
 
 /** Calls `onFiles` with those that are dropped or chosen, in order of name, which is usually the order of the runs. */
-export function dropZone(text, onFiles) {
+export function dropZone(text, onFiles, { noun = "log files", label = "Log files" } = {}) {
   const take = (files) => onFiles([...files].sort((a, b) => byName(a.name, b.name)));
-  const input = h("input", { type: "file", multiple: true, "aria-label": "Log files" });
+  const input = h("input", { type: "file", multiple: true, "aria-label": label });
   input.addEventListener("change", () => {
     take(input.files);
     input.value = "";
@@ -37,7 +37,13 @@ export function dropZone(text, onFiles) {
     take(entries.length ? await filesIn(entries) : dataTransfer.files);
   }
   const listeners = { ondragover: hover(true), ondragleave: hover(false), ondrop };
-  const zone = h("label.drop", listeners, input, h("b", "Drop log files here, or choose them"), h("span.muted", text));
+  const zone = h(
+    "label.drop",
+    listeners,
+    input,
+    h("b", `Drop ${noun} here, or click to choose`),
+    h("span.muted", text),
+  );
   return zone;
 }
 

@@ -3,6 +3,7 @@
 import { timeLeft } from "./bounds.js";
 import { h } from "./dom.js";
 import { age, words } from "./format.js";
+import { turningOf } from "./turning.js";
 
 const STALE_AFTER_S = Number(new URLSearchParams(location.search).get("stale_s")) || 15;
 // A vehicle that has just gone silent may be the one in trouble; one silent for this long has been switched off.
@@ -10,6 +11,7 @@ const GIVEN_UP_AFTER_S = 3600;
 
 const ALERT_TITLES = {
   cutoff: "At cut-off",
+  turn_back: "Turn back",
   reserve: "Under reserve",
   silent: "Silent",
   completion: "May not finish",
@@ -68,6 +70,7 @@ export function assess(battery) {
     hasTimeLeft: underWay || ready,
     left:
       state === "depleted" ? { lower: 0, median: 0, upper: 0 } : timeLeft(prediction, ready ? null : battery.time_s),
+    turning: (underWay || ready) && state !== "depleted" ? turningOf(battery, prediction, !ready) : null,
     silent_s,
     watched,
     distrusted: prediction?.trusted === false && !(ready && prediction.status === "unknown"),

@@ -3,10 +3,14 @@
 const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
 
 /** An element, such as `h("a.badge.alert", {href}, "text")`. Attributes are optional; `on…` ones are listeners. */
-export function h(selector, ...children) {
+export const h = (selector, ...children) => build("http://www.w3.org/1999/xhtml", selector, children);
+/** The same for a part of a drawing. */
+export const svg = (selector, ...children) => build("http://www.w3.org/2000/svg", selector, children);
+
+function build(namespace, selector, children) {
   const [tag, ...classes] = selector.split(".");
-  const element = document.createElement(tag);
-  if (classes.length) element.className = classes.join(" ");
+  const element = document.createElementNS(namespace, tag);
+  if (classes.length) element.setAttribute("class", classes.join(" "));
   const attributes = children[0]?.constructor === Object ? children.shift() : {};
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);

@@ -54,6 +54,12 @@ export function quantity(value, unit) {
   return `${size > 0 && size < 1 ? value.toPrecision(3) : value.toFixed(size < 10 ? 2 : size < 1000 ? 1 : 0)} ${unit}`;
 }
 
+export const distanceText = (metres) =>
+  metres < 1000 ? `${Number(metres.toPrecision(3))} m` : `${Number((metres / 1000).toPrecision(3))} km`;
+
+/** A share that an operator may lean on, rounded down. */
+export const atLeast = (fraction) => percent(Math.max(0, Math.floor(100 * fraction + 1e-9)) / 100);
+
 export const count = (number, one, many = `${one}s`) => `${number.toLocaleString("en")} ${number === 1 ? one : many}`;
 
 /** A code such as `model_mismatch`, as words. */

@@ -1,0 +1,196 @@
+// Plans one vehicle's route and its way home on a map. Nothing is stored until the user says so.
+
+import { mapOf } from "../map/map.js";
+import { axesOf, isOnEarth, isPlace, length, toMetres, toPlace } from "../map/places.js";
+import { vehicleScene } from "../map/scenes.js";
+import { dropZone } from "../setup/files.js";
+import { homeFields } from "../setup/home.js";
+import { get, post, send, upload } from "../shared/api.js";
+import { assess, stamped, stateBadge } from "../shared/condition.js";
+import { h, patch } from "../shared/dom.js";
+import { count, distanceText } from "../shared/format.js";
+import { refusal } from "../shared/forms.js";
+import { panel } from "../shared/layout.js";
+import { polled } from "../shared/poll.js";
+import { mayWrite } from "../shared/rights.js";
+import { routeFields } from "./points.js";
+import { verdict } from "./verdict.js";
+
+const POLL_MS = 2000;
+// A prediction is asked for once the typing or the dragging has paused for this long.
+const SETTLE_MS = 300;
+const MOST_POINTS_MARKED = 99;
+const TOOLS = { point: "Add points", home: "Place home", alternative: "Add a landing place" };
+
+export function routeView(page, id) {
+  const path = `v1/batteries/${id}`;
+  let [battery, around, home, tool] = [null, null, null, "point"];
+  let [routeAtFirst, homeAtFirst] = [null, null];
+  const route = routeFields();
+  const [badge, extent, fileNotes, homeSlot] = [
+    h("span.badges"),
+    h("span.note"),
+    h("div", { role: "status" }),
+    h("div"),
+  ];
+  const [answer, problem] = [h("div.body", { role: "status" }), h("div.problem", { role: "alert" })];
+
+  /** The vehicle's frame, or until it has one, that of what has been planned. */
+  const origin = () => (around.place ? around.origin : ([...route.points(), home.read()].find(isOnEarth) ?? null));
+  const homePlaces = () => {
+    const wanted = home.read();
+    const start = around.track[0] ?? around.place;
+    const first = isPlace(wanted) ? toMetres(wanted, origin()) : start;
+    return wanted ? [first, ...wanted.alternatives.map((place) => toMetres(place, origin()))].filter(Boolean) : [];
+  };
+
+  function onPick(at) {
+    const place = toPlace(at, origin());
+    if (tool === "point") route.set([...route.points(), place]);
+    else if (tool === "home") home.place(place);
+    else home.addAlternative(place);
+  }
+  const onMove = (index, at) => route.move(index, toPlace(at, origin()));
+  const map = mapOf({ label: "The route. Click to add a point", signal: page.signal, onPick, onMove });
+
+  /** Over home first and then down, as a vehicle that flies has to. */
+  function endAtHome() {
+    const start = around.track[0] ?? around.place;
+    const wanted = isPlace(home.read()) ? home.read() : null;
+    const at = wanted ? toMetres(wanted, origin()) : start;
+    if (!at) return patch(problem, h("p.error", "Home has no place yet. Place it on the map first."));
+    const heightOf = (place) => place?.altitude_m ?? place?.up_m;
+    const [place, ground_m] = [toPlace(at, origin()), heightOf(wanted) ?? start?.[2]];
+    const isAloft =
+      ground_m != null && heightOf(route.points().findLast((point) => heightOf(point) != null)) > ground_m;
+    const landing = { ...place, [Object.keys(axesOf(Boolean(origin())))[2]]: ground_m };
+    route.set([...route.points(), place, ...(isAloft ? [landing] : [])]);
+  }
+
+  async function readFile([file]) {
+    if (!file) return;
+    patch(fileNotes, h("p.note", "Reading…"));
+    try {
+      const { reply } = await upload("v1/routes/read", { name: file.name }, file, () => {});
+      route.fill(reply.load);
+      if (reply.home) home.place(reply.home);
+      const notes = [...reply.notes, reply.home && "home is taken from the file"].filter(Boolean);
+      patch(fileNotes, h("p.note", h("b", file.name), `: ${notes.join("; ")}.`));
+      map.fit();
+    } catch (error) {
+      patch(fileNotes, refusal(error));
+    }
+  }
+
+  function draw() {
+    const planned = route.points().map((point) => toMetres(point, origin()));
+    const points = planned.filter((at) => at?.every(Number.isFinite));
+    // The service's area is for the home that it has.
+    const reach = JSON.stringify(home.read()) === homeAtFirst ? around.reach : [];
+    const scene = vehicleScene({ ...around, reach, route: points, way_home: [], homes: homePlaces() }, assess(battery));
+    const marks = planned.map((at, index) => at && { kind: "point", at, index, label: String(index + 1) });
+    if (points.length <= MOST_POINTS_MARKED) scene.marks.push(...marks.filter(Boolean));
+    map.show({ ...scene, isWide: !points.length });
+    const total_m = length(around.place ? [around.place, ...points] : points);
+    patch(extent, planned.length > 0 && `${count(planned.length, "point")}, ${distanceText(total_m)}`);
+    tools.forEach((button) => (button.ariaPressed = button.value === tool));
+  }
+
+  let [question, timer] = [0, null];
+  async function predict() {
+    const [asked, load] = [++question, route.read()];
+    let shown = h("p.nothing", "Click on the map to draw a route, or drop a file.");
+    if (load && form.matches(":invalid")) shown = h("p.nothing", "A number is missing or out of range.");
+    else if (load) {
+      const judge = (prediction) => verdict(prediction, battery.config.alerts.min_completion_probability);
+      shown = await post(`${path}/predictions`, { load, home: home.read() }).then(judge, refusal);
+    }
+    if (asked !== question) return;
+    patch(answer, shown);
+    answer.ariaBusy = false;
+  }
+
+  function onChange() {
+    // The last answer was for another route.
+    question += 1;
+    answer.ariaBusy = true;
+    patch(problem);
+    draw();
+    clearTimeout(timer);
+    timer = setTimeout(predict, SETTLE_MS);
+  }
+
+  async function save() {
+    if (!form.reportValidity()) return;
+    const [load, { load: held }] = [route.read(), battery.config];
+    try {
+      await send("PATCH", path, { home: home.changes() });
+      // To set a route again would send the vehicle back to its first point.
+      if (JSON.stringify(load) !== routeAtFirst)
+        await (load ? send("PUT", `${path}/load`, load) : held.kind === "route" && send("PATCH", path, { load: null }));
+      location.hash = `#/batteries/${id}`;
+    } catch (error) {
+      patch(problem, refusal(error));
+    }
+  }
+
+  const button = (text, onclick, more) => h("button", { type: "button", onclick, ...more }, text);
+  const tools = Object.entries(TOOLS).map(([value, text]) => button(text, () => ((tool = value), draw()), { value }));
+  const form = h(
+    "form.planner",
+    { oninput: (event) => event.target.type !== "file" && onChange(), onsubmit: (event) => event.preventDefault() },
+    h(
+      "header.page-head",
+      h("h1", `Route of ${id}`),
+      badge,
+      h("p.muted", "From where it is now."),
+      h(
+        "div.actions",
+        h("a.button", { href: `#/batteries/${id}` }, "Back"),
+        mayWrite() && button("Set route and home", save, { class: "primary" }),
+      ),
+    ),
+    problem,
+    panel("verdict", "Can it be done?", answer),
+    panel("plan", "Map", [h("div.actions.tools", tools), map.element], extent),
+    h(
+      "div.stack.settings",
+      panel("route", "Route", [
+        dropZone(".plan, .waypoints or GPX", readFile, { noun: "a route file", label: "Route file" }),
+        fileNotes,
+        route.element,
+        h(
+          "div.actions",
+          button("Add a point", () => route.set([...route.points(), { ...toPlace(around.place ?? [0, 0], origin()) }])),
+          button("End at home", endAtHome),
+          button("Clear", () => route.set([])),
+        ),
+      ]),
+      panel("home", "Home", homeSlot),
+    ),
+  );
+
+  async function load() {
+    const before = battery;
+    [battery, around] = await Promise.all([get(path).then(stamped), get(`${path}/map`)]);
+    patch(badge, stateBadge(assess(battery)));
+    if (!before) {
+      const { config, prediction, run } = battery;
+      home = homeFields(config);
+      homeAtFirst = JSON.stringify(home.read());
+      homeSlot.append(home.element);
+      // What is behind the vehicle is no part of the route from here.
+      const done = (prediction?.run === run && prediction.next_point) || 0;
+      route.fill(
+        config.load.kind === "route" ? { ...config.load, points: config.load.points.slice(done) } : { points: [] },
+      );
+      routeAtFirst = JSON.stringify(route.read());
+    } else {
+      draw();
+      if (battery.samples !== before.samples && answer.ariaBusy !== "true") await predict();
+    }
+  }
+
+  document.title = `Route · ${id}`;
+  return polled(page, form, load, POLL_MS).element;
+}
