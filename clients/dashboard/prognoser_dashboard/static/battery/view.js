@@ -133,7 +133,9 @@ export function batteryView(page, id) {
     mark(view, condition);
     view.classList.toggle("has-turn", Boolean(condition.turning));
     view.classList.toggle("has-map", Boolean(feed.run.map || condition.turning));
-    map.show(feed.run.map ? vehicleScene(feed.run.map, condition) : { lines: [], marks: [] });
+    map.show(
+      feed.run.map ? vehicleScene(feed.run.map, condition, { samples: feed.run.samples }) : { lines: [], marks: [] },
+    );
     seen.hidden = !condition.unacknowledged.length;
     ending.hidden = feed.battery.phase === "waiting";
     for (const [element, content] of slots) patch(element, content(condition));

@@ -2,13 +2,15 @@
 
 import { mapOf } from "../map/map.js";
 import { fleetScene } from "../map/scenes.js";
-import { get } from "../shared/api.js";
+import { getAll } from "../shared/api.js";
 import { h, patch } from "../shared/dom.js";
 import { count } from "../shared/format.js";
 import { panel } from "../shared/layout.js";
 import { repeat } from "../shared/poll.js";
 
 const POLL_MS = 1500;
+// A fleet that has shown no motion is only asked now and then whether that has changed.
+const IDLE_POLL_MS = 15_000;
 
 /** Returns the element, and `show(conditions)`. It calls `onChange` when new places have come. */
 export function fleetMap(signal, onChange) {
@@ -16,12 +18,14 @@ export function fleetMap(signal, onChange) {
   const note = h("span.note");
   const element = panel("fleet-map", "Map", map.element, note);
   let maps = new Map();
-  let problem = null;
+  let [problem, isExpected, asked_ms] = [null, false, -Infinity];
   element.hidden = true;
 
   async function load() {
+    if (!maps.size && !isExpected && performance.now() - asked_ms < IDLE_POLL_MS) return;
+    asked_ms = performance.now();
     try {
-      maps = new Map((await get("v1/map")).maps.map((each) => [each.id, each]));
+      maps = new Map((await getAll("v1/map", "maps")).map((each) => [each.id, each]));
       problem = null;
     } catch (error) {
       problem = error.message;
@@ -33,6 +37,7 @@ export function fleetMap(signal, onChange) {
   return {
     element,
     show(conditions) {
+      isExpected = conditions.some(({ turning }) => turning);
       const scene = fleetScene(maps, conditions);
       element.hidden = !scene.vehicles;
       element.classList.toggle("is-lost", problem !== null);

@@ -1,5 +1,6 @@
 // Places as the API has them, and as metres on a map. A map's `origin` is null for a vehicle with a local frame.
 
+const { sin, cos, asin, atan2, hypot } = Math;
 const RADIANS = Math.PI / 180;
 // The ellipsoid of WGS 84.
 const EQUATOR_RADIUS_M = 6_378_137;
@@ -8,34 +9,38 @@ const ECCENTRICITY_SQUARED = 0.00669437999014;
 export const isOnEarth = (place) => place?.latitude_deg != null;
 export const isPlace = (place) => isOnEarth(place) || place?.east_m != null;
 
-/** The metres in a degree east and in a degree north. Over a vehicle's range, the Earth is taken to be flat. */
-function metresADegree({ latitude_deg }) {
-  const flattening = 1 - ECCENTRICITY_SQUARED * Math.sin(latitude_deg * RADIANS) ** 2;
-  const across_m = (EQUATOR_RADIUS_M * RADIANS) / Math.sqrt(flattening);
-  return [across_m * Math.cos(latitude_deg * RADIANS), (across_m * (1 - ECCENTRICITY_SQUARED)) / flattening];
+/** The ellipsoid's metres a radian at a latitude, going east and going north. */
+function radii(latitude) {
+  const flattened = 1 - ECCENTRICITY_SQUARED * sin(latitude) ** 2;
+  const east_m = EQUATOR_RADIUS_M / Math.sqrt(flattened);
+  return [east_m, (east_m * (1 - ECCENTRICITY_SQUARED)) / flattened];
 }
 
-const wrapped = (degrees) => degrees - 360 * Math.round(degrees / 360);
 const rounded = (value, digits) => Number(value.toFixed(digits));
 
-/** `[east_m, north_m]`, or null for a place that is not in this frame. */
+/** `[east_m, north_m]`, or null for a place in another frame. The projection is the service's: azimuthal equidistant. */
 export function toMetres(place, origin) {
   if (!isPlace(place) || isOnEarth(place) !== Boolean(origin)) return null;
   if (!origin) return [place.east_m, place.north_m];
-  const [east_m, north_m] = metresADegree(origin);
-  return [
-    wrapped(place.longitude_deg - origin.longitude_deg) * east_m,
-    (place.latitude_deg - origin.latitude_deg) * north_m,
-  ];
+  const [latitude, from] = [place.latitude_deg * RADIANS, origin.latitude_deg * RADIANS];
+  const longitude = (place.longitude_deg - origin.longitude_deg) * RADIANS;
+  const [east, inward] = [cos(latitude) * sin(longitude), cos(latitude) * cos(longitude)];
+  const [north, up] = [cos(from) * sin(latitude) - sin(from) * inward, sin(from) * sin(latitude) + cos(from) * inward];
+  const chord = hypot(east, north) || 1;
+  return radii(from).map((radius_m, axis) => ([east, north][axis] * radius_m * atan2(hypot(east, north), up)) / chord);
 }
 
 /** The reverse, to about a tenth of a metre. */
-export function toPlace([east_m, north_m], origin) {
-  if (!origin) return { east_m: rounded(east_m, 1), north_m: rounded(north_m, 1) };
-  const [perEast_m, perNorth_m] = metresADegree(origin);
+export function toPlace(at, origin) {
+  if (!origin) return { east_m: rounded(at[0], 1), north_m: rounded(at[1], 1) };
+  const from = origin.latitude_deg * RADIANS;
+  const angles = radii(from).map((radius_m, axis) => at[axis] / radius_m);
+  const arc = hypot(...angles);
+  const [east, north] = angles.map((angle) => (angle * sin(arc)) / (arc || 1));
+  const longitude_deg = origin.longitude_deg + atan2(east, cos(from) * cos(arc) - sin(from) * north) / RADIANS;
   return {
-    latitude_deg: rounded(origin.latitude_deg + north_m / perNorth_m, 6),
-    longitude_deg: rounded(wrapped(origin.longitude_deg + east_m / perEast_m), 6),
+    latitude_deg: rounded(asin(sin(from) * cos(arc) + cos(from) * north) / RADIANS, 6),
+    longitude_deg: rounded(longitude_deg - 360 * Math.round(longitude_deg / 360), 6),
   };
 }
 
@@ -45,6 +50,6 @@ export const axesOf = (onEarth) =>
     ? { latitude_deg: "Latitude", longitude_deg: "Longitude", altitude_m: "Altitude (m)" }
     : { east_m: "East (m)", north_m: "North (m)", up_m: "Up (m)" };
 
-export const distance = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
+export const distance = (a, b) => hypot(a[0] - b[0], a[1] - b[1]);
 export const length = (points) =>
   points.reduce((sum, point, index) => sum + distance(point, points[index - 1] ?? point), 0);

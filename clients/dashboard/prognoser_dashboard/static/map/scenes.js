@@ -2,24 +2,34 @@
 
 import { turnBackText } from "../shared/turning.js";
 import { distance, isOnEarth, toMetres, toPlace } from "./places.js";
+import { isFix, trackIn } from "./track.js";
 
 // A vehicle faces away from where it was this far back, which is more than a fix wanders.
 const HEADING_M = 3;
 // Among more vehicles than this, only those with an alert get their lines and their names.
 const MOST_IN_FULL = 12;
 
-/** `map` is the reply of GET /v1/batteries/{id}/map, and `condition` the battery's. */
-export function vehicleScene({ place, track, route, way_home, homes, reach }, condition, name = {}) {
+/**
+ * `map` is the reply of GET /v1/batteries/{id}/map, and `condition` the battery's. Its track leaves out what the
+ * vehicle has gone back over, so that in its `samples` is drawn where they are at hand.
+ */
+export function vehicleScene(
+  { origin, place, track, route, way_home, homes, reach },
+  condition,
+  { samples = [], ...name } = {},
+) {
+  const sent = place ? trackIn(samples, origin) : [];
+  const pieces = sent.length ? sent : [track];
   const isLive = !["lost", "ended", "offline"].includes(condition.state);
   const tone = !isLive ? ".stale" : condition.alarmed ? ".alert" : condition.distrusted ? ".warning" : "";
   const fromHere = (points) => (place && points.length ? [place, ...points] : points);
-  const heading = place && track.findLast((point) => distance(point, place) > HEADING_M);
+  const heading = place && pieces.at(-1).findLast((point) => distance(point, place) > HEADING_M);
   return {
     lines: [
       { kind: `reach${tone}`, points: condition.hasTimeLeft ? reach : [] },
       { kind: "route", points: fromHere(route) },
-      { kind: "track", points: place ? [...track, place] : track },
-      { kind: `way-home${tone}`, points: fromHere(way_home) },
+      ...pieces.map((points) => ({ kind: "track", points })),
+      { kind: `way-home${tone}`, points: way_home },
     ],
     marks: [
       ...homes.map((at) => ({ kind: "home", at })),
@@ -63,25 +73,17 @@ export function fleetScene(maps, conditions) {
   };
 }
 
-const middle = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
-
-/** The track in a past run's samples, or null. A median of three drops a lone wild fix. */
+/** The track in a past run's samples, or null. */
 export function pastScene(samples) {
-  const fixes = samples.filter((each) => each.latitude_deg && each.longitude_deg != null);
-  const origin = fixes.find(isOnEarth) ?? null;
-  const points = (origin ? fixes : samples)
-    .map((each) => toMetres(each, origin))
-    .filter((point) => point?.every(Number.isFinite));
-  if (!points.length) return null;
-  const track = points.map((_, index) => {
-    const start = Math.max(0, Math.min(index - 1, points.length - 3));
-    return [0, 1].map((axis) => middle(points.slice(start, start + 3).map((point) => point[axis])));
-  });
+  const fixes = samples.filter(isOnEarth).filter(isFix);
+  // The middle fix is surely on the track, unlike a receiver's first.
+  const pieces = trackIn(samples, fixes[Math.floor(fixes.length / 2)] ?? null);
+  if (!pieces.length) return null;
   return {
-    lines: [{ kind: "track", points: track }],
+    lines: pieces.map((points) => ({ kind: "track", points })),
     marks: [
-      { kind: "home", at: track[0], label: "Start" },
-      { kind: "end", at: track.at(-1) },
+      { kind: "home", at: pieces[0][0], label: "Start" },
+      { kind: "end", at: pieces.at(-1).at(-1) },
     ],
   };
 }

@@ -14,7 +14,7 @@ function headline({ completion_probability: probability, confidence, trusted, tu
   if (probability < wanted)
     return banner("warning", "Too close to call", `The chance of finishing is under ${level(wanted)}.`);
   if (!trusted) return banner("warning", "Not trusted", "It looks possible, but do not rely on that.");
-  if (turn_back_s != null && turn_back_s < to_finish.time_s.lower)
+  if (turn_back_s != null && turn_back_s < to_finish.time_s.median)
     return banner(
       "warning",
       "It may not get home",

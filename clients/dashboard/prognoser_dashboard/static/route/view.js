@@ -37,6 +37,7 @@ export function routeView(page, id) {
 
   /** The vehicle's frame, or until it has one, that of what has been planned. */
   const origin = () => (around.place ? around.origin : ([...route.points(), home.read()].find(isOnEarth) ?? null));
+  const isHomeChanged = () => JSON.stringify(home.read()) !== homeAtFirst;
   const homePlaces = () => {
     const wanted = home.read();
     const start = around.track[0] ?? around.place;
@@ -86,7 +87,7 @@ export function routeView(page, id) {
     const planned = route.points().map((point) => toMetres(point, origin()));
     const points = planned.filter((at) => at?.every(Number.isFinite));
     // The service's area is for the home that it has.
-    const reach = JSON.stringify(home.read()) === homeAtFirst ? around.reach : [];
+    const reach = isHomeChanged() ? [] : around.reach;
     const scene = vehicleScene({ ...around, reach, route: points, way_home: [], homes: homePlaces() }, assess(battery));
     const marks = planned.map((at, index) => at && { kind: "point", at, index, label: String(index + 1) });
     if (points.length <= MOST_POINTS_MARKED) scene.marks.push(...marks.filter(Boolean));
@@ -102,8 +103,13 @@ export function routeView(page, id) {
     let shown = h("p.nothing", "Click on the map to draw a route, or drop a file.");
     if (load && form.matches(":invalid")) shown = h("p.nothing", "A number is missing or out of range.");
     else if (load) {
-      const judge = (prediction) => verdict(prediction, battery.config.alerts.min_completion_probability);
-      shown = await post(`${path}/predictions`, { load, home: home.read() }).then(judge, refusal);
+      // A what-if cannot take the home away, so its countdown is set aside here.
+      const wanted = home.read() ? {} : { turn_back_s: null };
+      const judge = (found) => verdict({ ...found, ...wanted }, battery.config.alerts.min_completion_probability);
+      shown = await post(`${path}/predictions`, { load, home: isHomeChanged() ? home.read() : null }).then(
+        judge,
+        refusal,
+      );
     }
     if (asked !== question) return;
     patch(answer, shown);
@@ -124,7 +130,7 @@ export function routeView(page, id) {
     if (!form.reportValidity()) return;
     const [load, { load: held }] = [route.read(), battery.config];
     try {
-      await send("PATCH", path, { home: home.changes() });
+      if (isHomeChanged()) await send("PATCH", path, { home: home.changes() });
       // To set a route again would send the vehicle back to its first point.
       if (JSON.stringify(load) !== routeAtFirst)
         await (load ? send("PUT", `${path}/load`, load) : held.kind === "route" && send("PATCH", path, { load: null }));

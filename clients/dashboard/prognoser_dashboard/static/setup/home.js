@@ -31,7 +31,7 @@ const FURTHER = {
 export const given = (fields) => Object.fromEntries(Object.entries(fields).filter(([, value]) => value != null));
 
 /**
- * Returns the element; `read()`, which gives a config's `home`; `changes()`, which gives it as a patch; and
+ * Returns the element; `read()`, which gives every field of `home`; `changes()`, which gives it as a patch; and
  * `place(place)` and `addAlternative(place)` for a map. Any change fires `input` on the element.
  */
 export function homeFields({ home, group }, isMember = Boolean(group)) {
@@ -94,9 +94,10 @@ export function homeFields({ home, group }, isMember = Boolean(group)) {
   fillPlace(home);
   showParts();
   const before = values();
+  const zeros = Object.keys(inputs).filter((name) => inputs[name].placeholder === "0");
   return {
     element,
-    read: () => values() && given(values()),
+    read: () => values() && { ...values(), ...Object.fromEntries(zeros.map((name) => [name, values()[name] ?? 0])) },
     /** A field that was not touched must not become a member's own setting. A place is changed as a whole. */
     changes() {
       const now = values();
