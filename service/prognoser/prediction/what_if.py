@@ -9,6 +9,7 @@ from prognoser.battery.config import PredictionSettings
 from prognoser.battery.results import Prediction
 from prognoser.loads.specs import MAX_SEGMENTS, Home, Load, Payload, Place, Speed
 from prognoser.motion.journey import Trial
+from prognoser.prediction.next_run import next_run_from
 from prognoser.prediction.predict import predict_or_refuse
 from prognoser.schema import ConfigError, Schema
 from prognoser.tracking.advance import restart_plan, with_home_moved
@@ -28,10 +29,14 @@ class WhatIf(Schema):
     """Carried from now on."""
     wait_at: Annotated[StrictInt, Field(ge=0, lt=MAX_SEGMENTS)] | None = None
     """The index of a point of the route, to ask for `longest_wait_s` there."""
+    next_run_from: Place | None = None
+    """Predict the next run, not this one: from this place, on a full battery unless the config has `initial_soc`."""
 
 
 def what_if(battery: Battery, tracker: Tracker, asked: WhatIf) -> Prediction:
     """Raises `ConfigError` for a question that does not fit the battery, or that is too much work."""
+    if asked.next_run_from:
+        battery, tracker = next_run_from(battery, tracker, asked.next_run_from)
     config, changes = battery.config, dict[str, object]()
     if asked.load:
         changes["load"], tracker = asked.load, restart_plan(tracker)
