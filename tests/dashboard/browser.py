@@ -18,6 +18,11 @@ QUIET_FLAGS = [
     "--disable-sync",
 ]
 MARKUP = '<img src="x" id="injected"><b>bold</b>'
+COUNT_NOTES = """
+window.notes = 0;
+const start = OscillatorNode.prototype.start;
+OscillatorNode.prototype.start = function (when) { window.notes += 1; start.call(this, when); };
+"""
 POWER_W = 8.0
 STEADY = {"kind": "constant", "power_w": {"kind": "normal", "mean": POWER_W, "std": 0.5}}
 

@@ -76,7 +76,7 @@ def test_the_verdict_allows_for_few_runs_and_for_misses_at_either_end(page):
         ([clean] * 28, "Not proven yet", "up to 11%"),
         ([clean] * 29, "Proven", "at most 10%"),
         ([clean] * 20 + [RunSummary(scores=scored(closing=1))] * 9, "Too hopeful", "at least 17.2%"),
-        ([rehearsed] * 29, "Proven as deep as it has run", "29 runs stopped short"),
+        ([rehearsed] * 29, "Proven as deep as it has run", "29 runs that stopped short"),
         ([RunSummary(scores=RunScores(predictions=9, late=0))] * 99, "Not proven yet", "No run has reached"),
     ]
     page.goto("/")

@@ -3,13 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.dashboard.browser import bound, create, discharge, minutes_and_seconds, send, trace
-
-COUNT_NOTES = """
-window.notes = 0;
-const start = OscillatorNode.prototype.start;
-OscillatorNode.prototype.start = function (when) { window.notes += 1; start.call(this, when); };
-"""
+from tests.dashboard.browser import COUNT_NOTES, bound, create, discharge, minutes_and_seconds, send, trace
 
 
 def parked(until_s):

@@ -8,7 +8,7 @@ import { isDue, turnBackElement } from "../shared/turning.js";
 const TITLES = { lost: "Turn back in, when last heard", ready: "Turn back in, once the job starts" };
 
 export const turningTitle = ({ state, turning }) =>
-  isDue(turning) && state !== "lost" ? "Turn back" : (TITLES[state] ?? "Turn back in");
+  turning?.isHome ? "Way home" : isDue(turning) && state !== "lost" ? "Turn back" : (TITLES[state] ?? "Turn back in");
 
 /** For `facts`: what a way takes, and the charge at its end. Each large figure is the bound on the safe side. */
 export function costFacts(name, cost, soc) {
@@ -22,6 +22,8 @@ export function costFacts(name, cost, soc) {
 
 export function turningPanel({ turning, prediction, battery }) {
   if (!turning) return null;
+  if (turning.isHome)
+    return [h("p.countdown", turnBackElement(turning)), h("p.note", "It has too little left to go out again.")];
   const countdown = h("p.countdown", turnBackElement(turning));
   if (turning.left_s === null) {
     const reason =
@@ -31,9 +33,12 @@ export function turningPanel({ turning, prediction, battery }) {
   }
   const { to_home, home_soc, home_probability, confidence } = prediction;
   const way = battery.config.home?.way === "retrace" ? "back along its track" : "straight";
+  const promise = isDue(turning)
+    ? "Going further lowers its chance"
+    : `Turning by then, it is ${level((1 + confidence) / 2)} sure to get home`;
   return [
     countdown,
     facts(["Gets home", chance(home_probability), "if it turns now"], ...costFacts("Way home", to_home, home_soc)),
-    h("p.note", `Turning by then, it is ${level((1 + confidence) / 2)} sure to get home, going ${way}.`),
+    h("p.note", `${promise}. The way home is ${way}.`),
   ];
 }

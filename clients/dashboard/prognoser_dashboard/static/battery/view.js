@@ -32,7 +32,7 @@ function description({ config, group, run, time_s }, start_s) {
 
 function tabTitle(id, { state, left, turning, hasTimeLeft, alarmed, distrusted }) {
   const isLive = state !== "lost" && document.body.dataset.connection === "connected";
-  const turn = turning && (isDue(turning) ? "Turn back now" : `Turn back in ${turnBackText(turning)}`);
+  const turn = turning && `${isDue(turning) || turning.isHome ? "" : "Turn back in "}${turnBackText(turning)}`;
   const time = distrusted ? "Not trusted" : hasTimeLeft ? (turn ?? boundText(left, "lower")) : words(state);
   return `${alarmed ? "Alert · " : ""}${isLive ? time : "Not live"} · ${id}`;
 }

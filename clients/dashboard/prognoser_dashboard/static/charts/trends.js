@@ -45,10 +45,10 @@ function runningMean(values) {
   });
 }
 
-/** How the bounds of a group's runs fared, of those that reached the cut-off, by their place among all its runs. */
-export function learningFigure(runs, colours) {
+/** How the bounds of a group's runs fared, by their place among all its runs. `part` is `scores` or `rehearsal`. */
+export function learningFigure(runs, part, colours) {
   const scored = runs
-    .map((run, index) => ({ place: index + 1, ...(run.revision !== null && run.summary?.scores) }))
+    .map((run, index) => ({ place: index + 1, ...(run.revision !== null && run.summary?.[part]) }))
     .filter(({ accuracy }) => accuracy != null);
   if (!scored.length) return null;
   const x = scored.map(({ place }) => place);

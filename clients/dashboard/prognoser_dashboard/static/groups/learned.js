@@ -11,7 +11,7 @@ import { onceFor } from "../shared/poll.js";
 const speedText = (speed_mps) => (speed_mps == null ? quantity(null) : `${Number(speed_mps.toPrecision(2))} m/s`);
 
 /** Energy a kilometre by speed, which is lowest at the best speed for range. */
-function costFigure({ speeds, best_speed_mps, fastest_mps }, colours) {
+function costFigure({ speeds, best_speed_mps }, colours) {
   const moving = speeds.filter(({ wh_per_km }) => wh_per_km);
   if (!moving.length) return null;
   const x = moving.map(({ speed_mps }) => speed_mps);
@@ -19,28 +19,16 @@ function costFigure({ speeds, best_speed_mps, fastest_mps }, colours) {
     moving.map(({ wh_per_km }) => wh_per_km[name]),
   );
   const text = moving.map(({ power_w }) => quantity(power_w.median, "W"));
-  const upright = (name, at, color, dash) =>
-    at && {
-      type: "line",
-      yref: "paper",
-      x0: at,
-      x1: at,
-      y0: 0,
-      y1: 1,
-      line: { color, width: 1.5, dash },
-      name,
-      showlegend: true,
-    };
+  const best = { type: "line", yref: "paper", x0: best_speed_mps, x1: best_speed_mps, y0: 0, y1: 1 };
   return {
     traces: [
       band("Bounds", x, lower, upper, colours.band),
       line("Median", x, median, colours.accent, { text, hovertemplate: "%{y:.3r} Wh/km, %{text}" }),
     ],
     shapes: [
-      upright("Best for range", best_speed_mps, colours.good, "solid"),
-      upright("Fastest seen", fastest_mps, colours.muted, "dash"),
-    ].filter(Boolean),
-    xaxis: { ticksuffix: " m/s", rangemode: "tozero" },
+      { ...best, line: { color: colours.good, width: 1.5, dash: "dash" }, name: "Best for range", showlegend: true },
+    ],
+    xaxis: { ticksuffix: " m/s", range: [0, 1.04 * x.at(-1)] },
     // A crawl costs without limit, and must not flatten the rest.
     yaxis: { ticksuffix: " Wh/km", range: [0, Math.min(1.1 * Math.max(...upper), 4 * Math.min(...median))] },
   };
@@ -48,9 +36,14 @@ function costFigure({ speeds, best_speed_mps, fastest_mps }, colours) {
 
 function motionFacts(motion) {
   const { best_speed_mps, usual_speed_mps, waiting_w, climb_wh_per_m, descent_wh_per_m, payload_w_per_kg } = motion;
+  const isFastest = best_speed_mps === motion.speeds.at(-1)?.speed_mps;
   const per100 = (wh_per_m) => quantity(wh_per_m == null ? null : 100 * wh_per_m, "Wh");
   return facts(
-    ["Best speed for range", speedText(best_speed_mps), `it usually goes at ${speedText(usual_speed_mps)}`],
+    [
+      "Best speed for range",
+      speedText(best_speed_mps),
+      `${isFastest ? "the fastest seen; " : ""}usually ${speedText(usual_speed_mps)}`,
+    ],
     ["Waiting", quantity(waiting_w, "W"), "at work, but not moving"],
     climb_wh_per_m != null && [
       "Climbing 100 m",

@@ -19,6 +19,7 @@ import { mayWrite } from "../shared/rights.js";
 import { learnedPanels } from "./learned.js";
 
 const POLL_MS = 1500;
+const FEWEST_ENDS = 5;
 const MOST_MEMBERS_NAMED = 100;
 
 function description({ config }) {
@@ -83,10 +84,10 @@ export function groupView(page, name) {
     attempt("The run was not changed", () => send("PATCH", `v1/runs/${run}`, { excluded }).then(reload));
   });
 
-  const whenEmpty = "It starts with the first run that reaches the cut-off.";
+  const whenEmpty = "It starts with the first run that is scored.";
   const curve = chart({ label: "The scores of the bounds over the runs", whenEmpty, signal: page.signal });
   const [about, badges, record, members] = [h("p.muted"), h("span.badges"), h("div.body"), h("div.actions")];
-  const owner = h("select");
+  const [owner, basis] = [h("select"), h("span.note")];
   const learned = learnedPanels(path, page.signal);
   const control = (label, open) => h("button", { onclick: () => open(path, group, reload) }, label);
   const content = h(
@@ -107,11 +108,7 @@ export function groupView(page, name) {
         h("button", { onclick: () => download(`${path}/model`, {}, `${name}.json`) }, "Model file"),
       ),
     ),
-    h(
-      "div.pair",
-      panel("learning", "Learning curve", curve.element, h("span.note", "Means of ten runs to the cut-off")),
-      panel("record", "Track record", record),
-    ),
+    h("div.pair", panel("learning", "Learning curve", curve.element, basis), panel("record", "Track record", record)),
     h("div.pair", learned.panels),
     h("div.pair", mayWrite() && logsPanel(name, owner, page.signal), panel("members", "Members", members)),
     panel("runs", "Runs", table.element),
@@ -119,7 +116,15 @@ export function groupView(page, name) {
 
   const showRuns = onceFor((runs) => {
     table.show(runs.toReversed());
-    curve.show((colours) => learningFigure(runs, colours), [runs]);
+    // A fleet that turns back in time has few true ends to draw, or none.
+    const isRehearsed =
+      runs.filter(({ summary }) => summary?.reached_cutoff).length <
+      Math.min(FEWEST_ENDS, runs.filter(({ summary }) => summary?.rehearsal).length);
+    patch(
+      basis,
+      isRehearsed ? "Means of ten runs, each as if it had stopped at the cut-off" : "Means of ten runs to the cut-off",
+    );
+    curve.show((colours) => learningFigure(runs, isRehearsed ? "rehearsal" : "scores", colours), [runs]);
   });
 
   async function load() {

@@ -41,38 +41,38 @@ export function scoreFacts({ early, late, opening, closing, accuracy, usable }, 
 export const SCORED_PART = "The large figures are of the predictions in the middle 80% of a run.";
 
 /** Whether the lower bound has earned trust: `{tone, title, reason}`. */
-export function trust({ runs_to_cutoff: runs, early_at_least, early_at_most, rehearsal }, confidence) {
+export function trust(record, confidence) {
   const tail = (1 - confidence) / 2;
-  const judged = (tone, title, reason) => ({ tone, title, reason: `${reason} The aim is ${level(tail)}.` });
-  const basis = `Going by ${count(runs, "run")} to the cut-off, the end`;
-  const most = (share) => percent(Math.ceil(100 * share) / 100);
-  if (early_at_least > tail) {
-    const least = percent(Math.floor(1000 * early_at_least) / 1000, 1);
-    return judged(
-      "alert",
-      "Too hopeful",
-      `${basis} comes before the lower bound at least ${least} of the time in some part of a run.`,
-    );
+  function judged({ early_at_least, early_at_most }, basis, extent = "") {
+    const said = (tone, title, rate) => ({
+      tone,
+      title: tone === "warning" ? title : title + extent,
+      reason: `Going by ${basis}, the end ${rate} of the time. The aim is ${level(tail)}.`,
+    });
+    const [least, most] = [
+      percent(Math.floor(1000 * early_at_least) / 1000, 1),
+      percent(Math.ceil(100 * early_at_most) / 100),
+    ];
+    if (early_at_least > tail)
+      return said("alert", "Too hopeful", `comes before the lower bound, in some part of a run, at least ${least}`);
+    if (early_at_most <= TOO_EARLY * tail)
+      return said("live", "Proven", `comes before the lower bound at most ${most}`);
+    return said("warning", "Not proven yet", `could still come before the lower bound up to ${most}`);
   }
-  if (runs && early_at_most <= TOO_EARLY * tail)
-    return judged(
-      "live",
-      "Proven",
-      `${basis} comes before the lower bound at most ${most(early_at_most)} of the time.`,
-    );
+  const { runs_to_cutoff: runs, rehearsal } = record;
+  const seen = runs > 0 && judged(record, `${count(runs, "run")} to the cut-off`);
   // A fleet that turns back in time hardly ever sees a true end.
-  if (rehearsal?.runs_to_cutoff > runs) {
-    const rehearsed = trust(rehearsal, confidence);
-    const reason = `${count(rehearsal.runs, "run")} stopped short. Had each one's lowest voltage been the cut-off, the end would have come before the lower bound up to ${most(rehearsal.early_at_most)} of the time.`;
-    if (rehearsed.tone !== "warning") return judged(rehearsed.tone, `${rehearsed.title} as deep as it has run`, reason);
-    if (!runs) return judged("warning", "Not proven yet", reason);
+  if (rehearsal?.runs_to_cutoff > runs && (!seen || seen.tone === "warning")) {
+    const basis = `${count(rehearsal.runs, "run")} that stopped short, each scored as if its lowest voltage were the cut-off`;
+    const rehearsed = judged(rehearsal, basis, " as deep as it has run");
+    if (!seen || rehearsed.tone !== "warning") return rehearsed;
   }
-  if (!runs)
-    return judged("warning", "Not proven yet", "No run has reached the cut-off, so none has tested the lower bound.");
-  return judged(
-    "warning",
-    "Not proven yet",
-    `${basis} may come before the lower bound up to ${most(early_at_most)} of the time.`,
+  return (
+    seen || {
+      tone: "warning",
+      title: "Not proven yet",
+      reason: "No run has reached the cut-off, so none has tested the lower bound.",
+    }
   );
 }
 

@@ -1,6 +1,6 @@
 // A map in metres, with north up and no tiles. It follows what it shows until somebody moves it.
 //
-// A scene has `lines`, each `{kind, points}`, and `marks`, each `{kind, at}` with perhaps a `label`, an `href`, a
+// A scene has `lines`, each `{kind, points}` with perhaps a `name`, and `marks`, each `{kind, at}` with perhaps a `label`, an `href`, a
 // `heading` (a point that it faces away from) or an `index`. A kind is a list of classes in map.css.
 // A scene that `isWide` always has the area within reach of home fitted in.
 
@@ -10,6 +10,7 @@ import { distanceText } from "../shared/format.js";
 const MARGIN_PX = 36;
 const GRID_PX = 110;
 const DRAG_PX = 4;
+const [LETTER_PX, LINE_PX] = [9, 16];
 const ZOOM = 1.6;
 // A vehicle that stands still gets this much ground around it.
 const LEAST_SPAN_M = 60;
@@ -27,7 +28,7 @@ const LEGEND = {
   track: "Track",
   route: "Route",
   "way-home": "Way home",
-  reach: "Can get home from here",
+  reach: "In reach of home, on its charge now",
 };
 
 const baseOf = (kind) => kind.split(".")[0];
@@ -82,7 +83,19 @@ function gridAndScale([width, height], toPixels, scale) {
   ];
 }
 
-function markElement({ kind, at, label, href, heading, index }, toPixels, width) {
+/** The marks whose labels are shown. Where two would overlap, the later mark is the more urgent, and keeps its own. */
+function labelled(marks, toPixels, width) {
+  const placed = new Map();
+  for (const mark of marks.filter(({ label, href }) => label && href).reverse()) {
+    const [[x, y], length] = [toPixels(mark.at), LETTER_PX * mark.label.length];
+    const left = x > width / 2 ? x - length : x;
+    const collides = (other) => Math.abs(other.y - y) < LINE_PX && left < other.right && other.left < left + length;
+    if (![...placed.values()].some(collides)) placed.set(mark, { left, right: left + length, y });
+  }
+  return new Set([...placed.keys(), ...marks.filter(({ href }) => !href)]);
+}
+
+function markElement({ kind, at, label, href, heading, index }, toPixels, width, hasRoom) {
   const [x, y] = toPixels(at);
   const base = baseOf(kind);
   const degrees = heading ? (Math.atan2(at[0] - heading[0], at[1] - heading[1]) * 180) / Math.PI : 0;
@@ -94,7 +107,8 @@ function markElement({ kind, at, label, href, heading, index }, toPixels, width)
       d: SYMBOLS[base === "vehicle" && !heading ? "still" : base],
       transform: `rotate(${degrees.toFixed(0)})`,
     }),
-    label && svg("text", { y: 4, ...(base === "point" ? { "text-anchor": "middle" } : side) }, label),
+    href && svg("title", label),
+    label && hasRoom && svg("text", { y: 4, ...(base === "point" ? { "text-anchor": "middle" } : side) }, label),
   );
 }
 
@@ -125,14 +139,13 @@ export function mapOf({ label, whenEmpty, signal, onPick, onMove }) {
       });
     const drawn = scene.lines.filter(({ points }) => points.length > 1);
     const [grid, bar] = gridAndScale(size(), toPixels, scale);
-    const marks = scene.marks.map((mark) => markElement(mark, toPixels, width));
+    const withLabel = labelled(scene.marks, toPixels, width);
+    const marks = scene.marks.map((mark) => markElement(mark, toPixels, width, withLabel.has(mark)));
     patch(drawing, !isEmpty && [grid, svg("g", drawn.map(line)), svg("g", marks), bar]);
     patch(message, isEmpty && whenEmpty);
-    const kinds = Object.keys(LEGEND).filter((name) => drawn.some(({ kind }) => baseOf(kind) === name));
-    patch(
-      legend,
-      kinds.map((name) => h("span", h(`i.${name}`), LEGEND[name])),
-    );
+    const lastOf = (base) => drawn.findLast(({ kind }) => baseOf(kind) === base);
+    const key = ({ kind, name }) => h("span", h(`i.${kind}`), name ?? LEGEND[baseOf(kind)]);
+    patch(legend, Object.keys(LEGEND).map(lastOf).filter(Boolean).map(key));
     follow.hidden = !moved;
   }
 

@@ -53,3 +53,7 @@ export const axesOf = (onEarth) =>
 export const distance = (a, b) => hypot(a[0] - b[0], a[1] - b[1]);
 export const length = (points) =>
   points.reduce((sum, point, index) => sum + distance(point, points[index - 1] ?? point), 0);
+
+/** The place alone, of a point or a home. */
+export const placeOf = (fields) =>
+  Object.fromEntries(Object.keys({ ...axesOf(true), ...axesOf(false) }).map((name) => [name, fields[name] ?? null]));

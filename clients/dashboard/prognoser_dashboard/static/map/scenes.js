@@ -6,7 +6,7 @@ import { isFix, trackIn } from "./track.js";
 
 // A vehicle faces away from where it was this far back, which is more than a fix wanders.
 const HEADING_M = 3;
-// Among more vehicles than this, only those with an alert get their lines and their names.
+// Among more vehicles than this, only those with an alert get their lines.
 const MOST_IN_FULL = 12;
 
 /**
@@ -56,16 +56,26 @@ export function fleetScene(maps, conditions) {
   const shown = placed.filter((each) => Boolean(originOf(each)) === Boolean(originOf(placed[0])));
   // The frame must not change with the ranking, or a map that has been moved would jump.
   const origin = shown.length ? originOf(shown.reduce((a, b) => (a.battery.id < b.battery.id ? a : b))) : null;
+  // Areas that overlap would not say whose they are, so only the most urgent vehicle's is drawn.
+  const first = shown.find(({ battery, hasTimeLeft }) => hasTimeLeft && maps.get(battery.id).reach.length);
   const scenes = shown.toReversed().map((condition) => {
     const { id } = condition.battery;
     const isInFull = shown.length <= MOST_IN_FULL || condition.alarmed;
-    const label = isInFull && [id, condition.turning && turnBackText(condition.turning)].filter(Boolean).join(" · ");
-    const map = isInFull ? maps.get(id) : { ...maps.get(id), track: [], route: [], way_home: [], reach: [] };
-    return vehicleScene(rebased(map, origin), condition, { label, href: `#/batteries/${id}` });
+    const label = [id, condition.turning && turnBackText(condition.turning)].filter(Boolean).join(" · ");
+    const map = isInFull ? maps.get(id) : { ...maps.get(id), track: [], route: [], way_home: [] };
+    return vehicleScene(rebased({ ...map, reach: condition === first ? map.reach : [] }, origin), condition, {
+      label,
+      href: `#/batteries/${id}`,
+    });
   });
+  const named = (line) =>
+    line.kind.startsWith("reach") ? { ...line, name: `In reach of home for ${first.battery.id}` } : line;
   const marks = scenes.flatMap((scene) => scene.marks);
   return {
-    lines: scenes.flatMap((scene) => scene.lines),
+    lines: scenes
+      .flatMap((scene) => scene.lines)
+      .filter(({ points }) => points.length)
+      .map(named),
     marks: marks.toSorted((a, b) => Boolean(a.href) - Boolean(b.href)),
     vehicles: shown.length,
     leftOut: placed.length - shown.length,
@@ -76,14 +86,15 @@ export function fleetScene(maps, conditions) {
 /** The track in a past run's samples, or null. */
 export function pastScene(samples) {
   const fixes = samples.filter(isOnEarth).filter(isFix);
-  // The middle fix is surely on the track, unlike a receiver's first.
-  const pieces = trackIn(samples, fixes[Math.floor(fixes.length / 2)] ?? null);
+  // The fix of the median latitude is on the track, unlike a wild one or a receiver's first.
+  const origin = fixes.toSorted((a, b) => a.latitude_deg - b.latitude_deg)[Math.floor(fixes.length / 2)];
+  const pieces = trackIn(samples, origin ?? null);
   if (!pieces.length) return null;
   return {
     lines: pieces.map((points) => ({ kind: "track", points })),
     marks: [
-      { kind: "home", at: pieces[0][0], label: "Start" },
       { kind: "end", at: pieces.at(-1).at(-1) },
+      { kind: "home", at: pieces[0][0], label: "Start" },
     ],
   };
 }

@@ -5,7 +5,7 @@ import { distance, isOnEarth, toMetres } from "./places.js";
 // No vehicle goes faster, so the track is broken there.
 const JUMP_MPS = 150;
 // A piece with under this share of the longest one's fixes is a glitch, which must not set the map's scale.
-const GLITCH_SHARE = 0.1;
+const GLITCH_SHARE = 0.2;
 
 /** A receiver gives 0, 0 until it has a fix. */
 export const isFix = (sample) =>

@@ -30,7 +30,7 @@ export function verdict(prediction, leastChance) {
     headline(prediction, leastChance),
     to_finish &&
       facts(
-        ["Will finish", chance(completion_probability), "from where it is"],
+        ["Will finish", chance(completion_probability), "before the cut-off"],
         ...costFacts("The route", to_finish, finish_soc),
       ),
     warnings.map(({ message }) => h("p.caution", message)),

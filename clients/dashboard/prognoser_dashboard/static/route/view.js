@@ -1,7 +1,7 @@
 // Plans one vehicle's route and its way home on a map. Nothing is stored until the user says so.
 
 import { mapOf } from "../map/map.js";
-import { axesOf, isOnEarth, isPlace, length, toMetres, toPlace } from "../map/places.js";
+import { isOnEarth, isPlace, length, placeOf, toMetres, toPlace } from "../map/places.js";
 import { vehicleScene } from "../map/scenes.js";
 import { dropZone } from "../setup/files.js";
 import { homeFields } from "../setup/home.js";
@@ -9,7 +9,7 @@ import { get, post, send, upload } from "../shared/api.js";
 import { assess, stamped, stateBadge } from "../shared/condition.js";
 import { h, patch } from "../shared/dom.js";
 import { count, distanceText } from "../shared/format.js";
-import { refusal } from "../shared/forms.js";
+import { refusal, select } from "../shared/forms.js";
 import { panel } from "../shared/layout.js";
 import { polled } from "../shared/poll.js";
 import { mayWrite } from "../shared/rights.js";
@@ -20,6 +20,7 @@ const POLL_MS = 2000;
 // A prediction is asked for once the typing or the dragging has paused for this long.
 const SETTLE_MS = 300;
 const MOST_POINTS_MARKED = 99;
+const STARTS = { now: "From where it is now", next: "From home, on a full battery" };
 const TOOLS = { point: "Add points", home: "Place home", alternative: "Add a landing place" };
 
 export function routeView(page, id) {
@@ -27,6 +28,7 @@ export function routeView(page, id) {
   let [battery, around, home, tool] = [null, null, null, "point"];
   let [routeAtFirst, homeAtFirst] = [null, null];
   const route = routeFields();
+  const starting = select(STARTS, { "aria-label": "Starting" });
   const [badge, extent, fileNotes, homeSlot] = [
     h("span.badges"),
     h("span.note"),
@@ -36,14 +38,17 @@ export function routeView(page, id) {
   const [answer, problem] = [h("div.body", { role: "status" }), h("div.problem", { role: "alert" })];
 
   /** The vehicle's frame, or until it has one, that of what has been planned. */
-  const origin = () => (around.place ? around.origin : ([...route.points(), home.read()].find(isOnEarth) ?? null));
+  const origin = () => (around.place ? around.origin : ([home.read(), ...route.points()].find(isOnEarth) ?? null));
   const isHomeChanged = () => JSON.stringify(home.read()) !== homeAtFirst;
-  const homePlaces = () => {
-    const wanted = home.read();
-    const start = around.track[0] ?? around.place;
-    const first = isPlace(wanted) ? toMetres(wanted, origin()) : start;
-    return wanted ? [first, ...wanted.alternatives.map((place) => toMetres(place, origin()))].filter(Boolean) : [];
-  };
+  const isNextRun = () => starting.value === "next";
+
+  /** Home's own place, or else where this run began, or else where the route does. */
+  function homePlace() {
+    if (isPlace(home.read())) return placeOf(home.read());
+    const [first, point] = [around.track[0], route.points()[0]];
+    if (first) return { ...toPlace(first, origin()), altitude_m: first[2] };
+    return point && { ...placeOf(point), altitude_m: null, up_m: null };
+  }
 
   function onPick(at) {
     const place = toPlace(at, origin());
@@ -56,16 +61,12 @@ export function routeView(page, id) {
 
   /** Over home first and then down, as a vehicle that flies has to. */
   function endAtHome() {
-    const start = around.track[0] ?? around.place;
-    const wanted = isPlace(home.read()) ? home.read() : null;
-    const at = wanted ? toMetres(wanted, origin()) : start;
-    if (!at) return patch(problem, h("p.error", "Home has no place yet. Place it on the map first."));
+    const ground = homePlace();
+    if (!ground) return;
     const heightOf = (place) => place?.altitude_m ?? place?.up_m;
-    const [place, ground_m] = [toPlace(at, origin()), heightOf(wanted) ?? start?.[2]];
     const isAloft =
-      ground_m != null && heightOf(route.points().findLast((point) => heightOf(point) != null)) > ground_m;
-    const landing = { ...place, [Object.keys(axesOf(Boolean(origin())))[2]]: ground_m };
-    route.set([...route.points(), place, ...(isAloft ? [landing] : [])]);
+      heightOf(route.points().findLast((point) => heightOf(point) != null)) > (heightOf(ground) ?? Infinity);
+    route.set([...route.points(), { ...ground, altitude_m: null, up_m: null }, ...(isAloft ? [ground] : [])]);
   }
 
   async function readFile([file]) {
@@ -86,13 +87,19 @@ export function routeView(page, id) {
   function draw() {
     const planned = route.points().map((point) => toMetres(point, origin()));
     const points = planned.filter((at) => at?.every(Number.isFinite));
-    // The service's area is for the home that it has.
-    const reach = isHomeChanged() ? [] : around.reach;
-    const scene = vehicleScene({ ...around, reach, route: points, way_home: [], homes: homePlaces() }, assess(battery));
+    const onMap = (places) => places.map((place) => toMetres(place, origin())).filter(Boolean);
+    const homes = onMap(home.read() ? [homePlace(), ...home.read().alternatives] : []);
+    const start = isNextRun() ? onMap([homePlace()])[0] : around.place;
+    // The service's area is for the home and the charge that the battery has now.
+    const reach = isHomeChanged() || isNextRun() ? [] : around.reach;
+    const scene = vehicleScene(
+      { ...around, place: start, track: isNextRun() ? [] : around.track, reach, route: points, way_home: [], homes },
+      assess(battery),
+    );
     const marks = planned.map((at, index) => at && { kind: "point", at, index, label: String(index + 1) });
     if (points.length <= MOST_POINTS_MARKED) scene.marks.push(...marks.filter(Boolean));
     map.show({ ...scene, isWide: !points.length });
-    const total_m = length(around.place ? [around.place, ...points] : points);
+    const total_m = length(start ? [start, ...points] : points);
     patch(extent, planned.length > 0 && `${count(planned.length, "point")}, ${distanceText(total_m)}`);
     tools.forEach((button) => (button.ariaPressed = button.value === tool));
   }
@@ -106,10 +113,11 @@ export function routeView(page, id) {
       // A what-if cannot take the home away, so its countdown is set aside here.
       const wanted = home.read() ? {} : { turn_back_s: null };
       const judge = (found) => verdict({ ...found, ...wanted }, battery.config.alerts.min_completion_probability);
-      shown = await post(`${path}/predictions`, { load, home: isHomeChanged() ? home.read() : null }).then(
-        judge,
-        refusal,
-      );
+      shown = await post(`${path}/predictions`, {
+        load,
+        home: isHomeChanged() ? home.read() : null,
+        next_run_from: isNextRun() ? homePlace() : null,
+      }).then(judge, refusal);
     }
     if (asked !== question) return;
     patch(answer, shown);
@@ -149,7 +157,7 @@ export function routeView(page, id) {
       "header.page-head",
       h("h1", `Route of ${id}`),
       badge,
-      h("p.muted", "From where it is now."),
+      h("p", starting),
       h(
         "div.actions",
         h("a.button", { href: `#/batteries/${id}` }, "Back"),
@@ -183,10 +191,11 @@ export function routeView(page, id) {
     if (!before) {
       const { config, prediction, run } = battery;
       home = homeFields(config);
+      starting.value = around.place && assess(battery).hasTimeLeft ? "now" : "next";
       homeAtFirst = JSON.stringify(home.read());
       homeSlot.append(home.element);
       // What is behind the vehicle is no part of the route from here.
-      const done = (prediction?.run === run && prediction.next_point) || 0;
+      const done = (!isNextRun() && prediction?.run === run && prediction.next_point) || 0;
       route.fill(
         config.load.kind === "route" ? { ...config.load, points: config.load.points.slice(done) } : { points: [] },
       );

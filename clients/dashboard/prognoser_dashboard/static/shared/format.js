@@ -55,7 +55,7 @@ export function quantity(value, unit) {
 }
 
 export const distanceText = (metres) =>
-  metres < 1000 ? `${Number(metres.toPrecision(3))} m` : `${Number((metres / 1000).toPrecision(3))} km`;
+  metres < 999.5 ? `${Number(metres.toPrecision(3))} m` : `${Number((metres / 1000).toPrecision(3))} km`;
 
 /** A share that an operator may lean on, rounded down. */
 export const atLeast = (fraction) => percent(Math.max(0, Math.floor(100 * fraction + 1e-9)) / 100);
