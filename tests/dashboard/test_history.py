@@ -103,12 +103,13 @@ def test_a_higher_level_never_retires_fewer_packs_and_none_that_is_sound(page):
         "aged-together": [(9.5, 7.5), (9.5, 7.6), (9.5, 7.7)],
         None: [(7.96, 7.96)],
     }
-    usual = {"runs": 9, "rated_capacity_ah": 10, "resistance": 1}
+    usual = {"runs": 9, "rated_capacity_ah": 10, "resistance": 1, "capacity_std_ah": 0.2}
     packs = [
         usual | {"id": f"p{now_ah}", "group": name, "first_capacity_ah": first_ah, "capacity_ah": now_ah}
         for name in groups
         for first_ah, now_ah in groups[name]
     ]
+    packs.append(packs[0] | {"id": "vague", "group": "short-hops", "first_capacity_ah": 8.2, "capacity_std_ah": 0.9})
     page.route("**/v1/packs", lambda route: route.fulfill(json={"packs": packs[::-1], "next": None}))
     page.goto("/#/packs")
     worn = ["p6.9", "p7.5", "p7.6", "p7.7"]

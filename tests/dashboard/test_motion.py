@@ -204,6 +204,8 @@ def test_a_group_shows_what_it_has_learned_and_judges_a_file_for_a_vehicle_that_
     page.set_viewport_size(PHONE)
     page.goto("/#/batteries/rover/route")
     expect(page.get_by_label("Starting")).to_have_value("next")
+    page.get_by_role("button", name="Add a point").click()
+    expect(page.get_by_label("Longitude of point 1")).to_have_value("30")
     choose = page.get_by_label("Route file").set_input_files
     choose({"name": MARKUP, "mimeType": "text/plain", "buffer": b"no route"})
     expect(page.locator("#route .error")).to_contain_text("injected")

@@ -12,6 +12,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.clients.cell import samples
+from tests.dashboard import rover
 from tests.dashboard.browser import create, send
 from tests.live import Server, until
 from tests.measured import unavailable
@@ -190,6 +191,15 @@ def test_history_is_on_the_senders_clock_if_that_is_unix_time(page, server):
     assert [datum["value"] for datum in power] == pytest.approx([10] * 5, rel=1e-3)
     [alert] = request(page, "rover-1~alerts", **span)
     assert alert["value"].startswith("Raised reserve: The lower bound")
+
+
+def test_the_time_until_turning_back_is_a_point(page, server):
+    server.http.put("/v1/batteries/rover-1", json=rover.CONFIG | {"home": {}}).raise_for_status()
+    start_s = int(time.time()) - 7200
+    made = send(server.http, "rover-1", shifted(rover.drive((300, 2, 0)), start_s))
+    show(page)
+    found = request(page, "rover-1~turn_back", start=1000 * start_s, end=1000 * (start_s + 300))
+    assert [datum["value"] for datum in found] == [each["turn_back_s"] for each in made] and found[-1]["value"] > 0
 
 
 def test_earlier_runs_are_history_too_and_end_in_unknown(page, server):

@@ -158,6 +158,7 @@ class Pack(Reply):
     rated_capacity_ah: float
     capacity_ah: float | None
     resistance: float | None
+    capacity_std_ah: float | None = None
     first_capacity_ah: float | None = None
 
 

@@ -22,6 +22,10 @@ _RUNS_LOOKED_AT = 2 * _RUNS_A_VERDICT
 _CLEAR_SHARE = 0.05
 
 
+def capacity_std_ah(health: Health) -> float:
+    return health.capacity_ah * health.capacity_std / health.capacity
+
+
 def vague(healths: Sequence[Health]) -> list[bool]:
     """Which of a pack's runs say far less of its capacity than its best does.
 
@@ -44,6 +48,7 @@ def pack_rows(db: Database, records: Sequence[Record]) -> list[dict[str, Any]]:
         first, latest = map(_clear_healths, summaries)
         figures = {
             "capacity_ah": [each.capacity_ah for each in latest[-_RUNS_A_VERDICT:]],
+            "capacity_std_ah": [capacity_std_ah(each) for each in latest[-_RUNS_A_VERDICT:]],
             "resistance": [each.resistance for each in latest[-_RUNS_A_VERDICT:]],
             "first_capacity_ah": [each.capacity_ah for each in first[:_RUNS_A_VERDICT]],
         }

@@ -104,7 +104,7 @@ async def get_capacity(
 
 
 def _capacity_in(run: runs.Summarised, health: Health, vague: bool) -> schemas.RunCapacity:
-    std_ah = health.capacity_ah * health.capacity_std / health.capacity
+    std_ah = pack_views.capacity_std_ah(health)
     return schemas.RunCapacity(
         id=run.key, run=run.run, capacity_ah=health.capacity_ah, capacity_std_ah=std_ah, vague=vague
     )

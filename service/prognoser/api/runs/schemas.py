@@ -110,6 +110,7 @@ class Pack(Schema):
     capacity_ah: float | None
     resistance: float | None
     """As a ratio to that of the model that those runs used."""
+    capacity_std_ah: float | None = None
     first_capacity_ah: float | None = None
     """By its first three, likewise."""
 

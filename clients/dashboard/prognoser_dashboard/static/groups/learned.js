@@ -48,7 +48,7 @@ function motionFacts(motion) {
     climb_wh_per_m != null && [
       "Climbing 100 m",
       per100(climb_wh_per_m),
-      `and ${per100(descent_wh_per_m)} to come down`,
+      `on top of its time; ${per100(descent_wh_per_m)} to come down`,
     ],
     payload_w_per_kg != null && ["Payload", quantity(payload_w_per_kg, "W"), "for each kilogram"],
   );

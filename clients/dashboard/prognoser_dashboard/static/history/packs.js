@@ -14,8 +14,15 @@ const FEWEST_RUNS = 3;
 const FEWEST_PEERS = 3;
 // A pack that holds under this share of what its group's middle pack does, or of what it first held, is weak.
 const WEAK_SHARE = 0.9;
+// A capacity that is in more doubt than this, as after short runs, gets the benefit of that doubt.
+const CLEAR_SHARE = 0.05;
 
-const isWeak = ({ ofPeers, ofFirst }) => [ofPeers, ofFirst].some((share) => share !== null && share < WEAK_SHARE);
+function isWeak({ ofPeers, ofFirst, capacity_ah, capacity_std_ah }) {
+  const doubt = capacity_std_ah / capacity_ah;
+  const benefit = doubt > CLEAR_SHARE ? 1 + 2 * doubt : 1;
+  return [ofPeers, ofFirst].some((share) => share !== null && share * benefit < WEAK_SHARE);
+}
+
 const isLow = ({ runs, share }) => runs >= FEWEST_RUNS && share < retireUnder();
 
 /**
@@ -39,6 +46,11 @@ const COLUMNS = [
   ["number", "Of rated", ({ share }) => reading(share === null ? UNKNOWN : percent(Math.floor(100 * share) / 100))],
   ["bar.wide-only", "", ({ share }) => share !== null && meter(share)],
   ["number", "Holds", ({ capacity_ah }) => reading(quantity(capacity_ah, "Ah"))],
+  [
+    "wide-only",
+    "",
+    (pack) => pack.share !== null && h("span.note", `± ${percent(pack.capacity_std_ah / pack.capacity_ah)}`),
+  ],
   ["number.wide-only", "Against its group", ({ ofPeers }) => reading(relative(ofPeers))],
   ["number.wide-only", "Against its first runs", ({ ofFirst }) => reading(relative(ofFirst))],
   ["number.wide-only", "Resistance against its model", ({ resistance }) => reading(relative(resistance))],

@@ -57,3 +57,5 @@ export const length = (points) =>
 /** The place alone, of a point or a home. */
 export const placeOf = (fields) =>
   Object.fromEntries(Object.keys({ ...axesOf(true), ...axesOf(false) }).map((name) => [name, fields[name] ?? null]));
+
+export const heightOf = (place) => place?.altitude_m ?? place?.up_m ?? null;

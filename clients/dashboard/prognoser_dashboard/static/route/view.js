@@ -1,8 +1,9 @@
 // Plans one vehicle's route and its way home on a map. Nothing is stored until the user says so.
 
 import { mapOf } from "../map/map.js";
-import { isOnEarth, isPlace, length, placeOf, toMetres, toPlace } from "../map/places.js";
+import { axesOf, heightOf, isOnEarth, isPlace, length, placeOf, toMetres, toPlace } from "../map/places.js";
 import { vehicleScene } from "../map/scenes.js";
+import { isFix } from "../map/track.js";
 import { dropZone } from "../setup/files.js";
 import { homeFields } from "../setup/home.js";
 import { get, post, send, upload } from "../shared/api.js";
@@ -23,10 +24,21 @@ const MOST_POINTS_MARKED = 99;
 const STARTS = { now: "From where it is now", next: "From home, on a full battery" };
 const TOOLS = { point: "Add points", home: "Place home", alternative: "Add a landing place" };
 
+async function startOfRun(path, run) {
+  if (!run) return null;
+  const { samples } = await get(`${path}/telemetry`, { run });
+  const fix = samples.find((sample) => isPlace(sample) && isFix(sample));
+  if (!fix) return null;
+  // A sample may carry its place in both frames, and a place has one.
+  return Object.fromEntries(
+    Object.keys(axesOf(isOnEarth(fix))).map((name, axis) => [name, axis < 2 ? fix[name] : heightOf(fix)]),
+  );
+}
+
 export function routeView(page, id) {
   const path = `v1/batteries/${id}`;
   let [battery, around, home, tool] = [null, null, null, "point"];
-  let [routeAtFirst, homeAtFirst] = [null, null];
+  let [routeAtFirst, homeAtFirst, lastStart] = [null, null, null];
   const route = routeFields();
   const starting = select(STARTS, { "aria-label": "Starting" });
   const [badge, extent, fileNotes, homeSlot] = [
@@ -37,17 +49,25 @@ export function routeView(page, id) {
   ];
   const [answer, problem] = [h("div.body", { role: "status" }), h("div.problem", { role: "alert" })];
 
-  /** The vehicle's frame, or until it has one, that of what has been planned. */
-  const origin = () => (around.place ? around.origin : ([home.read(), ...route.points()].find(isOnEarth) ?? null));
+  /** The vehicle's frame, or until it has one, that of its last run or of what has been planned. */
+  function origin() {
+    if (around.place) return around.origin;
+    return (lastStart ? [lastStart] : [home.read(), ...route.points()]).find(isOnEarth) ?? null;
+  }
   const isHomeChanged = () => JSON.stringify(home.read()) !== homeAtFirst;
   const isNextRun = () => starting.value === "next";
 
-  /** Home's own place, or else where this run began, or else where the route does. */
-  function homePlace() {
-    if (isPlace(home.read())) return placeOf(home.read());
-    const [first, point] = [around.track[0], route.points()[0]];
+  /** Where its runs start, as far as that is known. A local frame usually has its origin there. */
+  function startPlace() {
+    const [first] = around.track;
     if (first) return { ...toPlace(first, origin()), altitude_m: first[2] };
-    return point && { ...placeOf(point), altitude_m: null, up_m: null };
+    const [point] = route.points();
+    return placeOf(lastStart ?? (isOnEarth(point) ? point : { east_m: 0, north_m: 0, up_m: 0 }));
+  }
+
+  function homePlace() {
+    if (!isPlace(home.read())) return startPlace();
+    return { ...placeOf(home.read()), up_m: null, altitude_m: heightOf(home.read()) ?? heightOf(startPlace()) };
   }
 
   function onPick(at) {
@@ -62,8 +82,6 @@ export function routeView(page, id) {
   /** Over home first and then down, as a vehicle that flies has to. */
   function endAtHome() {
     const ground = homePlace();
-    if (!ground) return;
-    const heightOf = (place) => place?.altitude_m ?? place?.up_m;
     const isAloft =
       heightOf(route.points().findLast((point) => heightOf(point) != null)) > (heightOf(ground) ?? Infinity);
     route.set([...route.points(), { ...ground, altitude_m: null, up_m: null }, ...(isAloft ? [ground] : [])]);
@@ -186,7 +204,9 @@ export function routeView(page, id) {
 
   async function load() {
     const before = battery;
-    [battery, around] = await Promise.all([get(path).then(stamped), get(`${path}/map`)]);
+    const found = await Promise.all([get(path).then(stamped), get(`${path}/map`)]);
+    if (!before) lastStart = await startOfRun(path, found[0].run - 1);
+    [battery, around] = found;
     patch(badge, stateBadge(assess(battery)));
     if (!before) {
       const { config, prediction, run } = battery;

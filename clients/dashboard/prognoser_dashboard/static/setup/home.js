@@ -1,6 +1,6 @@
 // The fields that say where home is and how a vehicle goes there, for a battery or a group.
 
-import { axesOf, isOnEarth, isPlace } from "../map/places.js";
+import { axesOf, heightOf, isOnEarth, isPlace } from "../map/places.js";
 import { send } from "../shared/api.js";
 import { h, patch } from "../shared/dom.js";
 import { count } from "../shared/format.js";
@@ -72,7 +72,7 @@ export function homeFields({ home, group }, isMember = Boolean(group)) {
   function fillPlace(place) {
     where.value = !isPlace(place) ? "start" : isOnEarth(place) ? "earth" : "local";
     const names = Object.keys(axesOf(isOnEarth(place)));
-    const values = [place?.[names[0]], place?.[names[1]], place?.altitude_m ?? place?.up_m];
+    const values = [place?.[names[0]], place?.[names[1]], heightOf(place)];
     names.forEach((name, axis) => (inputs[name].value = values[axis] ?? ""));
   }
 
