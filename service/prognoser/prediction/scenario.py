@@ -155,6 +155,8 @@ class Scenario(Problem):
 
     def socs_under(self, level: float, times_s: Array) -> list[float]:
         """For a plan of two steps: the median state of charge at these times, were both at this level."""
+        # A calibrated copy shares the simulator, and leaves its last draw's errors there.
+        self._simulator.vector[self._simulator.errors] = 0.0
         values = np.append(self.values(np.zeros((1, self.dimension))), [0.0, level, level])[None]
         found = traces.Traces(times_s, *np.empty((2, 1, len(times_s))))
         self._simulator.run(_TRACING, self._with_two_steps, values, found)
