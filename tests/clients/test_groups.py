@@ -119,7 +119,8 @@ def test_a_packs_logs_are_among_its_runs_with_the_predictions_that_scored_them(c
     log, flown = client.runs(member, logs=True)
     assert (log.run, flown.run) == (None, 1) and client.runs(member) == [flown]
     assert (client.track_record(member, logs=True).runs, client.track_record(member).runs) == (2, 1)
-    assert [each.id for each in client.capacity(member, logs=True).runs] == [log.id, flown.id]
+    capacity = client.capacity(member, logs=True)
+    assert [each.id for each in (*capacity.logs, *capacity.runs)] == [log.id, flown.id]
     assert [each.runs for each in client.packs() if each.id == member] == [2]
     assert client.run_telemetry(flown.id) == client.telemetry(member, run=1)
     assert client.run_predictions(flown.id) == list(published)
@@ -134,7 +135,7 @@ def test_a_packs_logs_are_among_its_runs_with_the_predictions_that_scored_them(c
     assert log.summary.scores.held == pytest.approx(sum(held) / len(held))
 
     client.start_run(member, keep_health=False)
-    assert client.capacity(member, logs=True).runs == ()
+    assert client.capacity(member, logs=True).logs == ()
 
 
 @pytest.mark.slow

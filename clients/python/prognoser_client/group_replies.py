@@ -166,11 +166,21 @@ class Pack(Reply):
 class RunCapacity(Reply):
     """A pack's capacity at the end of one run."""
 
-    run: int | None
+    run: int
     capacity_ah: float
     capacity_std_ah: float
     id: int | None = None
     vague: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogCapacity(Reply):
+    """The same for an uploaded log."""
+
+    id: int
+    capacity_ah: float
+    capacity_std_ah: float
+    vague: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -193,3 +203,4 @@ class Capacity(Reply):
 
     runs: tuple[RunCapacity, ...]
     outlook: CapacityTrend | None
+    logs: tuple[LogCapacity, ...] = ()

@@ -1,7 +1,7 @@
 """Runs: starting one, and what the ended ones show."""
 
 from itertools import islice
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import TypeAdapter
@@ -98,16 +98,15 @@ async def get_capacity(
             outlook = capacity_trend(summaries, level_ah, config.prediction.confidence)
         shown = {run: summary.health for run, summary in zip(stored, summaries, strict=True) if summary.health}
         points = list(map(_capacity_in, shown, shown.values(), pack_views.vague(list(shown.values()))))
-        return reply(schemas.Capacity(runs=points, outlook=outlook).model_dump())
+        of_runs, of_logs = ([each for each in points if ("run" in each) == is_run] for is_run in (True, False))
+        return reply({"runs": of_runs, "logs": of_logs, "outlook": outlook and outlook.model_dump()})
 
     return await service.compute(task)
 
 
-def _capacity_in(run: runs.Summarised, health: Health, vague: bool) -> schemas.RunCapacity:
-    std_ah = pack_views.capacity_std_ah(health)
-    return schemas.RunCapacity(
-        id=run.key, run=run.run, capacity_ah=health.capacity_ah, capacity_std_ah=std_ah, vague=vague
-    )
+def _capacity_in(run: runs.Summarised, health: Health, vague: bool) -> dict[str, Any]:
+    point = {"id": run.key, "capacity_ah": health.capacity_ah, "capacity_std_ah": pack_views.capacity_std_ah(health)}
+    return point | {"vague": vague} | ({} if run.run is None else {"run": run.run})
 
 
 @router.get("/packs", **documented(schemas.PackPage, {"packs": [examples.PACK], "next": None}))

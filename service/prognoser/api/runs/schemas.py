@@ -121,20 +121,24 @@ class PackPage(Schema):
     """Pass as `after` for the next page."""
 
 
-class RunCapacity(Schema):
-    run: int | None
-    """Null for a log."""
+class LogCapacity(Schema):
+    id: int
+    """As in a list of runs."""
     capacity_ah: float
     capacity_std_ah: float
-    id: int | None = None
-    """As in a list of runs."""
-    vague: bool = False
+    vague: bool
     """Its deviation is over 5%, and over twice that of the pack's best run, as on a bare datasheet."""
+
+
+class RunCapacity(LogCapacity):
+    run: int
 
 
 class Capacity(Schema):
     """A pack's capacity over its runs."""
 
     runs: list[RunCapacity]
+    logs: list[LogCapacity]
+    """Empty unless they are asked for."""
     outlook: CapacityTrend | None
     """Null with no `level_ah`, with under five runs, and for an id that is not one pack."""

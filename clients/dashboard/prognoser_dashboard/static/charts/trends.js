@@ -14,7 +14,7 @@ function runAxis(first, last) {
 /** `capacity` is the reply of that route. Each point stands at its place among the battery's `ended` runs and logs. */
 export function capacityFigure(capacity, ended, rated_ah, level_ah, colours) {
   const places = new Map(ended.map(({ id }, index) => [id, index + 1]));
-  const runs = capacity.runs.filter(({ id }) => places.has(id));
+  const runs = [...capacity.runs, ...capacity.logs].filter(({ id }) => places.has(id)).sort((a, b) => a.id - b.id);
   if (!runs.length) return null;
   const { false: clear = [], true: vague = [] } = Object.groupBy(runs, (run) => run.vague);
   const x = (some) => some.map(({ id }) => places.get(id));
