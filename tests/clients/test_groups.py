@@ -139,18 +139,22 @@ def test_a_packs_logs_are_among_its_runs_with_the_predictions_that_scored_them(c
 
 
 @pytest.mark.slow
-def test_a_run_on_the_bare_datasheet_does_not_count_as_a_packs_capacity(client):
-    flights = [each for day in season.simulate(days=3) for each in day if each.pack == "pack-2"]
+def test_the_demos_packs_show_no_step_in_capacity_and_only_the_weak_one_stands_out(client):
     group = client.configure_group(f"g-{uuid.uuid4().hex}", season.CONFIG | {"prediction": {"every_s": 300}}).name
-    member = client.configure(f"{group}-pack", {"group": group}).id
-    for each in flights:
-        client.send(member, each.samples, wait=True)
-        client.start_run(member)
+    for day in season.simulate(days=5):
+        for each in day:
+            client.send(client.configure(f"{group}.{each.pack}", {"group": group}).id, each.samples, wait=True)
+        for each in day:
+            client.start_run(f"{group}.{each.pack}")
         client.wait_for_learning(group)
-    first, *later = client.capacity(member).runs
-    [pack] = (each for each in client.packs() if each.id == member)
-    assert first.vague and not any(each.vague for each in later)
-    assert pack.capacity_ah == pack.first_capacity_ah == pytest.approx(sum(each.capacity_ah for each in later) / 2)
+    packs = {each.id.partition(".")[2]: each for each in client.packs() if each.group == group}
+    assert min(packs, key=lambda name: packs[name].capacity_ah) == season.WEAK_PACK
+    # The sound packs truly fade by under 8% in these days.
+    for pack in (each for name, each in packs.items() if name != season.WEAK_PACK):
+        runs = client.capacity(pack.id).runs
+        counted_ah = [each.capacity_ah for each in runs if each.comparable]
+        assert not runs[0].comparable and len(counted_ah) >= 3 and min(counted_ah) > 0.9 * max(counted_ah)
+        assert pack.capacity_ah > 0.9 * pack.first_capacity_ah
 
 
 def test_an_unreadable_log_says_what_would_help(server, client, group, battery):

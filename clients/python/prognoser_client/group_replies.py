@@ -170,7 +170,7 @@ class RunCapacity(Reply):
     capacity_ah: float
     capacity_std_ah: float
     id: int | None = None
-    vague: bool = False
+    comparable: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -180,7 +180,7 @@ class LogCapacity(Reply):
     id: int
     capacity_ah: float
     capacity_std_ah: float
-    vague: bool
+    comparable: bool
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from prognoser.models.motion import POWER_COUNT
-from prognoser.motion.features import AIRSPEED, CLIMB_RATE, DIRECTED, DISTANCE, DURATION, OF_PAYLOAD, PAYLOAD
+from prognoser.motion.features import AIRSPEED, DIRECTED, DISTANCE, DURATION, OF_PAYLOAD, PAYLOAD
 from prognoser.motion.memory import LEVEL, Moves
 from prognoser.motion.mixed_model import Guess
 from prognoser.schema import Array

@@ -167,7 +167,7 @@ READ_ROUTE = {
 }
 LOG_RUN = RUN | dict.fromkeys(("battery", "run", "started_at", "summary", "revision", "learned_in"))
 LOG_RUN |= {"log_name": "flight.bin", "ending": "log", "learning": "pending"}
-_HELD = {"id": 12, "run": 4, "capacity_ah": 2.91, "capacity_std_ah": 0.06, "vague": False}
+_HELD = {"id": 12, "run": 4, "capacity_ah": 2.91, "capacity_std_ah": 0.06, "comparable": True}
 CAPACITY = {"runs": [_HELD], "logs": [], "outlook": None}
 PACK = {"id": "pack-2", "group": "survey", "runs": 4, "rated_capacity_ah": 3.3, "capacity_ah": 2.91, "resistance": 1.1}
 DISCHARGE = {"samples": 540, "duration_s": 539.0, "charge_ah": 2.6, "highest_v": 16.6, "lowest_v": 14.1}

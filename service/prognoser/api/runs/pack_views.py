@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import pairwise
 from statistics import median
 from typing import Any
 
@@ -16,24 +17,24 @@ from prognoser.store.database import Database
 
 # A pack's health is the median of this many of its latest runs, so that one odd run does not retire it.
 _RUNS_A_VERDICT = 3
-# They are chosen among this many, since some may be vague.
+# They are chosen among this many, since some may be on another scale.
 _RUNS_LOOKED_AT = 2 * _RUNS_A_VERDICT
-# A capacity that is known to this share can tell a weak pack from a sound one.
-_CLEAR_SHARE = 0.05
+# Ageing never moves a model's capacity by this share from one of a pack's runs to the next.
+_JUMP = 0.1
 
 
 def capacity_std_ah(health: Health) -> float:
     return health.capacity_ah * health.capacity_std / health.capacity
 
 
-def vague(healths: Sequence[Health]) -> list[bool]:
-    """Which of a pack's runs say far less of its capacity than its best does.
+def first_comparable(healths: Sequence[Health]) -> int:
+    """The place of the first of a pack's runs that was measured on the same scale as its latest.
 
-    A run on a bare datasheet mostly repeats the label, which is on another scale than the curves that a group learns.
+    Once a group has seen where its discharges end, its model's capacity jumps from about the label's to what is drawn
+    by the cut-off, and every pack's jumps with it.
     """
-    doubts = [health.capacity_std / health.capacity for health in healths]
-    limit = max(_CLEAR_SHARE, 2 * min(doubts, default=0.0))
-    return [doubt > limit for doubt in doubts]
+    scales_ah = [health.capacity_ah / health.capacity for health in healths]
+    return max((place for place, (a, b) in enumerate(pairwise(scales_ah), 1) if abs(b / a - 1) > _JUMP), default=0)
 
 
 def pack_rows(db: Database, records: Sequence[Record]) -> list[dict[str, Any]]:
@@ -45,7 +46,7 @@ def pack_rows(db: Database, records: Sequence[Record]) -> list[dict[str, Any]]:
         if (rated_ah := ratings[record.group_key, record.own_digest]) is None:
             continue
         runs, *summaries = ends.get(record.key, packs.Ends(0, [], []))
-        first, latest = map(_clear_healths, summaries)
+        first, latest = map(_comparable_healths, summaries)
         figures = {
             "capacity_ah": [each.capacity_ah for each in latest[-_RUNS_A_VERDICT:]],
             "capacity_std_ah": [capacity_std_ah(each) for each in latest[-_RUNS_A_VERDICT:]],
@@ -57,9 +58,9 @@ def pack_rows(db: Database, records: Sequence[Record]) -> list[dict[str, Any]]:
     return rows
 
 
-def _clear_healths(summaries: Sequence[str]) -> list[Health]:
+def _comparable_healths(summaries: Sequence[str]) -> list[Health]:
     healths = [health for each in summaries if (health := RunSummary.model_validate_json(each).health)]
-    return [health for health, is_vague in zip(healths, vague(healths), strict=True) if not is_vague]
+    return healths[first_comparable(healths) :]
 
 
 def _ratings(db: Database, records: Sequence[Record]) -> dict[tuple[int | None, str], float | None]:

@@ -93,20 +93,23 @@ async def get_capacity(
             now = draft.as_of_now(service.db, connection, battery_id)
         stored = runs.summaries_of_pack(service.db, now.record.key, LATEST_RUNS, logs)
         summaries = [RunSummary.model_validate_json(each.summary) for each in stored]
+        shown = {run: summary.health for run, summary in zip(stored, summaries, strict=True) if summary.health}
+        first = pack_views.first_comparable(list(shown.values()))
         config, outlook = now.battery.config, None
         if level_ah is not None and config.same_pack:
-            outlook = capacity_trend(summaries, level_ah, config.prediction.confidence)
-        shown = {run: summary.health for run, summary in zip(stored, summaries, strict=True) if summary.health}
-        points = list(map(_capacity_in, shown, shown.values(), pack_views.vague(list(shown.values()))))
+            since = summaries[stored.index(list(shown)[first]) :] if first else summaries
+            trends = (capacity_trend(each, level_ah, config.prediction.confidence) for each in (since, summaries))
+            outlook = next(filter(None, trends), None)
+        points = [_capacity_in(run, health, place >= first) for place, (run, health) in enumerate(shown.items())]
         of_runs, of_logs = ([each for each in points if ("run" in each) == is_run] for is_run in (True, False))
         return reply({"runs": of_runs, "logs": of_logs, "outlook": outlook and outlook.model_dump()})
 
     return await service.compute(task)
 
 
-def _capacity_in(run: runs.Summarised, health: Health, vague: bool) -> dict[str, Any]:
+def _capacity_in(run: runs.Summarised, health: Health, comparable: bool) -> dict[str, Any]:
     point = {"id": run.key, "capacity_ah": health.capacity_ah, "capacity_std_ah": pack_views.capacity_std_ah(health)}
-    return point | {"vague": vague} | ({} if run.run is None else {"run": run.run})
+    return point | {"comparable": comparable} | ({} if run.run is None else {"run": run.run})
 
 
 @router.get("/packs", **documented(schemas.PackPage, {"packs": [examples.PACK], "next": None}))

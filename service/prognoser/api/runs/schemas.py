@@ -99,7 +99,7 @@ class RunPage(Schema):
 
 
 class Pack(Schema):
-    """A pack's health, as the median of its latest three runs and logs that are not vague. Null until one has ended."""
+    """A pack's health, as the median of its latest three runs and logs that are comparable. Null until one has ended."""
 
     id: str
     group: str | None
@@ -126,8 +126,8 @@ class LogCapacity(Schema):
     """As in a list of runs."""
     capacity_ah: float
     capacity_std_ah: float
-    vague: bool
-    """Its deviation is over 5%, and over twice that of the pack's best run, as on a bare datasheet."""
+    comparable: bool
+    """False if the model's capacity has jumped since, so that this is on another scale than the latest."""
 
 
 class RunCapacity(LogCapacity):

@@ -16,18 +16,18 @@ export function capacityFigure(capacity, ended, rated_ah, level_ah, colours) {
   const places = new Map(ended.map(({ id }, index) => [id, index + 1]));
   const runs = [...capacity.runs, ...capacity.logs].filter(({ id }) => places.has(id)).sort((a, b) => a.id - b.id);
   if (!runs.length) return null;
-  const { false: clear = [], true: vague = [] } = Object.groupBy(runs, (run) => run.vague);
+  const { true: clear = [], false: earlier = [] } = Object.groupBy(runs, (run) => run.comparable);
   const x = (some) => some.map(({ id }) => places.get(id));
   const shifted = (some, stds) => some.map((each) => each.capacity_ah + stds * each.capacity_std_ah);
   const [low, high] = [Math.min(level_ah, ...shifted(runs, -1)), Math.max(rated_ah, ...shifted(runs, 1))];
   const hovertemplate = "%{y:.3r} Ah";
-  const error_y = { array: vague.map((each) => each.capacity_std_ah), color: colours.muted, thickness: 1 };
+  const error_y = { array: earlier.map((each) => each.capacity_std_ah), color: colours.muted, thickness: 1 };
   const marker = { color: colours.muted, symbol: "circle-open" };
   return {
     traces: [
       band("± 1 deviation", x(clear), shifted(clear, -1), shifted(clear, 1), colours.band),
       line("Capacity", x(clear), shifted(clear, 0), colours.accent, { mode: "lines+markers", hovertemplate }),
-      dots("Too vague to count", x(vague), shifted(vague, 0), colours.muted, { marker, error_y, hovertemplate }),
+      dots("On an earlier scale", x(earlier), shifted(earlier, 0), colours.muted, { marker, error_y, hovertemplate }),
     ],
     shapes: [
       threshold(`Rated ${quantity(rated_ah, "Ah")}`, rated_ah, colours.muted),
