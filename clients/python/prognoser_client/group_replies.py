@@ -18,6 +18,7 @@ class _Scores(Reply):
     closing: float | None = None
     proven: float | None = None
     used: float | None = None
+    held: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,8 @@ class Period(_Scores):
 
     runs: int
     runs_to_cutoff: int
+    early_at_least: float | None = None
+    early_at_most: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,6 +158,8 @@ class Pack(Reply):
     rated_capacity_ah: float
     capacity_ah: float | None
     resistance: float | None
+    capacity_std_ah: float | None = None
+    first_capacity_ah: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,6 +169,18 @@ class RunCapacity(Reply):
     run: int
     capacity_ah: float
     capacity_std_ah: float
+    id: int | None = None
+    comparable: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogCapacity(Reply):
+    """The same for an uploaded log."""
+
+    id: int
+    capacity_ah: float
+    capacity_std_ah: float
+    comparable: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -186,3 +203,4 @@ class Capacity(Reply):
 
     runs: tuple[RunCapacity, ...]
     outlook: CapacityTrend | None
+    logs: tuple[LogCapacity, ...] = ()

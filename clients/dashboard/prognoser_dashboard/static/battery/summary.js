@@ -2,13 +2,25 @@
 
 import { boundElement } from "../shared/bounds.js";
 import { h, meter } from "../shared/dom.js";
-import { UNKNOWN, age, chance, count, duration, level, percent, quantity, relative, words } from "../shared/format.js";
-import { currentKey } from "../shared/key.js";
-import { curl, snippet } from "../shared/snippet.js";
+import {
+  UNKNOWN,
+  age,
+  atLeast,
+  chance,
+  count,
+  duration,
+  level,
+  percent,
+  quantity,
+  relative,
+  words,
+} from "../shared/format.js";
+import { sendingSnippet } from "../shared/snippet.js";
 
 const METHODS = { inverse_form: "inverse FORM", form: "FORM", fosm: "FOSM", monte_carlo: "Monte Carlo" };
 const SOURCES = {
   load: "Future load",
+  route: "The route's cost",
   state: "Charge and health now",
   parameters: "The model",
   process_noise: "Drift until the end",
@@ -40,14 +52,8 @@ function enduranceBasis({ battery: { config }, prediction }) {
 /** What stands in place of the bounds where there is no time left to speak of. */
 function standstill({ state, battery: { id, run, phase }, silent_s }) {
   const heard = silent_s === null ? "" : `Last heard ${age(silent_s)} ago`;
-  if (state === "waiting") {
-    const body = { time_s: 0, voltage_v: "VOLTS", current_a: "AMPERES" };
-    const command = curl("POST", `/v1/batteries/${id}/telemetry`, { body, withKey: Boolean(currentKey()) });
-    return [
-      note("No telemetry yet. Send each reading like this, with time by your own clock:"),
-      snippet(command.replace(/"([A-Z]+)"/g, "$1")),
-    ];
-  }
+  if (state === "waiting")
+    return [note("No telemetry yet. Send each reading like this, with time by your own clock:"), sendingSnippet(id)];
   if (state === "charging") return [figure("Charging", ".missing"), note("Its endurance shows once it is ready.")];
   if (state === "offline") return [figure("Offline", ".missing"), note(`${heard}, when it was ${phase}.`)];
   const link = h("a", { href: `#/batteries/${id}/runs` }, "See how its runs went");
@@ -83,12 +89,18 @@ export function timeLeftPanel(condition) {
   ];
 }
 
+function progress({ to_finish, finish_soc, next_point }, stops) {
+  if (!to_finish || !stops) return null;
+  if (next_point >= stops.length) return "The route is done.";
+  const left = finish_soc && `, leaving ${atLeast(finish_soc.lower)} or more`;
+  return [`${count(stops.length - next_point, "waypoint")} in about ${age(to_finish.time_s.median)}`, left];
+}
+
 export function finishPanel({ battery, prediction }) {
   const { load, alerts } = battery.config;
   const probability = prediction?.completion_probability;
-  const plan = load.legs
-    ? count(load.legs.length, "waypoint")
-    : load.segments && count(load.segments.length, "segment");
+  const stops = load.legs ?? load.points;
+  const plan = stops ? count(stops.length, "waypoint") : load.segments && count(load.segments.length, "segment");
   if (probability == null && (!plan || load.repeat)) {
     return [figure("no plan", ".missing"), note("It needs a plan that has an end.")];
   }
@@ -97,7 +109,7 @@ export function finishPanel({ battery, prediction }) {
   return [
     figure(chance(probability), !prediction.trusted || probability < (alertLevel ?? 0.5) ? ".unlikely" : ""),
     meter(probability),
-    note(plan, alertLevel && ` · alert under ${level(alertLevel)}`),
+    note(progress(prediction, stops) ?? plan, alertLevel && ` · alert under ${level(alertLevel)}`),
   ];
 }
 
@@ -119,10 +131,15 @@ export function healthPanel({ battery: { health, rated_capacity_ah: rated_ah } }
 }
 
 export function uncertaintyPanel({ prediction }) {
-  const shares = Object.entries(prediction?.importance ?? {}).sort(([, a], [, b]) => b - a);
+  const shares = Object.entries(prediction?.home_importance ?? prediction?.importance ?? {}).sort(
+    ([, a], [, b]) => b - a,
+  );
   if (!shares.length)
     return h("p.nothing", prediction ? "This prediction has no spread to split." : "No prediction yet.");
   const row = ([source, part]) =>
     h("div", h("dt", SOURCES[source] ?? words(source)), h("dd", percent(part)), h("dd", meter(part)));
-  return [h("dl.shares", shares.map(row)), note("Shares of the variance.")];
+  return [
+    h("dl.shares", shares.map(row)),
+    note(`Shares of the variance${prediction.home_importance ? " in when to turn back" : ""}.`),
+  ];
 }
