@@ -9,7 +9,7 @@ QUICK_TESTS := --numprocesses 3 --dist loadfile -m "not slow"
 .PHONY: demo serve test test-slow test-lowest image-check lint bench ablation install install-dev
 
 demo: install
-	$(BIN)/prognoser demo $(ARGS)
+	$(BIN)/prognoser demo $(or $(ARGS),--sortie)
 
 serve: install
 	$(BIN)/prognoser serve $(ARGS)

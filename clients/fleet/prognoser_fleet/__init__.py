@@ -1,1 +1,1 @@
-"""A simulated fleet of survey drones and their ageing packs. Start with `season.simulate`."""
+"""Simulated drones and their packs. Start with `season.simulate`, or with `multicopter.Sortie`."""

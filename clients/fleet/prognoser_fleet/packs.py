@@ -15,7 +15,12 @@ Array = NDArray[np.float64]
 CELLS = 4
 LABEL_AH = 3.3
 CUTOFF_V = 14.0
+# All that an operator knows of them: the label, and where the autopilot gives up.
+LABEL = {"model": {"chemistry": "lipo", "capacity_ah": LABEL_AH, "cells": CELLS}, "cutoff_v": CUTOFF_V}
+VOLTAGE_NOISE_V, CURRENT_NOISE_A = 0.015, 0.15
 
+# New cells hold this share of their label, and differ by these shares in capacity and in resistance.
+_TRUE_TO_LABEL, _CAPACITY_STD, _RESISTANCE_STD = 0.94, 0.015, 0.05
 # A discharge is followed down to here, so that even a noisy sensor shows it reaching the cut-off.
 _LOWEST_V = CUTOFF_V - 0.2
 _COULOMBS_PER_AH = 3600.0
@@ -46,29 +51,46 @@ class Pack:
         return replace(self, capacity_ah=self.capacity_ah * (1 - share), resistance=resistance)
 
 
+def new_pack(name: str, random: np.random.Generator) -> Pack:
+    capacity_ah = _TRUE_TO_LABEL * LABEL_AH * random.normal(1, _CAPACITY_STD, CELLS)
+    return Pack(name, capacity_ah, random.normal(1, _RESISTANCE_STD, CELLS))
+
+
 def open_circuit_v(soc: Array) -> Array:
     """A plateau that steepens towards full, and a knee near empty."""
     return np.asarray(3.69 + 0.17 * soc + 0.33 * soc**3 - 0.55 * np.exp(-22 * soc))
 
 
-def discharge(pack: Pack, soc: float, air_c: float, power_w: Array) -> tuple[Array, Array]:
-    """The pack's voltage and current each second under one power a second, until it is past the cut-off."""
-    capacity_c = pack.capacity_ah * _COULOMBS_PER_AH
-    inside, surface_lead, warming_k = np.full(CELLS, soc), np.zeros(CELLS), np.zeros(CELLS)
-    voltage_v, readings = float(open_circuit_v(inside).sum()), []
-    for demand_w in power_w.tolist():
-        resistance = pack.resistance * np.exp(-_RESISTANCE_PER_K * (air_c + warming_k - _ROOM_C))
-        surface_v = open_circuit_v(inside - surface_lead)
+class PackInUse:
+    """A pack from power-on, a second at a time."""
+
+    def __init__(self, pack: Pack, soc: float, air_c: float) -> None:
+        self._pack, self._air_c = pack, air_c
+        self._inside, self._surface_lead, self._warming_k = np.full(CELLS, soc), np.zeros(CELLS), np.zeros(CELLS)
+        self._voltage_v = float(open_circuit_v(self._inside).sum())
+
+    def draw(self, power_w: float) -> tuple[float, float]:
+        """The pack's voltage and current over the next second."""
+        capacity_c = self._pack.capacity_ah * _COULOMBS_PER_AH
+        resistance = self._pack.resistance * np.exp(-_RESISTANCE_PER_K * (self._air_c + self._warming_k - _ROOM_C))
+        surface_v = open_circuit_v(self._inside - self._surface_lead)
         # The current and the voltage depend on each other. From the last second's voltage, two rounds settle them.
         for _ in range(2):
-            current_a = demand_w / voltage_v
+            current_a = power_w / self._voltage_v
             drop_v = resistance * (_OHMIC_OHM * current_a + _REACTION_V * np.arcsinh(current_a / _EXCHANGE_A))
-            voltage_v = float((surface_v - drop_v).sum())
-        readings.append((voltage_v, current_a))
-        if voltage_v <= _LOWEST_V:
+            self._voltage_v = float((surface_v - drop_v).sum())
+        self._inside -= current_a / capacity_c
+        self._surface_lead += (_SURFACE_LEAD_S * current_a / capacity_c - self._surface_lead) / _SURFACE_LAG_S
+        self._warming_k += (_KELVIN_PER_W * drop_v * current_a - self._warming_k) / _WARMING_LAG_S
+        return self._voltage_v, current_a
+
+
+def discharge(pack: Pack, soc: float, air_c: float, power_w: Array) -> tuple[Array, Array]:
+    """The pack's voltage and current each second under one power a second, until it is past the cut-off."""
+    in_use, readings = PackInUse(pack, soc, air_c), []
+    for demand_w in power_w.tolist():
+        readings.append(in_use.draw(demand_w))
+        if readings[-1][0] <= _LOWEST_V:
             voltages_v, currents_a = np.array(readings).T
             return voltages_v, currents_a
-        inside -= current_a / capacity_c
-        surface_lead += (_SURFACE_LEAD_S * current_a / capacity_c - surface_lead) / _SURFACE_LAG_S
-        warming_k += (_KELVIN_PER_W * drop_v * current_a - warming_k) / _WARMING_LAG_S
     raise ValueError("the load ends before the pack does")

@@ -5,21 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from prognoser_fleet.packs import CELLS, CUTOFF_V, LABEL_AH, Array, Pack, discharge
+from prognoser_fleet.packs import CURRENT_NOISE_A, CUTOFF_V, LABEL, VOLTAGE_NOISE_V, Array, Pack, discharge, new_pack
 
 DAYS = 8
-# All that the operator knows at the start: the label on the packs, and where the autopilot gives up.
-CONFIG: dict[str, Any] = {
-    "model": {"chemistry": "lipo", "capacity_ah": LABEL_AH, "cells": CELLS},
-    "cutoff_v": CUTOFF_V,
-    "prediction": {"every_s": 10},
-    "alerts": {"reserve_s": 60},
-}
+CONFIG: dict[str, Any] = {**LABEL, "prediction": {"every_s": 10}, "alerts": {"reserve_s": 60}}
 
 # The share of its capacity that each pack loses in a day. Real packs take dozens of flights to lose as much.
 _DAILY_FADE = (0.002, 0.003, 0.004, 0.003, 0.005, 0.018)
-# New cells hold this share of their label, and differ by these shares in capacity and in resistance.
-_TRUE_TO_LABEL, _CAPACITY_STD, _RESISTANCE_STD = 0.94, 0.015, 0.05
 WEAK_PACK = "pack-4"
 # The shares of their capacity that its cells have lost before the season.
 _WEAK_FADE = np.array([0.0, 0.0, 0.2, 0.0])
@@ -33,7 +25,6 @@ _LINE_S, _MOST_WIND, _GUST_STD, _GUST_S = 45, 0.12, 0.04, 5
 _LONGEST_S = 1200
 # This share of the flights goes on to the cut-off. The others land after between these shares of their endurance.
 _TO_CUTOFF, _LANDING_SHARES = 0.6, (0.65, 0.9)
-_VOLTAGE_NOISE_V, _CURRENT_NOISE_A = 0.015, 0.15
 
 
 @dataclass(frozen=True)
@@ -51,7 +42,8 @@ class Flight:
 def simulate(seed: int = 0, days: int = DAYS) -> list[list[Flight]]:
     """Each day's flights, in the order in which they land. The same seed gives the same season."""
     random = np.random.default_rng(seed)
-    packs = [_new_pack(f"pack-{number}", random) for number in range(1, len(_DAILY_FADE) + 1)]
+    packs = [new_pack(f"pack-{number}", random) for number in range(1, len(_DAILY_FADE) + 1)]
+    packs = [pack.faded(_WEAK_FADE) if pack.name == WEAK_PACK else pack for pack in packs]
     season = []
     for _ in range(days):
         air_c, wind = random.normal(20, 4), random.uniform(0, _MOST_WIND)
@@ -62,17 +54,11 @@ def simulate(seed: int = 0, days: int = DAYS) -> list[list[Flight]]:
     return season
 
 
-def _new_pack(name: str, random: np.random.Generator) -> Pack:
-    capacity_ah = _TRUE_TO_LABEL * LABEL_AH * random.normal(1, _CAPACITY_STD, CELLS)
-    pack = Pack(name, capacity_ah, random.normal(1, _RESISTANCE_STD, CELLS))
-    return pack.faded(_WEAK_FADE) if name == WEAK_PACK else pack
-
-
 def _fly(pack: Pack, drone: int, air_c: float, wind: float, random: np.random.Generator) -> Flight:
     power_w = _survey_power_w(_CRUISE_W[drone], wind, random)
     voltage_v, current_a = discharge(pack, random.uniform(0.97, 1.0), air_c, power_w)
-    voltage_v = random.normal(voltage_v, _VOLTAGE_NOISE_V).round(2)
-    current_a = random.normal(current_a, _CURRENT_NOISE_A).round(2)
+    voltage_v = random.normal(voltage_v, VOLTAGE_NOISE_V).round(2)
+    current_a = random.normal(current_a, CURRENT_NOISE_A).round(2)
     end_s = int(np.argmax(voltage_v <= CUTOFF_V))
     last_s = end_s if random.random() < _TO_CUTOFF else int(end_s * random.uniform(*_LANDING_SHARES))
     samples = [

@@ -1,4 +1,4 @@
-"""`prognoser demo`: a service of its own, and a simulated rover or fleet to watch."""
+"""`prognoser demo`: a service of its own, and a simulated rover, fleet or drone to watch."""
 
 import ctypes
 import os
@@ -15,14 +15,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from prognoser_rover.options import WATCHING_SPEED, Scenario, ScenarioChoice, Seed, Speed, WeakCell
+from prognoser_rover.options import WATCHING_SPEED, Scenario, ScenarioChoice, Seed, WeakCell, check_speed
 
 if TYPE_CHECKING:
     from prognoser_client import Client
 
 HOST = "127.0.0.1"
 USUAL_PORT = 8000
-BATTERY = "rover-1"
+BATTERY, DRONE = "rover-1", "drone-1"
+# The last sortie, of about seven minutes, then takes 40 s.
+SORTIE_SPEED = 10.0
 RETRY_FOR_S = 5.0
 PR_SET_PDEATHSIG = 1
 
@@ -31,7 +33,13 @@ def demo(
     port: Annotated[
         int | None, typer.Option(min=0, max=65535, help="Default: 8000, or a free port if that is busy.")
     ] = None,
-    speed: Speed = WATCHING_SPEED,
+    speed: Annotated[
+        float | None,
+        typer.Option(
+            callback=lambda speed: None if speed is None else check_speed(speed),
+            help="Times real time; inf for as fast as it goes. Default: 50, or 10 with --sortie.",
+        ),
+    ] = None,
     seed: Seed = 0,
     scenario: ScenarioChoice = Scenario.MIXED_SPEEDS,
     weak_cell: WeakCell = None,
@@ -39,19 +47,32 @@ def demo(
     fleet: Annotated[
         bool, typer.Option("--fleet", help="In place of the rover, a fleet of drones that learns from its flights.")
     ] = False,
+    sortie: Annotated[
+        bool, typer.Option("--sortie", help="In place of the rover, a drone that flies out until it is told to turn.")
+    ] = False,
     write_logs: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="With --fleet: only write its logs, to a new folder.")
+        Path | None,
+        typer.Option(metavar="FOLDER", help="With --fleet or --sortie: only write its logs, to a new folder."),
     ] = None,
 ) -> None:
-    """Start a service and simulate a rover or a fleet, with its bounds here and on the dashboard. Nothing is kept."""
-    if fleet and (weak_cell is not None or scenario is not Scenario.MIXED_SPEEDS):
-        raise typer.BadParameter("--scenario and --weak-cell are the rover's", param_hint="--fleet")
-    if write_logs and not fleet:
-        raise typer.BadParameter("it needs --fleet", param_hint="--write-logs")
+    """Start a service and simulate vehicles, with their bounds here and on the dashboard. Nothing is kept."""
+    if fleet and sortie:
+        raise typer.BadParameter("give it or --fleet, and not both", param_hint="--sortie")
+    if (fleet or sortie) and (weak_cell is not None or scenario is not Scenario.MIXED_SPEEDS):
+        hint = "--fleet" if fleet else "--sortie"
+        raise typer.BadParameter("--scenario and --weak-cell are the rover's", param_hint=hint)
+    if write_logs and not (fleet or sortie):
+        raise typer.BadParameter("it needs --fleet or --sortie", param_hint="--write-logs")
+    speed = speed or (SORTIE_SPEED if sortie else WATCHING_SPEED)
     if write_logs:
-        _write_fleet_logs(seed, write_logs)
+        try:
+            (_write_fleet_logs if fleet else _write_sortie_logs)(seed, write_logs)
+        except OSError as error:
+            raise typer.BadParameter(str(error), param_hint="--write-logs") from None
     elif fleet:
         _show(partial(_fly_fleet, seed=seed, speed=speed), "/#/", port, exit_at_end)
+    elif sortie:
+        _show(partial(_fly_sorties, seed=seed, speed=speed), f"/#/batteries/{DRONE}", port, exit_at_end)
     else:
         rover = partial(_drive_rover, scenario=scenario, seed=seed, weak_cell=weak_cell, speed=speed)
         _show(rover, f"/#/batteries/{BATTERY}", port, exit_at_end)
@@ -104,16 +125,33 @@ def _fly_fleet(client: "Client", dashboard: str, *, seed: int, speed: float) -> 
     fly(client, season, speed)
 
 
+def _fly_sorties(client: "Client", dashboard: str, *, seed: int, speed: float) -> None:
+    from prognoser_client.feeding import say
+    from prognoser_fleet.multicopter import simulate_days
+    from prognoser_fleet.sorties import enrol, fly
+
+    enrol(client, DRONE)
+    say(f"Dashboard: {dashboard}")
+    fly(client, DRONE, simulate_days(seed), speed)
+
+
+def _write_sortie_logs(seed: int, folder: Path) -> None:
+    from prognoser_client.feeding import say
+    from prognoser_fleet.logs import write_sorties
+    from prognoser_fleet.multicopter import simulate_days
+
+    days = simulate_days(seed)
+    write_sorties(days, folder)
+    say(f"Wrote {len(days)} simulated sorties to {folder}")
+
+
 def _write_fleet_logs(seed: int, folder: Path) -> None:
     from prognoser_client.feeding import say
     from prognoser_fleet.logs import TABLE, write_logs
     from prognoser_fleet.season import simulate
 
     season = simulate(seed)
-    try:
-        write_logs(season, folder)
-    except OSError as error:
-        raise typer.BadParameter(str(error), param_hint="--write-logs") from None
+    write_logs(season, folder)
     say(f"Wrote {sum(map(len, season))} simulated flights to {folder}, and a table of them to {folder / TABLE}")
 
 
