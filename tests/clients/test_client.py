@@ -58,7 +58,8 @@ def test_both_clients_have_the_same_methods():
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [(pc.Battery, results.Status), (pc.Cell, results.CellStatus)]
-    + [(getattr(pc, name), getattr(results, name)) for name in ("Prediction", "Forecast", "Health", "Chance")],
+    + [(getattr(pc, name), getattr(results, name)) for name in ("Prediction", "Forecast", "Health", "Chance")]
+    + [(pc.Bounds, results.Bounds), (pc.Cost, results.Cost)],
 )
 def test_replies_name_every_field_of_the_service(ours, theirs):
     assert {field.name for field in fields(ours)} >= theirs.model_fields.keys()

@@ -156,6 +156,10 @@ class Routes(GroupRoutes):
         found: dict[str, Any] = await self._link.call("GET", battery_path(battery, "/map"))
         return found
 
+    async def maps(self, *, group: str | None = None) -> list[dict[str, Any]]:
+        """The same for each battery that has a place, in the whole fleet or in one group, by id."""
+        return await self._link.pages("/v1/map", "maps", group=group)
+
     async def active_alerts(self) -> list[Alert]:
         """Those of the whole fleet, by battery."""
         return [parse(Alert, alert) for alert in await self._link.pages("/v1/alerts", "alerts", limit=PAGE)]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from prognoser_client.replies import Health, Reply
+from prognoser_client.replies import Bounds, Health, Reply
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,12 +36,31 @@ class Period(_Scores):
 
 
 @dataclass(frozen=True, kw_only=True)
+class WayScores(Reply):
+    """How the bounds on a route or a way home fared. `over` is the share that it took more energy than."""
+
+    over: float
+    under: float
+    error: float
+    timing: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class WayRecord(WayScores):
+    """The mean of each over the runs that took such a way."""
+
+    runs: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class TrackRecord(Period):
     """How the bounds fared over many runs, and in consecutive periods of them, oldest first."""
 
     trend: tuple[Period, ...] = ()
     rehearsal: Period | None = None
     """The runs that stopped short, each scored as if its lowest voltage had been the cut-off."""
+    to_finish: WayRecord | None = None
+    to_home: WayRecord | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +71,33 @@ class Depth(Reply):
     charge_ah: float
     resting_voltage_v: float
     supervised_run_gain_s: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpeedCost(Reply):
+    """What one speed takes on the level, in still air, with no payload."""
+
+    speed_mps: float
+    power_w: Bounds
+    wh_per_km: Bounds
+
+
+@dataclass(frozen=True, kw_only=True)
+class MotionTable(Reply):
+    """What a group has learned that motion costs. None is what its runs have not shown."""
+
+    runs: int = 0
+    waiting_w: float | None = None
+    speeds: tuple[SpeedCost, ...] = ()
+    best_speed_mps: float | None = None
+    climb_wh_per_m: float | None = None
+    descent_wh_per_m: float | None = None
+    payload_w_per_kg: float | None = None
+    usual_speed_mps: float | None = None
+    usual_climb_mps: float | None = None
+    usual_descent_mps: float | None = None
+    fastest_mps: float | None = None
+    steepest_climb_mps: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +139,8 @@ class RunSummary(Reply):
     health: Health | None = None
     scores: RunScores | None = None
     rehearsal: RunScores | None = None
+    to_finish: WayScores | None = None
+    to_home: WayScores | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,6 +15,7 @@ from prognoser_client.group_replies import (
     Group,
     LogPreview,
     LogReceipt,
+    MotionTable,
     Pack,
     Revision,
     TrackRecord,
@@ -77,6 +78,10 @@ class GroupRoutes:
         """How deep its runs have gone. None until it has learned from one."""
         depth = (await self._link.call("GET", group_path(group, "/depth")))["depth"]
         return parse(Depth, depth) if depth else None
+
+    async def group_motion(self, group: str) -> MotionTable:
+        """What it has learned that motion costs, with the best speed for range."""
+        return parse(MotionTable, await self._link.call("GET", group_path(group, "/motion")))
 
     async def upload_log(
         self, /, group: str, log: str | os.PathLike[str] | bytes, *, battery: str | None = None, **options: str
