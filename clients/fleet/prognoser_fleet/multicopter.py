@@ -18,7 +18,7 @@ from prognoser_fleet.packs import CURRENT_NOISE_A, CUTOFF_V, VOLTAGE_NOISE_V, Ar
 DAYS = 6
 # The autopilot's settings. The first speed is over the ground.
 CRUISE_MPS, CLIMB_MPS, DESCENT_MPS = 10.0, 2.5, 2.0
-_HEIGHT_M, _ACCELERATION_MPS2 = 40.0, 2.5
+_HEIGHT_M, _LOW_HOVER_M, _ACCELERATION_MPS2 = 40.0, 1.0, 2.5
 _IDLE_W, _IDLE_S = 8.0, 10
 
 _MASS_KG, _GRAVITY_MPS2, _AIR_KG_M3 = 1.9, 9.81, 1.2
@@ -85,13 +85,15 @@ def power_w(velocity_mps: complex, wind_mps: complex, climb_mps: float = 0.0, pu
 class Sortie:
     """Iterate over it for its telemetry, once a second, until it has landed or reached the cut-off.
 
-    It turns for home after `turn_s`, which may be set while it flies.
+    It turns for home after `turn_s`, which may be set while it flies. If it `drains` the pack, it ends with a hover
+    just above the ground until the cut-off.
     """
 
-    def __init__(self, day: Day, turn_s: float = math.inf) -> None:
+    def __init__(self, day: Day, turn_s: float = math.inf, drains: bool = False) -> None:
+        self._lowest_m = _LOW_HOVER_M if drains else 0.0
         self.turn_s = turn_s
         self.out_m = self.farthest_m = 0.0
-        self.is_stranded = False
+        self.is_spent = False
         self._day, self._pack = day, PackInUse(day.pack, day.soc, day.air_c)
         self._up_m = self._speed_mps = 0.0
 
@@ -101,9 +103,9 @@ class Sortie:
             has_landed = is_returning and self._up_m == 0
             demand_w = _IDLE_W if time_s < _IDLE_S or has_landed else self._fly(time_s, is_returning)
             voltage_v, current_a = self._pack.draw(demand_w)
-            self.is_stranded = voltage_v <= CUTOFF_V
+            self.is_spent = voltage_v <= CUTOFF_V
             yield self._sample(time_s, voltage_v, current_a)
-            if has_landed or self.is_stranded:
+            if has_landed or self.is_spent:
                 return
 
     def hover_left_s(self) -> int:
@@ -116,7 +118,7 @@ class Sortie:
         if is_returning:
             # It slows down in time to stop over home.
             wanted_mps = -min(CRUISE_MPS, math.sqrt(_ACCELERATION_MPS2 * self.out_m), self.out_m)
-            climb_mps = -min(DESCENT_MPS, self._up_m) if self.out_m == 0 else 0.0
+            climb_mps = -min(DESCENT_MPS, self._up_m - self._lowest_m) if self.out_m == 0 else 0.0
         else:
             climb_mps = min(CLIMB_MPS, _HEIGHT_M - self._up_m)
             wanted_mps = 0.0 if climb_mps else CRUISE_MPS
@@ -146,6 +148,6 @@ def last_safe_turn_s(day: Day) -> int:
 
     def strands(turn_s: int) -> bool:
         sortie = Sortie(day, turn_s)
-        return any(sortie.is_stranded for _ in sortie)
+        return any(sortie.is_spent for _ in sortie)
 
     return bisect_left(range(_LONGEST_S), True, key=strands) - 1

@@ -11,12 +11,16 @@ from prognoser_fleet.multicopter import CRUISE_MPS, DESCENT_MPS, Day, Sortie, la
 from prognoser_fleet.packs import LABEL
 
 GROUP = "scouts"
+# Samples are sent together for each prediction, and one by one once the countdown is this close to its end.
+_EVERY_S, _CLOSE_S = 5, 20
 # The pack's label, and how the autopilot comes home. Nothing here is about power.
 CONFIG: dict[str, Any] = {
     **LABEL,
-    "prediction": {"every_s": 5},
+    "prediction": {"every_s": _EVERY_S},
     "home": {"speed_mps": CRUISE_MPS, "descent_mps": DESCENT_MPS},
 }
+# After this sortie the drone hovers over home to the cut-off, which shows the group safely how deep the pack goes.
+_SUPERVISED = 2
 _SHOWN_EVERY_S = 20
 _OUTCOMES = "Sortie  Wind on the way home  Told to turn  Last safe turn  Went out  Landed with"
 
@@ -34,38 +38,46 @@ def fly(client: Client, battery: str, days: Sequence[Day], speed: float) -> None
     say("")
     say(_OUTCOMES)
     for number, day in enumerate(earlier, 1):
-        say(_outcome(number, day, fly_one(client, battery, day)))
+        sortie = Sortie(day, drains=number == _SUPERVISED)
+        obey(client, battery, sortie)
+        say(_outcome(number, day, sortie))
         client.start_run(battery)
         client.wait_for_learning(GROUP)
     say("")
     say(f"Sortie {len(days)}, at {speed:g} times real time. Ranges are 90% bounds.")
     say(f"{'Time':>6}{'From home':>11}{'Time left':>16}{'The way home':>19}{'Turn back in':>14}")
-    sortie = fly_one(client, battery, today, speed, say)
+    sortie = Sortie(today)
+    obey(client, battery, sortie, speed, say)
     say("")
     say(_OUTCOMES)
     say(_outcome(len(days), today, sortie))
 
 
-def fly_one(
-    client: Client, battery: str, day: Day, speed: float = math.inf, tell: Callable[[str], None] = lambda _: None
-) -> Sortie:
-    """Each sample waits for its answer, so the drone turns at the same moment at any speed."""
-    sortie, started, shown_s = Sortie(day), time.monotonic(), 0.0
+def obey(
+    client: Client, battery: str, sortie: Sortie, speed: float = math.inf, tell: Callable[[str], None] = lambda _: None
+) -> None:
+    """Each request waits for its answer, so the drone turns at the same moment at any speed."""
+    started, shown_s, is_close = time.monotonic(), 0.0, False
+    unsent: list[dict[str, float]] = []
     for sample in sortie:
-        time_s = sample["time_s"]
-        time.sleep(max(time_s / speed - (time.monotonic() - started), 0.0))
-        if not (predictions := client.send(battery, sample, wait=True).predictions):
+        unsent.append(sample)
+        if (time_s := sample["time_s"]) % _EVERY_S and not is_close:
             continue
-        is_outbound = math.isinf(sortie.turn_s)
-        alerts = client.battery(battery).alerts if is_outbound else ()
+        time.sleep(max(time_s / speed - (time.monotonic() - started), 0.0))
+        predictions, unsent = client.send(battery, unsent, wait=True).predictions, []
+        if not predictions:
+            continue
+        latest, is_outbound = predictions[-1], math.isinf(sortie.turn_s)
+        is_close = is_outbound and latest.turn_back_s is not None and latest.turn_back_s < _CLOSE_S
+        alerts = client.battery(battery).alerts if is_close else ()
         alert = next((each for each in alerts if each.code == "turn_back"), None)
         if alert or time_s >= shown_s + _SHOWN_EVERY_S:
-            tell(_row(predictions[-1], sortie.out_m, is_outbound))
+            tell(_row(latest, sortie.out_m, is_outbound))
             shown_s = time_s
         if alert:
             tell(f"Alert: {alert.message}")
-            sortie.turn_s = time_s
-    return sortie
+            sortie.turn_s, is_close = time_s, False
+    client.send(battery, unsent)
 
 
 def _row(prediction: Prediction, out_m: float, is_outbound: bool) -> str:
@@ -80,7 +92,12 @@ def _outcome(number: int, day: Day, sortie: Sortie) -> str:
     wind = f"{abs(day.tailwind_mps):.1f} m/s {'against' if day.tailwind_mps > 0 else 'behind'}"
     told = "never" if math.isinf(sortie.turn_s) else f"at {_clock(sortie.turn_s)}"
     safe = f"at {_clock(last_safe_turn_s(day))}"
-    end = f"nothing, {sortie.out_m:.0f} m from home" if sortie.is_stranded else f"{sortie.hover_left_s()} s of hover"
+    if not sortie.is_spent:
+        end = f"{sortie.hover_left_s()} s of hover"
+    elif number == _SUPERVISED and sortie.out_m == 0:
+        end = "nothing: a supervised hover over home, to the cut-off"
+    else:
+        end = f"nothing: it reached the cut-off {sortie.out_m:.0f} m from home"
     return f"{number:>6}{wind:>22}{told:>14}{safe:>16}{sortie.farthest_m:>8.0f} m  {end}"
 
 
