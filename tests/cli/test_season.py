@@ -64,7 +64,8 @@ def test_logs_with_no_table_are_one_batterys(table):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ((), "need --learn"),
+        (("--warm-up", 1), "need --learn"),
+        (("--keep-health",), "one battery's logs"),
         (("--learn", "--keep-health"), "leave out --keep-health"),
         (("--learn", "another.csv"), "either logs"),
         (("--learn", "--warm-up", 8), "leaves none of the 8"),

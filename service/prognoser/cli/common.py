@@ -192,6 +192,8 @@ class BatteryFlags:
     every_s: Annotated[float | None, _battery("Log time between predictions. Default: 100.", "SECONDS")] = None
     method: Annotated[str | None, _battery("Such as monte_carlo or unscented. Default: inverse_form.", "NAME")] = None
     load: Annotated[str | None, _battery("The future load: learned (default), window, JSON or a file.", "LOAD")] = None
+    route: Annotated[str | None, _battery("The load as a route: .plan, .waypoints, GPX or JSON.", "FILE")] = None
+    home: Annotated[str | None, _battery("The way home: straight, retrace, JSON or a file.", "JSON|FILE")] = None
     config: Annotated[Path | None, _battery("A battery's config as JSON; other flags override it.", "FILE")] = None
     send: Annotated[
         Literal["power", "current"] | None,

@@ -23,7 +23,7 @@ class SeasonFlags:
         bool, _season_flag("--learn", help="Learn from each discharge before the next, as a group does.")
     ] = False
     runs: Annotated[
-        Path | None, _season_flag(metavar="FILE", help="In place of LOG...: a CSV with columns log, pack and vehicle.")
+        Path | None, _season_flag(metavar="FILE", help="In place of LOG...: a CSV of log, pack, vehicle and route.")
     ] = None
     warm_up: Annotated[
         int, _season_flag(metavar="N", min=0, help="Leave the first N discharges out of the scores.")
@@ -49,24 +49,26 @@ def evaluate(
     alpha: Annotated[float, typer.Option(help="The error that alpha-lambda and the horizon allow.")] = 0.2,
     lambda_: Annotated[float, typer.Option("--lambda", help="How far to the end alpha-lambda is judged.")] = 0.5,
 ) -> None:
-    """Score predictions against each discharge's own first crossing of the cut-off."""
+    """Score predictions against each discharge's own first crossing of the cut-off, and the ways it took."""
     from prognoser.offline import evaluating
     from prognoser.offline.report import Criteria
 
     criteria, settings = Criteria(alpha, lambda_), flags.settings()
+    reader = reading.reader()
     check_plot(plot)
     if season.output and not season.learn:
-        raise UsageError("--output, --runs and --warm-up need --learn")
+        raise UsageError("--output and --warm-up need --learn")
     replay = evaluating.Season(learn=season.learn, runs=season.runs, warm_up=season.warm_up, obey=season.obey)
-    listed = evaluating.listed(logs or [], replay, settings)
+    listed = evaluating.listed(logs or [], replay, settings, reader.listener)
     if season.output:
-        inputs = [*(each.log for each in listed), season.runs]
+        inputs = [*(path for each in listed for path in (each.log, each.route)), season.runs]
+        inputs += [Path(given) for given in (flags.route, flags.home) if given]
         check_output(season.output, [path for path in inputs if isinstance(path, Path)])
-    report = evaluating.evaluate(listed, reading.reader(), settings, replay, criteria)
+    report = evaluating.evaluate(listed, reader, settings, replay, criteria)
     if season.output and report.model:
         report.model.save(season.output)
         note(f"Wrote {season.output}")
-    if not report.discharges:
+    if not (report.discharges or report.ways):
         raise UsageError("no discharge could be scored")
     print(json.dumps(report.to_dict()) if as_json else report)
     if plot:

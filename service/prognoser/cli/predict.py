@@ -20,11 +20,11 @@ def predict(
     from prognoser.prognosis import Battery
 
     settings, reader = flags.settings(), reading.reader()
-    battery = Battery(settings.battery_config())
+    battery = Battery(settings.battery_config(reader.listener))
     discharges = reader.discharges(*log)
     found = predicting.predict(battery, discharges, settings, reader.listener)
     if not as_json:
-        for line in predicting.table_lines(found, named=len(discharges) > 1):
+        for line in predicting.table_lines(found, len(discharges) > 1, predicting.ways_of(battery)):
             print(line)
         return
     for sequence, (name, run, prediction) in enumerate(found, 1):

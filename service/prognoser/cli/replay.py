@@ -44,10 +44,11 @@ def replay(
     settings, reader = flags.settings(), reading.reader()
     discharges = reader.discharges(log)
     with exit_on_error(), Client(url, retry_for_s=retry_for_s) as client:
-        model = None
+        known = None
         with suppress(NotFoundError):
-            model = client.battery(battery).config["model"]
-        stored = amend(client, battery, settings.battery_config(model).model_dump(mode="json", exclude_unset=True))
+            known = client.battery(battery).config
+        changes = settings.battery_config(reader.listener, known).model_dump(mode="json", exclude_unset=True)
+        stored = amend(client, battery, changes)
         config = BatteryConfig.model_validate(stored.config)
         sign = -1.0 if config.discharge_sign == "negative" else 1.0
         runs = [_Run(samples, sign) for samples in telemetry(discharges, config, flags.send, reader.listener)]

@@ -14,14 +14,14 @@ class Playback:
     """One battery through its discharges, in order."""
 
     def __init__(self, battery: Battery, keep_health: bool, on_rows: Callable[[float], None] = lambda _: None) -> None:
-        self._battery = battery
+        self.battery = battery
         self._keep_health = keep_health
         self._on_rows = on_rows
         self.tracker: Tracker | None = None
 
     def predictions(self, samples: Samples) -> Iterator[Prediction]:
         """Start a new run, and predict whenever it falls due."""
-        return (predict(self._battery, snapshot) for snapshot in self._snapshots(samples))
+        return (predict(self.battery, snapshot) for snapshot in self._snapshots(samples))
 
     def follow(self, samples: Samples) -> None:
         """A run with no predictions, for the health that it shows."""
@@ -29,9 +29,9 @@ class Playback:
             pass
 
     def _snapshots(self, samples: Samples) -> Iterator[Tracker]:
-        self.tracker = start_run(self._battery, self.tracker if self._keep_health else None)
+        self.tracker = start_run(self.battery, self.tracker if self._keep_health else None)
         for start in range(0, len(samples), BATCH_ROWS):
             batch = samples[start : start + BATCH_ROWS]
-            self.tracker, due = advance(self._battery, self.tracker, batch)
+            self.tracker, due = advance(self.battery, self.tracker, batch)
             yield from due
             self._on_rows(len(batch))

@@ -91,14 +91,15 @@ def predict(logs: Any, model: Model | Given | None = None, **options: Any) -> Pr
     """The predictions that a service would make from a log, or from a list of them.
 
     `model` is a result of `fit`, a model file's path or content, a datasheet as a dict, or a preset's name. The
-    options are the flags of `prognoser predict`, such as `every_s=10`, `cutoff_v=14` or `load={...}`.
+    options are the flags of `prognoser predict`, such as `every_s=10`, `load={...}`, `route="survey.plan"` or
+    `home={"speed_mps": 10}`.
     """
     with _flags_as_arguments():
         reading, settings = _take_settings(model, options)
-        battery = Battery(settings.battery_config())
+        battery = Battery(settings.battery_config(reading.listener))
         discharges = reading.discharges(*_sources(logs, reading))
         found = list(predicting.predict(battery, discharges, settings, reading.listener))
-    return Predictions(found, _notes(reading))
+    return Predictions(found, _notes(reading), predicting.ways_of(battery))
 
 
 def evaluate(
@@ -113,18 +114,18 @@ def evaluate(
     lambda_: float = 0.5,
     **options: Any,
 ) -> Report:
-    """Score a model's predictions against each discharge's own first crossing of the cut-off.
+    """Score a model's predictions against each discharge's own first crossing of the cut-off, and the ways it took.
 
     The arguments are those of `predict`. With `learn`, each discharge is predicted from what the earlier ones taught,
-    as in a group; `runs` is then the path of a table that may stand in for `logs`, and says which pack flew each.
+    as in a group. `runs` is the path of a table that may stand in for `logs`, with each one's pack and route.
     With `obey`, the seconds to home, each vehicle turns back when told, and the rest of its log is never learned.
     """
     with _flags_as_arguments():
         reading, settings = _take_settings(model, options)
         season = evaluating.Season(learn=learn, runs=None if runs is None else Path(runs), warm_up=warm_up, obey=obey)
-        listed = evaluating.listed(_sources(logs, reading), season, settings)
+        listed = evaluating.listed(_sources(logs, reading), season, settings, reading.listener)
         report = evaluating.evaluate(listed, reading, settings, season, Criteria(alpha, lambda_))
-        if not report.discharges:
+        if not (report.discharges or report.ways):
             raise UsageError("\n".join(["no discharge could be scored", *reading.listener.notes]))
     return replace(report, notes=_notes(reading))
 

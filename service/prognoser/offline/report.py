@@ -3,12 +3,14 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from prognoser.learning.evaluation import Evaluation, Scores, mean_scores
 from prognoser.learning.exploration import Depth
 from prognoser.learning.obeying import Comparison
 from prognoser.learning.track_record import TrackRecord
+from prognoser.learning.ways_taken import WAYS, WayScores
 from prognoser.offline.fitting import Model
 from prognoser.offline.listener import UsageError
 from prognoser.offline.showing import clock, data_frame, table, with_notes
@@ -63,11 +65,23 @@ class Report:
     criteria: Criteria
     learning: Learning | None
     notes: Sequence[str] = ()
+    ways: Sequence[dict[str, Any]] = ()
+    """A row for each way that a discharge took: its `name`, the `way`, and the scores of what that was said to cost."""
 
     @property
     def mean(self) -> Scores:
         """Each score by its name, with each discharge weighing the same."""
-        return mean_scores(self.discharges)
+        return mean_scores(self.discharges) if self.discharges else dict.fromkeys(_COLUMNS)
+
+    @property
+    def way_means(self) -> dict[str, dict[str, float]]:
+        """For `to_finish` and `to_home`, where any was scored: the number of `runs`, and each score's mean."""
+        taken = {way: [row for row in self.ways if row["way"] == way] for way in WAYS}
+        return {
+            way: {"runs": len(rows)} | {name: fmean(row[name] for row in rows) for name in WayScores.model_fields}
+            for way, rows in taken.items()
+            if rows
+        }
 
     @property
     def model(self) -> Model | None:
@@ -78,6 +92,8 @@ class Report:
         """What `prognoser evaluate --json` prints."""
         found = {"confidence": self.confidence, "alpha": self.criteria.alpha, "lambda": self.criteria.lambda_}
         scores = {"mean": self.mean, "discharges": [*map(_record, self.discharges)], "unscored": list(self.unscored)}
+        if self.ways:
+            scores |= {"ways": list(self.ways), "way_means": self.way_means}
         if not (learning := self.learning):
             return found | scores
         records = {"track_record": learning.track_record.model_dump(), "warm_up": learning.warm_up.model_dump()}
@@ -87,12 +103,15 @@ class Report:
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row for each scored discharge. A score with no finite value is NaN."""
-        return data_frame([*map(_record, self.discharges)]).astype(dict.fromkeys(_COLUMNS, float))
+        columns = None if self.discharges else ["name", "start_s", "end_s", "predictions", *_COLUMNS]
+        return data_frame([*map(_record, self.discharges)], columns).astype(dict.fromkeys(_COLUMNS, float))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """The bounds against the truth, with a panel for each discharge. With a path, the figure is also saved."""
         from prognoser.plots import rul
 
+        if not self.discharges:
+            raise UsageError("no discharge reaches the cut-off, so there is no true time left to plot")
         return rul.draw(self.discharges, self.confidence, self.criteria.alpha).saved(path)
 
     def __repr__(self) -> str:
@@ -102,12 +121,19 @@ class Report:
         for name, scores in rows:
             cells = ["-" if (value := scores[key]) is None else show(value) for key, (_, show) in _COLUMNS.items()]
             lines.append([name, *cells])
-        parts = [table(lines)]
+        parts = [table(lines)] * bool(rows)
+        parts += [self._way_table(way, means) for way, means in self.way_means.items()]
         if learning := self.learning:
             parts += [_depth_line(learning.depth)] if learning.depth else []
             parts += [_track_record_line(learning.track_record)]
             parts += [_obeyed_table(learning.obeyed)] if learning.obeyed else []
         return with_notes("\n\n".join(parts), self.notes)
+
+    def _way_table(self, way: str, means: dict[str, float]) -> str:
+        rows = [row for row in self.ways if row["way"] == way]
+        rows += [{"name": f"mean of {len(rows)}", **means}] * (len(rows) > 1)
+        names = list(WayScores.model_fields)
+        return table([[way, *names], *([row["name"], *(f"{row[name]:.3f}" for name in names)] for row in rows)])
 
 
 def _record(evaluation: Evaluation) -> dict[str, Any]:
@@ -119,7 +145,11 @@ def _record(evaluation: Evaluation) -> dict[str, Any]:
 def _track_record_line(record: TrackRecord) -> str:
     values = {name: getattr(record, name) for name in ("early", "late", "interval_score", "usable")}
     figures = ", ".join(f"{name.replace('_', ' ')} {value:.3f}" for name, value in values.items() if value is not None)
-    return f"Track record of {record.runs} runs, {record.runs_to_cutoff} of them to the cut-off: {figures}"
+    return (
+        f"Track record of {record.runs} runs, {record.runs_to_cutoff} of them to the cut-off: {figures}".removesuffix(
+            ": "
+        )
+    )
 
 
 def _depth_line(depth: Depth) -> str:

@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -11,7 +12,9 @@ import numpy as np
 from pydantic import BaseModel
 
 from prognoser.battery.config import BatteryConfig
-from prognoser.offline.listener import UsageError
+from prognoser.loads.specs import Place
+from prognoser.logs.routes import read_route
+from prognoser.offline.listener import Listener, UsageError
 
 # Content as a dict or a schema, or JSON text, or the path of a JSON file, or a bare name such as a preset's.
 Given = str | os.PathLike[str] | Mapping[str, Any] | BaseModel
@@ -29,6 +32,8 @@ class Settings:
     every_s: float | None = None
     method: str | None = None
     load: Given | None = None
+    route: Given | Sequence[Mapping[str, Any]] | None = None
+    home: Given | None = None
     config: Given | None = None
     send: Literal["power", "current"] | None = None
     keep_health: bool = False
@@ -36,9 +41,17 @@ class Settings:
     def __post_init__(self) -> None:
         if self.send not in (None, "power", "current"):
             raise UsageError("--send must be power or current")
+        if self.route is not None and self.load is not None:
+            raise UsageError("a route is a load, so give --route or --load, and not both")
 
-    def battery_config(self, default_model: Any = None) -> BatteryConfig:
-        """`config` with the other settings laid over it."""
+    def battery_config(
+        self, listener: Listener | None = None, stored: Mapping[str, Any] | None = None
+    ) -> BatteryConfig:
+        """`config` with the other settings laid over it. The listener hears how a route was read.
+
+        A `stored` config gives the model if no setting does, and the rest of a home that one changes.
+        """
+        stored = stored or {}
         config = _name_or_content("--config", self.config) or {}
         if isinstance(config, str):
             raise UsageError(f"--config {config}: there is no such file")
@@ -49,11 +62,60 @@ class Settings:
         config |= _given(initial_soc=self.initial_soc, model=_name_or_content("--model", self.model))
         load = _name_or_content("--load", self.load)
         config |= _given(load={"kind": load} if isinstance(load, str) else load)
+        homes = [_home(self.home)]
+        if self.route is not None:
+            config["load"], place = _route(self.route, listener or Listener())
+            homes.insert(0, place)
+        for changes in homes:
+            if changes is not None:
+                config["home"] = _changed_home(config.get("home", stored.get("home")), changes)
         if isinstance(prediction := config.get("prediction", {}), dict):
             config["prediction"] = prediction | _given(every_s=self.every_s, method=self.method)
-        if config.setdefault("model", default_model) is None:
+        if config.setdefault("model", stored.get("model")) is None:
             raise UsageError("give --model: a preset's name, such as rover-cell, or a file from `prognoser fit`")
         return BatteryConfig.model_validate(config)
+
+
+def _route(given: Given | Sequence[Mapping[str, Any]], listener: Listener) -> tuple[object, dict[str, Any] | None]:
+    """The load, and the place of its home if it names one."""
+    if isinstance(given, str) and re.match(r"\s*(\[\s*)?{", given):
+        name, content = "--route", given.encode(errors="replace")
+    elif isinstance(given, str | os.PathLike):
+        name, content = Path(given).name, Path(given).read_bytes()
+    else:
+        name, content = "--route", json.dumps(given, default=_as_json).encode()
+    found = read_route(name, content)
+    for note in found.notes:
+        (listener.detail if note.startswith("format: ") else listener.note)(f"{name}: {note}")
+    return found.load.model_dump(mode="json"), found.home and found.home.model_dump(exclude_none=True)
+
+
+def _as_json(value: Any) -> object:
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json")
+    if isinstance(value, np.generic):
+        return value.item()
+    raise UsageError(
+        f"--route takes a file's path, a route as a dict, or a list of points; not a {type(value).__name__}"
+    )
+
+
+def _home(given: Given | None) -> dict[str, Any] | None:
+    home = _name_or_content("--home", given)
+    if isinstance(home, str) and home not in ("straight", "retrace"):
+        raise UsageError(f"--home {home}: there is no such file; give straight, retrace, JSON or a file of it")
+    return {"way": home} if isinstance(home, str) else home
+
+
+def _changed_home(home: object, changes: Mapping[str, Any]) -> object:
+    """A new place replaces the old one whole, since the two may be in different frames."""
+    if not isinstance(home, Mapping):
+        return dict(changes) if home is None else home
+    is_moved = any(changes.get(name) is not None for name in ("east_m", "north_m", "latitude_deg", "longitude_deg"))
+    kept = {name: value for name, value in home.items() if not (is_moved and name in Place.model_fields)}
+    return kept | {
+        name: value for name, value in changes.items() if value is not None or name not in Place.model_fields
+    }
 
 
 def _given(**values: Any) -> dict[str, Any]:
