@@ -8,6 +8,7 @@ from prognoser_fleet.multicopter import Day, Sortie, last_safe_turn_s
 from prognoser_fleet.season import Flight
 
 TABLE = "runs.csv"
+_EARLY_S = 10
 
 
 def write_logs(season: list[list[Flight]], folder: Path) -> None:
@@ -23,10 +24,10 @@ def write_logs(season: list[list[Flight]], folder: Path) -> None:
 
 
 def write_sorties(days: Sequence[Day], folder: Path) -> None:
-    """Each turns at the last moment that still gets it home. Raises `OSError`."""
+    """Each turns a little before the last moment that would still get it home. Raises `OSError`."""
     _claim(folder)
     for number, day in enumerate(days, 1):
-        _write(folder / f"sortie-{number}.csv", list(Sortie(day, last_safe_turn_s(day))))
+        _write(folder / f"sortie-{number}.csv", list(Sortie(day, last_safe_turn_s(day) - _EARLY_S)))
 
 
 def _claim(folder: Path) -> None:

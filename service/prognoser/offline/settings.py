@@ -84,7 +84,7 @@ def _route(given: Given | Sequence[Mapping[str, Any]], listener: Listener) -> tu
         name, content = Path(given).name, Path(given).read_bytes()
     else:
         name, content = "--route", json.dumps(given, default=_as_json).encode()
-    found = read_route(name, content)
+    found = read_route(name, content, needs_places=False)
     for note in found.notes:
         (listener.detail if note.startswith("format: ") else listener.note)(f"{name}: {note}")
     return found.load.model_dump(mode="json"), found.home and found.home.model_dump(exclude_none=True)

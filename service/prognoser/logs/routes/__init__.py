@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from prognoser.learning.log import LogError
-from prognoser.loads.specs import Place, RouteLoad
+from prognoser.loads.specs import Place, RouteLoad, WaypointsLoad
 from prognoser.logs.reader import errors_named
 from prognoser.logs.routes import gpx, mission_files
 from prognoser_client.missions import MissionError
@@ -24,19 +24,26 @@ _ENCODINGS = {
 
 
 class RouteFile(NamedTuple):
-    load: RouteLoad
+    load: RouteLoad | WaypointsLoad
     home: Place | None
     notes: tuple[str, ...]
     """How the file was read, with all that was assumed or left out."""
 
 
-def read_route(name: str, content: bytes) -> RouteFile:
-    """Read a QGroundControl .plan, a .waypoints file, GPX, or a route as JSON. Raises `LogError` rather than guess."""
+def read_route(name: str, content: bytes, needs_places: bool = True) -> RouteFile:
+    """Read a QGroundControl .plan, a .waypoints file, GPX, or a route as JSON. Raises `LogError` rather than guess.
+
+    Without `needs_places`, the JSON may also be a `waypoints` load, which has only the lengths of its legs.
+    """
     notes: list[str] = []
     with errors_named(name):
         try:
             load, home = _read(_text(content), notes)
-            found = RouteLoad.model_validate(load), Place.model_validate(home) if home else None
+            has_legs = not needs_places and isinstance(load, dict) and "legs" in load
+            found = (
+                (WaypointsLoad if has_legs else RouteLoad).model_validate(load),
+                Place.model_validate(home) if home else None,
+            )
         except MissionError as error:
             raise LogError(str(error)) from None
         except ValidationError as error:
