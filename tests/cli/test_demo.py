@@ -4,6 +4,7 @@ import re
 import signal
 import socket
 import sys
+from pathlib import Path
 
 import httpx
 import pytest
@@ -15,6 +16,7 @@ from prognoser.logs.seasons import read_season
 from prognoser_fleet.season import simulate
 from tests.cli.commands import run
 from tests.live import Process, free_port, until
+from tests.programs import output
 
 
 class Demo(Process):
@@ -75,9 +77,15 @@ def test_the_fleets_logs_are_written_to_a_new_folder_only(tmp_path):
     assert runs[0].log.read_text() == "mine"
 
 
-@pytest.mark.parametrize("flags", [("--fleet", "--weak-cell", 3), ("--write-logs", "flights")])
+@pytest.mark.parametrize("flags", [("--fleet", "--weak-cell", 3), ("--write-logs", "flights"), ("--fleet", "--sortie")])
 def test_flags_of_the_other_demo_are_refused(flags):
     assert "--fleet" in run("demo", *flags, status=2).output
+
+
+@pytest.mark.parametrize(("given", "flags"), [("", "--sortie"), ("--weak-cell 3", "--weak-cell 3")])
+def test_make_flies_the_sortie_unless_it_is_given_flags(given, flags):
+    commands = output("make", "--dry-run", "--directory", Path(__file__).parents[2], "demo", f"ARGS={given}")
+    assert f"prognoser demo {flags}\n" in commands
 
 
 def test_a_busy_port_is_avoided_unless_asked_for(monkeypatch):
