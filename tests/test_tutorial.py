@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from prognoser_fleet.multicopter import last_safe_turn_s, simulate_days
 from tests.live import Server, environment, free_port
 
 pytestmark = pytest.mark.slow
@@ -50,7 +51,7 @@ def test_the_readme_gets_to_bounds_with_no_log(tmp_path):
     lower_s, upper_s = (float(re.search(rf'"rul_{name}_s":([\d.]+)', printed)[1]) for name in ("lower", "upper"))
     # The label's 74 Wh would last this long at 255 W.
     assert 200 < lower_s < 1040 < 1.3 * upper_s
-    assert '"trusted":true' in printed
+    assert '"trusted":true' in printed and '"provisional":true' in printed
 
 
 @pytest.mark.parametrize("install", [from_the_clone, from_a_wheel])
@@ -73,4 +74,11 @@ def test_it_runs_as_written(install, tmp_path):
     early, usable = re.search(r"Track record of 36 runs.* early (\S+),.* usable (\S+)", printed).groups()
     assert float(early) < 0.1
     assert float(usable) > 0.7
+    coverage = re.search(r"mean of 2 +\S+ +(\S+)", printed)[1]
+    assert f"| 0.9 | {coverage} |" in (ROOT / "docs" / "tutorial.md").read_text()
+    countdown_s = [int(each) for each in re.findall(r"Turn back in (\d+) s", printed)]
+    assert countdown_s[0] > 100 and countdown_s[-1] == 0
+    last_safe_s = last_safe_turn_s(simulate_days()[-1])
+    assert f"safe moment was at {last_safe_s} s" in (ROOT / "docs" / "tutorial.md").read_text()
+    assert last_safe_s / 2 < int(re.search(r"Alert turn_back at (\d+) s", printed)[1]) < last_safe_s
     assert 200 < int(re.search(r"Turning back at (\d+) s", printed)[1]) < 600
