@@ -3,7 +3,7 @@
 import json
 import math
 import zlib
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
@@ -11,7 +11,7 @@ from pydantic import Field
 from prognoser.battery.config import BatteryConfig
 from prognoser.learning import depth, migrations, traits
 from prognoser.learning.calibration import CHECKS
-from prognoser.learning.columns import Table, blank, stored_as
+from prognoser.learning.columns import Table, blank, rounded, stored_as
 from prognoser.learning.fitting.sketch import SKETCH
 from prognoser.learning.habits import HABITS, usual_load
 from prognoser.learning.motion import MotionKnowledge
@@ -80,7 +80,10 @@ class Knowledge(Schema):
 
     @property
     def temperature(self) -> Temperature | None:
-        return self.curves.model.temperature if self.curves else resolve(self.prior).temperature
+        if self.curves is None:
+            return resolve(self.prior).temperature
+        fitted = self.curves.model.temperature
+        return fitted and traits.with_capacity_effect(fitted, self.measurements)
 
     def model(self, battery: str | None = None, same_pack: bool = True) -> LearnedModel:
         """The model for this battery's next run. With no battery, the group's general model."""
@@ -106,22 +109,22 @@ class Knowledge(Schema):
             under_learned_load=self.under_learned_load.calibration.model_copy(update=common),
             under_stated_load=self.under_stated_load.calibration.model_copy(update=common),
         )
-        content = (self.curves.model if self.curves else self.prior).model_dump() | {"learned": _rounded(learned)}
+        content = (self.curves.model if self.curves else self.prior).model_dump() | {"learned": rounded(learned)}
         if self.motion:
             # The weights of motion nearly cancel each other, so they keep all their digits.
             content["learned"]["motion"] = self.motion.costs_for(battery)
         if self.curves is None:
             return type(self.prior).model_validate(content)
         offset_v = own.means[Trait.OFFSET] * max(content["open_circuit_v"])
-        content["open_circuit_v"] = _rounded([voltage_v + offset_v for voltage_v in content["open_circuit_v"]])
-        content["spread"] |= _rounded({"capacity": capacity_std, "resistance": resistance_std})
-        return ModelFile.model_validate(content | {"format_version": FORMAT_VERSION})
+        content["open_circuit_v"] = rounded([voltage_v + offset_v for voltage_v in content["open_circuit_v"]])
+        content["spread"] |= rounded({"capacity": capacity_std, "resistance": resistance_std})
+        return ModelFile.model_validate(content | {"format_version": FORMAT_VERSION, "temperature": self.temperature})
 
     def unseen(self) -> dict[str, float]:
         """The fields of a calibration that say where the discharge is still unknown, and how much."""
         cell = resolve(self.prior)
         if inherited := cell.learned.under_stated_load:
-            prior_soc, std = 1.0 if inherited.seen_soc is None else inherited.seen_soc, inherited.unseen_std
+            prior_soc, std = inherited.unseen_under_soc, inherited.unseen_std
         else:
             prior_soc, std = 1.0, 0.0 if isinstance(self.prior, ModelFile) and self.prior.fit else cell.spread.capacity
         return {"seen_soc": depth.seen_soc(self.deepest_socs, prior_soc), "unseen_std": std}
@@ -145,17 +148,3 @@ def _surplus(own: Expected) -> dict[str, float]:
     # A weak cell does not show on the plateau, so the filter must not be left to settle a doubt about the capacity.
     std = max(own.surprise_stds[Trait.SURPLUS], own.surprise_stds[Trait.CAPACITY])
     return {"surplus": float(np.nan_to_num(own.means[Trait.SURPLUS]).clip(-1, 1)), "surplus_std": min(float(std), 1.0)}
-
-
-def _rounded(content: Any) -> Any:
-    """Plain content with six digits in each number, which is more than is known and keeps a file readable."""
-    match content:
-        case Schema():
-            return _rounded(content.model_dump())
-        case dict():
-            return {name: _rounded(value) for name, value in content.items()}
-        case list():
-            return [_rounded(value) for value in content]
-        case float():
-            return float(f"{content:.6g}")
-    return content

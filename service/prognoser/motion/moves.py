@@ -8,7 +8,7 @@ import math
 
 from prognoser.compiled.compiling import inlined, kernel
 from prognoser.models.motion import POWER_COUNT
-from prognoser.motion.features import DURATION, Move, airspeed_mps, features, strains
+from prognoser.motion.features import DURATION, Move, airspeed_mps, changes, features, strains
 from prognoser.motion.memory import (
     ODOMETER,
     UP,
@@ -24,6 +24,8 @@ from prognoser.motion.vectors import clear, dot, length, minus, put, scaled
 SHORTEST_MOVE_S, _LONGEST_MOVE_S, _MOVE_JITTERS = 5.0, 60.0, 20.0
 # A batch lasts this long, or this share of the run before it, so that a long run shows its slow errors too.
 _BATCH_S, _BATCH_SHARE = 60.0, 0.2
+# With each batch, those before it keep this share of their weight in what is believed of today.
+_REMEMBERED = 0.75
 
 
 @kernel
@@ -68,7 +70,7 @@ def _add_move(motion: Motion, payload_kg: float) -> None:
     velocity = scaled((step[0], step[1], 0.0), 1 / duration_s)
     distance_m, climb_m = length(velocity) * duration_s, step[UP]
     east_m, north_m, _ = scaled(step, 0.0 if odometry.frame == ODOMETER else 1.0)
-    swerve_mps, gain = length(minus(velocity, before)), (dot(velocity, velocity) - dot(before, before)) / 2
+    swerve_mps, gain = changes(complex(velocity[0], velocity[1]), complex(before[0], before[1]))
     move = Move(duration_s, distance_m, east_m, north_m, climb_m, abs(climb_m), payload_kg, swerve_mps, gain)
     air_mps = airspeed_mps(move, motion.air.east_mps, motion.air.north_mps)
     row = (*features(move, air_mps, not math.isnan(motion.air.east_mps)), moves.energy_j)
@@ -81,8 +83,8 @@ def _add_move(motion: Motion, payload_kg: float) -> None:
 
     if length(step) > near_m(odometry):
         kind = kind_of(distance_m, climb_m)
-        moves.lengths_m[kind] += length(step)
-        moves.weighted_speeds[kind] += dot(step, step) / duration_s
+        for which, value in enumerate((length(step), dot(step, step) / duration_s, duration_s, moves.energy_j)):
+            moves.by_kind[which, kind] += value
         odometry.fastest_mps = max(odometry.fastest_mps, length(step) / duration_s)
     for which, value in enumerate(strains(move, air_mps)):
         moves.extremes[which] = max(moves.extremes[which], value)
@@ -94,5 +96,6 @@ def _close_batch(moves: Moves) -> None:
     for i in range(len(batch)):
         for j in range(len(batch)):
             moves.gram[i, j] += batch[i] * batch[j] / batch[DURATION]
+            moves.recent_gram[i, j] = _REMEMBERED * moves.recent_gram[i, j] + batch[i] * batch[j] / batch[DURATION]
     clear(batch)
     moves.batches += 1
