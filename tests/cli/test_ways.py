@@ -157,8 +157,10 @@ def test_a_column_of_names_for_routes_is_passed_over_but_a_missing_file_is_not(f
     table.write_text(f"log,route\nsortie-1.csv,north loop\nsortie-2.csv,{'x' * 300}\n")
     assert [each.route for each in read_season(table, notes.append)] == [None, None]
     assert len(notes) == 1 and "route is ignored" in notes[0]
-    table.write_text("log,route\nsortie-1.csv,1.json\nsortie-2.csv,\n")
-    assert [each.route for each in read_season(table)] == [folder / "1.json", None]
+    (folder / "caf\u00e9.json").write_text("[]")
+    table.write_text("log,route\nsortie-1.csv,cafe\u0301.json\nsortie-2.csv,\n", encoding="utf-8")
+    first, second = read_season(table)
+    assert first.route.read_text() == "[]" and second.route is None
     table.write_text("log,route\nsortie-1.csv,1.json\nsortie-2.csv,9.json\n")
     with pytest.raises(LogError, match="line 3: there is no route"):
         read_season(table)

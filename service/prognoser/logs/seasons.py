@@ -2,6 +2,7 @@
 
 import csv
 import os
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -33,11 +34,11 @@ def read_season(path: Path, note: Callable[[str], None] = lambda _: None) -> lis
                 continue
             row = dict(zip(names, map(str.strip, cells), strict=False))
             log, pack, vehicle = (row.get(name, "") for name in _COLUMNS)
-            if not (log and (path.parent / log).exists()):
+            if not (file := _find(path.parent, log)):
                 cause = f"there is no log {str(path.parent / log)[:200]!r}" if log else "it names no log"
                 raise LogError(f"{path.name}, line {header_at + 1 + reader.line_num}: {cause}")
             battery = f"pack {pack}" if pack else f"vehicle {vehicle}" if vehicle else None
-            runs.append(SeasonRun(path.parent / log, battery, bool(pack)))
+            runs.append(SeasonRun(file, battery, bool(pack)))
             routes.append((header_at + 1 + reader.line_num, row.get("route", "")))
     except csv.Error as error:
         raise LogError(f"{path.name}, line {header_at + 1 + reader.line_num}: {error}") from None
@@ -51,8 +52,7 @@ def read_season(path: Path, note: Callable[[str], None] = lambda _: None) -> lis
 
 def _route_files(path: Path, routes: list[tuple[int, str]], note: Callable[[str], None]) -> list[Path | None]:
     """For each line and its cell. A column that names no file at all may be the fleet's own names for its routes."""
-    # Unlike Path.is_file, this takes any text, however long.
-    files = [path.parent / name if os.path.isfile(path.parent / name) else None for _, name in routes]  # noqa: PTH113
+    files = [file if (file := _find(path.parent, name)) and file.is_file() else None for _, name in routes]
     for (line, name), file in zip(routes, files, strict=True):
         if name and not file:
             cause = f"{path.name}, line {line}: there is no route {str(path.parent / name)[:200]!r}"
@@ -61,6 +61,13 @@ def _route_files(path: Path, routes: list[tuple[int, str]], note: Callable[[str]
             note(f"{cause}, nor any other that the table names, so its column route is ignored")
             break
     return files
+
+
+def _find(folder: Path, name: str) -> Path | None:
+    """Systems differ in how they spell an accent, so a table and its files may too."""
+    spellings = (folder / each for each in (name, *(unicodedata.normalize(form, name) for form in ("NFC", "NFD"))))
+    # Unlike Path.exists, this takes any text, however long.
+    return next(filter(os.path.exists, spellings), None) if name else None
 
 
 def _names(cells: list[str]) -> list[str]:
