@@ -87,7 +87,7 @@ def _route(given: Given | Sequence[Mapping[str, Any]], listener: Listener) -> tu
     found = read_route(name, content, needs_places=False)
     for note in found.notes:
         (listener.detail if note.startswith("format: ") else listener.note)(f"{name}: {note}")
-    return found.load.model_dump(mode="json"), found.home and found.home.model_dump(exclude_none=True)
+    return found.load.model_dump(mode="json"), found.home.model_dump(exclude_none=True) if found.home else None
 
 
 def _as_json(value: Any) -> object:
