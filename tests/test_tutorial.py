@@ -74,11 +74,12 @@ def test_it_runs_as_written(install, tmp_path):
     early, usable = re.search(r"Track record of 36 runs.* early (\S+),.* usable (\S+)", printed).groups()
     assert float(early) < 0.1
     assert float(usable) > 0.7
-    coverage = re.search(r"mean of 2 +\S+ +(\S+)", printed)[1]
-    assert f"| 0.9 | {coverage} |" in (ROOT / "docs" / "tutorial.md").read_text()
+    page = (ROOT / "docs" / "tutorial.md").read_text()
+    coverage = float(re.search(r"mean of 2 +\S+ +(\S+)", printed)[1])
+    assert f"| 0.9 | {coverage:.1f} |" in page
     countdown_s = [int(each) for each in re.findall(r"Turn back in (\d+) s", printed)]
     assert countdown_s[0] > 100 and countdown_s[-1] == 0
     last_safe_s = last_safe_turn_s(simulate_days()[-1])
-    assert f"safe moment was at {last_safe_s} s" in (ROOT / "docs" / "tutorial.md").read_text()
+    assert f"safe moment was at {last_safe_s} s" in page
     assert last_safe_s / 2 < int(re.search(r"Alert turn_back at (\d+) s", printed)[1]) < last_safe_s
     assert 200 < int(re.search(r"Turning back at (\d+) s", printed)[1]) < 600
