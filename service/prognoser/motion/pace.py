@@ -78,5 +78,6 @@ def pace_rows(whole: Legs, marked: Array, motion: Motion) -> Array:
     table[:, PACE_COUNT] = times_s
     # A row's weight must not depend on its own time, or slow ones would count for less.
     stated_s = np.where(table[:, USUAL:_SWERVE].any(axis=1), times_s, table[:, STATED])
-    scaled: Array = table[:, : PACE_COUNT + 1] / np.sqrt(np.maximum(stated_s, SHORTEST_MOVE_S))[:, None]
-    return scaled[is_as_planned(covered_m, length_m, motion.odometry)]
+    scaled = table[:, : PACE_COUNT + 1] / np.sqrt(np.maximum(stated_s, SHORTEST_MOVE_S))[:, None]
+    followed: Array = scaled[is_as_planned(covered_m, length_m, motion.odometry)]
+    return followed

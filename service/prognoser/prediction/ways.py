@@ -34,7 +34,8 @@ def ways_ahead(battery: Battery, tracker: Tracker, journey: Journey, of_rul: Sce
     fields: dict[str, Any] = {"next_point": journey.motion.progress.leg} if journey.route else {}
     if journey.costs is None or not (journey.route or journey.homing):
         return Ways(fields, [])
-    spare, quotes = of_rul and spare_of(battery, tracker, journey, of_rul, tail), {}
+    spare = spare_of(battery, tracker, journey, of_rul, tail) if of_rul else None
+    quotes = {}
     if quote := journey.to_finish:
         now, quotes["finish"] = spare.on(quote) if spare else NONE_TO_SPARE, quote
         fields["completion_probability"] = now.chance if quote.time_s else 1.0
