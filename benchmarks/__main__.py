@@ -17,7 +17,7 @@ from urllib.parse import urlencode
 
 import httpx
 
-from benchmarks import in_process, learning, service_load
+from benchmarks import in_process, learning, service_load, ways
 from benchmarks.load_generator import closed_loop, post
 from tests.live import free_port, until
 from tests.measured import DATA
@@ -103,6 +103,15 @@ def real_work(others: Others) -> Iterator[Row]:
         )
         yield times("50 waypoints, with `verify`", "route")
         yield times("The preset's bounds", "preset")
+    times_s = ways.mean_times_s()
+    plain_s = times_s.pop("plain")
+    for work, time_s in times_s.items():
+        yield (
+            f"A prediction with {work}",
+            duration(time_s),
+            f"with none: {duration(plain_s)}",
+            f"{time_s / plain_s:.1f}",
+        )
     for flown, time_s, size in learning.costs([10, 100, 300]):
         yield f"Learning from a flight, after {flown}", f"{duration(time_s)}; {size / 1000:.0f} kB", "", ""
 

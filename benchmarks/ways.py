@@ -32,7 +32,11 @@ def _survey() -> list[tuple[float, float, float]]:
 def mean_times_s() -> dict[str, float]:
     warm_up()
     load, home = vehicles.route(*_survey()) | {"speed_mps": 10}, {"speed_mps": 10}
-    works = {"plain": snapshots(), "home": snapshots(home=home), "route and home": snapshots(load=load, home=home)}
+    works = {
+        "plain": snapshots(),
+        "a way home": snapshots(home=home),
+        f"a route of {_POINTS} points and a way home": snapshots(load=load, home=home),
+    }
     times_s = {name: [] for name in works}
     for _ in range(_TURNS):
         for name, cases in works.items():
