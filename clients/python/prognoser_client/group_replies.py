@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from prognoser_client.replies import Health, Reply
+from prognoser_client.replies import Bounds, Health, Reply
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +18,7 @@ class _Scores(Reply):
     closing: float | None = None
     proven: float | None = None
     used: float | None = None
+    held: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,25 @@ class Period(_Scores):
 
     runs: int
     runs_to_cutoff: int
+    early_at_least: float | None = None
+    early_at_most: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class WayScores(Reply):
+    """How the bounds on a route or a way home fared. `over` is the share that it took more energy than."""
+
+    over: float
+    under: float
+    error: float
+    timing: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class WayRecord(WayScores):
+    """The mean of each over the runs that took such a way."""
+
+    runs: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +62,8 @@ class TrackRecord(Period):
     trend: tuple[Period, ...] = ()
     rehearsal: Period | None = None
     """The runs that stopped short, each scored as if its lowest voltage had been the cut-off."""
+    to_finish: WayRecord | None = None
+    to_home: WayRecord | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +74,33 @@ class Depth(Reply):
     charge_ah: float
     resting_voltage_v: float
     supervised_run_gain_s: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpeedCost(Reply):
+    """What one speed takes on the level, in still air, with no payload."""
+
+    speed_mps: float
+    power_w: Bounds
+    wh_per_km: Bounds
+
+
+@dataclass(frozen=True, kw_only=True)
+class MotionTable(Reply):
+    """What a group has learned that motion costs. None is what its runs have not shown."""
+
+    runs: int = 0
+    waiting_w: float | None = None
+    speeds: tuple[SpeedCost, ...] = ()
+    best_speed_mps: float | None = None
+    climb_wh_per_m: float | None = None
+    descent_wh_per_m: float | None = None
+    payload_w_per_kg: float | None = None
+    usual_speed_mps: float | None = None
+    usual_climb_mps: float | None = None
+    usual_descent_mps: float | None = None
+    fastest_mps: float | None = None
+    steepest_climb_mps: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +142,8 @@ class RunSummary(Reply):
     health: Health | None = None
     scores: RunScores | None = None
     rehearsal: RunScores | None = None
+    to_finish: WayScores | None = None
+    to_home: WayScores | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,6 +206,8 @@ class Pack(Reply):
     rated_capacity_ah: float
     capacity_ah: float | None
     resistance: float | None
+    capacity_std_ah: float | None = None
+    first_capacity_ah: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,6 +217,18 @@ class RunCapacity(Reply):
     run: int
     capacity_ah: float
     capacity_std_ah: float
+    id: int | None = None
+    comparable: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogCapacity(Reply):
+    """The same for an uploaded log."""
+
+    id: int
+    capacity_ah: float
+    capacity_std_ah: float
+    comparable: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -186,3 +251,4 @@ class Capacity(Reply):
 
     runs: tuple[RunCapacity, ...]
     outlook: CapacityTrend | None
+    logs: tuple[LogCapacity, ...] = ()

@@ -12,7 +12,7 @@ from prognoser.motion.costs import Costs, Quote, Timed
 from prognoser.motion.homing import Homing
 from prognoser.motion.legs import NO_LEGS, Legs, leg, table_of
 from prognoser.motion.memory import ODOMETER, Motion
-from prognoser.motion.pace import pace_gram
+from prognoser.motion.pace import pace_rows
 from prognoser.motion.progress import CARRIED
 from prognoser.motion.route import Route
 from prognoser.schema import Array
@@ -54,9 +54,9 @@ class Journey:
         self.motion, self.trial = motion, trial
         self.route = route if route and route.can_be_placed(motion) else None
         self.homing = homing if homing and homing.can_be_placed(motion) else None
-        marks_s = motion.progress.marks_s[: motion.progress.marks]
-        gram = pace_gram(self.route.whole(motion), marks_s, motion.air) if self.route and len(marks_s) else None
-        self.costs = Costs.of(learned, motion, gram)
+        marked = motion.progress.marked[: motion.progress.marks]
+        timed = pace_rows(self.route.whole(motion), marked, motion) if self.route and len(marked) else None
+        self.costs = Costs.of(learned, motion, None if timed is None else timed.T @ timed)
         self._payload_kg, self._ahead, self._points = self._present_payload_kg(), _STAYING, np.empty(0, dtype=int)
         self.to_finish: Quote | None = None
         if self.route and self.costs:
@@ -97,10 +97,10 @@ class Journey:
         """Along the route, and then straight away from home at the usual speed, drawing at least `least_w`."""
         assert self.homing and self.costs
         costs, motion = self.costs, self.motion
-        ends = motion.odometry.place + np.vstack([np.zeros(3), self._ahead.legs[rows.EAST : rows.CLIMB + 1].T]).cumsum(
-            0
-        )
-        away = complex(*(ends[-1] - home)[:2]) or complex(*np.nan_to_num([motion.air.east_mps, motion.air.north_mps]))
+        place = motion.odometry.place + self._ahead.legs[rows.EAST : rows.CLIMB + 1].sum(axis=1)
+        # From home itself, the dearest way to go is downwind.
+        wind_mps = 0j if math.isnan(motion.air.time_s) else complex(motion.air.east_mps, motion.air.north_mps)
+        away = complex(*(place - home)[:2]) or wind_mps
         speed_mps = max(costs.cruise_mps, math.hypot(*motion.moves.last_velocity_mps[:2]))
         velocity = speed_mps * (away / abs(away) if away else 1.0)
 
@@ -113,9 +113,8 @@ class Journey:
         def quote(time_s: float) -> Quote:
             found = self.way_home(onward(max(time_s - self._ahead.durations_s.sum(), 1e-3)).until(time_s))[1]
             # Whatever else the stated load draws is spent before the turn, and so goes into the first leg.
-            return found._replace(
-                energies_j=found.energies_j + (np.arange(len(found.energies_j)) == 0) * extra_w * time_s
-            )
+            found.energies_j[:1] += extra_w * time_s
+            return found
 
         legs, durations_s, *_ = onward(_PROBE_S)
         onward_j = costs.energies_j(legs, durations_s)

@@ -9,19 +9,22 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from prognoser.models.motion import POWER_COUNT
-from prognoser.motion.features import DIRECTED, DISTANCE, DURATION, OF_PAYLOAD
-from prognoser.motion.memory import AIRSPEED, CLIMB_RATE, PAYLOAD, Moves
+from prognoser.motion.features import AIRSPEED, DIRECTED, DISTANCE, DURATION, OF_PAYLOAD, PAYLOAD
+from prognoser.motion.memory import LEVEL, Moves
 from prognoser.motion.mixed_model import Guess
 from prognoser.schema import Array
 
 # Ground vehicles draw about twice the power on a slope of this much.
-_TELLING_SLOPE = 0.1
+_TELLING_SLOPE = 0.05
 # A multicopter's power changes little up to this many times the speed at which it climbs.
 _LEVEL_TO_VERTICAL = 4.0
+# Going up or down, it draws at least this share of what it does on the level.
+_LEAST_FLYING = 0.5
+# A vehicle gets up to its usual speed in about this time.
 _SECONDS_TO_SPEED = 10.0
 # These are shares of the usual power: the deviation of each of the group's weights, on the ground and in the air, of
 # each of a run's own, and of all of a run's together.
-_STD, _FLYING_STD, _RUN_STD, _RUN_SHARE = 0.5, 0.12, 0.03, 0.1
+_STD, _FLYING_STD, _RUN_STD, _RUN_SHARE = 0.5, 0.2, 0.03, 0.1
 # The same for the direction of travel, with a wind that is sent, and on top of that without.
 _DIRECTED_STDS = (0.05, 0.05, 0.15, 0.15)
 # A move of one second is off by this share of the usual power.
@@ -34,13 +37,12 @@ class Experience(NamedTuple):
 
     squares: Array
     """The diagonal of their Gram matrix."""
-    lengths_m: Array
-    weighted_speeds: Array
+    by_kind: Array
     extremes: Array
 
     @classmethod
     def of(cls, moves: Moves) -> Self:
-        return cls(power_gram(moves).diagonal(), moves.lengths_m, moves.weighted_speeds, moves.extremes)
+        return cls(with_open_batch(moves.gram, moves).diagonal(), moves.by_kind, moves.extremes)
 
     @property
     def total_s(self) -> float:
@@ -49,7 +51,7 @@ class Experience(NamedTuple):
     @property
     def has_moved(self) -> bool:
         """Under its own power, that is."""
-        return bool(self.lengths_m.any() and self.squares[-1] > 0)
+        return bool(self.by_kind.any() and self.squares[-1] > 0)
 
     @property
     def power_w(self) -> float:
@@ -58,16 +60,18 @@ class Experience(NamedTuple):
 
     @property
     def usual_mps(self) -> Array:
-        """For each kind of move, or NaN."""
-        speeds_mps: Array = self.weighted_speeds / np.where(self.lengths_m > 0, self.lengths_m, np.nan)
+        """For each kind of move, or NaN. A climb at little power was a lift, or the drift of a height."""
+        lengths_m, lengths_by_speeds, times_s, energies_j = self.by_kind
+        is_real = (lengths_m > 0) & (energies_j * times_s[LEVEL] >= _LEAST_FLYING * energies_j[LEVEL] * times_s)
+        is_real[LEVEL] = lengths_m[LEVEL] > 0
+        speeds_mps: Array = lengths_by_speeds / np.where(is_real, lengths_m, np.nan)
         return speeds_mps
 
 
-def power_gram(moves: Moves) -> Array:
-    """With the batch that is under way."""
+def with_open_batch(gram: Array, moves: Moves) -> Array:
     batch = moves.batch
-    gram: Array = moves.gram + batch[:, None] * batch / (batch[DURATION] or 1.0)
-    return gram
+    whole: Array = gram + batch[:, None] * batch / (batch[DURATION] or 1.0)
+    return whole
 
 
 class Scales(NamedTuple):
@@ -78,15 +82,21 @@ class Scales(NamedTuple):
     flies: bool
 
     @classmethod
-    def of(cls, usual_mps: Array, extremes: Array) -> Self:
+    def of(cls, usual_mps: Array) -> Self:
         level_mps, *vertical_mps = (speed_mps if speed_mps > 0 else 0.0 for speed_mps in usual_mps.tolist())
         level_mps = max(level_mps, _LEVEL_TO_VERTICAL * max(vertical_mps), 1e-3)
-        climb_mps = max(_TELLING_SLOPE * level_mps, *vertical_mps, extremes[CLIMB_RATE])
+        climb_mps = max(_TELLING_SLOPE * level_mps, *vertical_mps)
         return cls(level_mps, climb_mps, max(vertical_mps) > 0)
+
+    def doublings(self, extremes: Array) -> Array:
+        """For each strain, how far beyond its extreme the power may have doubled."""
+        ease = _STD / _FLYING_STD if self.flies else 1.0
+        speeds_mps = max(extremes[AIRSPEED], self.level_mps), 2 * self.climb_mps, 2 * self.climb_mps
+        return np.array([*(ease * each for each in speeds_mps), max(extremes[PAYLOAD], 1e-9)])
 
 
 def first_power(seen: Experience) -> Guess:
-    (speed_mps, climb_mps, flies), power_w = Scales.of(seen.usual_mps, seen.extremes), seen.power_w
+    (speed_mps, climb_mps, flies), power_w = Scales.of(seen.usual_mps), seen.power_w
     air_mps, payload_kg = max(seen.extremes[AIRSPEED], speed_mps), max(seen.extremes[PAYLOAD], 1e-3)
     swerve = speed_mps / _SECONDS_TO_SPEED
     sizes = np.array(
