@@ -53,6 +53,16 @@ def test_the_fit_finds_the_weights_and_variances_that_made_the_data():
     assert found.noise == pytest.approx(0.25, rel=0.1)
 
 
+def test_one_guess_that_is_far_off_does_not_bend_the_other_weights():
+    random, weights, grams = np.random.default_rng(2), np.array([5.0, 2.0, 15.0]), []
+    for _ in range(6):
+        features = random.normal(size=(12, 3))
+        grams.append(gram_of(np.column_stack([features, random.normal(features @ weights, 0.5)])))
+    guess = mixed_model.Guess(np.array([4.0, 3, 0]), np.array([4.0, 3, 1]), np.full(3, 0.05), 0.1, 1.0, np.arange(3))
+    found, offsets = mixed_model.fit(guess, mixed_model.Runs(np.array(grams), np.full(6, 12), np.ones(6), np.arange(6)))
+    assert found.mean + offsets[0] == pytest.approx(weights, rel=0.1)
+
+
 def before_the_start(knowledge, load, vehicle="cart", **sent):
     battery = battery_of(model=knowledge.model(vehicle), load=load)
     return predict(battery, tracked(battery, readings(np.zeros((1, 3))) | sent))

@@ -19,6 +19,8 @@ _ITERATIONS, _SMOOTHING_AT = 8, (3, 5, 7)
 _GAINS = np.array([0.0, 0.1, 0.2, 0.35, 0.5, 0.7])
 # The first guess of each variance counts as this many runs, and that of the noise as this many rows.
 _FIRST_GUESS_RUNS, _FIRST_GUESS_ROWS = 0.5, 3.0
+# A guess of β that the runs contradict by more deviations than this is widened, or it would bend the other weights.
+_MOST_STDS = 1.5
 
 
 class Belief(NamedTuple):
@@ -94,6 +96,7 @@ def fit(guess: Guess, runs: Runs) -> Fit:
         covariance = np.linalg.solve(np.eye(size) + prior @ precision, prior)
         mean = guess.mean + covariance @ (weights @ pulls - precision @ guess.mean)
         surprises = pulls - precisions @ mean
+        prior = np.diag(np.maximum(guess.stds, np.abs(mean - guess.mean) / _MOST_STDS) ** 2)
 
         # A component's `shown` is how much of it the runs have determined beside β, as a number of runs.
         beside = precision - np.tensordot(weights**2, precisions @ covariance @ precisions, 1)
