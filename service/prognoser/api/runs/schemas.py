@@ -99,7 +99,7 @@ class RunPage(Schema):
 
 
 class Pack(Schema):
-    """A pack's health, as the median of its latest three runs and logs that are comparable. Null until one has ended."""
+    """A pack's health, as the median of its latest three comparable runs and logs. Null until one has ended."""
 
     id: str
     group: str | None
