@@ -59,6 +59,15 @@ def test_the_map_projects_as_the_service_does_and_drops_wild_fixes(page):
     assert len(points) == 37 and np.ptp(points, axis=0) == pytest.approx([780, 0], abs=0.1)
 
 
+def test_a_vehicle_that_has_come_home_is_not_told_to_turn_back(page):
+    page.goto("/")
+    cases = [("resting", 11, 0), ("discharging", 0, 0), ("discharging", 11, 0), ("resting", 11, 30), ("resting", 0, 30)]
+    script = """x.map(([state, turn_back_s, median]) => m.turnBackText(m.turningOf({time_s: 0, alerts: []},
+        {time_s: 0, turn_back_s, to_home: {time_s: {median}}, warnings: []}, state)))"""
+    texts = call(page, "shared/turning", script, [list(each) for each in cases])
+    assert texts == ["Home", "Home", "0 min 11 s", "0 min 11 s", "Turn back now"]
+
+
 def test_the_countdown_comes_first_and_the_map_is_to_scale(page, server):
     route = {"kind": "route", "points": [{"east_m": 600, "north_m": 0}, {"east_m": 600, "north_m": 900}]}
     create(server, "rover", home=HOME, load=route)

@@ -20,10 +20,14 @@ export function costFacts(name, cost, soc) {
   ];
 }
 
+const again = ({ turn_back_s }) =>
+  turn_back_s >= 1
+    ? `If it set off again, it would have to turn after ${duration(turn_back_s)}.`
+    : "It has too little left to go out again.";
+
 export function turningPanel({ turning, prediction, battery }) {
   if (!turning) return null;
-  if (turning.isHome)
-    return [h("p.countdown", turnBackElement(turning)), h("p.note", "It has too little left to go out again.")];
+  if (turning.isHome) return [h("p.countdown", turnBackElement(turning)), h("p.note", again(prediction))];
   const countdown = h("p.countdown", turnBackElement(turning));
   if (turning.left_s === null) {
     const reason =

@@ -70,7 +70,7 @@ export function assess(battery) {
     hasTimeLeft: underWay || ready,
     left:
       state === "depleted" ? { lower: 0, median: 0, upper: 0 } : timeLeft(prediction, ready ? null : battery.time_s),
-    turning: (underWay || ready) && state !== "depleted" ? turningOf(battery, prediction, !ready) : null,
+    turning: (underWay || ready) && state !== "depleted" ? turningOf(battery, prediction, state) : null,
     silent_s,
     watched,
     distrusted: prediction?.trusted === false && !(ready && prediction.status === "unknown"),
