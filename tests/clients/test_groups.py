@@ -7,6 +7,7 @@ from dataclasses import fields
 import pytest
 
 import prognoser_client as pc
+from prognoser_fleet import season
 from tests.api.wire import ok, refused
 from tests.live import until
 from tests.seasons import GROUP, as_csv, flight
@@ -108,6 +109,52 @@ def test_an_uploaded_log_is_learned_once_whatever_it_is_called(server, client, g
     assert client.ended_run(run.id).summary.reached_cutoff and client.runs(member) == []
     assert client.group_model(group, battery=member) != client.group_model(group)
     until(lambda: 'prognoser_learned_runs_total{outcome="learned"}' in server.http.get("/metrics").text)
+
+
+def test_a_packs_logs_are_among_its_runs_with_the_predictions_that_scored_them(client, group, member):
+    [log] = client.upload_log(group, as_csv(flight(1)).encode(), battery=member).runs
+    client.wait_for_learning(group)
+    published = fly(client, member, 2)
+    client.wait_for_learning(group)
+    log, flown = client.runs(member, logs=True)
+    assert (log.run, flown.run) == (None, 1) and client.runs(member) == [flown]
+    assert (client.track_record(member, logs=True).runs, client.track_record(member).runs) == (2, 1)
+    capacity = client.capacity(member, logs=True)
+    assert [each.id for each in (*capacity.logs, *capacity.runs)] == [log.id, flown.id]
+    assert [each.runs for each in client.packs() if each.id == member] == [2]
+    assert client.run_telemetry(flown.id) == client.telemetry(member, run=1)
+    assert client.run_predictions(flown.id) == list(published)
+
+    assert [each["voltage_v"] for each in client.run_telemetry(log.id)] == [each["voltage_v"] for each in flight(1)]
+    end_s = log.summary.end_time_s
+    held = [
+        each.rul_lower_s <= end_s - each.time_s <= each.rul_upper_s
+        for each in client.run_predictions(log.id)
+        if 0 < each.time_s < end_s
+    ]
+    assert log.summary.scores.held == pytest.approx(sum(held) / len(held))
+
+    client.start_run(member, keep_health=False)
+    assert client.capacity(member, logs=True).logs == ()
+
+
+@pytest.mark.slow
+def test_the_demos_packs_show_no_step_in_capacity_and_only_the_weak_one_stands_out(client):
+    group = client.configure_group(f"g-{uuid.uuid4().hex}", season.CONFIG | {"prediction": {"every_s": 300}}).name
+    for day in season.simulate(days=5):
+        for each in day:
+            client.send(client.configure(f"{group}.{each.pack}", {"group": group}).id, each.samples, wait=True)
+        for each in day:
+            client.start_run(f"{group}.{each.pack}")
+        client.wait_for_learning(group)
+    packs = {each.id.partition(".")[2]: each for each in client.packs() if each.group == group}
+    assert min(packs, key=lambda name: packs[name].capacity_ah) == season.WEAK_PACK
+    # The sound packs truly fade by under 8% in these days.
+    for pack in (each for name, each in packs.items() if name != season.WEAK_PACK):
+        runs = client.capacity(pack.id).runs
+        counted_ah = [each.capacity_ah for each in runs if each.comparable]
+        assert not runs[0].comparable and len(counted_ah) >= 3 and min(counted_ah) > 0.9 * max(counted_ah)
+        assert pack.capacity_ah > 0.9 * pack.first_capacity_ah
 
 
 def test_an_unreadable_log_says_what_would_help(server, client, group, battery):

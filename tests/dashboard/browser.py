@@ -18,6 +18,11 @@ QUIET_FLAGS = [
     "--disable-sync",
 ]
 MARKUP = '<img src="x" id="injected"><b>bold</b>'
+COUNT_NOTES = """
+window.notes = 0;
+const start = OscillatorNode.prototype.start;
+OscillatorNode.prototype.start = function (when) { window.notes += 1; start.call(this, when); };
+"""
 POWER_W = 8.0
 STEADY = {"kind": "constant", "power_w": {"kind": "normal", "mean": POWER_W, "std": 0.5}}
 
@@ -67,3 +72,10 @@ def trace(page, panel, name, length=None):
 
 def minutes_and_seconds(seconds, rounded=math.floor):
     return "{} min {:02} s".format(*divmod(rounded(seconds), 60))
+
+
+def call(page, module, script, argument=None):
+    """Evaluate an expression in the page, with one of its modules as `m` and the argument as `x`."""
+    return page.evaluate(
+        f"async (x) => {{ const m = await import('/static/{module}.js'); return {script}; }}", argument
+    )

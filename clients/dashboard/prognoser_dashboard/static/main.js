@@ -6,8 +6,9 @@ import { fleetView } from "./fleet/view.js";
 import { groupsView } from "./groups/list.js";
 import { groupView } from "./groups/view.js";
 import { packsView } from "./history/packs.js";
-import { pastRunView } from "./history/run.js";
+import { pastRunView, runView } from "./history/run.js";
 import { historyView } from "./history/view.js";
+import { routeView } from "./route/view.js";
 import { newGroupView } from "./setup/group.js";
 import { patch } from "./shared/dom.js";
 import { setUpKeyDialog } from "./shared/key.js";
@@ -19,8 +20,10 @@ const NAME = "([A-Za-z0-9][\\w.-]*)";
 // Each view gets the page, and then what its pattern captured.
 const VIEWS = [
   [`batteries/${NAME}`, batteryView],
+  [`batteries/${NAME}/route`, routeView],
   [`batteries/${NAME}/runs`, historyView],
   [`batteries/${NAME}/runs/([1-9]\\d*)`, pastRunView],
+  ["runs/([1-9]\\d*)", runView],
   ["groups", groupsView],
   [`groups/${NAME}`, groupView],
   ["new-group", (page) => (mayWrite() ? newGroupView(page) : groupsView(page))],

@@ -7,6 +7,7 @@ from pydantic import Field, StrictBool, StrictInt, model_validator
 
 from prognoser.api.web.schemas import LARGEST_COUNT
 from prognoser.battery.config import BatteryConfig
+from prognoser.battery.results import Prediction
 from prognoser.learning.ageing import CapacityTrend
 from prognoser.learning.summary import RunSummary
 from prognoser.schema import Schema
@@ -78,6 +79,19 @@ class RunDetail(EndedRun):
     """As it was at the run's end, with the model that the run used. Null once retention has removed it."""
 
 
+class RunPrediction(Prediction):
+    """A log's has no battery, run or revision, and its sequence counts from 1."""
+
+    sequence: int
+    battery: str | None = None
+    run: int | None = None
+    revision: int | None = None
+
+
+class RunPredictions(Schema):
+    predictions: list[RunPrediction]
+
+
 class RunPage(Schema):
     runs: list[EndedRun]
     next: int | None
@@ -85,7 +99,7 @@ class RunPage(Schema):
 
 
 class Pack(Schema):
-    """A pack's health, as the median of its latest three runs. Null until one has ended."""
+    """A pack's health, as the median of its latest three runs and logs that are comparable. Null until one has ended."""
 
     id: str
     group: str | None
@@ -96,6 +110,9 @@ class Pack(Schema):
     capacity_ah: float | None
     resistance: float | None
     """As a ratio to that of the model that those runs used."""
+    capacity_std_ah: float | None = None
+    first_capacity_ah: float | None = None
+    """By its first three, likewise."""
 
 
 class PackPage(Schema):
@@ -104,15 +121,24 @@ class PackPage(Schema):
     """Pass as `after` for the next page."""
 
 
-class RunCapacity(Schema):
-    run: int
+class LogCapacity(Schema):
+    id: int
+    """As in a list of runs."""
     capacity_ah: float
     capacity_std_ah: float
+    comparable: bool
+    """False if the model's capacity has jumped since, so that this is on another scale than the latest."""
+
+
+class RunCapacity(LogCapacity):
+    run: int
 
 
 class Capacity(Schema):
     """A pack's capacity over its runs."""
 
     runs: list[RunCapacity]
+    logs: list[LogCapacity]
+    """Empty unless they are asked for."""
     outlook: CapacityTrend | None
     """Null with no `level_ah`, with under five runs, and for an id that is not one pack."""

@@ -12,23 +12,31 @@ const POLL_MS = 15_000;
 // Fewer runs than this give no verdict, and fewer packs than this no comparison within a group.
 const FEWEST_RUNS = 3;
 const FEWEST_PEERS = 3;
-// A pack that holds under this share of what its group's middle pack does is pointed out.
+// A pack that holds under this share of what its group's middle pack does, or of what it first held, is weak.
 const WEAK_SHARE = 0.9;
+// A capacity that is in more doubt than this, as after short runs, gets the benefit of that doubt.
+const CLEAR_SHARE = 0.05;
 
-const isWeak = ({ ofPeers }) => ofPeers !== null && ofPeers < WEAK_SHARE;
-
-/** Where a whole group reads low, its label or its model may be off, so only its weak packs are singled out. */
-function isDue(pack) {
-  const isGroupLow = pack.ofPeers !== null && pack.share / pack.ofPeers < retireUnder();
-  return pack.runs >= FEWEST_RUNS && pack.share < retireUnder() && (isWeak(pack) || !isGroupLow);
+function isWeak({ ofPeers, ofFirst, capacity_ah, capacity_std_ah }) {
+  const doubt = capacity_std_ah / capacity_ah;
+  const benefit = doubt > CLEAR_SHARE ? 1 + 2 * doubt : 1;
+  return [ofPeers, ofFirst].some((share) => share !== null && share * benefit < WEAK_SHARE);
 }
+
+const isLow = ({ runs, share }) => runs >= FEWEST_RUNS && share < retireUnder();
+
+/**
+ * A group's curves end near its cut-off, so sound members can read under their label, and it takes weakness too to
+ * retire one. Weakness does not depend on the level, so a higher level never retires fewer.
+ */
+const isDue = (pack) => isLow(pack) && (isWeak(pack) || !pack.group);
 
 function verdict(pack) {
   if (pack.share === null) return h("span.muted", "No run yet");
   if (pack.runs < FEWEST_RUNS) return h("span.muted", "Too few runs");
   if (isDue(pack)) return h("span.badge.alert", "Retire");
   if (isWeak(pack)) return h("span.badge.warning", "Weak");
-  return pack.share < retireUnder() ? h("span.badge", "Low, like its group") : h("span.badge.live", "Good");
+  return isLow(pack) ? h("span.badge", "Low, not weak") : h("span.badge.live", "Good");
 }
 
 const COLUMNS = [
@@ -38,16 +46,23 @@ const COLUMNS = [
   ["number", "Of rated", ({ share }) => reading(share === null ? UNKNOWN : percent(Math.floor(100 * share) / 100))],
   ["bar.wide-only", "", ({ share }) => share !== null && meter(share)],
   ["number", "Holds", ({ capacity_ah }) => reading(quantity(capacity_ah, "Ah"))],
+  [
+    "wide-only",
+    "",
+    (pack) => pack.share !== null && h("span.note", `± ${percent(pack.capacity_std_ah / pack.capacity_ah)}`),
+  ],
   ["number.wide-only", "Against its group", ({ ofPeers }) => reading(relative(ofPeers))],
+  ["number.wide-only", "Against its first runs", ({ ofFirst }) => reading(relative(ofFirst))],
   ["number.wide-only", "Resistance against its model", ({ resistance }) => reading(relative(resistance))],
   ["number.wide-only", "Runs", ({ runs }) => runs.toLocaleString("en")],
 ];
 
-/** Adds each pack's `share` of its rated capacity, and that as a share `ofPeers`, and puts the lowest first. */
+/** Adds each pack's `share` of its rated capacity, `ofFirst` and `ofPeers`, and puts the lowest first. */
 function ranked(packs) {
   const rated = packs.map((pack) => ({
     ...pack,
     share: pack.capacity_ah && pack.capacity_ah / pack.rated_capacity_ah,
+    ofFirst: pack.runs > FEWEST_RUNS ? pack.capacity_ah / pack.first_capacity_ah : null,
   }));
   rated.sort((a, b) => (a.share === null) - (b.share === null) || a.share - b.share);
   const judged = rated.filter(({ group, runs }) => group && runs >= FEWEST_RUNS);
@@ -73,7 +88,12 @@ export function packsView(page) {
       h("div.actions", field("Pack or group", search), retirementField(draw)),
     ),
     h("section.panel", table.element),
-    h("p.note", "Health is the median of a pack's latest three runs. Ids that stand for a vehicle are not listed."),
+    h(
+      "p.note",
+      "Health is the median of a pack's latest three runs. In a group it counts only the charge down to about the ",
+      "cut-off, so a sound pack can read low; it is retired only if it is also weak, a tenth under its group or its own ",
+      "first runs. Ids that stand for a vehicle are not listed.",
+    ),
   );
 
   function draw() {
