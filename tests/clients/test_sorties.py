@@ -41,14 +41,16 @@ def test_it_is_told_to_turn_in_time_and_goes_further_as_its_group_learns(client,
     assert int(last[8]) > 1.5 * int(first[8])
     assert printed.count("Alert: Turn back now") == 1
 
-    # The client's replies about motion, beside what the simulator knows.
+    # The client's replies about motion, beside what the simulator knows. Only the last sortie was mostly cruise.
+    (found,) = client.maps(group=GROUP)
+    assert found == client.map("scout") and math.dist(found["place"], found["homes"][0]) < 3
+    client.start_run("scout")
+    client.wait_for_learning(GROUP)
     motion, record = client.group_motion(GROUP), client.group(GROUP).track_record
     assert motion.usual_speed_mps == pytest.approx(multicopter.CRUISE_MPS, rel=0.05)
     assert motion.waiting_w == pytest.approx(power_w(0j, 4 + 0j), rel=0.1)
     fastest = motion.speeds[-1]
     assert fastest.wh_per_km.median == pytest.approx(fastest.power_w.median / fastest.speed_mps / 3.6)
-    assert motion.runs == 2 and record.to_finish is None
+    assert motion.runs == client.group(GROUP).runs and record.to_finish is None
     scores = [run.summary.to_home for run in client.runs("scout") if run.summary.to_home]
     assert record.to_home.runs == len(scores) and record.to_home.error < 0.3
-    (found,) = client.maps(group=GROUP)
-    assert found == client.map("scout") and math.dist(found["place"], found["homes"][0]) < 3
