@@ -12,6 +12,7 @@ import pytest
 
 import prognoser_client as pc
 from prognoser.battery import results
+from prognoser.prognosis import WhatIf
 from prognoser_client import AsyncClient, Client, bodies
 from prognoser_client import client as routes
 from tests.clients.cell import CONFIG, END_S, samples
@@ -63,6 +64,10 @@ def test_both_clients_have_the_same_methods():
 )
 def test_replies_name_every_field_of_the_service(ours, theirs):
     assert {field.name for field in fields(ours)} >= theirs.model_fields.keys()
+
+
+def test_a_what_if_can_ask_all_that_the_service_takes():
+    assert inspect.signature(Client.what_if).parameters.keys() >= WhatIf.model_fields.keys()
 
 
 def test_questions_about_the_future(client, battery):

@@ -183,10 +183,11 @@ class Routes(GroupRoutes):
         speed_mps: float | None = None,
         payload_kg: float | None = None,
         wait_at: int | None = None,
+        next_run_from: Json | None = None,
     ) -> Prediction:
         """Predict now, with whatever is given changed. `wait_at` is a point of the route. Nothing is stored."""
         asked = {"load": load, "prediction": prediction, "home": home}
-        motion = {"speed_mps": speed_mps, "payload_kg": payload_kg, "wait_at": wait_at}
+        motion = {"speed_mps": speed_mps, "payload_kg": payload_kg, "wait_at": wait_at, "next_run_from": next_run_from}
         body = {name: value for name, value in (*asked.items(), *motion.items()) if value is not None}
         return parse(Prediction, await self._link.call("POST", battery_path(battery, "/predictions"), encode(body)))
 
