@@ -11,7 +11,7 @@ from prognoser.motion import legs as rows
 from prognoser.motion.costs import Costs, Quote, Timed
 from prognoser.motion.homing import Homing
 from prognoser.motion.legs import NO_LEGS, Legs, leg, table_of
-from prognoser.motion.memory import ODOMETER, Motion
+from prognoser.motion.memory import LEVEL, ODOMETER, Motion
 from prognoser.motion.pace import pace_rows
 from prognoser.motion.progress import CARRIED
 from prognoser.motion.route import Route
@@ -101,7 +101,9 @@ class Journey:
         # From home itself, the dearest way to go is downwind.
         wind_mps = 0j if math.isnan(motion.air.time_s) else complex(motion.air.east_mps, motion.air.north_mps)
         away = complex(*(place - home)[:2]) or wind_mps
-        speed_mps = max(costs.cruise_mps, math.hypot(*motion.moves.last_velocity_mps[:2]))
+        # A vehicle that is still speeding up has not yet shown how fast it will go.
+        known_mps = costs.learned.usual_mps[LEVEL] or 0.0, self.homing.spec.speed_mps or 0.0
+        speed_mps = max(costs.cruise_mps, math.hypot(*motion.moves.last_velocity_mps[:2]), *known_mps)
         velocity = speed_mps * (away / abs(away) if away else 1.0)
 
         def onward(outward_s: float) -> Timed:
