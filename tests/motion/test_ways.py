@@ -6,6 +6,7 @@ import pytest
 from prognoser.learning.run import Run
 from prognoser.learning.summary import summarise
 from prognoser.learning.track_record import track_record
+from prognoser.learning.ways_taken import way_scores
 from prognoser.prediction.alerts import alert_changes
 from prognoser.prediction.vehicle_map import vehicle_map
 from prognoser.prognosis import ConfigError, Samples, Tracker, WhatIf, advance, describe, predict, start_run, what_if
@@ -118,6 +119,23 @@ def test_a_vehicle_that_obeys_is_told_on_time_gets_home_and_goes_further_as_its_
     assert (record.to_home.runs, record.to_finish) == (5, None)
     assert record.to_home.over <= 0.1
     assert record.to_home.error < 0.05
+
+
+def test_a_way_home_is_scored_by_what_was_known_before_the_turn():
+    places, home = path((0, 0, 50), (1500, 0, 50), (0, 0, 50), (0, 0, 0), speed_mps=10), {"speed_mps": 10}
+    dearer_after_turning = np.where(np.arange(len(places)) > places[:, 0].argmax(), 1.35, 1.0)
+    config = battery_of(model=copters().model("copter"), home=home).config
+    samples = Samples.from_columns(**readings(places, copter_w, factor=dearer_after_turning))
+    scores = way_scores(Run("copter", config, samples))["to_home"]
+    assert scores.error == pytest.approx(1 - 1 / 1.35, abs=0.03)
+    assert scores.over > 0.5
+
+
+def test_the_countdown_allows_for_a_vehicle_that_has_yet_to_get_up_to_speed():
+    battery = cart(home=HOME)
+    crawling, cruising = (readings(path((60, 0), speed_mps=speed_mps)) for speed_mps in (0.5, 2.0))
+    slow_s, fast_s = (predict(battery, tracked(battery, each)).turn_back_s for each in (crawling, cruising))
+    assert slow_s == pytest.approx(fast_s, rel=0.15)
 
 
 def test_the_reserve_and_a_stated_load_bring_the_turn_forward():

@@ -1,6 +1,7 @@
 """Hindcasts of motion: what a run's route and its way home were said to cost, beside what they took."""
 
 import math
+from itertools import takewhile
 from statistics import fmean
 from typing import Literal, NamedTuple
 
@@ -83,12 +84,13 @@ def ways_taken(run: Run, model: ModelSpec) -> Taken | None:
     if end.homing and _is_home(end):
         used_j = (step_charges_c(times_s, run.log.current_a) * held(run.log.voltage_v)).cumsum()
         arrival = min(int(np.searchsorted(times_s, end.motion.moves.settled_s)), len(times_s) - 1)
-        returning: list[Check] = []
-        for journey, row in reversed(list(zip(before, stops - 1, strict=False))):
-            if (quote := _direct_way_home(journey, end.motion)) is None:
-                break
-            returning.append(Check("to_home", quote, times_s[arrival] - times_s[row], used_j[arrival] - used_j[row]))
-        checks += _long_enough(returning[::-1])
+        quotes = _ways_home(before, end.motion)
+        checks += _long_enough(
+            [
+                Check("to_home", quote, times_s[arrival] - times_s[row], used_j[arrival] - used_j[row])
+                for quote, row in zip(quotes, stops[len(before) - len(quotes) :] - 1, strict=False)
+            ]
+        )
     return Taken(battery, end.motion, is_route_done, checks)
 
 
@@ -137,15 +139,28 @@ def _is_home(end: Journey) -> bool:
     return bool(distance_m < AT_POINT * near_m(odometry))
 
 
-def _direct_way_home(journey: Journey, end: Motion) -> Quote | None:
-    """The quote, if the vehicle went that way from there. One that has yet to turn is not going towards home."""
+def _ways_home(journeys: list[Journey], end: Motion) -> list[Quote]:
+    """For the last of these, from which the vehicle went straight home.
+
+    They are costed with what was known before the turn. That is when it matters, and a headwind may show only after it.
+    """
+    returning = list(takewhile(lambda journey: _is_returning(journey, end), reversed(journeys)))[::-1]
+    outbound = journeys[: len(journeys) - len(returning)]
+    for journey in returning:
+        if outbound and outbound[-1].costs and journey.costs:
+            journey.costs.power = outbound[-1].costs.power
+    return [journey.way_home()[1] for journey in returning]
+
+
+def _is_returning(journey: Journey, end: Motion) -> bool:
+    """Whether it went from there by the way that was costed. One that has yet to turn is not going towards home."""
     if not (journey.homing and journey.costs):
-        return None
+        return False
     way, quote, _ = journey.way_home()
     within_m, covered_m = AT_POINT * near_m(end.odometry), travelled_m(end) - travelled_m(journey.motion)
     ahead = way.legs[rows.EAST : rows.CLIMB + 1, way.durations_s.cumsum() - way.durations_s < 0.2 * quote.time_s]
     is_returning = covered_m < within_m or ahead.sum(axis=1) @ journey.motion.moves.last_velocity_mps > 0
-    return quote if is_returning and is_as_planned(covered_m, way.legs[rows.DISTANCE].sum(), end.odometry) else None
+    return bool(is_returning and is_as_planned(covered_m, way.legs[rows.DISTANCE].sum(), end.odometry))
 
 
 def _long_enough(checks: list[Check]) -> list[Check]:
