@@ -16,32 +16,38 @@ from prognoser.uncertainty.marginals import Marginals
 
 # A longer run's load is replayed in this many stretches, each with its highest sample and the mean of the others.
 _MOST_STRETCHES = 1000
+# Where the model outlasts the run, this last share of the load repeats. A run that began gently and ended under a heavy
+# load would otherwise seem, for a miss of a few millivolts, to lack all that the gentle load could still have drawn.
+_REPEATED_SHARE = 0.2
 
 
 class TrueLoad:
-    """One cell's load over a run, as a plan. Where the model outlasts the run, the load starts over."""
+    """One cell's load over a run, as a plan."""
 
     def __init__(self, run: Run, battery: Battery, span: Span, is_power: bool) -> None:
-        log, self._is_power = run.log, is_power
+        log = run.log
         rows = slice(*np.searchsorted(log.time_s, [span.start_s, span.end_s], side="right"))
         levels = held(log.current_a) / battery.config.parallel
         if is_power:
             sent_w = battery.setup.options.sensors.discharge_sign * run.rows[:, columns.POWER] / battery.cell_count
             levels = np.where(np.isnan(sent_w), levels * held(log.voltage_v) / battery.config.series, sent_w)
-        durations_s, self._levels = _shortened(np.diff(log.time_s[rows], prepend=span.start_s), levels[rows])
+        durations_s, levels = _shortened(np.diff(log.time_s[rows], prepend=span.start_s), levels[rows])
         self._times_s = span.start_s + np.append(0, durations_s.cumsum())
-        self._drawn = np.append(0, (durations_s * self._levels).cumsum()) / battery.cell.capacity_as_load(is_power)
-        self._steps = Steps(Marginals.certain(durations_s), Marginals.certain(self._levels))
+        self._drawn = np.append(0, (durations_s * levels).cumsum()) / battery.cell.capacity_as_load(is_power)
+        steps = Steps(Marginals.certain(durations_s), Marginals.certain(levels))
+        self._repeated = int(np.searchsorted(durations_s.cumsum(), (1 - _REPEATED_SHARE) * durations_s.sum()))
+        self._plan = Plan(is_power, steps[: self._repeated], cycle=steps[self._repeated :])
 
     def miss(self, learned: Scenario, added_v: float, now_s: float) -> float:
         """How many more capacities the run gave than the model would have under the same load."""
-        first_s, length_s = self._times_s[0], self._times_s[-1] - self._times_s[0]
-        plan, future = Plan(self._is_power, cycle=self._steps).after(now_s - first_s), learned.future
-        future = replace(future, plan=plan, cutoff_v=future.cutoff_v + added_v, horizon_s=100 * length_s)
+        first_s, repeated_s, last_s = self._times_s[[0, self._repeated, -1]]
+        plan, future = self._plan.after(now_s - first_s), learned.future
+        future = replace(future, plan=plan, cutoff_v=future.cutoff_v + added_v, horizon_s=100 * (last_s - first_s))
         scenario = Scenario(future, learned.cells, learned.others_share)
         life_s = max(float(scenario(np.zeros((1, scenario.dimension)))[0]), 0.0)
-        passes, into_s = divmod(now_s + life_s - first_s, length_s)
-        drawn = passes * self._drawn[-1] + np.interp(first_s + into_s, self._times_s, self._drawn)
+        passes = max((now_s + life_s - repeated_s) // (last_s - repeated_s), 0.0)
+        drawn = np.interp(now_s + life_s - passes * (last_s - repeated_s), self._times_s, self._drawn)
+        drawn += passes * (self._drawn[-1] - self._drawn[self._repeated])
         return float(self._drawn[-1] - drawn) if life_s < future.horizon_s else math.nan
 
 
