@@ -138,6 +138,17 @@ def test_the_countdown_allows_for_a_vehicle_that_has_yet_to_get_up_to_speed():
     assert slow_s == pytest.approx(fast_s, rel=0.15)
 
 
+def test_a_way_is_not_charged_for_the_error_of_guessing_the_load():
+    def turn_back_s(calibration):
+        model = carts().model("cart").model_dump()
+        if calibration:
+            model["learned"][calibration]["error_of_left"] = 0.3
+        battery = battery_of(model=model, home=HOME)
+        return predict(battery, tracked(battery, OUTWARDS, 300)).turn_back_s
+
+    assert turn_back_s("under_stated_load") < turn_back_s("under_learned_load") == turn_back_s(None)
+
+
 def test_the_reserve_and_a_stated_load_bring_the_turn_forward():
     tracker = tracked(cart(home=HOME), OUTWARDS, 600)
     plain = predict(cart(home=HOME), tracker).turn_back_s

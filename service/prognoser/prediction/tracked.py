@@ -83,8 +83,6 @@ def way_scenario(battery: Battery, tracker: Tracker, usual_w: float, of_rul: Sce
         own = learned_planner().remaining(_run_so_far(battery.cell, tracker))
     plan = two_steps(usual_w / battery.cell_count, peaks_in_watts(own, voltage_v(battery, tracker)))
     scenario = _scenario_under(battery, tracker, plan, 2 * LONGEST_S)
-    if battery.planner.is_learned:
-        return scenario.with_discrepancy(of_rul.discrepancy) if of_rul.discrepancy else scenario
     return with_calibration(battery, tracker, scenario, recent_notices(battery, tracker), is_way=True)
 
 
@@ -96,6 +94,9 @@ def with_calibration(
     calibration = learned.under_learned_load if load_is_learned else learned.under_stated_load
     if calibration is None or not _IS_CALIBRATED:
         return scenario
+    if is_way and (stated := learned.under_stated_load):
+        # Under the learned load this error includes that of guessing the load, for which a way has doubts of its own.
+        calibration = calibration.model_copy(update={"error_of_left": stated.error_of_left})
     supported = calibration.supported_confidence
     if supported is not None and battery.config.prediction.confidence > max(supported, _USUAL_CONFIDENCE):
         notices.append(_unproven(supported))
