@@ -35,6 +35,7 @@ def expect_history(page, predictions):
     assert ends["y"] == pytest.approx([(each["time_s"] + each["rul_upper_s"]) / 60 for each in predictions])
 
 
+@pytest.mark.slow
 def test_bounds_arrive_and_survive_a_restart_and_a_reload(page, server):
     create(server.http, "cell")
     page.goto("/?stale_s=600#/batteries/cell")

@@ -3,6 +3,7 @@
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.dashboard.browser import create, discharge, send
@@ -71,6 +72,7 @@ def test_an_idle_battery_does_not_flatten_the_bars_of_the_others(page, server):
     assert page.locator(".band").first.evaluate("(band) => parseFloat(band.style.getPropertyValue('--median'))") > 40
 
 
+@pytest.mark.slow
 def test_a_large_fleet_keeps_few_rows_and_works_by_keyboard(page, server):
     batteries = [f"unit-{number:03}" for number in range(150)]
     with ThreadPoolExecutor(8) as pool:

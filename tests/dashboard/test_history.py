@@ -52,6 +52,7 @@ def test_a_packs_logs_are_its_runs_and_every_open_page_follows_one_that_is_left_
     assert len(downloaded(other, "Predictions CSV")) >= len(trace(other, "history", "At least")["y"]) > 2
 
 
+@pytest.mark.slow
 def test_a_deleted_members_run_can_still_be_opened(page, server):
     server.http.put("/v1/groups/survey", json={"model": "rover-cell"}).raise_for_status()
     server.http.patch("/v1/groups/survey/learning", json={"frozen": True}).raise_for_status()

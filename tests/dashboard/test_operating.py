@@ -95,6 +95,7 @@ def test_bounds_that_are_not_trusted_do_not_look_calm(page, server):
     assert trace(page, "history", "Not trusted")["y"][0] is None
 
 
+@pytest.mark.slow
 def test_an_ended_run_is_calm_and_shows_its_bounds_against_the_true_end(page, server):
     cutoff_v = 3.8705
     create(server.http, "cell", cutoff_v=cutoff_v, prediction={"every_s": 50}, alerts={"reserve_s": 60})

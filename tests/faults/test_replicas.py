@@ -13,6 +13,8 @@ from tests.faults.calm import STREAM, assert_as_in_a_calm_run, assert_saw_each_o
 from tests.faults.saboteur import Saboteur
 from tests.live import Server, together, until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def saboteur(tmp_path_factory):

@@ -18,6 +18,8 @@ from tests.faults.calm import STREAM, assert_as_in_a_calm_run, assert_saw_each_o
 from tests.faults.saboteur import Saboteur
 from tests.live import Server, until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def saboteur(tmp_path_factory):
@@ -76,7 +78,6 @@ def test_a_restart_after_sigkill_resumes_each_filter_and_each_due_prediction(ser
         assert_as_in_a_calm_run(battery)
 
 
-@pytest.mark.slow
 def test_while_it_compiles_it_is_alive_but_not_ready_and_can_be_stopped(tmp_path):
     with ExitStack() as stack:
         cold = stack.push(Server(tmp_path / "a.db", env={"NUMBA_CACHE_DIR": str(tmp_path)}))
@@ -115,7 +116,6 @@ def test_sigterm_finishes_the_request_under_way_and_exits(server):
     assert_as_in_a_calm_run(battery)
 
 
-@pytest.mark.slow
 def test_a_busy_server_starts_a_helper_that_predicts_the_same_and_ends_with_it(tmp_path):
     stream = discharge(10_000, step_s=1.0, current_a=0.2)
     with Server(tmp_path / "a.db", "--helpers", 1) as server:

@@ -15,6 +15,8 @@ from tests.faults.saboteur import Saboteur
 from tests.live import Server, Worker, together, until
 from tests.seasons import GROUP, flight, learned_offline
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def saboteur(tmp_path_factory):
@@ -93,7 +95,6 @@ def has_ended(pid):
         return True
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGCONT], ids=["killed", "thawed"])
 def test_a_worker_that_stops_just_after_learning_is_overtaken_and_nothing_is_learned_twice(processes, saboteur, fate):
