@@ -67,7 +67,7 @@ class Scenario(Problem):
     steps = 0.0
     """About how many steps one simulation takes, which sets the default number of samples."""
     weakest_cell: int | None = None
-    discrepancy: Discrepancy | None = None
+    is_calibrated = False
 
     def __init__(self, future: Future, cells: Input, others_share: float = 0.0) -> None:
         self.future, self.cells, self.others_share, cell = future, cells, others_share, future.cell
@@ -91,10 +91,6 @@ class Scenario(Problem):
         """How many of the last columns of u are the load's."""
         self._take_inputs([*self._battery, *self._route], self._own_places)
 
-    @property
-    def is_calibrated(self) -> bool:
-        return self.discrepancy is not None
-
     def _take_inputs(self, inputs: list[Input], places: Indices) -> None:
         """These, and then the load's."""
         self._places: Indices = np.concatenate([places, self._load_places])
@@ -106,7 +102,7 @@ class Scenario(Problem):
     def with_discrepancy(self, discrepancy: Discrepancy) -> Self:
         """A copy with two more inputs, which come just before the load's. It shares this one's simulator."""
         scenario, errors = copy(self), self._simulator.errors
-        scenario._load, scenario.discrepancy = Rescaled(self._load, discrepancy.load_scale), discrepancy
+        scenario._load, scenario.is_calibrated = Rescaled(self._load, discrepancy.load_scale), True
         inputs = [*(Rescaled(each, discrepancy.state_scale) for each in self._battery), *self._route]
         scenario._take_inputs(
             [*inputs, Errors(discrepancy)], np.append(self._own_places, np.arange(errors.start, errors.stop))
