@@ -1,7 +1,11 @@
 """All that is remembered of a run: each cell's estimate, the load so far, and what looked wrong."""
 
 import math
-from functools import lru_cache
+import struct
+from collections.abc import Callable
+from functools import lru_cache, reduce
+from itertools import compress
+from operator import getitem, itemgetter
 from typing import Any, Self
 
 import numpy as np
@@ -107,8 +111,7 @@ class Tracker:
 
     def present_faults(self) -> list[str]:
         """Their names in `faults.Faults`."""
-        faults = self.run.faults
-        return [name for name in MEANINGS if getattr(faults, name).is_present]
+        return list(compress(MEANINGS, _read_presence(self)))
 
     def __getitem__(self, field: str) -> float:
         """A number by the name that it had in the first release, for programs written then."""
@@ -185,6 +188,24 @@ class Tracker:
 
 def known(value: float) -> float | None:
     return None if math.isnan(value) else float(value)
+
+
+def reader(paths: str) -> Callable[[Tracker], tuple[Any, ...]]:
+    """Reads several numbers of `Tracker.run` in the time that one takes by attribute, since each prediction needs many.
+
+    `paths` is like "clock.time_s load.level".
+    """
+    run = new_records(RunMemory, 1)
+    fields = [reduce(getitem, path.split("."), run) for path in paths.split()]
+    offsets = [field.ctypes.data - run.ctypes.data for field in fields]
+    form = "="
+    for offset, field in sorted(zip(offsets, fields, strict=True)):
+        form += f"{offset - struct.calcsize(form)}x{field.dtype.char.replace('l', 'q')}"
+    unpack, in_order = struct.Struct(form).unpack_from, itemgetter(*map(sorted(offsets).index, offsets))
+    return lambda tracker: in_order(unpack(tracker._buffer, len(tracker._layout.header)))
+
+
+_read_presence = reader(" ".join(f"faults.{name}.is_present" for name in MEANINGS))
 
 
 def _as_records(kind: type[Record], found: RecordArray) -> RecordArray:

@@ -12,7 +12,7 @@ from prognoser.battery.battery import Battery
 from prognoser.battery.results import Notice
 from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.tracking.runs.cutoff import slope_of
-from prognoser.tracking.tracker import Tracker
+from prognoser.tracking.tracker import Tracker, reader
 
 LABEL_CODE = "label_suspect"
 
@@ -27,17 +27,26 @@ _LEAST_STEP = 0.3
 _LEAST_MILLIAMPERE_HOURS = 200.0
 _MILLI = 1000.0
 
+_read_signs = reader(
+    "crossing.watch.steps.products crossing.watch.steps.load_squares crossing.watch.steps.voltage_v "
+    "load.is_power faults.dead_current.is_present"
+)
+
 
 def label_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
+    products, load_squares, voltage_v, is_power, is_dead = _read_signs(tracker)
+    most_products = _SUSPECT_RATIO * battery.resistance_ohm * load_squares / (voltage_v if is_power else 1.0)
+    if not (products > most_products or is_dead):
+        return []
     run, steps, config = tracker.run, tracker.run.crossing.watch.steps, battery.config
     capacity_ah, slope = battery.cell.capacity_c / COULOMBS_PER_AH, slope_of(steps)
     is_clear = steps.count >= _FEWEST_READINGS and slope**2 * steps.load_squares > _CLEAR_STDS**2 * steps.variance
     is_clear &= steps.load_squares > (_LEAST_STEP * steps.highest_load) ** 2
-    ratio = slope * (steps.voltage_v if run.load.is_power else 1.0) / max(battery.resistance_ohm, 1e-300)
-    least_ratio = _SUSPECT_RATIO if slope * steps.highest_load > _TELLING_SAG * steps.voltage_v else _IMPOSSIBLE_RATIO
+    ratio = slope * (voltage_v if is_power else 1.0) / max(battery.resistance_ohm, 1e-300)
+    least_ratio = _SUSPECT_RATIO if slope * steps.highest_load > _TELLING_SAG * voltage_v else _IMPOSSIBLE_RATIO
     if is_clear and ratio > least_ratio and battery.resistance_ohm > 0:
         sign = f"The voltage sags about {ratio:.0f} times as far as that of {capacity_ah:.4g} Ah would."
-    elif run.faults.dead_current.is_present and run.load.current_a > 0 and capacity_ah > _LEAST_MILLIAMPERE_HOURS:
+    elif is_dead and run.load.current_a > 0 and capacity_ah > _LEAST_MILLIAMPERE_HOURS:
         # A load that was on from the first sample has no step, but a real one passes for none beside such a label.
         sign, ratio = f"The voltage falls far faster than that of {capacity_ah:.4g} Ah would under this load.", _MILLI
     else:

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from prognoser.battery.battery import Battery
 from prognoser.battery.results import Notice
 from prognoser.loads.stretches import WAITING_RATE, WAITING_USE
@@ -11,7 +9,7 @@ from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR
 from prognoser.tracking.diagnosis import symptoms
 from prognoser.tracking.diagnosis.faults import MEANINGS
 from prognoser.tracking.diagnosis.label import LABEL_CODE, label_notices
-from prognoser.tracking.tracker import Tracker
+from prognoser.tracking.tracker import Tracker, reader
 
 DISTRUSTING_CODES = frozenset(meaning.code for meaning in MEANINGS.values()) | {LABEL_CODE}
 BLINDING_CODES = frozenset(meaning.code for meaning in MEANINGS.values() if meaning.is_blinding)
@@ -36,24 +34,30 @@ _ABSURDITIES = {
     symptoms.ODD_VOLTAGE: "The voltage stays far from the model's",
 }
 
+_read_voltage = reader("voltage.mean_v faults.impossible_voltage.evidence")
+_read_cutoff = reader("crossing.voltage_v crossing.cutoff_v voltage.newest_lowest_v")
+_read_work = reader("clock.first_time_s clock.time_s count.used_c work.on_job work.current_a")
+_read_events = reader(
+    "clock.time_s voltage.rejected_time_s load.rejected_time_s start.initial_soc_suspect symptoms.surprise_time_s"
+)
+
 
 def fault_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
     """The faults that are present, under any of which the bounds must not be relied on."""
-    run, absurdity = tracker.run, _absurdity(battery, tracker)
-    present = set(tracker.present_faults())
+    present, (mean_v, impossible) = tracker.present_faults(), _read_voltage(tracker)
     # With samples far apart, evidence is slow to add up. These two need none.
-    if absurdity:
-        present.add("absurd_state")
-    if math.isnan(run.voltage.mean_v) and run.faults.impossible_voltage.evidence:
-        present.add("impossible_voltage")
+    if absurdity := _absurdity(battery, tracker):
+        present.append("absurd_state")
+    if math.isnan(mean_v) and impossible:
+        present.append("impossible_voltage")
     if not present:
         return []
     values = {
         "time_s": tracker.time_s,
         "full_v": battery.cell.full_v * battery.config.series,
         "other_sign": "negative" if battery.config.discharge_sign == "positive" else "positive",
-        "leg": run.progress.leg,
-        "ratio": run.history.adherence.ratio,
+        "leg": tracker.run.progress.leg,
+        "ratio": tracker.history.adherence.ratio,
         "absurdity": absurdity or _ABSURDITIES[symptoms.ODD_VOLTAGE],
     }
     messages: dict[str, str] = {}
@@ -65,9 +69,9 @@ def fault_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
 
 def is_past_cutoff(battery: Battery, tracker: Tracker) -> bool:
     """The newest voltage counts as well as a crossing, where the cut-off has been raised since it came."""
-    crossing, newest_v = tracker.run.crossing, tracker.run.voltage.newest_lowest_v
-    was_raised = not battery.cutoff_v <= crossing.cutoff_v
-    return bool(crossing.voltage_v <= battery.cutoff_v or (was_raised and newest_v <= battery.cutoff_v))
+    crossing_v, judged_by_v, newest_v = _read_cutoff(tracker)
+    was_raised = not battery.cutoff_v <= judged_by_v
+    return bool(crossing_v <= battery.cutoff_v or (was_raised and newest_v <= battery.cutoff_v))
 
 
 def why_unsound(battery: Battery, tracker: Tracker) -> str | None:
@@ -86,26 +90,26 @@ def why_unsound(battery: Battery, tracker: Tracker) -> str | None:
 
 def telemetry_notices(battery: Battery, tracker: Tracker, within_s: float) -> list[Notice]:
     """What is wrong now, and what happened in the last `within_s`."""
-    run, notices = tracker.run, []
-    since_s = run.clock.time_s - within_s
-    if run.voltage.rejected_time_s >= since_s:
+    now_s, voltage_s, load_s, is_soc_suspect, surprise_s = _read_events(tracker)
+    since_s, notices = now_s - within_s, []
+    if voltage_s >= since_s:
         message = (
-            f"Impossible voltages were left out of the filter: {run.voltage.rejected_count} in this run, the last "
-            f"at {run.voltage.rejected_time_s:.12g} s. Check the sensor, and send null for a missing reading."
+            f"Impossible voltages were left out of the filter: {tracker.run.voltage.rejected_count} in this run, the "
+            f"last at {voltage_s:.12g} s. Check the sensor, and send null for a missing reading."
         )
         notices.append(Notice(code="voltage_rejected", message=message))
-    if run.load.rejected_time_s >= since_s:
+    if load_s >= since_s:
         message = (
-            "A load that the voltage did not bear out was left out, just before "
-            f"{run.load.rejected_time_s:.12g} s. Check the sensor, and send null for a missing reading."
+            f"A load that the voltage did not bear out was left out, just before {load_s:.12g} s. "
+            "Check the sensor, and send null for a missing reading."
         )
         notices.append(Notice(code="load_rejected", message=message))
-    if run.start.initial_soc_suspect:
+    if is_soc_suspect:
         message = "The first voltages contradict initial_soc, so they gave the charge. Check or remove it."
         notices.append(Notice(code="initial_soc_suspect", message=message))
-    if run.symptoms.surprise_time_s >= since_s:
+    if surprise_s >= since_s:
         message = (
-            f"At {run.symptoms.surprise_time_s:.12g} s the voltage showed {run.symptoms.surprise_share:.0%} less "
+            f"At {surprise_s:.12g} s the voltage showed {tracker.run.symptoms.surprise_share:.0%} less "
             "charge than was counted, and the bounds followed it. The pack is weak, failing or another one."
         )
         notices.append(Notice(code=SURPRISE_CODE, message=message))
@@ -123,17 +127,19 @@ def telemetry_notices(battery: Battery, tracker: Tracker, within_s: float) -> li
 
 def _load_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
     """Where the load that the bounds are for may not be the one that the user has in mind."""
-    run, capacity_c = tracker.run, battery.cell.capacity_c
     if battery.planner.whole is not None:
-        ratio = run.history.adherence.ratio
+        ratio = tracker.history.adherence.ratio
+        if not ratio > _EXCEEDING_RATIO or tracker.run.faults.off_plan.is_present:
+            return []
         message = f"The load has been {ratio:.0%} of the plan's, and the bounds expect that to go on. Correct the plan."
-        is_exceeded = ratio > _EXCEEDING_RATIO and not run.faults.off_plan.is_present
-        return [Notice(code="plan_exceeded", message=message)] if is_exceeded else []
-    if math.isnan(run.work.on_job):
-        is_idling = 0 < run.work.current_a < WAITING_RATE * capacity_c and run.count.used_c < WAITING_USE * capacity_c
-        is_idling &= run.clock.time_s - run.clock.first_time_s > _LONG_WAIT_S
+        return [Notice(code="plan_exceeded", message=message)]
+    first_s, now_s, used_c, on_job, working_a = _read_work(tracker)
+    if math.isnan(on_job):
+        capacity_c = battery.cell.capacity_c
+        is_idling = 0 < working_a < WAITING_RATE * capacity_c and used_c < WAITING_USE * capacity_c
+        is_idling &= now_s - first_s > _LONG_WAIT_S
     else:
-        is_idling = not (run.work.on_job or run.history.count)
+        is_idling = not (on_job or tracker.history.count)
     if not is_idling or (battery.planner.is_learned and battery.cell.learned.usual_load):
         return []
     message = (
@@ -144,21 +150,23 @@ def _load_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
 
 
 def _absurdity(battery: Battery, tracker: Tracker) -> str | None:
-    for mean in tracker.means:
+    for mean in tracker.means.tolist():
         if kind := symptoms.absurdity(battery.cell.vector, mean):
             return _ABSURDITIES[kind].format(capacity=mean[CAPACITY], resistance=mean[RESISTANCE])
     return None
 
 
 def _is_unlike_model(battery: Battery, tracker: Tracker) -> bool:
-    (capacity, resistance), covariance = battery.first_health
-    capacity_std, resistance_std = np.sqrt(covariance.diagonal()).tolist()
-    stds = [max(capacity_std, _LEAST_CAPACITY_STD), max(resistance_std / resistance, _LEAST_RESISTANCE_STD)]
-    stds.append(battery.spread.model_error_v)
-    # Among many cells, one strays further by chance.
-    limit = _UNLIKE_STDS**2 + 2 * math.log(len(tracker.means))
-    for mean in tracker.means.tolist():
-        shortfalls = capacity - mean[CAPACITY], math.log(max(mean[RESISTANCE], 0.01) / resistance), -mean[VOLTAGE_ERROR]
-        if sum((max(each, 0) / std) ** 2 for each, std in zip(shortfalls, stds, strict=True) if std > 1e-9) > limit:
+    """A chi-squared test of how far each cell falls short of what was expected of it."""
+    (expected, covariance), error_v, means = battery.first_health, battery.spread.model_error_v, tracker.means.tolist()
+    capacity, resistance = expected.tolist()
+    capacity_variance = max(covariance.item(0, 0), _LEAST_CAPACITY_STD**2)
+    resistance_variance = max(covariance.item(1, 1) / resistance**2, _LEAST_RESISTANCE_STD**2)
+    for mean in means:
+        squares = max(capacity - mean[CAPACITY], 0.0) ** 2 / capacity_variance
+        squares += math.log(max(mean[RESISTANCE] / resistance, 1.0)) ** 2 / resistance_variance
+        squares += (min(mean[VOLTAGE_ERROR], 0.0) / error_v) ** 2 if error_v > 1e-9 else 0.0
+        # Among many cells, one strays further by chance.
+        if squares > _UNLIKE_STDS**2 + 2 * math.log(len(means)):
             return True
     return False
