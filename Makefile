@@ -46,7 +46,7 @@ install-dev: .venv/dev install
 install: .venv/installed
 	@$(BIN)/python -c "from prognoser.offline.first_use import compile_if_needed; compile_if_needed()"
 
-.venv/installed: pyproject.toml constraints.txt
+.venv/installed: pyproject.toml constraints.txt clients/python/prognoser_client/version.py
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 or later is needed: set PYTHON')"
 	$(PYTHON) -m venv .venv
 	$(FROM_WHEELS) $(PIP) --editable .

@@ -7,11 +7,16 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from prognoser.offline.notebook import evaluate, fit, predict, read_log
+    from prognoser_client import __version__ as __version__
 
 __all__ = ["evaluate", "fit", "predict", "read_log"]
 
 
 def __getattr__(name: str) -> object:
+    if name == "__version__":
+        from prognoser_client import __version__
+
+        return __version__
     if name not in __all__:
         raise AttributeError(f"module 'prognoser' has no attribute {name!r}")
     from prognoser.offline import notebook
@@ -20,4 +25,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *__all__, "__version__"})

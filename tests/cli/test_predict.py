@@ -1,8 +1,6 @@
 import json
 import subprocess
 import sys
-import tomllib
-from pathlib import Path
 
 import pytest
 
@@ -45,11 +43,6 @@ def test_several_logs_are_runs_in_the_order_given(tmp_path, steady):
     assert [p["rul_median_s"] for p in both] == [p["rul_median_s"] for p in apart]
     assert sorted({(p["run"], p["name"]) for p in both}) == [(1, "other.csv"), (2, "log.csv")]
     assert "Discharge 2, log.csv." in run("predict", other, steady, *CELL).stdout
-
-
-def test_the_version_is_the_packages():
-    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
-    assert run("--version").stdout == f"prognoser {project['version']}\n"
 
 
 def test_the_table_shows_the_same_numbers(steady):

@@ -26,7 +26,6 @@ def test_it_imports_only_what_it_declares():
 
 
 def test_it_is_the_same_client_as_the_main_packages():
-    assert ALONE["version"] == MAIN["version"]
     assert set(ALONE["dependencies"]) <= set(MAIN["dependencies"])
     assert ALONE["optional-dependencies"]["mavlink"] == MAIN["optional-dependencies"]["mavlink"]
     assert ALONE["scripts"].items() <= MAIN["scripts"].items()

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
+from prognoser import __version__
 from tests.clients.cell import samples
 from tests.dashboard import rover
 from tests.dashboard.browser import create, send
@@ -123,6 +124,7 @@ def test_the_fleets_table_follows_bounds_limits_and_members(page, server):
     expect(row_of(page, "rover-2")).to_contain_text("unknown")
     expect(page.locator(".c-lad-table .is-limit--red")).to_have_count(0)
     expect(connection(page)).to_contain_text("connected")
+    expect(connection(page)).to_have_attribute("title", f"prognoser plugin {__version__}")
 
     last = send(server.http, "rover-1", samples(101, 1001))[-1]
     assert last["rul_lower_s"] < 2400 < first["rul_lower_s"]

@@ -3,6 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
+from prognoser import __version__
 from tests.dashboard.browser import COUNT_NOTES, bound, create, discharge, minutes_and_seconds, send, trace
 
 
@@ -117,3 +118,8 @@ def test_an_ended_run_is_calm_and_shows_its_bounds_against_the_true_end(page, se
     expect(page.locator("#outcome")).to_contain_text(minutes_and_seconds(end_s))
     page.get_by_role("link", name="Packs").click()
     expect(page.locator(".listing tbody tr")).to_contain_text(f"{held_ah:#.3g} Ah")
+
+
+def test_the_header_shows_the_services_version(page):
+    page.goto("/")
+    expect(page.locator("#version")).to_have_text(f"v{__version__}")

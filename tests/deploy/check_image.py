@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import pytest
 
+from prognoser import __version__
 from tests.api.wire import Remote, ok
 from tests.deploy.engines import Container, choose_engine
 from tests.discharges import CONFIG, discharge, numbers_of, predicted_offline
@@ -107,7 +108,8 @@ def test_the_commands_draw_their_plots(engine, tmp_path):
 
 
 def test_pip_would_add_to_the_install_that_the_service_runs(engine):
-    assert "Location: /opt/prognoser/" in output_of(engine.command(Container(), "pip", "show", "prognoser"))
+    shown = output_of(engine.command(Container(), "pip", "show", "prognoser"))
+    assert "Location: /opt/prognoser/" in shown and f"Version: {__version__}\n" in shown
 
 
 def test_the_install_stays_small(engine):

@@ -6,6 +6,8 @@ import { FORMATS } from "./points.js";
 import { Service } from "./service.js";
 import { telemetryProvider } from "./telemetry.js";
 
+export const VERSION = "0.3.0";
+
 export default function prognoser({ url, key = null, name = "Batteries", namespace = "prognoser", stale_s = 15 }) {
   return function install(openmct) {
     const service = new Service(url, key);
@@ -25,6 +27,7 @@ export default function prognoser({ url, key = null, name = "Batteries", namespa
       indicator.statusClass(fleet.problem ? "s-status-warning-hi" : "s-status-on");
     };
     indicator.iconClass("icon-connectivity");
+    indicator.description(`prognoser plugin ${VERSION}`);
     showConnection();
     fleet.on("connection", showConnection);
     openmct.indicators.add(indicator);

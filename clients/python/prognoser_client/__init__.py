@@ -53,6 +53,7 @@ from prognoser_client.replies import (
     State,
 )
 from prognoser_client.subscription import AsyncSubscription, Event
+from prognoser_client.version import __version__ as __version__
 
 __all__ = [
     "AccessError",

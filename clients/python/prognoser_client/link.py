@@ -12,7 +12,10 @@ import httpx
 
 from prognoser_client.address import Address
 from prognoser_client.errors import NotFoundError, ServiceError, UnavailableError, refusal
+from prognoser_client.version import __version__
 from prognoser_client.wires import Listen, Wire
+
+USER_AGENT = f"prognoser-client/{__version__}"
 
 FIRST_PAUSE_S = 0.05
 LONGEST_PAUSE_S = 3.0
@@ -55,7 +58,7 @@ class Link:
             method,
             self.address.url(path, query),
             content=body,
-            headers=self.address.headers | ({"Content-Type": kind} if body else {}),
+            headers=self.address.headers | {"User-Agent": USER_AGENT} | ({"Content-Type": kind} if body else {}),
             extensions={"timeout": httpx.Timeout(self.timeout_s).as_dict()},
         )
         backoff, deadline, retrying = Backoff(), time.monotonic() + self.retry_for_s, False
@@ -101,6 +104,7 @@ class Link:
         return self.wire.connect(
             self.address.url(path, query).replace("http", "ws", 1),
             additional_headers=self.address.headers,
+            user_agent_header=USER_AGENT,
             proxy=None if self.address.is_local else True,
             open_timeout=min(self.timeout_s, 10),
             close_timeout=1,

@@ -21,9 +21,9 @@ COMMANDS = (
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
+        from prognoser import __version__
 
-        print(f"prognoser {version('prognoser')}")
+        print(f"prognoser {__version__}")
         raise typer.Exit
 
 

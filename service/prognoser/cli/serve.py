@@ -45,12 +45,15 @@ def serve(
     PROGNOSER_API_KEY sets the key, and PROGNOSER_READ_KEY one that only reads.
     """
     options = dict(locals())
+    from prognoser import __version__
+    from prognoser.observing.monitoring import BUILD
     from prognoser.observing.service_log import set_up_logging
     from prognoser.settings import ServerSettings
 
     settings = hosting.read_settings(ServerSettings, **options)
     set_up_logging(settings)
     hosting.tune_interpreter()
+    BUILD.labels(__version__).set(1)
     with _listen(settings) as listener:
         from prognoser.api.server import run
         from prognoser.store.database import Database
@@ -59,7 +62,10 @@ def serve(
         with hosting.clear_store_errors(), Database(settings.database) as db, posting(db, settings):
             address, bound_port = listener.getsockname()[:2]
             shown = f"[{address}]" if ":" in address else address
-            log.info(f"Serving the API and the dashboard at http://{shown}:{bound_port}/", extra={"database": db.name})
+            log.info(
+                f"Serving the API and the dashboard at http://{shown}:{bound_port}/",
+                extra={"version": __version__, "database": db.name},
+            )
             allow_many_connections()
             # Uvicorn raises the signal again once it has drained.
             hosting.stop_signal()

@@ -29,6 +29,8 @@ def worker(
     hosting.tune_interpreter()
     from prometheus_client import start_http_server
 
+    from prognoser import __version__
+    from prognoser.observing.monitoring import BUILD
     from prognoser.observing.service_log import set_up_logging
     from prognoser.settings import WorkerSettings
     from prognoser.store.database import Database
@@ -37,6 +39,7 @@ def worker(
 
     settings = hosting.read_settings(WorkerSettings, **options)
     set_up_logging(settings)
+    BUILD.labels(__version__).set(1)
     with hosting.clear_store_errors(), Database(settings.database) as db, posting(db, settings):
         if settings.metrics_port is not None:
             try:
@@ -47,7 +50,7 @@ def worker(
         stopping = hosting.stop_signal()
         running = Worker(db, settings)
         running.start()
-        log.info("Ready", extra={"database": db.name})
+        log.info("Ready", extra={"version": __version__, "database": db.name})
         # A signal that lands on another thread would not end a wait with no time-out.
         while not stopping.wait(0.2):
             pass

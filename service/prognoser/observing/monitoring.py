@@ -19,6 +19,7 @@ def _counter(name: str, meaning: str, label: str, *values: str) -> Counter:
     return counter
 
 
+BUILD = Gauge("prognoser_build_info", "Always 1. The label is the release that this process runs.", ["version"])
 SAMPLES = _counter("prognoser_samples_total", "Samples received.", "outcome", "accepted", "duplicates", "late")
 COMMIT_SECONDS = Histogram(
     "prognoser_commit_seconds", "Time to filter and store the requests that share a commit.", buckets=_SECONDS

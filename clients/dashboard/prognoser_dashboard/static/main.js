@@ -10,6 +10,7 @@ import { pastRunView, runView } from "./history/run.js";
 import { historyView } from "./history/view.js";
 import { routeView } from "./route/view.js";
 import { newGroupView } from "./setup/group.js";
+import { get } from "./shared/api.js";
 import { patch } from "./shared/dom.js";
 import { setUpKeyDialog } from "./shared/key.js";
 import { learnRights, mayWrite } from "./shared/rights.js";
@@ -41,6 +42,12 @@ function showConnection(state, reason = "") {
   patch(outage, outage.hidden ? "" : `Not live. ${reason} Trying again.`);
 }
 
+async function showVersion() {
+  // A proxy may keep the probes to itself, and the page works without this.
+  const { version } = await get("healthz").catch(() => ({}));
+  if (version) patch(document.getElementById("version"), `v${version}`);
+}
+
 function route() {
   leaving.abort();
   leaving = new AbortController();
@@ -64,6 +71,7 @@ for (const name of ["dragover", "drop"]) addEventListener(name, (event) => event
 showConnection("connecting");
 await learnRights(showConnection);
 route();
+showVersion();
 addEventListener("keychange", async () => (await learnRights(showConnection)) && route());
 addEventListener("hashchange", () => {
   route();

@@ -16,6 +16,7 @@ from prognoser_client.feeding import exit_on_error, say
 from prognoser_client.mavlink.links import FORMS, open_link
 from prognoser_client.relay.config import EVERY_S, Setup, config_changes
 from prognoser_client.relay.uplink import Uplink
+from prognoser_client.version import __version__
 
 # In --battery, this stands for each vehicle's system id.
 SYSTEM = "{system}"
@@ -26,6 +27,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="prognoser-mavlink", description="Send a MAVLink vehicle's battery and motion to a prognoser service."
     )
     add = parser.add_argument
+    add("--version", action="version", version=f"%(prog)s {__version__}")
     add("source", help=f"a .tlog file, or a link: {FORMS}")
     add("--battery", required=True, metavar="ID", help=f"the battery's id; with {SYSTEM} in it, one for each vehicle")
     add("--url", default=DEFAULT_URL, help="the service (%(default)s); its key is read from PROGNOSER_API_KEY")

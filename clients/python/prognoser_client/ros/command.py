@@ -8,8 +8,10 @@ from importlib.util import find_spec
 
 from prognoser_client.feeding import exit_on_error
 from prognoser_client.ros.settings import Settings
+from prognoser_client.version import __version__
 
 USAGE = f"""usage: prognoser-ros --ros-args -p battery:=ID [-p NAME:=VALUE ...] [-r battery_state:=TOPIC]
+       prognoser-ros --version
 
 Send a robot's sensor_msgs/BatteryState to a prognoser service, and publish the bounds and diagnostics.
 The service's key is read from PROGNOSER_API_KEY.
@@ -20,6 +22,9 @@ parameters: {", ".join(field.name for field in fields(Settings))}"""
 def main() -> None:
     if {"-h", "--help"} & set(sys.argv):
         print(USAGE)
+        return
+    if "--version" in sys.argv:
+        print(f"prognoser-ros {__version__}")
         return
     if find_spec("rclpy") is None:
         raise SystemExit("Error: the node needs ROS 2's rclpy: source your ROS setup first")

@@ -1,9 +1,12 @@
 """Probes and metrics. They need no key, and name no battery."""
 
+from typing import Any
+
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.responses import PlainTextResponse
 
+from prognoser import __version__
 from prognoser.api.operations.schemas import Probe
 from prognoser.api.reference.openapi import errors
 from prognoser.api.service import service_of
@@ -13,15 +16,17 @@ from prognoser.store.errors import Unusable
 router = APIRouter(tags=["Operations"])
 
 
-@router.get("/healthz", responses={200: {"content": {"application/json": {"example": {"status": "alive"}}}}})
+def _example(status: str) -> dict[str, Any]:
+    return {"content": {"application/json": {"example": {"status": status, "version": __version__}}}}
+
+
+@router.get("/healthz", responses={200: _example("alive")})
 async def alive() -> Probe:
     """The process answers."""
-    return Probe(status="alive")
+    return Probe(status="alive", version=__version__)
 
 
-@router.get(
-    "/readyz", responses={200: {"content": {"application/json": {"example": {"status": "ready"}}}}, **errors(503)}
-)
+@router.get("/readyz", responses={200: _example("ready"), **errors(503)})
 def ready(request: Request) -> Probe:
     """The hot loops are compiled, and the database answers, is of this release's version, and can be written."""
     service = service_of(request)
@@ -31,7 +36,7 @@ def ready(request: Request) -> Probe:
         service.db.check()
     except Unusable as error:
         raise Refusal(503, "unavailable", f"Cannot use the database: {error}.") from None
-    return Probe(status="ready")
+    return Probe(status="ready", version=__version__)
 
 
 @router.get(

@@ -1,6 +1,5 @@
 """The OpenAPI document. Routes parse their own bodies, so they declare them here."""
 
-from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
 
@@ -8,6 +7,7 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic import TypeAdapter
 
+from prognoser import __version__
 from prognoser.api.web.schemas import Error
 
 _REFERENCE = "#/components/schemas/{model}"
@@ -86,7 +86,7 @@ def documented(
 def build_document(app: FastAPI) -> dict[str, Any]:
     document = get_openapi(
         title="prognoser",
-        version=version("prognoser"),
+        version=__version__,
         description=files(__package__).joinpath("overview.md").read_text("utf-8"),
         routes=app.routes,
         separate_input_output_schemas=False,
