@@ -13,8 +13,8 @@ find plotly -type f ! -path plotly/__init__.py ! -name plotly.min.js -delete
 # Parquet files are read from the local disk, so Arrow's network protocol is of no use.
 rm -rf pyarrow/include pyarrow/*flight*
 
-# pymavlink imports the dialect `all` by itself, and prognoser imports `common`.
-find pymavlink/dialects -type f ! -name __init__.py ! -name all.py ! -name common.py -delete
+# pymavlink imports the dialect `all` by itself, and prognoser imports the other two.
+find pymavlink/dialects -type f ! -name __init__.py ! -name all.py ! -name common.py ! -name ardupilotmega.py -delete
 
 # These come with their debugging symbols. numpy and scipy are left alone, since strip damages relinked libraries.
 find llvmlite numba uvloop zstandard lz4 kiwisolver fontTools sqlalchemy -name '*.so' -exec strip --strip-unneeded {} +
