@@ -1,5 +1,6 @@
 """`make image-check`: builds the real Dockerfile and uses the image. Its name keeps it out of the other test runs."""
 
+import os
 import signal
 import subprocess
 from contextlib import contextmanager
@@ -44,6 +45,9 @@ def serving(engine, user, ended_by=signal.SIGTERM):
     """The image's own command, with numba telling of each use of its cache."""
     port = free_port()
     env = {"PROGNOSER_PORT": port, "PROGNOSER_ALLOW_NO_KEY": "true", "NUMBA_DEBUG_CACHE": 1, "PYTHONUNBUFFERED": 1}
+    # OpenBLAS's kernels differ in the last digit, so the image must use those that this machine is told to use.
+    if kernels := os.environ.get("OPENBLAS_CORETYPE"):
+        env["OPENBLAS_CORETYPE"] = kernels
     server = Server(None, port=port)
     server.container = Container(user, env, port)
     server.command = engine.command(server.container, *engine.config["Cmd"])
