@@ -7,8 +7,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from numba import njit
 
 import prognoser
+from prognoser.compiled.stack import scratch
 from prognoser.prognosis.warming import COMPILING
 from tests.discharges import CONFIG, discharge, predicted_offline
 from tests.live import PROGNOSER, environment
@@ -50,6 +52,18 @@ def test_an_edit_to_a_constant_two_imports_away_is_noticed(tmp_path):
     assert result_and_cache_hits("sample_constants.py", "FACTOR = 3.0") == ["6.0", "0"]
     assert result_and_cache_hits("sample_unrelated.py", "FACTOR = 4.0") == ["6.0", "1"]
     assert result_and_cache_hits("sample_constants.py", "FACTOR = 5.0") == ["10.0", "0"]
+
+
+def test_scratch_arrays_are_apart_and_one_that_is_too_large_is_refused():
+    @njit
+    def total(size):
+        ones, twos = scratch((size, size)), scratch((size,))
+        ones[:], twos[:] = 1.0, 2.0
+        return ones.sum() + twos.sum()
+
+    assert total(3) == 15
+    with pytest.raises(ValueError, match="too large"):
+        total(12)
 
 
 RAISING = """

@@ -72,6 +72,11 @@ def inlined(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, **_KERNEL_OPTIONS)(function))
 
 
+def outlined(function: Function) -> Function:
+    """A kernel that stays a call even from an `inlined` one, which otherwise takes in all that it calls."""
+    return cast(Function, register_jitable(forceinline=False, **_KERNEL_OPTIONS)(function))
+
+
 def when_compiled(replacement: Callable[..., Any]) -> Callable[[Function], Function]:
     """Have compiled code run `replacement` in place of the decorated function."""
 
