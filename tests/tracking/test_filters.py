@@ -8,7 +8,7 @@ from prognoser.models.cell import fitted_cell
 from prognoser.models.specs import ModelFile
 from prognoser.prognosis import Samples, Tracker, advance, describe, predict, start_run
 from prognoser.tracking.filter.on_filterpy import filter_step
-from prognoser.tracking.filter.ukf import Estimate, Step, ukf_step, workspace_in, workspace_shape
+from prognoser.tracking.filter.ukf import Estimate, Step, ukf_step
 from tests.circuit import EXACT, FULL, battery, bounds, codes, discharge, life, run, track
 
 
@@ -44,8 +44,7 @@ def test_a_linear_cell_gives_the_exact_kalman_answer(step):
         if k % 7 != 3:
             gain = p @ h / (h @ p @ h + 1e-4)
             x, p = x + gain * innovation, p - np.outer(gain, h @ p)
-        work = workspace_in(np.zeros(workspace_shape(6)))._replace(process_variances=q)
-        step(model, Estimate(mean, covariance), Step(current_a, dt_s, measured_v, 1e-4), work)
+        step(model, Estimate(mean, covariance), Step(current_a, dt_s, measured_v, 1e-4), q)
         assert mean[:3] == pytest.approx(x, rel=1e-8)
         assert covariance[:3, :3] == pytest.approx(p, rel=1e-6)
 

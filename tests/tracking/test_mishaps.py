@@ -63,6 +63,14 @@ def test_the_lower_bound_is_honest_and_the_alert_in_time(mishap):
     assert late[-1].status == "depleted"
 
 
+@pytest.mark.parametrize("capacity", [0.55, 0.7])
+def test_a_weak_cell_is_found_under_a_model_that_is_said_to_be_exact(capacity):
+    columns = to_cutoff(capacity=capacity, step_s=2)
+    end_s, tolerances = columns["time_s"][-1], FITTED | {"capacity": 0.01, "model_error_v": 0}
+    late = [each for each in publish(watched(tolerances=tolerances), columns).predictions if each.time_s > end_s / 2]
+    assert all(each.rul_lower_s <= 1.02 * (end_s - each.time_s) for each in late)
+
+
 @pytest.mark.parametrize(("current_a", "noise_v"), [(0.5, 0.003), (1.0, 0.01), (2.0, 0.0), (2.0, 0.01)])
 @pytest.mark.parametrize("first_row", [0, 1], ids=["from rest", "under load"])
 def test_a_cell_that_is_as_modelled_gets_unbiased_and_narrow_bounds(current_a, noise_v, first_row):

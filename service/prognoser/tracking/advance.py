@@ -73,7 +73,7 @@ def start_run(battery: Battery, previous: Tracker | None = None) -> Tracker:
         estimate.mean[:] = rested_state(cell.vector, 1.0)
         estimate.mean[HEALTH], estimate.covariance[HEALTH, HEALTH] = health
         if battery.config.initial_soc is not None:
-            start_at_soc(battery.setup, estimate, battery.config.initial_soc, 0.0, np.zeros(len(cell.state_names)))
+            start_at_soc(battery.setup, estimate, battery.config.initial_soc, 0.0)
         means[BLEND], covariances[BLEND] = estimate
     return tracker
 
@@ -136,9 +136,10 @@ def take_samples(
     rows, progress = np.ascontiguousarray(samples.rows, dtype=float), Progress(tracker.copy())
     if keeps_ledger:
         progress.ledger = np.full((len(rows), loop.LEDGER_COLUMNS), np.nan)
-    first_with_cells, first_with_motion = _first_row_with_cells(battery, rows), _first_with_motion(battery, samples)
+    first_with_cells = _first_row_with_cells(battery, rows)
+    first_with_motion = _first_with_motion(battery, samples.extras, len(rows))
     has_motion = first_with_motion < len(rows) or len(tracker.motion_records) > 0
-    batch = loop.Batch(rows, _tracked_extras(samples.extras, len(rows), has_motion), progress.ledger)
+    batch = rows, _tracked_extras(samples.extras, len(rows), has_motion), progress.ledger
     while progress.taken < len(rows) and progress.ending is None:
         time_s = rows.item(progress.taken, TIME)
         if progress.tracker.before_jump is not None:
@@ -148,7 +149,7 @@ def take_samples(
             news.countdown_end_s, news.turn_back_at_s = countdowns(progress.tracker.snapshot())
             news.awaits_countdown = False
         # From the first row that measures them, each cell has a filter of its own.
-        if progress.taken >= first_with_cells and len(progress.tracker.means) < battery.cell_count:
+        if progress.taken >= first_with_cells and len(progress.tracker.cell_records) < battery.cell_count:
             progress.tracker = progress.tracker.with_cells(battery.cell_count)
         if progress.taken >= first_with_motion:
             progress.tracker = progress.tracker.with_motion()
@@ -171,12 +172,11 @@ def take_routinely(battery: Battery, tracker: Tracker, rows: Array, extras: Mapp
     has_its_cells = rows.shape[1] == FIRST_CELL or rows.shape[1] - FIRST_CELL == cells == battery.cell_count
     if tracker.before_jump or not (battery.is_compiled and has_its_cells and len(rows) * cells <= _BRIEF_STEPS):
         return False
-    has_motion = len(tracker.motion_records) > 0
-    if not has_motion and _first_with_motion(battery, Samples(rows, extras or {})) < len(rows):
+    has_motion, extras = len(tracker.motion_records) > 0, extras or {}
+    if not has_motion and _first_with_motion(battery, extras, len(rows)) < len(rows):
         return False
-    batch = loop.Batch(rows, _tracked_extras(extras or {}, len(rows), has_motion), _NO_LEDGER)
-    taken = _run_loop(battery, tracker, batch, takes_jump=False)
-    return taken.rows == len(rows) and not (taken.late or taken.is_due) and taken.ending == endings.GOES_ON
+    batch = rows, _tracked_extras(extras, len(rows), has_motion), _NO_LEDGER
+    return _run_loop(battery, tracker, batch, takes_jump=False) == (len(rows), 0, False, endings.GOES_ON)
 
 
 def _tracked_extras(extras: Mapping[str, Array], count: int, has_motion: bool) -> Array:
@@ -189,23 +189,24 @@ def _tracked_extras(extras: Mapping[str, Array], count: int, has_motion: bool) -
     return table
 
 
-def _first_with_motion(battery: Battery, samples: Samples) -> int:
+def _first_with_motion(battery: Battery, extras: Mapping[str, Array], count: int) -> int:
     """The index of the row from which motion is remembered, or past the last. A route is followed from the first."""
-    if battery.costed_route:
-        return 0
-    sent = [~np.isnan(values) for name, values in samples.extras.items() if name in following.FIELDS]
-    return min((int(is_known.argmax()) for is_known in sent if is_known.any()), default=len(samples))
+    first = 0 if battery.costed_route else count
+    for name, values in extras.items():
+        if name in following.FIELDS and (is_known := ~np.isnan(values)).any():
+            first = min(first, int(is_known.argmax()))
+    return first
 
 
 def _take(battery: Battery, progress: Progress, batch: loop.Batch, stop: int, may_withhold: bool = False) -> None:
     """Take the next rows, up to the index `stop` at most."""
-    tracker = progress.tracker
-    taken = _run_loop(battery, tracker, loop.Batch(*(each[progress.taken : stop] for each in batch)), takes_jump=True)
-    progress.ending = endings.ENDINGS[taken.ending]
+    tracker, (rows, extras, ledger), part = progress.tracker, batch, slice(progress.taken, stop)
+    taken, late, is_due, ending = _run_loop(battery, tracker, (rows[part], extras[part], ledger[part]), takes_jump=True)
+    progress.ending = endings.ENDINGS[ending]
     # The sample that shows a restarted clock is the first of the next run.
-    left = int(taken.ending == endings.CLOCK_RESTART)
-    progress.taken, progress.late = progress.taken + taken.rows - left, progress.late + taken.late - left
-    if taken.is_due and taken.ending != endings.SWAP:
+    left = int(ending == endings.CLOCK_RESTART)
+    progress.taken, progress.late = progress.taken + taken - left, progress.late + late - left
+    if is_due and ending != endings.SWAP:
         news = tracker.run.news
         news.is_withheld = may_withhold and math.isnan(tracker.run.crossing.voltage_v)
         if not news.is_withheld:
@@ -222,7 +223,7 @@ def _take_snapshot(battery: Battery, progress: Progress, cause: int) -> None:
 def _take_jump(battery: Battery, progress: Progress, batch: loop.Batch) -> None:
     """Take a sample whose time may be wild, in such a way that the next sample can undo it."""
     before, taken = progress.tracker.snapshot(), progress.taken
-    is_unlikely = is_unlikely_jump(before.run.clock, batch.rows[taken, TIME], battery.publishes_at_once)
+    is_unlikely = is_unlikely_jump(before.run.clock, batch[0][taken, TIME], battery.publishes_at_once)
     _take(battery, progress, batch, taken + 1, is_unlikely)
     if progress.ending is None:
         progress.tracker = progress.tracker.after_jump_from(before)
@@ -260,12 +261,5 @@ def _first_row_with_cells(battery: Battery, rows: Array) -> int:
 def _run_loop(battery: Battery, tracker: Tracker, batch: loop.Batch, *, takes_jump: bool) -> loop.Taken:
     if not battery.is_compiled:
         return loop.take_rows(battery.setup, tracker.for_python(), batch, takes_jump)
-    is_long = len(batch.rows) * len(tracker.cell_records) > _BRIEF_STEPS
-    arrays = (
-        tracker.run_record,
-        tracker.cell_records,
-        tracker.all_means,
-        tracker.all_covariances,
-        tracker.motion_records,
-    )
-    return loop.Taken._make(loop.take_rows_compiled(is_long, battery.setup_arrays, arrays, batch[:], takes_jump))
+    is_long = len(batch[0]) * len(tracker.cell_records) > _BRIEF_STEPS
+    return loop.take_rows_compiled(is_long, battery.setup_arrays, tracker.arrays, batch, takes_jump)

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from prognoser.battery.setup import Setup
-from prognoser.compiled.compiling import inlined, kernel
+from prognoser.compiled.compiling import inlined
 from prognoser.models.dynamics import CAPACITY
 from prognoser.models.layout import C_MAX, state_of_charge
-from prognoser.tracking.filter.hypotheses import AS_MODELLED, FAR_OFF, estimate_of, leader
+from prognoser.tracking.diagnosis.dips import SETTLING
+from prognoser.tracking.filter.hypotheses import AS_MODELLED, FAR_OFF, leading, soc_std
 from prognoser.tracking.filter.mixture import weight
-from prognoser.tracking.filter.start import soc_std
 from prognoser.tracking.memory import Clock, Tracked
 from prognoser.tracking.work import is_at_work
 
@@ -22,8 +22,6 @@ NOT_DUE = -1
 _ROUNDING_S = 1e-6
 # A state of charge is a surprise if it is this far from the counted one, and this many standard deviations.
 _SURPRISING_SOC, _SURPRISING_STDS = 0.08, 2.5
-# Until this share of the capacity is drawn, the filter is still finding out how the run began.
-_SETTLED_IN = 0.05
 # With this share of the blend, a collapse takes the lower bound to zero.
 _TELLING_COLLAPSE = 0.3
 
@@ -34,7 +32,7 @@ def predictions_scheduled(clock: Clock, every_s: float) -> float:
     return float(np.floor((clock.time_s - clock.first_time_s + _ROUNDING_S) / every_s))
 
 
-@kernel
+@inlined
 def _is_surprise(setup: Setup, tracked: Tracked, is_due: bool) -> bool:
     """Whether the emptiest cell's charge has moved much further than the count says, since the last snapshot."""
     run, symptoms, model = tracked.run, tracked.run.symptoms, setup.model
@@ -44,13 +42,13 @@ def _is_surprise(setup: Setup, tracked: Tracked, is_due: bool) -> bool:
         cell_soc += weight(cell.far_off_odds) * (state_of_charge(model, tracked.means[index, FAR_OFF]) - cell_soc)
         if cell_soc < soc:
             soc, emptiest = cell_soc, index
-    estimate = estimate_of(tracked, emptiest, leader(tracked.cells[emptiest]))
+    estimate = leading(tracked, emptiest)
     drawn = run.load.current_a * run.clock.step_s / (model[C_MAX] * estimate.mean[CAPACITY])
     symptoms.expected_soc = min(symptoms.expected_soc - drawn, max(symptoms.expected_soc, 1.0))
     lost = symptoms.expected_soc - soc
     found = abs(lost) > symptoms.surprising_soc
     # Charge that went in a gap is news, but no sign of a fault. Nor is a better guess at how the run began.
-    if found and lost > 0 and run.clock.gap_s == 0 and run.count.used_c > _SETTLED_IN * model[C_MAX]:
+    if found and lost > 0 and run.clock.gap_s == 0 and run.count.used_c > SETTLING * model[C_MAX]:
         symptoms.surprise_time_s, symptoms.surprise_share = run.clock.time_s, lost
     if found or is_due or math.isnan(lost):
         symptoms.expected_soc = soc

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from prognoser.compiled.records import RecordArray, new_records
 from prognoser.tracking.diagnosis.faults import MEANINGS, SURE
+from prognoser.tracking.diagnosis.symptoms import SIGN_MEMORY_S
 from prognoser.tracking.filter.hypotheses import ESTIMATE_COUNT
 from prognoser.tracking.memory import CellMemory, RunMemory
 from prognoser.tracking.stored import Arrays
@@ -66,8 +67,6 @@ _PREFIX = struct.Struct("<HHI")
 _HEALTH = [("first_health", "<f8", (2,)), ("first_health_covariance", "<f8", (2, 2))]
 _HEAD = np.dtype([*((name, "<f8") for name in _NUMBERS), *_HEALTH, ("history", _HISTORY)])
 _SHARED_STATES = ("capacity", "resistance", "voltage_error_v")
-# A wrong sign was remembered for this many seconds.
-_SIGN_MEMORY_S = 300.0
 
 
 def field_of(run: RecordArray, first_name: str) -> NDArray[Any]:
@@ -104,7 +103,7 @@ def _run(head: RecordArray) -> RecordArray:
     for name, *_ in _HISTORY:
         run["history"][name] = head["history"][name]
     run["start"]["highest_soc"] = head["start_soc"]
-    run["faults"]["wrong_sign"]["evidence"] = SURE * (head["time_s"] - head["sign_suspect_time_s"] <= _SIGN_MEMORY_S)
+    run["faults"]["wrong_sign"]["evidence"] = SURE * (head["time_s"] - head["sign_suspect_time_s"] <= SIGN_MEMORY_S)
     for name in MEANINGS:
         run["faults"][name]["is_present"] = run["faults"][name]["evidence"] >= SURE
     return run

@@ -16,6 +16,7 @@ from prognoser.models.dynamics import CAPACITY, RESISTANCE
 from prognoser.models.layout import state_of_charge
 from prognoser.tracking.filter.hypotheses import leader
 from prognoser.tracking.filter.ukf import Estimate
+from prognoser.tracking.scales import TELLING_SPAN
 from prognoser.tracking.tracker import Tracker
 
 HEALTH = slice(CAPACITY, RESISTANCE + 1)
@@ -57,7 +58,7 @@ def _believed_share(battery: Battery, previous: Tracker, index: int, first: Esti
         return 1.0
     soc = state_of_charge(battery.cell.vector, previous.means[index])
     span = previous.run.count.from_soc - soc
-    depth = (_PLATEAU_SOC - soc) / (_PLATEAU_SOC - _KNEE_SOC) if span > _PLATEAU_SOC else 0.0
+    depth = (_PLATEAU_SOC - soc) / (_PLATEAU_SOC - _KNEE_SOC) if span > TELLING_SPAN else 0.0
     # A clear sign of weakness is believed from any run, since to be wrong about that is safe.
     weakness_stds = (first.mean[0] - shown.mean[0]) / max(math.sqrt(first.covariance[0, 0]), 1e-9)
     return float(np.clip(max(depth, weakness_stds - 1), 0.0, 1.0))

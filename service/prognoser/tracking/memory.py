@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
-from prognoser.compiled.records import Record
+from prognoser.compiled.records import Record, RecordArray
 from prognoser.loads.history import LoadHistory
 from prognoser.motion.memory import Motion
 from prognoser.schema import Array
@@ -53,8 +53,6 @@ class LoadReadings(Record):
     """The current at the sample before."""
     smoothed_a: float
     """The current without its ripple, which is what the filter is given."""
-    settled_a: float
-    """The current averaged over about the last minute."""
     highest_a: float
     rejected_time_s: float = math.nan
 
@@ -285,9 +283,6 @@ class CellMemory(Record):
     """The last voltage that the filter took in."""
     last_miss_v: float
     """How far the last believed voltage was above the expected one."""
-    miss_change_v: float
-    """How much that miss changed with the newest sample, and a running mean of the size of such changes."""
-    usual_miss_change_v: float
     usual_surprise: float = 1.0
     """The mean square of the filter's surprises, in its own standard deviations. A good model keeps it well under 1."""
     surprises: int
@@ -295,8 +290,6 @@ class CellMemory(Record):
     """The log odds of the hypothesis "far off" against "as modelled". NaN until it has an estimate."""
     jumped_odds: float = math.nan
     """The log odds of "jumped" against the other two. NaN while nothing speaks for it."""
-    jump_bonus: float
-    """How many times more the next sample counts for it, having been started by a step in the voltage."""
     jump_is_swap: bool
     """Whether it may be of another pack, and not merely a step of the same one."""
     collapsing_odds: float = -math.inf
@@ -324,3 +317,7 @@ class Tracked(NamedTuple):
     covariances: Array
     motion: Sequence[Motion]
     """One record, or none for a battery that has sent no motion."""
+
+
+TrackedArrays = tuple[RecordArray, RecordArray, Array, Array, RecordArray]
+"""The same as compiled code is handed it, with the run as an array of one."""

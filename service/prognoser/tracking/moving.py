@@ -4,7 +4,7 @@ import math
 
 from prognoser.battery.samples import LEG, LEG_DISTANCE
 from prognoser.battery.setup import Setup
-from prognoser.compiled.compiling import kernel
+from prognoser.compiled.compiling import outlined
 from prognoser.motion.following import Step, follow_motion
 from prognoser.motion.memory import NO_FRAME
 from prognoser.motion.progress import ALONG
@@ -14,7 +14,7 @@ from prognoser.tracking.memory import Tracked
 from prognoser.tracking.work import is_at_work
 
 
-@kernel
+@outlined
 def note_motion(setup: Setup, tracked: Tracked, row: Array, readings: Array) -> None:
     run, motion, sensors = tracked.run, tracked.motion[0], setup.options.sensors
     clock, load, stated = run.clock, run.load, run.progress

@@ -14,16 +14,14 @@ from prognoser.loads.stretches import WAITING_RATE
 from prognoser.schema import Array, Indices
 from prognoser.tracking.advance import start_run, take_samples
 from prognoser.tracking.diagnosis.faults import SURE
-from prognoser.tracking.diagnosis.screening import IDLE_RATE
-from prognoser.tracking.filter.noise_model import BRAKING_S
 from prognoser.tracking.loop import BELIEVED_A, IS_IMPOSSIBLE, LAST_S, NEXT_FROM_S
 from prognoser.tracking.runs.clock import READING_SPAN_S
 from prognoser.tracking.runs.cutoff import reached_s
-from prognoser.tracking.runs.endings import BEGUN
+from prognoser.tracking.scales import BRAKING_S, IDLE_RATE, LEAST_CHARGE, NOISE_SHARE
 from prognoser.tracking.tracker import Tracker, known
 
-# A voltage has climbed once it is this many times what it was, while the power is still this share of what it was.
-_CLIMBED, _AS_HEAVY = 1.003, 0.95
+# A load is as heavy as it was while its power is this share of what it was.
+_AS_HEAVY = 0.95
 # A replay is one run, and nothing is published from it.
 _QUIET = {
     "runs": "manual",
@@ -77,7 +75,7 @@ def _climbs(voltage_v: Array, rates: Array) -> bool:
         return False
     readings = np.column_stack([voltage_v, rates])[loaded]
     voltage_ratio, current_ratio = np.median(readings[-quarter:], axis=0) / np.median(readings[:quarter], axis=0)
-    return bool(voltage_ratio > _CLIMBED and voltage_ratio * current_ratio > _AS_HEAVY)
+    return bool(voltage_ratio > 1 + NOISE_SHARE and voltage_ratio * current_ratio > _AS_HEAVY)
 
 
 def _discharges(time_s: Array, ledger: Array, capacity_c: float) -> list[slice]:
@@ -85,7 +83,8 @@ def _discharges(time_s: Array, ledger: Array, capacity_c: float) -> list[slice]:
         return []
     steps_s = np.diff(time_s, prepend=time_s[0])
     # As in the filter, a reading does not speak for a gap before it.
-    steps_s = np.minimum(steps_s, max(READING_SPAN_S, float(np.quantile(steps_s, 0.9))))
+    if steps_s.max() > READING_SPAN_S:
+        steps_s = np.minimum(steps_s, max(READING_SPAN_S, float(np.quantile(steps_s, 0.9))))
     rates = ledger[:, BELIEVED_A] / capacity_c
     found = []
     for start, stop in _between_partings(time_s, ledger[~np.isnan(ledger[:, NEXT_FROM_S])]):
@@ -110,7 +109,7 @@ def _without_charging(time_s: Array, steps_s: Array, rates: Array) -> slice | No
     used = np.cumsum(rates * steps_s)
     empty = int(np.argmax(used - np.minimum.accumulate(used)))
     full = int(np.argmin(used[: empty + 1]))
-    if used[empty] - used[full] <= BEGUN:
+    if used[empty] - used[full] <= LEAST_CHARGE:
         return None
     start, stop, charging = 0, len(used), np.flatnonzero(rates < -IDLE_RATE)
     if steps_s[before := charging[charging <= full]].sum() >= BRAKING_S:

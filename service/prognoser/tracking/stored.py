@@ -17,29 +17,25 @@ PREFIX = struct.Struct("<HH")
 _ALIGNMENT = 8
 
 Arrays = dict[str, NDArray[Any]]
-
-
-class _Part(NamedTuple):
-    name: str
-    dtype: np.dtype[Any]
-    shape: tuple[int, ...]
+_Parts = tuple[tuple[str, np.dtype[Any], tuple[int, ...]], ...]
 
 
 class Layout(NamedTuple):
     """How some arrays lie in their bytes."""
 
     header: bytes
-    places: tuple[tuple[tuple[int, ...], np.dtype[Any], int], ...]
+    labels: tuple[str, ...]
+    """Whatever the arrays' axes need to be understood."""
+    places: dict[str, tuple[tuple[int, ...], np.dtype[Any], int]]
     """Each array's shape, type and offset."""
     size: int
 
     def views(self, buffer: bytearray) -> list[NDArray[Any]]:
-        return [np.ndarray(shape, dtype, buffer, offset) for shape, dtype, offset in self.places]
+        return [np.ndarray(shape, dtype, buffer, offset) for shape, dtype, offset in self.places.values()]
 
 
 def layout_of(arrays: Arrays, labels: tuple[str, ...]) -> Layout:
-    """`labels` is stored too, for whatever the arrays' axes need to be understood."""
-    return _layout(tuple([_Part(name, array.dtype, array.shape) for name, array in arrays.items()]), labels)
+    return _layout(tuple([(name, array.dtype, array.shape) for name, array in arrays.items()]), labels)
 
 
 def pack(arrays: Arrays, labels: tuple[str, ...]) -> bytes:
@@ -50,40 +46,32 @@ def header_of(data: bytes) -> bytes:
     return bytes(data[: PREFIX.size + PREFIX.unpack_from(data)[1]])
 
 
-def size_of(data: bytes) -> int:
-    """How many bytes the arrays take with their header. Others may follow."""
-    header = header_of(data)
-    return _placed(header, _read_description(header[PREFIX.size :])[0]).size
-
-
 def unpack(data: bytes) -> tuple[Arrays, tuple[str, ...]]:
-    header = header_of(data)
-    parts, labels = _read_description(header[PREFIX.size :])
-    views = _placed(header, parts).views(bytearray(data))
-    return {part.name: view for part, view in zip(parts, views, strict=True)}, labels
+    layout = read_layout(header_of(data))
+    return dict(zip(layout.places, layout.views(bytearray(data)), strict=True)), layout.labels
 
 
 @lru_cache(maxsize=256)
-def _layout(parts: tuple[_Part, ...], labels: tuple[str, ...]) -> Layout:
+def read_layout(header: bytes) -> Layout:
+    content = json.loads(zlib.decompressobj().decompress(header[PREFIX.size :]))
+    parts = tuple((name, _dtype(kind), tuple(shape)) for name, kind, shape in content["arrays"])
+    return _placed(header, parts, tuple(content["labels"]))
+
+
+@lru_cache(maxsize=256)
+def _layout(parts: _Parts, labels: tuple[str, ...]) -> Layout:
     content = {"labels": labels, "arrays": [(name, _describe(dtype), shape) for name, dtype, shape in parts]}
     description = zlib.compress(json.dumps(content, separators=(",", ":")).encode(), 9)
     description += bytes(-(PREFIX.size + len(description)) % _ALIGNMENT)
-    return _placed(PREFIX.pack(VERSION, len(description)) + description, parts)
+    return _placed(PREFIX.pack(VERSION, len(description)) + description, parts, labels)
 
 
-def _placed(header: bytes, parts: tuple[_Part, ...]) -> Layout:
-    offset, places = len(header), []
-    for _, dtype, shape in parts:
-        places.append((shape, dtype, offset))
+def _placed(header: bytes, parts: _Parts, labels: tuple[str, ...]) -> Layout:
+    offset, places = len(header), {}
+    for name, dtype, shape in parts:
+        places[name] = shape, dtype, offset
         offset += dtype.itemsize * math.prod(shape)
-    return Layout(header, tuple(places), offset)
-
-
-@lru_cache(maxsize=256)
-def _read_description(description: bytes) -> tuple[tuple[_Part, ...], tuple[str, ...]]:
-    content = json.loads(zlib.decompressobj().decompress(description))
-    parts = tuple(_Part(name, _dtype(kind), tuple(shape)) for name, kind, shape in content["arrays"])
-    return parts, tuple(content["labels"])
+    return Layout(header, labels, places, offset)
 
 
 def _describe(dtype: np.dtype[Any]) -> Any:

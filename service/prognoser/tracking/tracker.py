@@ -3,9 +3,9 @@
 import math
 import struct
 from collections.abc import Callable
-from functools import lru_cache, reduce
+from functools import reduce
 from itertools import compress
-from operator import getitem, itemgetter
+from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from prognoser.schema import Array
 from prognoser.tracking import first_format, stored
 from prognoser.tracking.diagnosis.faults import MEANINGS
 from prognoser.tracking.filter.hypotheses import BLEND, ESTIMATE_COUNT
-from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
+from prognoser.tracking.memory import CellMemory, RunMemory, Tracked, TrackedArrays
 
 _LABELS = tuple(SHARED_STATES)
 _NO_MOTION = new_records(Motion, 0)
@@ -33,30 +33,12 @@ class Tracker:
     its stored form, since each sample of a fleet reads, copies and stores one.
     """
 
-    __slots__ = (
-        "_buffer",
-        "_layout",
-        "_run",
-        "all_covariances",
-        "all_means",
-        "before_jump",
-        "cell_records",
-        "motion_records",
-        "run_record",
-    )
-
-    run_record: RecordArray
-    cell_records: RecordArray
-    all_means: Array
-    """The filter's states, by cell and then by one of the estimates that `hypotheses.py` names."""
-    all_covariances: Array
-    motion_records: RecordArray
-    """One, or none for a battery that has sent no motion."""
-
     def __init__(self, layout: stored.Layout, content: bytes | bytearray, before_jump: "Tracker | None" = None) -> None:
         self._layout, self._buffer = layout, bytearray(content)
-        self.run_record, self.cell_records, self.all_means, self.all_covariances, *rest = layout.views(self._buffer)
-        self.motion_records = rest[0] if rest else _NO_MOTION
+        run, cells, means, covariances, motion = [*layout.views(self._buffer), _NO_MOTION][:5]
+        self.arrays: TrackedArrays = run, cells, means, covariances, motion
+        """`memory.Tracked` describes them."""
+        self.run_record, self.cell_records, self.all_means, self.all_covariances, self.motion_records = self.arrays
         self._run: RunMemory | None = None
         self.before_jump = before_jump
         """The tracker before the newest sample, for as long as that sample's time may turn out to be wild."""
@@ -86,7 +68,7 @@ class Tracker:
     @property
     def run(self) -> RunMemory:
         if self._run is None:
-            self._run = RunMemory.at(self.run_record, 0)
+            self._run = RunMemory(memoryview(self._buffer), len(self._layout.header))
         return self._run
 
     @property
@@ -145,8 +127,7 @@ class Tracker:
         """Itself, or a copy with room to remember motion if it has none."""
         if len(self.motion_records):
             return self
-        arrays = self.run_record, self.cell_records, self.all_means, self.all_covariances, new_records(Motion, 1)
-        return Tracker._of(*arrays).after_jump_from(self.before_jump)
+        return Tracker._of(*self.arrays[:4], new_records(Motion, 1)).after_jump_from(self.before_jump)
 
     def to_bytes(self) -> bytes:
         return bytes(self._buffer) + (self.before_jump.to_bytes() if self.before_jump else b"")
@@ -179,7 +160,7 @@ class Tracker:
         records = _as_records(RunMemory, arrays["run"]), _as_records(CellMemory, arrays["cells"])
         estimates = _with_todays_states(arrays["means"], arrays["covariances"], shared_states)
         tracker = cls._of(*records, *estimates, _as_records(Motion, arrays.get("motion", _NO_MOTION)))
-        return tracker, len(data) if is_first else stored.size_of(data)
+        return tracker, len(data) if is_first else stored.read_layout(stored.header_of(data)).size
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Pickling or copying each array by itself would part it from the buffer.
@@ -196,7 +177,7 @@ def reader(paths: str) -> Callable[[Tracker], tuple[Any, ...]]:
     `paths` is like "clock.time_s load.level".
     """
     run = new_records(RunMemory, 1)
-    fields = [reduce(getitem, path.split("."), run) for path in paths.split()]
+    fields = [reduce(lambda part, name: part[name], path.split("."), run) for path in paths.split()]
     offsets = [field.ctypes.data - run.ctypes.data for field in fields]
     form = "="
     for offset, field in sorted(zip(offsets, fields, strict=True)):
@@ -209,18 +190,9 @@ _read_presence = reader(" ".join(f"faults.{name}.is_present" for name in MEANING
 
 
 def _as_records(kind: type[Record], found: RecordArray) -> RecordArray:
-    if _is_same_layout(found.dtype, kind.dtype):
-        # numba recognises an argument's type far faster by the very same dtype object.
-        return np.frombuffer(found.tobytes(), kind.dtype)
     records = new_records(kind, len(found))
     copy_shared_fields(records, found)
     return records
-
-
-@lru_cache(maxsize=64)
-def _is_same_layout(first: np.dtype[np.void], second: np.dtype[np.void]) -> bool:
-    """This is cached, since numpy compares records field by field."""
-    return first == second
 
 
 def _with_todays_states(means: Array, covariances: Array, shared_states: tuple[str, ...]) -> tuple[Array, Array]:

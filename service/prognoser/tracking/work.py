@@ -8,21 +8,21 @@ The vehicle's `on_job` decides where it is sent. Otherwise a load is work if it 
 import math
 
 from prognoser.battery.setup import Setup
-from prognoser.compiled.compiling import inlined, kernel
+from prognoser.compiled.compiling import inlined
 from prognoser.loads.adherence import compare_with_plan
 from prognoser.loads.history import add_to_history
 from prognoser.models.layout import C_MAX, state_of_charge
 from prognoser.switches import switch
 from prognoser.tracking.diagnosis.faults import settle
-from prognoser.tracking.diagnosis.screening import IDLE_RATE, last_voltage_v, stated_level
-from prognoser.tracking.filter.hypotheses import leader
+from prognoser.tracking.diagnosis.screening import last_voltage_v, stated_level
+from prognoser.tracking.filter.hypotheses import leading
 from prognoser.tracking.memory import RunMemory, Tracked
+from prognoser.tracking.scales import IDLE_RATE, STANDBY_SHARE
 
 _KNOWS_STANDBY = switch("standby_share", "A load far under the working load is a pause, and no part of the job")
 
-# A load under this share of the working load is only the electronics of a vehicle that stands still.
-STANDBY_SHARE = 0.05
-# Under this share it may be a heater or a computer too. That is no guide to the job, though the vehicle may be moving.
+# A load under this share of the working load may be a heater or a computer. That is no guide to the job, though the
+# vehicle may be moving.
 _LULL_SHARE = 0.15
 # From this share of it on, the battery is hard at work.
 _HARD_SHARE = 0.4
@@ -82,11 +82,11 @@ def _note_opening(setup: Setup, tracked: Tracked) -> None:
     if run.load.current_a > _standby_a(setup, run):
         work.opened_s = math.nan
     elif was_hard and 0 < work.low_readings <= _OPENING_SAMPLES:
-        soc = state_of_charge(setup.model, tracked.means[0, leader(tracked.cells[0])])
+        soc = state_of_charge(setup.model, leading(tracked, 0).mean)
         work.opened_s = work.hard_time_s if soc < _HIGHEST_OPENING_SOC else math.nan
 
 
-@kernel
+@inlined
 def note_work(setup: Setup, tracked: Tracked, on_job: float) -> None:
     run, work, current_a = tracked.run, tracked.run.work, tracked.run.load.current_a
     work.on_job = work.on_job if math.isnan(on_job) else on_job

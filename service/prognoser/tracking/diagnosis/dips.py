@@ -6,7 +6,7 @@ reads these numbers. A calibration does, as far as earlier runs have shown them 
 
 import math
 
-from prognoser.compiled.compiling import kernel
+from prognoser.compiled.compiling import outlined
 from prognoser.compiled.records import Record
 
 # How long the means, the variance and the deepest dip are remembered, in capacities of charge moved.
@@ -29,7 +29,7 @@ class Dips(Record):
     """The capacities moved since the last voltage."""
 
 
-@kernel
+@outlined
 def note_dips(dips: Dips, voltage_v: float, current_a: float, capacities_per_ampere: float) -> None:
     """Take in one sample. `capacities_per_ampere` is its step over the model's capacity."""
     moved = abs(current_a) * capacities_per_ampere

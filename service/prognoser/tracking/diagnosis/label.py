@@ -12,15 +12,16 @@ from prognoser.battery.battery import Battery
 from prognoser.battery.results import Notice
 from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.tracking.runs.cutoff import slope_of
+from prognoser.tracking.scales import CLEAR_SHARE, SURE_STDS
 from prognoser.tracking.tracker import Tracker, reader
 
 LABEL_CODE = "label_suspect"
 
 # No battery sags the first of these many times as far as its model. One may seem to sag the second under a very light
-# load, so that counts only for a sag of this share of the voltage.
-_IMPOSSIBLE_RATIO, _SUSPECT_RATIO, _TELLING_SAG = 100.0, 15.0, 0.01
-# The slope must stand this many standard errors clear of zero, over at least this many readings.
-_CLEAR_STDS, _FEWEST_READINGS = 4.0, 4
+# load, so that counts only for a clear sag.
+_IMPOSSIBLE_RATIO, _SUSPECT_RATIO = 100.0, 15.0
+# The slope must stand clear of zero, over at least this many readings.
+_FEWEST_READINGS = 4
 # It must rest on steps that come to this share of the highest load. Under a steady power, ripple alone gives V / I.
 _LEAST_STEP = 0.3
 # Few vehicles carry this many ampere-hours, but most labels in mAh are above it.
@@ -40,10 +41,10 @@ def label_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
         return []
     run, steps, config = tracker.run, tracker.run.crossing.watch.steps, battery.config
     capacity_ah, slope = battery.cell.capacity_c / COULOMBS_PER_AH, slope_of(steps)
-    is_clear = steps.count >= _FEWEST_READINGS and slope**2 * steps.load_squares > _CLEAR_STDS**2 * steps.variance
+    is_clear = steps.count >= _FEWEST_READINGS and slope**2 * steps.load_squares > SURE_STDS**2 * steps.variance
     is_clear &= steps.load_squares > (_LEAST_STEP * steps.highest_load) ** 2
     ratio = slope * (voltage_v if is_power else 1.0) / max(battery.resistance_ohm, 1e-300)
-    least_ratio = _SUSPECT_RATIO if slope * steps.highest_load > _TELLING_SAG * voltage_v else _IMPOSSIBLE_RATIO
+    least_ratio = _SUSPECT_RATIO if slope * steps.highest_load > CLEAR_SHARE * voltage_v else _IMPOSSIBLE_RATIO
     if is_clear and ratio > least_ratio and battery.resistance_ohm > 0:
         sign = f"The voltage sags about {ratio:.0f} times as far as that of {capacity_ah:.4g} Ah would."
     elif is_dead and run.load.current_a > 0 and capacity_ah > _LEAST_MILLIAMPERE_HOURS:

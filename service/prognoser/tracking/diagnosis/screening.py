@@ -11,40 +11,35 @@ from collections.abc import Sequence
 import numpy as np
 
 from prognoser.battery import samples
-from prognoser.battery.setup import Setup
-from prognoser.compiled.compiling import copy_into, inlined, kernel
+from prognoser.battery.setup import Sensors, Setup
+from prognoser.compiled.compiling import copy_into, inlined, outlined
+from prognoser.compiled.stack import scratch
 from prognoser.models.dynamics import current_for_power, step, voltage
 from prognoser.models.layout import C_MAX, FULL_V
 from prognoser.schema import Array
 from prognoser.switches import switch
 from prognoser.tracking.diagnosis.faults import settle, vote
-from prognoser.tracking.filter.hypotheses import leader
+from prognoser.tracking.filter.hypotheses import leading
 from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
 from prognoser.tracking.runs.clock import READING_SPAN_S
+from prognoser.tracking.scales import IDLE_RATE, MISFIT_SHARE, WILD_SHARE
 
 _REMOVES_SPIKES = switch("spikes", "A voltage far from the expected one is kept from the filter")
 _MENDS_TAPS = switch("cell_taps", "Neighbouring cells that miss in opposite ways are taken at their mean")
 _SMOOTHS_RIPPLE = switch("ripple", "The filter is given the current without its small, quick changes")
 
-# No cell jumps further than this share of its full voltage beyond what its load explains.
-_SPIKE_SHARE = 0.06
 # No cell reads higher than this many times its full voltage.
 _HIGHEST_SHARE = 1.35
 # A charger that keeps a battery full holds it between these many times its full voltage.
 _LOWEST_FLOAT, _HIGHEST_FLOAT = 1.04, 1.15
-# Two neighbours share a bad tap if they miss by this share of the full voltage, in opposite ways, and alike to within
-# this share of that miss.
-_TAP_SHARE, _TAP_MISMATCH = 0.03, 0.3
-# In capacities a second: 500 C is a fault or a wrong unit, and under C/50 is no discharge to speak of.
-_HIGHEST_RATE, IDLE_RATE = 500 / 3600, 0.02 / 3600
+# The misses of two neighbours that share a bad tap cancel to within this share of their size.
+_TAP_MISMATCH = 0.3
+# A load of this many capacities a second, 500 C, is a fault or a wrong unit.
+_HIGHEST_RATE = 500 / 3600
 # A load is real if the voltage sags by at least this share of what the model expects of it.
 _LEAST_SAG = 0.25
 # A load that goes on for more than this many samples is real, and only the voltage is late.
 _HELD_SAMPLES = 3
-# A running mean of the filter's misses spans about this many samples.
-MISS_SAMPLES = 20
-# A battery's voltage settles after a change of load in about this many seconds.
-_SETTLING_S = 60.0
 # Changes of the current under this share of it are smoothed over about this time.
 _RIPPLE, _RIPPLE_S = 0.4, 10.0
 
@@ -57,6 +52,12 @@ def mean_reading_v(cells: Sequence[CellMemory]) -> float:
         if not math.isnan(cell.reading_v):
             total_v, count = total_v + cell.reading_v, count + 1
     return total_v / count if count else math.nan
+
+
+@inlined
+def possible_v(cell: CellMemory) -> float:
+    """The cell's reading, even if it was too far from the expected one to believe."""
+    return cell.spike_v if math.isnan(cell.reading_v) else cell.reading_v
 
 
 @inlined
@@ -78,43 +79,39 @@ def _reject(run: RunMemory, cell: CellMemory) -> None:
 @inlined
 def read_voltages(setup: Setup, tracked: Tracked, row: Array) -> None:
     """Give each cell its reading, unless no such cell could have that voltage."""
-    readings, cell_voltages_v = tracked.run.voltage, row[samples.FIRST_CELL :]
-    readings.is_per_cell = False
+    run, readings, sensors = tracked.run, tracked.run.voltage, setup.options.sensors
+    readings.is_per_cell, cell_voltages_v = False, row[samples.FIRST_CELL :]
     for voltage_v in cell_voltages_v:
-        readings.is_per_cell = readings.is_per_cell or not math.isnan(voltage_v)
-    run, sensors = tracked.run, setup.options.sensors
+        readings.is_per_cell |= not math.isnan(voltage_v)
     is_rested = math.isnan(readings.mean_v) or abs(run.load.current_a) <= IDLE_RATE * setup.model[C_MAX]
-    lowest_v, highest_v = sensors.lowest_rested_v if is_rested else sensors.lowest_v, -math.inf
-    rejected_before = readings.rejected_count
+    lowest_v, highest_v, is_impossible = sensors.lowest_rested_v if is_rested else sensors.lowest_v, -math.inf, False
     for index, cell in enumerate(tracked.cells):
-        cell.reading_v = (
-            cell_voltages_v[index] if readings.is_per_cell else row[samples.VOLTAGE] / setup.options.sensors.series
-        )
-        cell.spike_v = math.nan
-        highest_v = cell.reading_v if cell.reading_v > highest_v else highest_v
+        cell.reading_v = cell_voltages_v[index] if readings.is_per_cell else row[samples.VOLTAGE] / sensors.series
+        cell.spike_v, highest_v = math.nan, cell.reading_v if cell.reading_v > highest_v else highest_v
         if cell.reading_v < lowest_v or cell.reading_v > _HIGHEST_SHARE * setup.model[FULL_V]:
-            _reject(tracked.run, cell)
-    faults, is_impossible = tracked.run.faults, readings.rejected_count > rejected_before
+            _reject(run, cell)
+            is_impossible = True
     readings.is_low = -math.inf < highest_v <= setup.options.cutoff_v
     readings.is_impossible = is_impossible and math.isnan(mean_reading_v(tracked.cells))
-    if is_impossible or not math.isnan(mean_reading_v(tracked.cells)):
-        vote(faults, faults.impossible_voltage, is_impossible)
+    if is_impossible or highest_v > -math.inf:
+        vote(run.faults, run.faults.impossible_voltage, is_impossible)
     # A logger with a supply of its own reads nothing while the pack is out.
-    readings.is_interrupted |= is_impossible and faults.impossible_voltage.is_present
+    readings.is_interrupted |= is_impossible and run.faults.impossible_voltage.is_present
 
 
-@kernel
-def _leaves_voltage_unmoved(model: Array, tracked: Tracked, current_a: float, state: Array) -> bool:
+@outlined
+def _leaves_voltage_unmoved(model: Array, tracked: Tracked, current_a: float) -> bool:
     """Whether the voltage fails to sag as it must under this current."""
-    run, mean = tracked.run, tracked.means[0, leader(tracked.cells[0])]
+    run, mean = tracked.run, leading(tracked, 0).mean
+    state = scratch(mean.shape)
     copy_into(state, mean)
     step(model, state, current_a, min(run.clock.step_s, READING_SPAN_S))
     sag_v = voltage(model, mean, run.load.current_a) - voltage(model, state, current_a)
     seen_v = run.voltage.mean_v - mean_reading_v(tracked.cells)
-    return bool(abs(sag_v) > _SPIKE_SHARE * model[FULL_V] and seen_v / sag_v < _LEAST_SAG)
+    return bool(abs(sag_v) > WILD_SHARE * model[FULL_V] and seen_v / sag_v < _LEAST_SAG)
 
 
-@kernel
+@outlined
 def stated_level(setup: Setup, run: RunMemory) -> float:
     """The level that the config states for the step before the newest sample, or NaN before the plan starts."""
     stated, progress, ends_s, levels = setup.options.stated, run.progress, setup.stated_steps[0], setup.stated_steps[1]
@@ -130,21 +127,22 @@ def stated_level(setup: Setup, run: RunMemory) -> float:
 
 
 @inlined
-def read_load(setup: Setup, tracked: Tracked, row: Array, state: Array) -> None:
+def sent_load(sensors: Sensors, row: Array) -> float:
+    """One cell's current, or else its power, with discharge positive."""
+    level = row[samples.POWER] / sensors.series if math.isnan(row[samples.CURRENT]) else row[samples.CURRENT]
+    return float(sensors.discharge_sign * level / sensors.parallel)
+
+
+@inlined
+def read_load(setup: Setup, tracked: Tracked, row: Array) -> None:
     """Keep the sample's load, and the current that it means. With none, or an unbelievable one, the last is held."""
     run, load, is_power = tracked.run, tracked.run.load, math.isnan(row[samples.CURRENT])
-    level = setup.options.sensors.discharge_sign * (
-        row[samples.POWER] / setup.options.sensors.series if is_power else row[samples.CURRENT]
-    )
-    level /= setup.options.sensors.parallel
-    voltage_v = mean_reading_v(tracked.cells)
+    level, voltage_v = sent_load(setup.options.sensors, row), mean_reading_v(tracked.cells)
     voltage_v = last_voltage_v(setup, run) if math.isnan(voltage_v) else voltage_v
     current_a, odd_load = level / voltage_v if is_power else level, run.faults.odd_load
     unheard_of, is_unmeasured = abs(current_a) > 2 * load.highest_a, math.isnan(load.level) or load.is_stated
     if abs(current_a) > _HIGHEST_RATE * setup.model[C_MAX] or (
-        unheard_of
-        and odd_load.evidence < _HELD_SAMPLES
-        and _leaves_voltage_unmoved(setup.model, tracked, current_a, state)
+        unheard_of and odd_load.evidence < _HELD_SAMPLES and _leaves_voltage_unmoved(setup.model, tracked, current_a)
     ):
         vote(run.faults, odd_load, True)
     elif not math.isnan(level):
@@ -187,7 +185,7 @@ def remove_float(setup: Setup, tracked: Tracked) -> None:
         cell.reading_v -= run.voltage.float_v
 
 
-@kernel
+@outlined
 def mend_taps(model: Array, tracked: Tracked) -> None:
     """A bad tap between two cells moves a voltage from one to the other, and leaves their sum right."""
     run, cells, common_v, count, is_seen = tracked.run, tracked.cells, 0.0, 0, False
@@ -195,14 +193,12 @@ def mend_taps(model: Array, tracked: Tracked) -> None:
         return
     for cell in cells:
         if not math.isnan(cell.reading_v):
-            common_v, count = common_v + miss_v(run, cell), count + 1
-    for index in range(len(cells) - 1 if count else 0):
-        first_v, second_v = (
-            miss_v(run, cells[index]) - common_v / count,
-            miss_v(run, cells[index + 1]) - common_v / count,
-        )
+            count += 1
+            common_v += (miss_v(run, cell) - common_v) / count
+    for index in range(len(cells) - 1):
+        first_v, second_v = miss_v(run, cells[index]) - common_v, miss_v(run, cells[index + 1]) - common_v
         moved_v = (first_v - second_v) / 2
-        if abs(moved_v) > _TAP_SHARE * model[FULL_V] and abs(first_v + second_v) < _TAP_MISMATCH * abs(moved_v):
+        if abs(moved_v) > MISFIT_SHARE * model[FULL_V] and abs(first_v + second_v) < _TAP_MISMATCH * abs(moved_v):
             cells[index].reading_v -= moved_v
             cells[index + 1].reading_v += moved_v
             is_seen = True
@@ -224,10 +220,7 @@ def remove_spikes(setup: Setup, tracked: Tracked) -> None:
     """Reject the voltages that are far from what the filter expects."""
     run, load, complete = tracked.run, tracked.run.load, True
     for cell in tracked.cells:
-        allowed_v = _SPIKE_SHARE * setup.model[FULL_V] + abs(cell.drop_v) + 3 * abs(cell.last_miss_v)
-        cell.usual_miss_change_v += (abs(cell.miss_change_v) - cell.usual_miss_change_v) / MISS_SAMPLES
-        change_v = miss_v(run, cell) - cell.last_miss_v
-        cell.miss_change_v = 0.0 if math.isnan(change_v + cell.last_v) else change_v
+        allowed_v = WILD_SHARE * setup.model[FULL_V] + abs(cell.drop_v) + 3 * abs(cell.last_miss_v)
         if _REMOVES_SPIKES and abs(miss_v(run, cell)) > allowed_v:
             cell.spike_v = cell.reading_v
             _reject(run, cell)
@@ -247,7 +240,6 @@ def smooth_current(setup: Setup, run: RunMemory, step_s: float) -> None:
     They may be the sensor's noise, which the voltage does not follow, and the filter would read that as no resistance.
     """
     load = run.load
-    load.settled_a += (load.current_a - load.settled_a) * min(step_s / _SETTLING_S, 1.0)
     change_a = load.current_a - load.smoothed_a
     size = change_a / (_RIPPLE * max(abs(load.smoothed_a), 15 * IDLE_RATE * setup.model[C_MAX]))
     smoothed_a = load.smoothed_a + change_a * min(step_s / _RIPPLE_S + size**4, 1.0)

@@ -10,10 +10,11 @@ thumb of this project's own, and set that fall against what is left to the cut-o
 import math
 
 from prognoser.battery.setup import Setup
-from prognoser.compiled.compiling import kernel
+from prognoser.compiled.compiling import inlined
 from prognoser.models.layout import C_MAX
 from prognoser.switches import switch
 from prognoser.tracking.memory import CellMemory
+from prognoser.tracking.scales import RESISTANCE_GROWTH
 
 _WEIGHS_COLLAPSE = switch("collapse", "A voltage that falls fast towards the cut-off brings the lower bound to zero")
 
@@ -24,11 +25,9 @@ _TREND_CHARGE, _TREND_SAMPLES = 0.02, 3.0
 _EVEN_FALL, _COLLAPSE_POWER = 0.7, 4.0
 # Only the cut-off itself makes a collapse certain, so its log odds stay under this.
 _BEST_COLLAPSE_ODDS = 1.5
-# A heavier load may explain this many times the fall that the filter expects of it.
-_LOAD_ALLOWANCE = 2.0
 
 
-@kernel
+@inlined
 def weigh_collapse(setup: Setup, cell: CellMemory, current_a: float, step_s: float) -> None:
     trend = cell.trend
     if math.isnan(trend.recent_v):
@@ -38,7 +37,7 @@ def weigh_collapse(setup: Setup, cell: CellMemory, current_a: float, step_s: flo
     recent_share = min(max(1 / _TREND_SAMPLES, _TREND_SAMPLES * earlier_share), 1.0)
     trend.recent_v += recent_share * (cell.reading_v - trend.recent_v)
     heavier = max(1 - trend.earlier_a / max(current_a, 1e-9), 0.0)
-    explained_v = _LOAD_ALLOWANCE * heavier * max(cell.drop_v, cell.resistance_ohm * current_a, 0.0)
+    explained_v = RESISTANCE_GROWTH * heavier * max(cell.drop_v, cell.resistance_ohm * current_a, 0.0)
     explained_v += _TREND_SAMPLES * math.sqrt(setup.options.sensors.noise_variance)
     fall_v, margin_v = trend.earlier_v - trend.recent_v - explained_v, trend.recent_v - setup.options.cutoff_v
     cell.collapsing_odds = -math.inf

@@ -14,7 +14,12 @@
 sum to one normal distribution for prediction.
 """
 
-from prognoser.compiled.compiling import copy_into, inlined, kernel
+import math
+
+from prognoser.compiled.compiling import copy_into, inlined, outlined
+from prognoser.models.dynamics import CAPACITY, RESISTANCE
+from prognoser.models.layout import C_MAX, CHARGE
+from prognoser.schema import Array
 from prognoser.tracking.filter.ukf import Estimate
 from prognoser.tracking.memory import CellMemory, Tracked
 
@@ -32,7 +37,33 @@ def leader(cell: CellMemory) -> int:
     return FAR_OFF if cell.far_off_odds > 0 else AS_MODELLED
 
 
-@kernel
+@inlined
+def leading(tracked: Tracked, index: int) -> Estimate:
+    return estimate_of(tracked, index, leader(tracked.cells[index]))
+
+
+@inlined
+def soc_std(model: Array, estimate: Estimate) -> float:
+    std: float = math.sqrt(max(estimate.covariance[CHARGE, CHARGE], 0.0)) / model[C_MAX]
+    return std
+
+
+@inlined
+def forget_state(covariance: Array, state: int) -> None:
+    """Clear a state's variance and its covariances, so that it can be set anew."""
+    for other in range(len(covariance)):
+        covariance[state, other] = covariance[other, state] = 0.0
+
+
+@outlined
+def copy_health(source: Estimate, target: Estimate) -> None:
+    """Into an estimate of capacity and resistance alone."""
+    for row, state in enumerate((CAPACITY, RESISTANCE)):
+        target.mean[row] = source.mean[state]
+        copy_into(target.covariance[row], source.covariance[state, CAPACITY : RESISTANCE + 1])
+
+
+@outlined
 def copy_estimate(tracked: Tracked, index: int, source: int, target: int) -> None:
     copy_into(tracked.means[index, target], tracked.means[index, source])
     for state in range(tracked.means.shape[-1]):

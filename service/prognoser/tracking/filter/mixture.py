@@ -11,7 +11,7 @@ Components of negligible weight are pruned first.
 import math
 
 from prognoser.battery.setup import Setup
-from prognoser.compiled.compiling import inlined, kernel
+from prognoser.compiled.compiling import inlined, outlined
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
 from prognoser.schema import Array
 from prognoser.tracking.filter.hypotheses import AS_MODELLED, BLEND, FAR_OFF, JUMPED, copy_estimate, estimate_of
@@ -30,7 +30,7 @@ def weight(log_odds: float) -> float:
     return min(max((1 / (1 + math.exp(-log_odds)) - _NEGLIGIBLE) / (1 - 2 * _NEGLIGIBLE), 0.0), 1.0)
 
 
-@kernel
+@outlined
 def _match_moments(blend: Estimate, other: Estimate, share: float) -> None:
     """Give `blend` the mean and covariance of a mixture of itself and `other`."""
     for i in range(len(blend.mean)):
@@ -49,7 +49,7 @@ def _mix_in_empty(model: Array, blend: Estimate, share: float) -> None:
     blend.covariance[CHARGE, CHARGE] += share * (1 - share) * left_c**2
 
 
-@kernel
+@outlined
 def blend_hypotheses(setup: Setup, tracked: Tracked) -> None:
     for index, cell in enumerate(tracked.cells):
         copy_estimate(tracked, index, AS_MODELLED, BLEND)

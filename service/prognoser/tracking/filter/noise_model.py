@@ -1,4 +1,4 @@
-"""One step of one estimate, with the noise that the filter allows for.
+"""The process noise Q and the measurement noise R, and one step of one estimate under them.
 
 A model's error follows the charge moved and the load, and not the rate of sampling. For a state with time constant τ,
 a step Δt at the current I, a capacity C and the coefficients of `battery/noise.py`,
@@ -21,25 +21,24 @@ from prognoser.battery.setup import (
     Options,
     Setup,
 )
-from prognoser.compiled.compiling import inlined, kernel
+from prognoser.compiled.compiling import copy_into, inlined, outlined
+from prognoser.compiled.stack import scratch
 from prognoser.loads.history import DURATION
 from prognoser.models.dynamics import CAPACITY, LEAST_RATIO, RESISTANCE, source
 from prognoser.models.layout import C_MAX, CHARGE, state_of_charge
 from prognoser.schema import Array
 from prognoser.switches import switch
-from prognoser.tracking.diagnosis.screening import IDLE_RATE
-from prognoser.tracking.filter.hypotheses import FAR_OFF, estimate_of
+from prognoser.tracking.filter.hypotheses import FAR_OFF, copy_health, estimate_of, forget_state
 from prognoser.tracking.filter.on_filterpy import filter_step
-from prognoser.tracking.filter.ukf import Estimate, Innovation, Step, Workspace
+from prognoser.tracking.filter.ukf import Estimate, Innovation, Step
 from prognoser.tracking.memory import CellMemory, RunMemory, Tracked
+from prognoser.tracking.scales import BRAKING_S, IDLE_RATE
 
 _DOUBTS_CHARGER = switch("charger", "A charger's current stores an uncertain charge, and shows nothing of health")
 
 # An imperfect model is wrong, anew with each sample, by this share of the voltage drop under load and of the
 # voltage's change since the last sample.
 SAMPLE_ERROR = 0.2
-# Charge that goes in for longer than this many seconds comes from a charger, and not from braking.
-BRAKING_S = 60.0
 # What a charger's current stores is known to this share, over a whole charge.
 _CHARGER_ERROR = 0.3
 
@@ -67,25 +66,22 @@ def _is_on_charger(model: Array, run: RunMemory) -> bool:
     return run.load.current_a < -IDLE_RATE * model[C_MAX] and not is_braking
 
 
-@kernel
-def _step_keeping_health(model: Array, estimate: Estimate, taken: Step, work: Workspace) -> Innovation:
+@outlined
+def _step_keeping_health(model: Array, estimate: Estimate, taken: Step, variances: Array) -> Innovation:
     """A charger sets the voltage, and its current goes partly into heat and balancing, so neither shows health."""
-    mean, covariance = estimate
-    capacity, resistance = mean[CAPACITY], mean[RESISTANCE]
-    of_capacity, of_resistance = covariance[CAPACITY, CAPACITY], covariance[RESISTANCE, RESISTANCE]
-    of_both = covariance[CAPACITY, RESISTANCE]
-    innovation = filter_step(model, estimate, taken, work)
-    for health in (CAPACITY, RESISTANCE):
-        for state in range(len(mean)):
-            covariance[health, state] = covariance[state, health] = 0.0
-    mean[CAPACITY], mean[RESISTANCE] = capacity, resistance
-    covariance[CAPACITY, CAPACITY], covariance[RESISTANCE, RESISTANCE] = of_capacity, of_resistance
-    covariance[CAPACITY, RESISTANCE] = covariance[RESISTANCE, CAPACITY] = of_both
+    (mean, covariance), before = estimate, Estimate(scratch((2,)), scratch((2, 2)))
+    copy_health(estimate, before)
+    innovation = filter_step(model, estimate, taken, variances)
+    forget_state(covariance, CAPACITY)
+    forget_state(covariance, RESISTANCE)
+    for row, state in enumerate((CAPACITY, RESISTANCE)):
+        mean[state] = before.mean[row]
+        copy_into(covariance[state, CAPACITY : RESISTANCE + 1], before.covariance[row])
     return innovation
 
 
-@kernel
-def step_estimate(setup: Setup, tracked: Tracked, index: int, which: int, taken: Step, work: Workspace) -> Innovation:
+@inlined
+def step_estimate(setup: Setup, tracked: Tracked, index: int, which: int, taken: Step) -> Innovation:
     """One step of one cell's estimate, under one hypothesis."""
     model, noise, estimate = setup.model, setup.noise, estimate_of(tracked, index, which)
     mean, (current_a, step_s, measured_v, noise_variance) = estimate.mean, taken
@@ -97,17 +93,17 @@ def step_estimate(setup: Setup, tracked: Tracked, index: int, which: int, taken:
         # Smoothing the current must lose no charge.
         mean[CHARGE] -= (tracked.run.load.current_a - current_a) * step_s / mean[CAPACITY]
     per_capacity = noise[FAR_OFF_PER_CAPACITY if which == FAR_OFF else PER_CAPACITY]
-    moved = abs(current_a) * step_s / model[C_MAX]
+    moved, variances = abs(current_a) * step_s / model[C_MAX], scratch(mean.shape)
     for state in range(len(mean)):
         renewed = 2 * step_s * noise[LAG_RATE, state]
         variance = per_capacity[state] * moved + noise[PER_SECOND, state] * step_s
         variance += noise[PER_AMPERE_SQUARED, state] * (mean[RESISTANCE] * current_a) ** 2 * renewed / (1 + renewed)
-        work.process_variances[state] = variance
+        variances[state] = variance
     taken = Step(current_a, step_s, measured_v, noise_variance)
     if _DOUBTS_CHARGER and _is_on_charger(model, tracked.run):
-        work.process_variances[CHARGE] += (_CHARGER_ERROR * model[C_MAX]) ** 2 * moved
-        return _step_keeping_health(model, estimate, taken, work)
-    innovation = filter_step(model, estimate, taken, work)
+        variances[CHARGE] += (_CHARGER_ERROR * model[C_MAX]) ** 2 * moved
+        return _step_keeping_health(model, estimate, taken, variances)
+    innovation = filter_step(model, estimate, taken, variances)
     for health in (CAPACITY, RESISTANCE):
         mean[health] = max(mean[health], 2 * LEAST_RATIO)
     return innovation

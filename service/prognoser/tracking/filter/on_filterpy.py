@@ -11,6 +11,7 @@ from prognoser.compiled.compiling import when_compiled
 from prognoser.models import dynamics
 from prognoser.schema import Array
 from prognoser.tracking.filter import ukf
+from prognoser.tracking.scales import SURE_STDS
 
 
 class Transition(NamedTuple):
@@ -43,7 +44,7 @@ def filterpy_step(transition: Transition, estimate: ukf.Estimate, measured: floa
         kalman.update(np.array([measured]), R=float(noise_variance))
         innovation, variance = float(kalman.y[0]), float(kalman.S[0, 0])
         surprise = innovation / math.sqrt(variance)
-        if robust and abs(surprise) > ukf.SURPRISE_STDS:
+        if robust and abs(surprise) > SURE_STDS:
             kalman.x, kalman.P = kalman.x_prior, kalman.P_prior
             noise_variance = ukf.robust_variance(innovation, variance - noise_variance, noise_variance)
             kalman.update(np.array([measured]), R=noise_variance)
@@ -52,8 +53,8 @@ def filterpy_step(transition: Transition, estimate: ukf.Estimate, measured: floa
     return ukf.Innovation(surprise, variance)
 
 
-@when_compiled(ukf.ukf_step)
-def filter_step(model: Array, estimate: ukf.Estimate, taken: ukf.Step, work: ukf.Workspace) -> ukf.Innovation:
+@when_compiled(lambda *arguments: ukf.ukf_step(*arguments))
+def filter_step(model: Array, estimate: ukf.Estimate, taken: ukf.Step, process_variances: Array) -> ukf.Innovation:
     """`ukf_step` in compiled code, and filterpy in plain Python."""
 
     def move(state: Array) -> Array:
@@ -64,5 +65,5 @@ def filter_step(model: Array, estimate: ukf.Estimate, taken: ukf.Step, work: ukf
     def observe(state: Array) -> float:
         return dynamics.voltage(model, state, taken.current_a)
 
-    transition = Transition(move, observe, np.diag(work.process_variances), taken.noise_variance)
+    transition = Transition(move, observe, np.diag(process_variances), taken.variance)
     return filterpy_step(transition, estimate, taken.measured_v, robust=True)

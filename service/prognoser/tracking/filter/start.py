@@ -8,16 +8,24 @@ where d is the doubt about how far the lagging part of the drop has settled. The
 """
 
 import math
-from typing import NamedTuple
 
-from prognoser.battery.setup import Options, Setup
-from prognoser.compiled.compiling import copy_into, inlined, kernel
-from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR, overpotential_v, step, voltage
+from prognoser.battery.setup import Setup
+from prognoser.compiled.compiling import outlined
+from prognoser.models.dynamics import CAPACITY, RESISTANCE, VOLTAGE_ERROR, overpotential_v, scale_lags, step, voltage
 from prognoser.models.layout import C_MAX, CHARGE, STATE_COUNT, charge_at, state_of_charge
 from prognoser.schema import Array
-from prognoser.tracking.diagnosis.screening import mean_reading_v
+from prognoser.tracking.diagnosis.screening import mean_reading_v, possible_v
 from prognoser.tracking.filter.far_off import start_far_off
-from prognoser.tracking.filter.hypotheses import AS_MODELLED, JUMPED, copy_estimate, estimate_of, leader
+from prognoser.tracking.filter.hypotheses import (
+    AS_MODELLED,
+    JUMPED,
+    copy_estimate,
+    copy_health,
+    estimate_of,
+    forget_state,
+    leader,
+    soc_std,
+)
 from prognoser.tracking.filter.ukf import Estimate
 from prognoser.tracking.memory import Tracked
 
@@ -30,86 +38,63 @@ _SETTLING_S = 600.0
 _FULL_SOC, _FULL_BONUS = 0.98, 8.0
 # A stated state of charge is good to this share of the spread of capacity.
 _STATED_SOC_STD = 0.1
-# It is as often wrong as right, so these are the log odds that the voltage's charge starts with against it.
-_STATED_ODDS = 0.0
 # A temperature outside these, in °C, is a sensor's mark for "unknown", such as -40, 85 or -127.
 COLDEST_C, HOTTEST_C = -39.5, 75.0
 # What a temperature does to health is known to this share.
 _TEMPERATURE_DOUBT = 0.4
 
 
-class Jump(NamedTuple):
-    log_odds: float
-    keeps_lags: bool
-    """Whether it would be the same battery, whose lagging states are known."""
-
-
-class VoltageClue(NamedTuple):
-    measured_v: float
-    current_a: float
-    lag_doubt_v: float
-    """How far the lagging part of the voltage drop may be from the estimate's, either way."""
-    full_bonus: float
-    """How many times more likely a full battery is beforehand than any other charge."""
-
-
-@inlined
-def soc_std(model: Array, estimate: Estimate) -> float:
-    std: float = math.sqrt(max(estimate.covariance[CHARGE, CHARGE], 0.0)) / model[C_MAX]
-    return std
-
-
-@kernel
-def _half_settle(model: Array, state: Array, soc: float, current_a: float, settled: Array) -> None:
-    """Put the lagging states halfway between rest and a steady load, and the charge at `soc`."""
-    lagging = range(CHARGE + 1, int(model[STATE_COUNT]))
+@outlined
+def _forget_lags(model: Array, estimate: Estimate, current_a: float) -> None:
+    """With nothing known of the load so far, put the lagging states halfway between rest and a steady load."""
+    (mean, covariance), lagging = estimate, range(CHARGE + 1, int(model[STATE_COUNT]))
+    mean[CHARGE] = charge_at(model, 0.5)
+    scale_lags(model, mean, 0.0)
+    step(model, mean, current_a, min(_SETTLING_S, 0.1 * model[C_MAX] / max(abs(current_a), 1e-9)))
+    scale_lags(model, mean, 0.5)
     for lag in lagging:
-        state[lag] = 0.0
-    state[CHARGE], state[VOLTAGE_ERROR] = charge_at(model, 0.5), 0.0
-    copy_into(settled, state)
-    step(model, settled, current_a, min(_SETTLING_S, 0.1 * model[C_MAX] / max(abs(current_a), 1e-9)))
-    for lag in lagging:
-        state[lag] = settled[lag] / 2
-    state[CHARGE] = charge_at(model, soc)
-
-
-@kernel
-def _place(setup: Setup, estimate: Estimate, soc: float, std: float, current_a: float, state: Array) -> None:
-    """Start the estimate afresh at `soc`, keeping what is known of the battery's health."""
-    mean, covariance, model = estimate.mean, estimate.covariance, setup.model
-    _half_settle(model, mean, soc, current_a, state)
-    lagging = range(CHARGE + 1, int(model[STATE_COUNT]))
-    for other in range(len(mean)):
-        for forgotten in range(int(model[STATE_COUNT])):
-            covariance[forgotten, other] = covariance[other, forgotten] = 0.0
-        covariance[VOLTAGE_ERROR, other] = covariance[other, VOLTAGE_ERROR] = 0.0
+        forget_state(covariance, lag)
     # The lags are all at rest or all settled, so their doubts go together.
     for lag in lagging:
         for other in lagging:
             covariance[lag, other] = mean[lag] * mean[other]
         covariance[lag, lag] += 1e-2 * mean[lag] ** 2 + 1e-8
-    covariance[CHARGE, CHARGE] = (std * model[C_MAX]) ** 2
-    covariance[VOLTAGE_ERROR, VOLTAGE_ERROR] = setup.options.doubts.model_error_v**2
-    mean[CAPACITY] = max(mean[CAPACITY], 0.1)
 
 
-@kernel
-def start_at_soc(setup: Setup, estimate: Estimate, soc: float, current_a: float, state: Array) -> None:
-    _place(setup, estimate, soc, 1e-4 + _STATED_SOC_STD * setup.options.doubts.capacity_std, current_a, state)
+@outlined
+def _set_charge(setup: Setup, estimate: Estimate, soc: float, std: float) -> None:
+    """This keeps what is known of the battery's health."""
+    mean, covariance = estimate
+    forget_state(covariance, CHARGE)
+    forget_state(covariance, VOLTAGE_ERROR)
+    mean[CHARGE], covariance[CHARGE, CHARGE] = charge_at(setup.model, soc), (std * setup.model[C_MAX]) ** 2
+    mean[VOLTAGE_ERROR], covariance[VOLTAGE_ERROR, VOLTAGE_ERROR] = 0.0, setup.options.doubts.model_error_v**2
 
 
-@kernel
-def _soc_by_voltage(options: Options, model: Array, estimate: Estimate, reading: VoltageClue) -> tuple[float, float]:
-    """The mean and deviation of the state of charge. This moves the estimate's charge about.
+@outlined
+def start_at_soc(setup: Setup, estimate: Estimate, soc: float, current_a: float) -> None:
+    _forget_lags(setup.model, estimate, current_a)
+    _set_charge(setup, estimate, soc, 1e-4 + _STATED_SOC_STD * setup.options.doubts.capacity_std)
+
+
+@outlined
+def start_from_voltage(setup: Setup, estimate: Estimate, measured_v: float, current_a: float, keeps_lags: bool) -> None:
+    """`keeps_lags` is for the same battery, whose load has been followed all along.
 
     A grid of charges is weighed, since on a flat curve, or near full, the answer is far from a normal distribution.
     """
-    mean, (measured_v, current_a, lag_doubt_v, full_bonus) = estimate.mean, reading
-    # Of the drop under load, the part that lags may not have begun.
-    drop_per_resistance_v = (overpotential_v(model, mean, current_a) - lag_doubt_v) / mean[RESISTANCE]
+    model, (mean, covariance), options = setup.model, estimate, setup.options
+    if not keeps_lags:
+        _forget_lags(model, estimate, current_a)
+        mean[CHARGE] = charge_at(model, 0.5)
+    # Even lags that are known will have soaked up part of a jump before it was noticed.
+    mean[VOLTAGE_ERROR], lag_doubt_v = 0.0, overpotential_v(model, mean, 0.0) / (3 if keeps_lags else 1)
     variance = options.sensors.noise_variance + options.doubts.model_error_v**2
-    variance += estimate.covariance[RESISTANCE, RESISTANCE] * drop_per_resistance_v**2
-    more_variance = estimate.covariance[RESISTANCE, RESISTANCE] * (2 * lag_doubt_v / mean[RESISTANCE]) ** 2
+    full_bonus = _FULL_BONUS if lag_doubt_v**2 > variance and not keeps_lags else 0.0
+    # Of the drop under load, the part that lags may not have begun.
+    resistance_variance = covariance[RESISTANCE, RESISTANCE] / mean[RESISTANCE] ** 2
+    variance += resistance_variance * (overpotential_v(model, mean, current_a) - lag_doubt_v) ** 2
+    more_variance = resistance_variance * (2 * lag_doubt_v) ** 2
     spacing = (_HIGHEST_SOC - _LOWEST_SOC) / (_GRID_POINTS - 1)
     total, first, second, nearest_soc, nearest_v = 0.0, 0.0, 0.0, 1.0, math.inf
     for point in range(_GRID_POINTS):
@@ -123,56 +108,25 @@ def _soc_by_voltage(options: Options, model: Array, estimate: Estimate, reading:
         total, first, second = total + weight, first + weight * soc, second + weight * soc * soc
         if abs(miss_v) < nearest_v:
             nearest_soc, nearest_v = soc, abs(miss_v)
-    if total < 1e-6:
-        return nearest_soc, 4 * spacing * math.sqrt(2)
+    soc, std = nearest_soc, 4 * spacing
+    if total > 1e-6:
+        soc, std = first / total, math.sqrt(max(second / total - (first / total) ** 2, spacing**2))
     # The variance is doubled, since the filter is about to use the same voltage.
-    soc = first / total
-    return soc, math.sqrt(2 * max(second / total - soc * soc, spacing**2))
+    _set_charge(setup, estimate, soc, math.sqrt(2) * std)
 
 
-@kernel
-def start_from_voltage(setup: Setup, estimate: Estimate, measured_v: float, current_a: float, state: Array) -> None:
-    """Start with nothing known of the load before this reading."""
-    _half_settle(setup.model, estimate.mean, 0.5, current_a, state)
-    lag_doubt_v = overpotential_v(setup.model, estimate.mean, 0.0)
-    is_ambiguous = lag_doubt_v**2 > setup.options.sensors.noise_variance + setup.options.doubts.model_error_v**2
-    reading = VoltageClue(measured_v, current_a, lag_doubt_v, _FULL_BONUS * is_ambiguous)
-    soc, std = _soc_by_voltage(setup.options, setup.model, estimate, reading)
-    _place(setup, estimate, soc, std, current_a, state)
-
-
-@kernel
-def _move_to_voltage(setup: Setup, estimate: Estimate, measured_v: float, current_a: float) -> None:
-    """Like `start_from_voltage`, where the load has been followed all along and so the lags are known."""
-    mean, covariance = estimate
-    # The lags will have soaked up part of the jump before it was noticed.
-    mean[VOLTAGE_ERROR], lag_doubt_v = 0.0, overpotential_v(setup.model, mean, 0.0) / 3
-    soc, std = _soc_by_voltage(
-        setup.options, setup.model, estimate, VoltageClue(measured_v, current_a, lag_doubt_v, 0.0)
-    )
-    for other in range(len(mean)):
-        for forgotten in (CHARGE, VOLTAGE_ERROR):
-            covariance[forgotten, other] = covariance[other, forgotten] = 0.0
-    mean[CHARGE], covariance[CHARGE, CHARGE] = charge_at(setup.model, soc), (std * setup.model[C_MAX]) ** 2
-    covariance[VOLTAGE_ERROR, VOLTAGE_ERROR] = setup.options.doubts.model_error_v**2
-
-
-@kernel
-def suspect_jump(setup: Setup, tracked: Tracked, index: int, jump: Jump, state: Array) -> None:
+@outlined
+def suspect_jump(setup: Setup, tracked: Tracked, index: int, log_odds: float, is_swap: bool) -> None:
     """Start the hypothesis that a cell has jumped to the charge that its voltage suggests."""
-    run, cell, jumped = tracked.run, tracked.cells[index], estimate_of(tracked, index, JUMPED)
-    measured_v = cell.reading_v if math.isnan(cell.spike_v) else cell.spike_v
+    cell, jumped = tracked.cells[index], estimate_of(tracked, index, JUMPED)
     copy_estimate(tracked, index, leader(cell), JUMPED)
-    if jump.keeps_lags:
-        _move_to_voltage(setup, jumped, measured_v, run.load.current_a)
-    else:
-        start_from_voltage(setup, jumped, measured_v, run.load.current_a, state)
+    start_from_voltage(setup, jumped, possible_v(cell), tracked.run.load.current_a, not is_swap)
     # A jump could have led to any charge, and only this share of them fit the voltage.
-    cell.jumped_odds = jump.log_odds + math.log(min(math.sqrt(2 * math.pi) * soc_std(setup.model, jumped), 1.0))
-    cell.jump_bonus, cell.jump_is_swap = 0.0, not jump.keeps_lags
+    cell.jumped_odds = log_odds + math.log(min(math.sqrt(2 * math.pi) * soc_std(setup.model, jumped), 1.0))
+    cell.jump_is_swap = is_swap
 
 
-@kernel
+@outlined
 def allow_for_temperature(setup: Setup, tracked: Tracked, temperature_c: float) -> None:
     """Expect the health that goes with the temperature at the start. From then on the filter follows the voltage.
 
@@ -195,23 +149,20 @@ def allow_for_temperature(setup: Setup, tracked: Tracked, temperature_c: float) 
                 covariance[state, other] += _TEMPERATURE_DOUBT**2 * shifts[row] * shifts[column]
 
 
-@kernel
-def take_first_voltages(setup: Setup, tracked: Tracked, state: Array) -> None:
-    """Start each cell from its voltage. A stated `initial_soc` stands, with the voltage's charge as its rival."""
+@outlined
+def take_first_voltages(setup: Setup, tracked: Tracked) -> None:
+    """Start each cell from its voltage. A stated `initial_soc` is as often wrong as right, so it gets even odds."""
     start, load = tracked.run.start, tracked.run.load
     others_v, start.initial_soc_unchecked = mean_reading_v(tracked.cells), start.has_estimate
     for index, cell in enumerate(tracked.cells):
         estimate = estimate_of(tracked, index, AS_MODELLED)
         cell.reading_v = others_v if math.isnan(cell.reading_v) else cell.reading_v
         if start.has_estimate:
-            start_at_soc(setup, estimate, state_of_charge(setup.model, estimate.mean), load.current_a, state)
+            start_at_soc(setup, estimate, state_of_charge(setup.model, estimate.mean), load.current_a)
         else:
-            start_from_voltage(setup, estimate, cell.reading_v, load.current_a, state)
+            start_from_voltage(setup, estimate, cell.reading_v, load.current_a, False)
         start_far_off(tracked, index)
         if start.has_estimate:
-            suspect_jump(setup, tracked, index, Jump(_STATED_ODDS, keeps_lags=False), state)
-        for row, health in enumerate((CAPACITY, RESISTANCE)):
-            cell.first_health[row] = estimate.mean[health]
-            for column, other in enumerate((CAPACITY, RESISTANCE)):
-                cell.first_health_covariance[row, column] = estimate.covariance[health, other]
+            suspect_jump(setup, tracked, index, 0.0, True)
+        copy_health(estimate, Estimate(cell.first_health, cell.first_health_covariance))
     start.has_estimate, load.smoothed_a, tracked.run.voltage.is_interrupted = True, load.current_a, False

@@ -5,20 +5,23 @@ With sigma points χ drawn anew from (m, P) before each half, their weights W, t
     predict:  m = Σ W f(χ),  P = Σ W (f(χ) - m)(f(χ) - m)ᵀ + Q
     update:   ν = V - Σ W h(χ),  S = var h(χ) + R,  K = cov(χ, h(χ)) / S,  m ← m + K ν,  P ← P - K S Kᵀ
 
-R is raised for an outlier until ν² / S is at most `SURPRISE_STDS`². A test holds this to filterpy's arithmetic.
+R is raised for an outlier until ν² / S is at most `SURE_STDS`². At any one charge, the voltage is linear in the other
+states. So the update needs only the two sigma points that differ in charge, and the slopes g of h for the rest: it is
+Rao-Blackwellised. A test holds this to filterpy's arithmetic, which uses all the points.
 """
 
 import math
 from typing import NamedTuple
 
-from prognoser.compiled.compiling import copy_into, inlined, kernel
+from prognoser.compiled.compiling import copy_into, inlined, outlined
+from prognoser.compiled.stack import scratch
 from prognoser.models.dynamics import SHARED_STATES, VOLTAGE_ERROR, fade, step, voltage
+from prognoser.models.layout import CHARGE
 from prognoser.schema import Array
+from prognoser.tracking.scales import SURE_STDS
 
 # Van der Merwe's β, which is best at 2 for a normal distribution.
 BETA = 2.0
-# A reading further than this many standard deviations from the expected one counts as if it were noisier.
-SURPRISE_STDS = 4.0
 _USUAL_SIZE = 3 + len(SHARED_STATES)
 
 
@@ -36,7 +39,8 @@ class Step(NamedTuple):
     dt_s: float
     measured_v: float
     """NaN where there is no reading, which leaves out the update."""
-    noise_variance: float
+    variance: float
+    """Of that reading's noise."""
 
 
 class Innovation(NamedTuple):
@@ -47,29 +51,6 @@ class Innovation(NamedTuple):
     """NaN if there was no reading."""
 
 
-class Workspace(NamedTuple):
-    """Memory for the hot loop, which allocates none of its own."""
-
-    process_variances: Array
-    """The caller fills this before each step."""
-    state: Array
-    cross: Array
-    root: Array
-    points: Array
-
-
-@inlined
-def workspace_shape(size: int) -> tuple[int, int]:
-    return 3 * size + 4, size
-
-
-@inlined
-def workspace_in(block: Array) -> Workspace:
-    """Divide up a block of `workspace_shape`."""
-    size = block.shape[1]
-    return Workspace(block[0], block[1], block[2], block[3 : 3 + size], block[3 + size :])
-
-
 @inlined
 def alpha_squared(size: int) -> float:
     """Puts van der Merwe's points near ±√3 standard deviations, with no negative weight in the covariance."""
@@ -78,7 +59,7 @@ def alpha_squared(size: int) -> float:
 
 @inlined
 def robust_variance(innovation: float, expected_variance: float, noise_variance: float) -> float:
-    return max(noise_variance, (innovation / SURPRISE_STDS) ** 2 - expected_variance)
+    return max(noise_variance, (innovation / SURE_STDS) ** 2 - expected_variance)
 
 
 @inlined
@@ -107,33 +88,23 @@ def _weights(size: int) -> tuple[float, float, float]:
 
 
 @inlined
-def _spread_points(estimate: Estimate, work: Workspace, size: int) -> tuple[Array, Array, Array]:
-    """The centre, and the points above and below it along each row of the covariance's root."""
-    mean, reach = estimate.mean, _weights(size)[0]
-    centre, above, below = work.points[0], work.points[1 : 1 + size], work.points[1 + size :]
-    cholesky(estimate.covariance, work.root, size)
-    copy_into(centre, mean)
-    for k in range(size):
-        for j in range(size):
-            above[k, j] = mean[j] + reach * work.root[k, j]
-            below[k, j] = mean[j] - reach * work.root[k, j]
-    return centre, above, below
-
-
-@inlined
-def _predict(model: Array, estimate: Estimate, taken: Step, work: Workspace, size: int) -> None:
-    mean, covariance, points, count = estimate.mean, estimate.covariance, work.points, 2 * size + 1
-    _, weight, centre_weight = _weights(size)
-    centre = _spread_points(estimate, work, size)[0]
-    step(model, centre, taken.current_a, taken.dt_s)
-    for k in range(1, count):
-        first_differing_state = (k - 1) % size
-        if first_differing_state < size + VOLTAGE_ERROR:
-            step(model, points[k], taken.current_a, taken.dt_s)
-        else:
-            # The root is triangular, so these differ from the centre only in the voltage error, which moves nothing.
+def _predict(model: Array, estimate: Estimate, taken: Step, process_variances: Array, size: int) -> None:
+    (mean, covariance), (reach, weight, centre_weight), count = estimate, _weights(size), 2 * size + 1
+    root, points = scratch((size, size)), scratch((count, size))
+    cholesky(covariance, root, size)
+    centre = points[0]
+    for j in range(size):
+        centre[j] = mean[j]
+        for k in range(size):
+            points[1 + k, j] = mean[j] + reach * root[k, j]
+            points[1 + size + k, j] = mean[j] - reach * root[k, j]
+    for k in range(count):
+        if k > 0 and k % size == 0:
+            # The root is triangular, so its last pair differs from the centre only in the voltage error.
             copy_into(points[k], centre[:VOLTAGE_ERROR])
             fade(model, points[k], taken.current_a, taken.dt_s)
+        else:
+            step(model, points[k], taken.current_a, taken.dt_s)
     for j in range(size):
         shift = 0.0
         for k in range(1, count):
@@ -147,46 +118,60 @@ def _predict(model: Array, estimate: Estimate, taken: Step, work: Workspace, siz
             for k in range(1, count):
                 total += points[k, i] * points[k, j]
             covariance[i, j] = covariance[j, i] = weight * total + centre_weight * centre[i] * centre[j]
-        covariance[i, i] += work.process_variances[i]
+        covariance[i, i] += process_variances[i]
 
 
 @inlined
-def _update(model: Array, estimate: Estimate, taken: Step, work: Workspace, size: int) -> Innovation:
-    mean, covariance, cross = estimate.mean, estimate.covariance, work.cross
-    reach, weight, centre_weight = _weights(size)
-    centre, above, below = _spread_points(estimate, work, size)
-    centre_v = voltage(model, centre, taken.current_a)
-    shift, squares = 0.0, 0.0
+def _voltage_moved(model: Array, mean: Array, direction: Array, distance: float, current_a: float, size: int) -> float:
+    state = scratch((size,))
     for j in range(size):
-        cross[j] = 0.0
-    for k in range(size):
-        above_v = voltage(model, above[k], taken.current_a) - centre_v
-        below_v = voltage(model, below[k], taken.current_a) - centre_v
-        shift += weight * (above_v + below_v)
-        squares += weight * (above_v * above_v + below_v * below_v)
-        for j in range(k, size):
-            cross[j] += weight * reach * work.root[k, j] * (above_v - below_v)
-    expected_variance = squares + (2 * size * weight - 2 + centre_weight) * shift * shift
+        state[j] = mean[j] + distance * direction[j]
+    return voltage(model, state, current_a)
+
+
+@inlined
+def _update(model: Array, estimate: Estimate, taken: Step, size: int) -> Innovation:
+    (mean, covariance), (reach, weight, centre_weight), current_a = estimate, _weights(size), taken.current_a
+    state, slopes, cross, with_charge = scratch((size,)), scratch((size,)), scratch((size,)), covariance[CHARGE]
+    centre_v = voltage(model, mean, current_a)
+    for j in range(size):
+        state[j], cross[j] = mean[j], 0.0
+    for j in range(CHARGE + 1, size):
+        state[j] += 1.0
+        slopes[j], state[j] = voltage(model, state, current_a) - centre_v, mean[j]
+        for i in range(size):
+            cross[i] += covariance[i, j] * slopes[j]
+    per_std = 1 / math.sqrt(with_charge[CHARGE]) if with_charge[CHARGE] > 0 else 0.0
+    above_v = _voltage_moved(model, mean, with_charge, reach * per_std, current_a, size) - centre_v
+    below_v = _voltage_moved(model, mean, with_charge, -reach * per_std, current_a, size) - centre_v
+    # The two points stand for all that goes with the charge, so that part of P g and of gᵀ P g gives way to them.
+    linear_v, shift = cross[CHARGE] * per_std, weight * (above_v + below_v)
+    expected_variance = weight * (above_v**2 + below_v**2) + (2 * size * weight - 2 + centre_weight) * shift**2
+    expected_variance -= linear_v**2
+    for j in range(CHARGE + 1, size):
+        expected_variance += slopes[j] * cross[j]
+    for j in range(size):
+        cross[j] += with_charge[j] * per_std * (weight * reach * (above_v - below_v) - linear_v)
     innovation = taken.measured_v - centre_v - shift
-    inverse = 1 / (expected_variance + robust_variance(innovation, expected_variance, taken.noise_variance))
+    inverse = 1 / (expected_variance + robust_variance(innovation, expected_variance, taken.variance))
     for i in range(size):
         mean[i] += cross[i] * inverse * innovation
         for j in range(i + 1):
             covariance[i, j] = covariance[j, i] = covariance[i, j] - cross[i] * cross[j] * inverse
-    variance = expected_variance + taken.noise_variance
+    variance = expected_variance + taken.variance
     return Innovation(innovation / math.sqrt(variance), variance)
 
 
 @inlined
-def _step_of_size(model: Array, estimate: Estimate, taken: Step, work: Workspace, size: int) -> Innovation:
-    _predict(model, estimate, taken, work, size)
-    return Innovation(0.0, math.nan) if math.isnan(taken.measured_v) else _update(model, estimate, taken, work, size)
+def _step_of_size(model: Array, estimate: Estimate, taken: Step, process_variances: Array, size: int) -> Innovation:
+    _predict(model, estimate, taken, process_variances, size)
+    return Innovation(0.0, math.nan) if math.isnan(taken.measured_v) else _update(model, estimate, taken, size)
 
 
-@kernel
-def ukf_step(model: Array, estimate: Estimate, taken: Step, work: Workspace) -> Innovation:
+@outlined
+def ukf_step(model: Array, estimate: Estimate, taken: Step, process_variances: Array) -> Innovation:
     """Predict over the step, then update."""
     # Nearly every model has this many states, and with the size a constant the compiler unrolls the loops.
     if len(estimate.mean) == _USUAL_SIZE:
-        return _step_of_size(model, estimate, taken, work, _USUAL_SIZE)
-    return _step_of_size(model, estimate, taken, work, len(estimate.mean))
+        return _step_of_size(model, estimate, taken, process_variances, _USUAL_SIZE)
+    return _step_of_size(model, estimate, taken, process_variances, len(estimate.mean))

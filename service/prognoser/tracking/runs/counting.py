@@ -6,22 +6,20 @@ used = ∫ I dt since the battery was at its fullest,    capacity shown at the c
 import math
 
 from prognoser.battery.setup import Setup
-from prognoser.compiled.compiling import copy_into, inlined, kernel
+from prognoser.compiled.compiling import copy_into, inlined, outlined
+from prognoser.compiled.stack import scratch
 from prognoser.models.dynamics import RESISTANCE, VOLTAGE_ERROR, scale_lags, voltage
 from prognoser.models.layout import C_MAX, CHARGE, charge_at, state_of_charge
 from prognoser.schema import Array
-from prognoser.tracking.diagnosis.screening import IDLE_RATE
-from prognoser.tracking.filter.hypotheses import estimate_of, leader
-from prognoser.tracking.filter.start import soc_std
+from prognoser.tracking.diagnosis.screening import possible_v
+from prognoser.tracking.filter.hypotheses import leader, leading, soc_std
 from prognoser.tracking.filter.ukf import Estimate
-from prognoser.tracking.memory import CellMemory, Tracked
+from prognoser.tracking.memory import Tracked
 from prognoser.tracking.runs.cutoff import ABOVE, REACHED, UNDER, Measurement, judge_reading
+from prognoser.tracking.scales import IDLE_RATE, TELLING_CHARGE, TELLING_SPAN
 
-# A battery that has given or taken this share of its capacity since it last read under the cut-off is past it no more.
-_RECOVERY = 0.1
-# The charge drawn shows the capacity if it spans this much of the state of charge, and gaps hide no more than this
-# share of it.
-_TELLING_SOC_SPAN, _TOLERABLE_GUESS = 0.3, 0.05
+# The charge drawn shows the capacity only if gaps hide no more than this share of it.
+_TOLERABLE_GUESS = 0.05
 # The search for the state of charge at the cut-off walks down in steps of this size.
 _SOC_STEP = 0.002
 
@@ -45,7 +43,7 @@ def count_charge(setup: Setup, tracked: Tracked, step_s: float) -> None:
         count.charged_time_s = run.clock.time_s
     run.crossing.moved_c += drawn_c
     if count.used_c <= 0 or math.isnan(count.from_soc):
-        count_anew(setup.model, tracked, estimate_of(tracked, 0, leader(tracked.cells[0])))
+        count_anew(setup.model, tracked, leading(tracked, 0))
     if is_discharging and count.used_c > 0:
         for index, cell in enumerate(tracked.cells):
             resistance = tracked.means[index, leader(cell), RESISTANCE]
@@ -53,11 +51,12 @@ def count_charge(setup: Setup, tracked: Tracked, step_s: float) -> None:
             cell.usual_resistance = usual + (resistance - usual) * min(drawn_c / count.used_c, 1.0)
 
 
-@kernel
-def _shown_capacity(setup: Setup, tracked: Tracked, index: int, state: Array) -> float:
+@outlined
+def _shown_capacity(setup: Setup, tracked: Tracked, index: int) -> float:
     """The capacity with which the model, under the present load, would reach the cut-off after the charge drawn."""
     count, cell, model = tracked.run.count, tracked.cells[index], setup.model
-    copy_into(state, tracked.means[index, leader(cell)])
+    state = scratch(tracked.means.shape[-1:])
+    copy_into(state, leading(tracked, index).mean)
     scale_lags(model, state, cell.usual_resistance / state[RESISTANCE])
     state[RESISTANCE], state[VOLTAGE_ERROR], span = cell.usual_resistance, 0.0, 0.0
     while span < count.from_soc + 0.1:
@@ -65,7 +64,7 @@ def _shown_capacity(setup: Setup, tracked: Tracked, index: int, state: Array) ->
         if not voltage(model, state, tracked.run.load.current_a) > setup.options.cutoff_v:
             break
         span += _SOC_STEP
-    if span < _TELLING_SOC_SPAN or count.guessed_c > _TOLERABLE_GUESS * count.used_c:
+    if span < TELLING_SPAN or count.guessed_c > _TOLERABLE_GUESS * count.used_c:
         return math.nan
     return float((count.used_c + count.guessed_c) / (span * model[C_MAX]))
 
@@ -78,26 +77,21 @@ def forget_crossing(tracked: Tracked) -> None:
 
 
 @inlined
-def _possible_v(cell: CellMemory) -> float:
-    """A collapse can be too steep for the filter to believe at first, so the cut-off is shown the spikes too."""
-    return cell.spike_v if math.isnan(cell.reading_v) else cell.reading_v
-
-
-@kernel
-def note_crossing(setup: Setup, tracked: Tracked, state: Array) -> None:
+def note_crossing(setup: Setup, tracked: Tracked) -> None:
     """A battery that has reached its cut-off stays past it, however the voltage recovers once the load is off."""
     run, crossing, cutoff_v, lowest_v = tracked.run, tracked.run.crossing, setup.options.cutoff_v, math.nan
-    if abs(crossing.moved_c) > _RECOVERY * setup.model[C_MAX] and not math.isnan(crossing.voltage_v):
+    if abs(crossing.moved_c) > TELLING_CHARGE * setup.model[C_MAX] and not math.isnan(crossing.voltage_v):
         forget_crossing(tracked)
+    # A collapse can be too steep for the filter to believe at first, so the cut-off is shown the spikes too.
     for cell in tracked.cells:
-        if _possible_v(cell) < lowest_v or math.isnan(lowest_v):
-            lowest_v = _possible_v(cell)
+        if possible_v(cell) < lowest_v or math.isnan(lowest_v):
+            lowest_v = possible_v(cell)
     now = Measurement(run.clock.time_s, lowest_v, run.load.level)
     verdict, crossing.cutoff_v = judge_reading(crossing.watch, now, cutoff_v, setup.options.cutoff_for_s), cutoff_v
     if verdict in (UNDER, REACHED):
         for index, cell in enumerate(tracked.cells):
-            if _possible_v(cell) <= cutoff_v and math.isnan(cell.shown_capacity) and not crossing.was_believed:
-                cell.shown_capacity = _shown_capacity(setup, tracked, index, state)
+            if possible_v(cell) <= cutoff_v and math.isnan(cell.shown_capacity) and not crossing.was_believed:
+                cell.shown_capacity = _shown_capacity(setup, tracked, index)
         crossing.voltage_v, crossing.moved_c = crossing.watch.dip.voltage_v, 0.0
         crossing.was_believed |= verdict == REACHED
     elif verdict == ABOVE and not (crossing.was_believed or math.isnan(crossing.voltage_v)):

@@ -20,10 +20,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prognoser.battery.setup import DROPOUT_SHARE
-from prognoser.compiled.compiling import compiled, inlined, kernel
+from prognoser.compiled.compiling import compiled, inlined, outlined
 from prognoser.compiled.records import Record, new_records
 from prognoser.schema import Array
 from prognoser.switches import switch
+from prognoser.tracking.scales import NOISE_SHARE, RECENT_SAMPLES, RESISTANCE_GROWTH, STANDBY_SHARE, USUAL_SAMPLES
 
 _TESTS_DIPS = switch("cutoff_glitches", "A reading under the cut-off that the load does not explain is doubted")
 
@@ -31,14 +32,10 @@ _TESTS_DIPS = switch("cutoff_glitches", "A reading under the cut-off that the lo
 # is under it for as long as this dip lasts; or that it has reached it for good.
 UNDECIDED, ABOVE, UNDER, REACHED = range(4)
 
-# The k of the test, and the least s as a share of the voltage, since a coarse sensor may stand quite still.
-_OUTLIER_STDS, _LEAST_STD = 6.0, 0.003
-# The regression spans about this many readings, its variance that many, and the recent fall the last few.
-_SLOPE_READINGS, _VARIANCE_READINGS, _RECENT_READINGS = 300, 20, 5
-# Near empty, the resistance is up to this many times what it has been.
-_RESISTANCE_GROWTH = 2.0
-# A load under this share of the highest so far is none, and a change of that share teaches nothing of r.
-_IDLE_SHARE = 0.05
+# The k of the test.
+_OUTLIER_STDS = 6.0
+# The recent fall spans about this many readings.
+_FALL_READINGS = 5
 # A load has eased once it has fallen to this share.
 _EASED_SHARE = 0.75
 # A battery whose fall is gathering pace can plunge, in one reading, by this many times its recent fall.
@@ -64,7 +61,6 @@ class Steps(Record):
     load_squares: float
     products: float
     variance: float
-    last_residual_v: float
     recent_fall_v: float
 
 
@@ -95,12 +91,13 @@ class CutoffWatch(Record):
 @inlined
 def _is_loaded(steps: Steps, load: float) -> bool:
     """An unknown load counts, since a battery that sends only its voltage is still at work."""
-    return not load <= _IDLE_SHARE * steps.highest_load
+    return not load <= STANDBY_SHARE * steps.highest_load
 
 
 @inlined
 def _load_squares(steps: Steps) -> float:
-    return steps.load_squares + (_IDLE_SHARE * steps.highest_load) ** 2 + 1e-300
+    """With a ridge, so that changes as small as a standby load teach nothing of r."""
+    return steps.load_squares + (STANDBY_SHARE * steps.highest_load) ** 2 + 1e-300
 
 
 @inlined
@@ -121,28 +118,27 @@ def _residual(steps: Steps, now: Measurement, growth: float) -> tuple[float, flo
 
 @inlined
 def _ordinary_v(steps: Steps) -> float:
-    """The k s of the test. A fall that is gathering pace shows first in the last residual."""
-    return _OUTLIER_STDS * max(math.sqrt(steps.variance), steps.last_residual_v, _LEAST_STD * steps.voltage_v)
+    """The k s of the test. It has a floor, since a coarse sensor may stand quite still."""
+    return _OUTLIER_STDS * max(math.sqrt(steps.variance), NOISE_SHARE * steps.voltage_v)
 
 
-@kernel
+@outlined
 def _add_step(steps: Steps, now: Measurement) -> None:
     if not math.isnan(steps.voltage_v):
         rise, whole_v, factor = _residual(steps, now, 1.0)
         # A wild reading counts as no more than the largest ordinary one, as in Huber's estimator.
-        residual_v, kept = min(max(whole_v / factor, -_ordinary_v(steps)), _ordinary_v(steps)), 1 - 1 / _SLOPE_READINGS
+        residual_v, kept = min(max(whole_v / factor, -_ordinary_v(steps)), _ordinary_v(steps)), 1 - 1 / USUAL_SAMPLES
         fall_v = steps.voltage_v - now.voltage_v - (whole_v - factor * residual_v)
         steps.count, steps.step_s = steps.count + 1, now.time_s - steps.time_s
         steps.load_squares, steps.products = kept * steps.load_squares + rise**2, kept * steps.products + rise * fall_v
-        steps.variance += (residual_v**2 - steps.variance) / min(steps.count, _VARIANCE_READINGS)
-        steps.recent_fall_v += residual_v - steps.recent_fall_v / _RECENT_READINGS
-        steps.last_residual_v = residual_v
+        steps.variance += (residual_v**2 - steps.variance) / min(steps.count, RECENT_SAMPLES)
+        steps.recent_fall_v += residual_v - steps.recent_fall_v / _FALL_READINGS
     steps.time_s, steps.voltage_v, steps.load = now
 
 
 @inlined
 def _begin_dip(watch: CutoffWatch, now: Measurement) -> None:
-    dip, (_, fall_v, factor) = watch.dip, _residual(watch.steps, now, _RESISTANCE_GROWTH)
+    dip, (_, fall_v, factor) = watch.dip, _residual(watch.steps, now, RESISTANCE_GROWTH)
     dip.start_s, dip.end_s, dip.load, dip.is_loaded = now.time_s, math.nan, now.load, _is_loaded(watch.steps, now.load)
     dip.is_explained = fall_v <= factor * _ordinary_v(watch.steps) or not _TESTS_DIPS
     dip.is_plunge = fall_v <= _STEEPEST_PLUNGE * watch.steps.recent_fall_v
@@ -162,7 +158,7 @@ def _reach(watch: CutoffWatch) -> int:
     return REACHED
 
 
-@kernel
+@outlined
 def judge_reading(watch: CutoffWatch, now: Measurement, cutoff_v: float, lasting_s: float) -> int:
     """Take in the lowest cell's reading. A dip counts only once it has gone on for `lasting_s`."""
     steps, dip = watch.steps, watch.dip

@@ -15,26 +15,24 @@ import numpy as np
 
 from prognoser.battery import samples
 from prognoser.battery.setup import Setup
-from prognoser.compiled.compiling import copy_into, inlined, kernel
+from prognoser.compiled.compiling import inlined, outlined
 from prognoser.loads.history import DURATION, LONG_PAUSE_S, RECHARGE_SHARE
-from prognoser.models.dynamics import open_circuit_v
-from prognoser.models.layout import C_MAX, CHARGE, FULL_V, charge_at, state_of_charge
+from prognoser.models.layout import C_MAX, FULL_V, state_of_charge
 from prognoser.schema import Array
 from prognoser.tracking.diagnosis.faults import settle
-from prognoser.tracking.diagnosis.screening import IDLE_RATE
-from prognoser.tracking.filter.hypotheses import BLEND, copy_estimate, estimate_of, leader
-from prognoser.tracking.filter.start import soc_std, start_from_voltage
+from prognoser.tracking.diagnosis.symptoms import rested_v
+from prognoser.tracking.filter.hypotheses import BLEND, copy_estimate, estimate_of, leader, leading, soc_std
+from prognoser.tracking.filter.start import start_from_voltage
 from prognoser.tracking.filter.ukf import Estimate
 from prognoser.tracking.memory import RunMemory, Tracked
 from prognoser.tracking.runs.counting import count_anew, forget_crossing
 from prognoser.tracking.runs.trough import forget_trough
+from prognoser.tracking.scales import CLEAR_SHARE, IDLE_RATE, LEAST_CHARGE
 
 Ending = Literal["recharge", "swap", "clock_restart"]
 ENDINGS: tuple[Ending | None, ...] = (None, "recharge", "swap", "clock_restart")
 GOES_ON, RECHARGE, SWAP, CLOCK_RESTART = range(len(ENDINGS))
 
-# A run that has drawn less than this share of the capacity has not begun, and so cannot end.
-BEGUN = 0.005
 # A battery is another, or recharged, once it has regained this share of the charge drawn, and at least this share of
 # its capacity. A rested voltage and a model's error can each make up a good part of what was drawn, but not half.
 _REGAINED, _LEAST_REGAINED = 0.5, 0.04
@@ -51,8 +49,6 @@ _RISE_SHARE, _KNEE_SOC = 1 / 3, 0.15
 _LEAP_SHARE = 0.25
 # A swap shows within this many seconds of that leap, or this many samples.
 _SWAP_SHOWS_S, _SWAP_SHOWS_SAMPLES = 120.0, 12
-# Any rise under this share of the full voltage is none.
-_LEAST_RISE = 0.01
 
 
 @inlined
@@ -67,7 +63,7 @@ def part_after(run: RunMemory, time_s: float, last_s: float) -> None:
     run.news.next_from_s, run.news.last_s = np.nextafter(time_s, math.inf), last_s
 
 
-@kernel
+@outlined
 def go_on_from(setup: Setup, tracked: Tracked, estimate: Estimate) -> None:
     """Count from another charge: that of the next discharge, or a better guess at how this one began."""
     count_anew(setup.model, tracked, estimate)
@@ -76,12 +72,9 @@ def go_on_from(setup: Setup, tracked: Tracked, estimate: Estimate) -> None:
     settle(tracked.run.faults, tracked.run.faults.overcounted, False)
 
 
-@kernel
-def rested_v(model: Array, tracked: Tracked, soc: float, state: Array) -> float:
-    """The model's open-circuit voltage at this state of charge."""
-    copy_into(state, tracked.means[0, leader(tracked.cells[0])])
-    state[CHARGE] = charge_at(model, min(max(soc, 0.0), 1.0))
-    return open_circuit_v(model, state)
+@inlined
+def open_circuit_at(model: Array, tracked: Tracked, soc: float) -> float:
+    return rested_v(model, leading(tracked, 0).mean, min(max(soc, 0.0), 1.0))
 
 
 @inlined
@@ -100,11 +93,11 @@ def _is_fuller_pack(setup: Setup, tracked: Tracked, by_voltage: Estimate) -> boo
 
 
 @inlined
-def has_risen_to(model: Array, tracked: Tracked, voltage_v: float, state: Array) -> bool:
+def has_risen_to(model: Array, tracked: Tracked, voltage_v: float) -> bool:
     """Whether the battery was ever seen to be much emptier than this open-circuit voltage. If not, the count is off."""
     count = tracked.run.count
-    counted_v = rested_v(model, tracked, max(count.from_soc - count.used_c / model[C_MAX], _KNEE_SOC), state)
-    return bool(tracked.run.trough.rise_v > max(_RISE_SHARE * (voltage_v - counted_v), _LEAST_RISE * model[FULL_V]))
+    counted_v = open_circuit_at(model, tracked, max(count.from_soc - count.used_c / model[C_MAX], _KNEE_SOC))
+    return bool(tracked.run.trough.rise_v > max(_RISE_SHARE * (voltage_v - counted_v), CLEAR_SHARE * model[FULL_V]))
 
 
 @inlined
@@ -115,14 +108,14 @@ def _has_leapt(run: RunMemory) -> bool:
     return run.trough.leap_v > _LEAP_SHARE * run.trough.rise_v and not is_on_charger
 
 
-@kernel
+@outlined
 def note_charge_back(setup: Setup, tracked: Tracked, by_voltage: Estimate) -> None:
     """A run whose voltage has only ever risen has not begun, whatever the sensor has counted on the charger."""
     run, trough = tracked.run, tracked.run.trough
-    if trough.used_c <= BEGUN * setup.model[C_MAX]:
+    if trough.used_c <= LEAST_CHARGE * setup.model[C_MAX]:
         run.crossing.watch.reached_s = math.nan
         # Neither a load that eases nor a slope that is not yet known must pass for a charger.
-        if min(trough.rise_v - trough.drop_v, trough.last_v - trough.voltage_v) > _LEAST_RISE * setup.model[FULL_V]:
+        if min(trough.rise_v - trough.drop_v, trough.last_v - trough.voltage_v) > CLEAR_SHARE * setup.model[FULL_V]:
             part_after(run, run.clock.time_s - run.clock.step_s, -math.inf)
     elif run.clock.gap_s > 0 or _has_leapt(run):
         run.news.next_from_s = run.clock.time_s if run.clock.gap_s > 0 else trough.leap_time_s
@@ -133,15 +126,15 @@ def note_charge_back(setup: Setup, tracked: Tracked, by_voltage: Estimate) -> No
     go_on_from(setup, tracked, by_voltage)
 
 
-@kernel
-def note_swap(setup: Setup, tracked: Tracked, by_voltage: Estimate, state: Array) -> None:
+@outlined
+def note_swap(setup: Setup, tracked: Tracked, by_voltage: Estimate) -> None:
     """Judge the charge that the first cell's voltage suggests, after an interruption or a jump."""
     run, model, soc = tracked.run, setup.model, state_of_charge(setup.model, by_voltage.mean)
-    lost = state_of_charge(model, tracked.means[0, leader(tracked.cells[0])]) - soc
+    lost = state_of_charge(model, leading(tracked, 0).mean) - soc
     was_at_rest = max(abs(run.load.previous_a), abs(run.load.current_a)) <= IDLE_RATE * model[C_MAX]
-    has_risen = has_risen_to(model, tracked, rested_v(model, tracked, soc, state), state)
+    has_risen = has_risen_to(model, tracked, open_circuit_at(model, tracked, soc))
     if was_at_rest and lost > _LOST_AT_REST + _CLEAR_STDS * soc_std(model, by_voltage):
-        if run.count.used_c > BEGUN * model[C_MAX]:
+        if run.count.used_c > LEAST_CHARGE * model[C_MAX]:
             run.news.next_from_s = run.clock.time_s
             _end(setup, tracked, SWAP)
         go_on_from(setup, tracked, by_voltage)
@@ -150,16 +143,16 @@ def note_swap(setup: Setup, tracked: Tracked, by_voltage: Estimate, state: Array
 
 
 @inlined
-def note_jump(setup: Setup, tracked: Tracked, state: Array) -> None:
+def note_jump(setup: Setup, tracked: Tracked) -> None:
     """A jump before the run has begun only corrects the start. A later one may be a swap."""
-    run, jumped = tracked.run, estimate_of(tracked, 0, leader(tracked.cells[0]))
+    run, jumped = tracked.run, leading(tracked, 0)
     run.start.initial_soc_suspect |= run.start.initial_soc_unchecked
     if run.start.initial_soc_unchecked:
         go_on_from(setup, tracked, jumped)
-    elif run.count.used_c <= BEGUN * setup.model[C_MAX]:
+    elif run.count.used_c <= LEAST_CHARGE * setup.model[C_MAX]:
         note_charge_back(setup, tracked, jumped)
     else:
-        note_swap(setup, tracked, jumped, state)
+        note_swap(setup, tracked, jumped)
 
 
 @inlined
@@ -169,23 +162,25 @@ def note_recharge(setup: Setup, tracked: Tracked) -> None:
     enough_c = _SURELY_RECHARGED * capacity_c
     if run.history.pause[DURATION] > LONG_PAUSE_S:
         enough_c = min(RECHARGE_SHARE * capacity_c, _REFILLED * drawn_c)
-    has_begun = run.history.count > 0 and drawn_c > BEGUN * capacity_c
-    if has_begun and recharged_c > max(enough_c, BEGUN * capacity_c):
+    has_begun = run.history.count > 0 and drawn_c > LEAST_CHARGE * capacity_c
+    if has_begun and recharged_c > max(enough_c, LEAST_CHARGE * capacity_c):
         part_after(run, run.count.charged_time_s, math.nan)
         _end(setup, tracked, RECHARGE)
 
 
-@kernel
-def note_clock_restart(setup: Setup, tracked: Tracked, row: Array, state: Array) -> None:
+@outlined
+def note_clock_restart(setup: Setup, tracked: Tracked, row: Array) -> None:
     """Judge a late sample. One that is back at the run's first time with a fuller pack is evidence enough."""
     run, voltage_v = tracked.run, row[samples.VOLTAGE] / setup.options.sensors.series
     has_restarted = run.faults.clock_went_back.is_present
-    is_back_at_start = row[samples.TIME] <= run.clock.first_time_s and run.count.used_c > BEGUN * setup.model[C_MAX]
+    is_back_at_start = (
+        row[samples.TIME] <= run.clock.first_time_s and run.count.used_c > LEAST_CHARGE * setup.model[C_MAX]
+    )
     if setup.options.publishing.ends_runs and is_back_at_start and voltage_v > setup.options.cutoff_v:
         # The blend is free to use here, as it is worked out anew before the loop returns. With no load assumed, the
         # voltage gives the least charge that it can mean.
         copy_estimate(tracked, 0, leader(tracked.cells[0]), BLEND)
-        start_from_voltage(setup, estimate_of(tracked, 0, BLEND), voltage_v, 0.0, state)
+        start_from_voltage(setup, estimate_of(tracked, 0, BLEND), voltage_v, 0.0, False)
         has_restarted |= _is_fuller_pack(setup, tracked, estimate_of(tracked, 0, BLEND))
     if has_restarted:
         _end(setup, tracked, CLOCK_RESTART)

@@ -6,14 +6,10 @@ from typing import Literal
 from prognoser.battery.battery import Battery
 from prognoser.loads.history import DURATION, LONG_PAUSE_S
 from prognoser.tracking.diagnosis.notices import is_past_cutoff
-from prognoser.tracking.diagnosis.screening import IDLE_RATE
+from prognoser.tracking.scales import IDLE_RATE, STANDBY_SHARE, START_CHARGE
 from prognoser.tracking.tracker import Tracker
-from prognoser.tracking.work import STANDBY_SHARE
 
 Phase = Literal["waiting", "ready", "discharging", "resting", "charging", "depleted"]
-
-# The job has begun once this share of the capacity is drawn. Less is the wait before it, or a test of the motors.
-_BEGUN_SHARE = 0.02
 
 
 def phase_of(battery: Battery, tracker: Tracker) -> Phase | None:
@@ -27,7 +23,7 @@ def phase_of(battery: Battery, tracker: Tracker) -> Phase | None:
     is_depleted = is_past_cutoff(battery, tracker)
     if not is_load_known:
         return "depleted" if is_depleted else None
-    has_begun = run.count.used_c > _BEGUN_SHARE * capacity_c
+    has_begun = run.count.used_c > START_CHARGE * capacity_c
     if run.load.current_a < -IDLE_RATE * capacity_c:
         # Charge that comes back for a short while in the middle of a job is regeneration.
         is_working = has_begun and not is_depleted and run.history.count > 0
