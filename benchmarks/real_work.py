@@ -58,9 +58,12 @@ def _measured(fitted: list[Path], others: list[Path], cutoff_v: float, every_s: 
         command = [sys.executable, "-m", "prognoser", "fit", *fitted, "--cutoff-v", str(cutoff_v), "--output", output]
         subprocess.run(command, check=True, capture_output=True)
         model = json.loads(output.read_text())
-    tables = (np.genfromtxt(path, delimiter=",", names=True) for path in others)
-    logs = [_as_power({name: table[name] for name in ("time_s", "voltage_v", "current_a")}) for table in tables]
-    return Work({"model": model, "cutoff_v": cutoff_v, "prediction": {"every_s": every_s}}, logs)
+    return Work({"model": model, "cutoff_v": cutoff_v, "prediction": {"every_s": every_s}}, [*map(read, others)])
+
+
+def read(path: Path) -> Columns:
+    table = np.genfromtxt(path, delimiter=",", names=True)
+    return _as_power({name: table[name] for name in ("time_s", "voltage_v", "current_a")})
 
 
 def _simulated(mean_a: float, swing: float, cutoff_v: float, every_s: float) -> Work:
