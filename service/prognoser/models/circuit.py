@@ -6,7 +6,7 @@ With c_s = 0 there is no q_s and r_s is a plain resistor: the circuit of Sankara
 import math
 
 from prognoser.compiled.compiling import inlined
-from prognoser.models.layout import C_MAX, CHARGE, HEADER_SIZE, Q_MAX, decayed, state_of_charge
+from prognoser.models.layout import C_MAX, CHARGE, HEADER_SIZE, Q_MAX, State, decayed, state_of_charge
 from prognoser.schema import Array
 
 PARAMETERS = ("c_b0", "c_b1", "c_b2", "c_b3", "r_s", "c_s", "r_sp0", "r_sp1", "r_sp2", "c_sp", "r_p")
@@ -21,7 +21,7 @@ _HIGHEST_R_SP_OHM = 1e4
 
 
 @inlined
-def _open_circuit_v(model: Array, state: Array) -> float:
+def _open_circuit_v(model: Array, state: State) -> float:
     soc = min(state_of_charge(model, state), _HIGHEST_SOC)
     c_b = model[C_B0] + soc * (model[C_B1] + soc * (model[C_B2] + soc * model[C_B3]))
     q_b: float = state[CHARGE]
@@ -40,7 +40,7 @@ def _surface_resistance_ohm(model: Array, soc: float) -> float:
 
 
 @inlined
-def source(model: Array, state: Array) -> tuple[float, float, float]:
+def source(model: Array, state: State) -> tuple[float, float, float]:
     open_circuit_v = _open_circuit_v(model, state)
     inner_v = open_circuit_v - state[_Q_SP] / model[C_SP]
     if model[C_S] > 0:
@@ -49,19 +49,20 @@ def source(model: Array, state: Array) -> tuple[float, float, float]:
 
 
 @inlined
-def step(model: Array, state: Array, current_a: float, dt_s: float) -> None:
+def stepped(model: Array, state: State, current_a: float, dt_s: float) -> tuple[float, float, float]:
     """The RC pairs move exactly, so no step is too long."""
     i_b = current_a + max(source(model, state)[1], 0.0) / model[R_P]
     before_ohm = _surface_resistance_ohm(model, state_of_charge(model, state))
-    state[CHARGE] -= i_b * dt_s
-    after_ohm = _surface_resistance_ohm(model, state_of_charge(model, state))
+    q_b, q_sp, q_s = state[CHARGE] - i_b * dt_s, state[_Q_SP], 0.0
+    after_ohm = _surface_resistance_ohm(model, state_of_charge(model, (q_b,)))
     # q_sp chases a target that moves with R_sp; this is the answer for a target that moves evenly.
     time_constants = 2 * dt_s / (model[C_SP] * (before_ohm + after_ohm))
     share = 1 - decayed(time_constants)
     ramp_share = 1 - share / time_constants if time_constants > 1e-4 else time_constants / 2
     charge_per_ohm = i_b * model[C_SP]
-    state[_Q_SP] += (charge_per_ohm * before_ohm - state[_Q_SP]) * share
-    state[_Q_SP] += charge_per_ohm * (after_ohm - before_ohm) * ramp_share
+    q_sp += (charge_per_ohm * before_ohm - q_sp) * share
+    q_sp += charge_per_ohm * (after_ohm - before_ohm) * ramp_share
     if model[C_S] > 0:
         tau_s = model[C_S] * model[R_S]
-        state[_Q_S] += (i_b * tau_s - state[_Q_S]) * (1 - decayed(dt_s / tau_s))
+        q_s = state[_Q_S] + (i_b * tau_s - state[_Q_S]) * (1 - decayed(dt_s / tau_s))
+    return q_b, q_sp, q_s

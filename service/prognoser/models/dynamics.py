@@ -10,7 +10,7 @@ import numpy as np
 
 from prognoser.compiled.compiling import inlined, kernel, when_compiled
 from prognoser.models import circuit, tables
-from prognoser.models.layout import C_MAX, CHARGE, CIRCUIT, HEADER_SIZE, KIND, STATE_COUNT
+from prognoser.models.layout import C_MAX, CHARGE, CIRCUIT, HEADER_SIZE, KIND, STATE_COUNT, State
 from prognoser.models.protocol import BatteryModel
 from prognoser.schema import Array
 
@@ -42,21 +42,23 @@ class PythonVector(np.ndarray[tuple[int, ...], np.dtype[np.float64]]):
         return self.build(tuple(self[HEADER_SIZE:].tolist()))
 
 
-def _built_in_source(model: Array, state: Array, near_a: float) -> tuple[float, float, float]:
+def _built_in_source(model: Array, state: State, near_a: float) -> tuple[float, float, float]:
     if model[KIND] == CIRCUIT:
         return circuit.source(model, state)
     return tables.source(model, state)
 
 
-def _built_in_step(model: Array, state: Array, current_a: float, dt_s: float) -> None:
+def _built_in_stepped(model: Array, state: State, lag_size: float, current_a: float, dt_s: float) -> State:
+    own = state[CHARGE], state[1] * (1 / lag_size), state[2] * (1 / lag_size)
     if model[KIND] == CIRCUIT:
-        circuit.step(model, state, current_a, dt_s)
+        charge_c, first_lag, second_lag = circuit.stepped(model, own, current_a, dt_s)
     else:
-        tables.step(model, state, current_a, dt_s)
+        charge_c, first_lag, second_lag = tables.stepped(model, own, current_a, dt_s)
+    return charge_c, first_lag * lag_size, second_lag * lag_size
 
 
 @when_compiled(_built_in_source)
-def _model_source(model: Array, state: Array, near_a: float) -> tuple[float, float, float]:
+def _model_source(model: Array, state: State, near_a: float) -> tuple[float, float, float]:
     if not isinstance(model, PythonVector):
         return _built_in_source(model, state, near_a)
     cell, own = model.python_model(), np.array(state[: int(model[STATE_COUNT])])
@@ -67,13 +69,42 @@ def _model_source(model: Array, state: Array, near_a: float) -> tuple[float, flo
     return cell.output(rested, 0.0), near_v + resistance_ohm * near_a, resistance_ohm
 
 
-@when_compiled(_built_in_step)
-def _model_step(model: Array, state: Array, current_a: float, dt_s: float) -> None:
-    if not isinstance(model, PythonVector):
-        return _built_in_step(model, state, current_a, dt_s)
+@when_compiled(_built_in_stepped)
+def _model_stepped(model: Array, state: State, lag_size: float, current_a: float, dt_s: float) -> State:
+    """The model's own states, whose lags are kept at `lag_size` times the model's."""
     count = int(model[STATE_COUNT])
-    state[:count] = model.python_model().step(np.array(state[:count]), current_a, dt_s)
-    return None
+    if not isinstance(model, PythonVector):
+        return _built_in_stepped(model, state, lag_size, current_a, dt_s)[:count]
+    sizes = np.array([1.0] + [lag_size] * (count - 1))
+    return tuple(sizes * model.python_model().step(state[:count] / sizes, current_a, dt_s))
+
+
+# Compiled code needs tuples of one length, so it gives every model three states of its own. With a model that has two,
+# the third is never read, and `store` overwrites it.
+
+
+@when_compiled(lambda state: (state[0], state[1], state[2], state[-3], state[-2], state[-1]))
+def as_tuple(state: Array) -> State:
+    return tuple(state)
+
+
+def _store_six(target: Array, state: State) -> None:
+    target[0], target[1], target[2], target[-3], target[-2], target[-1] = state
+
+
+@when_compiled(_store_six)
+def store(target: Array, state: State) -> None:
+    target[:] = state
+
+
+@when_compiled(lambda a, b: (a[0] + b[0], a[1] + b[1], a[2] + b[2], a[-3] + b[-3], a[-2] + b[-2], a[-1] + b[-1]))
+def added(a: State, b: State) -> State:
+    return tuple(np.add(a, b))
+
+
+@inlined
+def with_charge(state: State, charge_c: float) -> State:
+    return (charge_c,) + state[1:]  # noqa: RUF005 (numba cannot unpack a tuple into another)
 
 
 @inlined
@@ -83,28 +114,37 @@ def scale_lags(model: Array, state: Array, factor: float) -> None:
 
 
 @inlined
-def step(model: Array, state: Array, current_a: float, dt_s: float) -> None:
-    """Move the state on in place. A cell with less capacity runs through its model as if at more current.
+def stepped(model: Array, state: State, current_a: float, dt_s: float) -> State:
+    """The state `dt_s` later. A cell with less capacity runs through its model as if at more current.
 
     The lagging states are kept at the size that this cell's resistance gives them, so that the voltage is linear in
     them. Were it their product with the resistance, the filter would mistake the sensor's noise for a falling one.
     """
     capacity = max(state[CAPACITY], LEAST_RATIO)
-    size = capacity * max(state[RESISTANCE], LEAST_RATIO)
-    scale_lags(model, state, 1 / size)
-    _model_step(model, state, current_a / capacity, dt_s)
-    scale_lags(model, state, size)
-    fade(model, state, current_a, dt_s)
+    own = _model_stepped(model, state, capacity * max(state[RESISTANCE], LEAST_RATIO), current_a / capacity, dt_s)
+    shared = state[CAPACITY], state[RESISTANCE], _faded_v(model, state, current_a, dt_s)
+    return own + shared
+
+
+@inlined
+def step(model: Array, state: Array, current_a: float, dt_s: float) -> None:
+    """`stepped`, in place."""
+    store(state, stepped(model, state, current_a, dt_s))
+
+
+@inlined
+def _faded_v(model: Array, state: State, current_a: float, dt_s: float) -> float:
+    fading = ERROR_FADING * abs(current_a) * dt_s / model[C_MAX]
+    return float(state[VOLTAGE_ERROR] / (1 + fading * (1 + fading / 2)))
 
 
 @inlined
 def fade(model: Array, state: Array, current_a: float, dt_s: float) -> None:
-    fading = ERROR_FADING * abs(current_a) * dt_s / model[C_MAX]
-    state[VOLTAGE_ERROR] /= 1 + fading * (1 + fading / 2)
+    state[VOLTAGE_ERROR] = _faded_v(model, state, current_a, dt_s)
 
 
 @inlined
-def source(model: Array, state: Array, near_a: float) -> tuple[float, float]:
+def source(model: Array, state: State, near_a: float) -> tuple[float, float]:
     """The cell as a source, V = emf - resistance × current, for currents near `near_a`."""
     capacity, resistance = max(state[CAPACITY], LEAST_RATIO), max(state[RESISTANCE], LEAST_RATIO)
     _, emf_v, resistance_ohm = _model_source(model, state, near_a / capacity)
@@ -112,7 +152,7 @@ def source(model: Array, state: Array, near_a: float) -> tuple[float, float]:
 
 
 @kernel
-def voltage(model: Array, state: Array, current_a: float) -> float:
+def voltage(model: Array, state: State, current_a: float) -> float:
     emf_v, resistance_ohm = source(model, state, current_a)
     return emf_v - resistance_ohm * current_a
 

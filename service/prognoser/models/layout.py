@@ -4,9 +4,13 @@ Every model's first state is the charge held, in coulombs; the others are zero a
 """
 
 import math
+from typing import Any
 
 from prognoser.compiled.compiling import inlined
 from prognoser.schema import Array
+
+# A state that is only read may be an array or a tuple. Compiled code keeps a tuple in registers, which is far faster.
+State = Any
 
 KIND, STATE_COUNT, Q_MAX, C_MAX, FULL_V, LEAK_A, HEADER_SIZE = range(7)
 CIRCUIT, TABLES, PYTHON = range(3)
@@ -23,7 +27,7 @@ def decayed(time_constants: float) -> float:
 
 
 @inlined
-def state_of_charge(model: Array, state: Array) -> float:
+def state_of_charge(model: Array, state: State) -> float:
     soc: float = 1 - (model[Q_MAX] - state[CHARGE]) / model[C_MAX]
     return soc
 

@@ -16,11 +16,11 @@ from prognoser.prediction.rollout_inputs import Course, Draws, begin_draw, plan_
 from prognoser.prediction.stepping import (
     ERROR_V,
     WEAKEST,
-    Demand,
     Rig,
     copy_cells,
     is_exhausted,
     margin_after,
+    present_cells,
     run_step,
     solve,
 )
@@ -66,9 +66,9 @@ def _follow(rig: Rig, course: Course, steps: Array, trail: Array) -> int:
             return number
         if number % BRANCHING == 0:
             copy_cells(trail[number // BRANCHING], cells)
-        demand, before_c = Demand(course.levels[place], 0.0, 0.0), cells[WEAKEST, CHARGE]
-        ends = run_step(rig, demand, time_s, time_s + duration_s, True) != math.inf
-        steps[number, _STEP_S], steps[number, _LEVEL] = duration_s, demand.level
+        level, before_c = course.levels[place], cells[WEAKEST, CHARGE]
+        ends = run_step(rig, level, time_s, time_s + duration_s, True) != math.inf
+        steps[number, _STEP_S], steps[number, _LEVEL] = duration_s, level
         # The step that ends the discharge counts as so large that no block will hold it.
         steps[number, _USED_C], time_s = math.inf if ends else before_c - cells[WEAKEST, CHARGE], time_s + duration_s
         if ends:
@@ -92,10 +92,12 @@ def _describe(rig: Rig, steps: Array, count: int, start_s: float, block: Array) 
     if moved_c < _LARGEST_BLOCK * rig.model[C_MAX] and duration_s > 0:
         weakest, mean = rig.cells[WEAKEST], total / duration_s
         left_c = weakest[CHARGE] - used_c
-        if run_step(rig, Demand(mean, 0.0, 0.0), start_s, start_s + duration_s, True) == math.inf:
+        if run_step(rig, mean, start_s, start_s + duration_s, True) == math.inf:
             lost_a = (weakest[CHARGE] - left_c) * max(weakest[CAPACITY], LEAST_RATIO) / duration_s
             loss = (
-                lost_a * (rig.cutoff_v + rig.errors[ERROR_V] + solve(rig, rig.cells, mean)[1]) if rig.is_power else 0.0
+                lost_a * (rig.cutoff_v + rig.errors[ERROR_V] + solve(rig, present_cells(rig), mean)[1])
+                if rig.is_power
+                else 0.0
             )
             block[_DURATION_S], block[_MEAN] = duration_s, mean
             block[_LOSS] = loss / max(weakest[RESISTANCE], LEAST_RATIO)

@@ -16,7 +16,7 @@ from prognoser.compiled.compiling import compiled, kernel
 from prognoser.models.layout import C_MAX, CHARGE, STATE_COUNT
 from prognoser.prediction.rollout import NO_STEP, run_plan
 from prognoser.prediction.rollout_inputs import Course, Draws, begin_draw, plan_step
-from prognoser.prediction.stepping import LIMIT, SPENT, Demand, Rig, copy_cells, run_step
+from prognoser.prediction.stepping import LIMIT, SPENT, Rig, copy_cells, run_step
 from prognoser.schema import Array
 
 # Each difference moves a value by this share of its size: far above rounding, and far below the curvature.
@@ -48,10 +48,9 @@ class _Step(NamedTuple):
 @kernel
 def _outcome(rig: Rig, step: _Step, horizon_s: float, by_cells_after: Array) -> float:
     """The RUL, up to a constant, after taking the rig's cells through one step."""
-    demand = Demand(step.level, 0.0, 0.0)
     if step.end_s == math.inf:
-        return min(run_step(rig, demand, step.start_s, horizon_s, True), horizon_s)
-    run_step(rig, demand, step.start_s, step.end_s, False)
+        return min(run_step(rig, step.level, step.start_s, horizon_s, True), horizon_s)
+    run_step(rig, step.level, step.start_s, step.end_s, False)
     total = 0.0
     for cell in range(len(rig.cells)):
         for state in range(int(rig.model[STATE_COUNT])):

@@ -9,7 +9,21 @@ from prognoser.compiled.compiling import compiled, inlined, kernel
 from prognoser.models.layout import C_MAX, CHARGE
 from prognoser.prediction.blocks import longest_safe_block
 from prognoser.prediction.rollout_inputs import Course, Draws, begin_draw, plan_step, start_cells
-from prognoser.prediction.stepping import SPENT, WEAKEST, Demand, Rig, copy_cells, is_exhausted, run_step, solve
+from prognoser.prediction.stepping import (
+    SPENT,
+    WEAKEST,
+    Demand,
+    Point,
+    Rig,
+    copy_cells,
+    follow,
+    is_exhausted,
+    keep,
+    present_cells,
+    probe,
+    run_step,
+    solve,
+)
 from prognoser.schema import Array
 
 # The places in `Course.peak_factors`, and the columns of `Course.rungs`, as in `Peaks.factors` and `Rung`.
@@ -39,16 +53,18 @@ def _run_through_peaks(
     it has, or when the level alone reaches the cut-off.
     """
     rungs, (rung, deadline_s, period_s) = course.rungs, wait
+    cells = present_cells(rig)
     while True:
         demand = Demand(level, 0.0, 0.0)
         if rung < len(rungs):
             demand = Demand(level, course.peak_factors[_PEAK_SIZE] * rungs[rung, _EXCESS], rungs[rung, _HOLD_S])
-        time_s = run_step(rig, demand, time_s, min(end_s, deadline_s), True)
-        if rung == len(rungs) or not 0 < time_s < math.inf:
-            return min(time_s, deadline_s if deadline_s <= end_s else math.inf), _Wait(rung, deadline_s, period_s)
-        periods_left = (deadline_s - time_s) / period_s if period_s > 0 else course.peak_factors[_PEAK_WAIT]
-        period_s = rungs[rung, _PERIOD_S]
-        rung, deadline_s = rung + 1, time_s + periods_left * period_s
+        last, crossing_s = follow(rig, demand, probe(rig, cells, demand, time_s), min(end_s, deadline_s), True)
+        if rung == len(rungs) or not 0 < crossing_s < deadline_s:
+            keep(rig, last.cells)
+            return min(crossing_s, deadline_s if deadline_s <= end_s else math.inf), _Wait(rung, deadline_s, period_s)
+        periods_left = (deadline_s - crossing_s) / period_s if period_s > 0 else course.peak_factors[_PEAK_WAIT]
+        cells, time_s, period_s = last.cells, last.time_s, rungs[rung, _PERIOD_S]
+        rung, deadline_s = rung + 1, crossing_s + periods_left * period_s
 
 
 @inlined
@@ -61,7 +77,7 @@ def _survives_a_cycle(rig: Rig, course: Course, time_s: float, drained_c: float)
     for place in range(len(course.levels) - course.cycle_steps, len(course.levels)):
         end_s = time_s + course.durations_s[place]
         if survives and end_s > time_s:
-            survives = run_step(rig, Demand(course.levels[place], 0.0, 0.0), time_s, end_s, True) == math.inf
+            survives = run_step(rig, course.levels[place], time_s, end_s, True) == math.inf
             time_s = end_s
     copy_cells(rig.cells, course.bookmark)
     return survives
@@ -98,7 +114,7 @@ def run_plan(rig: Rig, course: Course, trail: Array) -> tuple[float, int]:
             rig.meter[SPENT] += 1
         number += max(steps, 1)
     # Past the horizon, the result grows with the margin that is left and with the rate of charge, to keep a gradient.
-    current_a, margin_v = solve(rig, cells, level)
+    current_a, margin_v = solve(rig, present_cells(rig), level)
     charging = max(-current_a, 0.0) * horizon_s / capacity_c
     return horizon_s * (1 + max(margin_v, 0.0) / rig.cutoff_v + math.log1p(charging)), NO_STEP
 

@@ -85,10 +85,9 @@ class Simulator:
         return Rig(
             model=cell.vector.with_values(model) if isinstance(cell.vector, dynamics.PythonVector) else model,
             cells=np.empty(self._shape),
-            moved=np.empty(self._shape),
-            peaked=np.empty(self._shape),
             noise=self.vector[self.noise],
             forgetting=forgetting,
+            kicks=np.empty(len(forgetting)),
             errors=self.vector[self.errors],
             meter=future.budget.meter,
             precision=FINE,

@@ -12,8 +12,9 @@ import math
 from typing import NamedTuple
 
 from prognoser.compiled.compiling import copy_into, inlined, kernel
-from prognoser.models.dynamics import CAPACITY, LEAST_RATIO, current_for_power, source, step
-from prognoser.models.layout import C_MAX, CHARGE, LEAK_A, Q_MAX, decayed, state_of_charge
+from prognoser.models import dynamics
+from prognoser.models.dynamics import CAPACITY, LEAST_RATIO, current_for_power, source, stepped, with_charge
+from prognoser.models.layout import C_MAX, CHARGE, LEAK_A, Q_MAX, State, decayed, state_of_charge
 from prognoser.schema import Array
 
 # The rows of an array of cells. A single cell has only the first.
@@ -57,7 +58,7 @@ class Precision(NamedTuple):
 # About 35 moves make a discharge, and the result is smooth enough for the small differences that gradients take.
 FINE = Precision(0.1, 0.17, 0.8, 1e-7, 2)
 # For many draws of which only the distribution matters. It takes a quarter of the work, and is about 0.3% off.
-ROUGH = Precision(0.25, 0.4, 8.0, 3e-3, 1)
+ROUGH = Precision(0.25, 0.4, 30.0, 0.02, 1)
 
 
 class Rig(NamedTuple):
@@ -66,14 +67,12 @@ class Rig(NamedTuple):
     model: Array
     cells: Array
     """The state of each cell, a row each."""
-    moved: Array
-    """Where a move puts the cells until it is accepted."""
-    peaked: Array
-    """Where the cells are tried under a peak."""
     noise: Array
     """For each state, a standard normal draw times the deviation that its process noise gains in a √s."""
     forgetting: Array
     """For each state, the share a second at which it forgets its process noise."""
+    kicks: Array
+    """Room for what that noise adds in one move."""
     errors: Array
     """What `discrepancy.py` adds to the cut-off, and takes from the state of charge."""
     meter: Array
@@ -93,10 +92,22 @@ class Demand(NamedTuple):
     hold_s: float
 
 
-class _Probed(NamedTuple):
+class Cells(NamedTuple):
+    """Both states, as tuples. With one cell, the second is never read."""
+
+    weakest: State
+    others: State
+
+
+class Point(NamedTuple):
+    """The cells at one time of a discharge."""
+
+    cells: Cells
     time_s: float
     current_a: float
+    """At the level."""
     margin_v: float
+    """At the highest peak that has come by this time."""
 
 
 @inlined
@@ -107,21 +118,14 @@ def is_exhausted(meter: Array) -> bool:
 
 
 @inlined
-def solve(rig: Rig, cells: Array, level: float) -> tuple[float, float]:
-    """The current under a load, and the margin by which the weakest cell's voltage is above the cut-off."""
-    current_a = level / (_USUAL_VOLTAGE * rig.cutoff_v) if rig.is_power else level
-    emf_v, ohm = source(rig.model, cells[WEAKEST], current_a)
-    # A whole capacity under empty, the discharge ends even where a model's voltage never falls.
-    headroom = state_of_charge(rig.model, cells[WEAKEST]) + 1
-    if rig.is_power:
-        pack_emf_v, pack_ohm = emf_v, ohm
-        if len(cells) > OTHERS:
-            other_emf_v, other_ohm = source(rig.model, cells[OTHERS], current_a)
-            pack_emf_v += rig.others_share * (other_emf_v - emf_v)
-            pack_ohm += rig.others_share * (other_ohm - ohm)
-        current_a, power_headroom = current_for_power(pack_emf_v, pack_ohm, level, _LEAST_VOLTAGE * rig.cutoff_v)
-        headroom = min(headroom, power_headroom)
-    return current_a, min(emf_v - ohm * current_a - rig.cutoff_v - rig.errors[ERROR_V], headroom * rig.cutoff_v)
+def present_cells(rig: Rig) -> Cells:
+    return Cells(dynamics.as_tuple(rig.cells[WEAKEST]), dynamics.as_tuple(rig.cells[-1]))
+
+
+@inlined
+def keep(rig: Rig, cells: Cells) -> None:
+    dynamics.store(rig.cells[-1], cells.others)
+    dynamics.store(rig.cells[WEAKEST], cells.weakest)
 
 
 @inlined
@@ -131,14 +135,36 @@ def copy_cells(target: Array, cells: Array) -> None:
 
 
 @inlined
-def _step_cells(model: Array, target: Array, cells: Array, current_a: float, dt_s: float) -> None:
-    for cell in range(len(cells)):
-        copy_into(target[cell], cells[cell])
-        step(model, target[cell], current_a, dt_s)
+def solve(rig: Rig, cells: Cells, level: float) -> tuple[float, float]:
+    """The current under a load, and the margin by which the weakest cell's voltage is above the cut-off."""
+    current_a = level / (_USUAL_VOLTAGE * rig.cutoff_v) if rig.is_power else level
+    emf_v, ohm = source(rig.model, cells.weakest, current_a)
+    # A whole capacity under empty, the discharge ends even where a model's voltage never falls.
+    headroom = state_of_charge(rig.model, cells.weakest) + 1
+    if rig.is_power:
+        pack_emf_v, pack_ohm = emf_v, ohm
+        if rig.others_share:
+            other_emf_v, other_ohm = source(rig.model, cells.others, current_a)
+            pack_emf_v += rig.others_share * (other_emf_v - emf_v)
+            pack_ohm += rig.others_share * (other_ohm - ohm)
+        current_a, power_headroom = current_for_power(pack_emf_v, pack_ohm, level, _LEAST_VOLTAGE * rig.cutoff_v)
+        headroom = min(headroom, power_headroom)
+    return current_a, min(emf_v - ohm * current_a - rig.cutoff_v - rig.errors[ERROR_V], headroom * rig.cutoff_v)
 
 
 @inlined
-def _add_noise(rig: Rig, time_s: float, dt_s: float) -> None:
+def _stepped(rig: Rig, cells: Cells, current_a: float, dt_s: float) -> Cells:
+    others = stepped(rig.model, cells.others, current_a, dt_s) if rig.others_share else cells.others
+    return Cells(stepped(rig.model, cells.weakest, current_a, dt_s), others)
+
+
+@inlined
+def _with_charges(cells: Cells, weakest_c: float, others_c: float) -> Cells:
+    return Cells(with_charge(cells.weakest, weakest_c), with_charge(cells.others, others_c))
+
+
+@inlined
+def _with_noise(rig: Rig, cells: Cells, time_s: float, dt_s: float) -> Cells:
     """Process noise as one draw a state, scaled to the deviation that noise at every instant has by each time."""
     walked = math.sqrt(time_s + dt_s) - math.sqrt(time_s)
     for state in range(len(rig.noise)):
@@ -147,95 +173,100 @@ def _add_noise(rig: Rig, time_s: float, dt_s: float) -> None:
         if rate > 0 and draw != 0:
             kept, before = decayed(rate * dt_s), decayed(2 * rate * time_s)
             growth = (math.sqrt(1 - before * kept * kept) - kept * math.sqrt(1 - before)) / math.sqrt(2 * rate)
-        for cell in range(len(rig.moved)):
-            rig.moved[cell, state] += draw * growth
+        rig.kicks[state] = draw * growth
+    return Cells(dynamics.added(cells.weakest, rig.kicks), dynamics.added(cells.others, rig.kicks))
 
 
 @kernel
 def margin_after(rig: Rig, level: float, hold_s: float) -> float:
     """The least margin that a load held for this long could leave. The cells stay as they are."""
-    _step_cells(rig.model, rig.peaked, rig.cells, level / rig.cutoff_v if rig.is_power else level, hold_s)
-    return solve(rig, rig.peaked, level)[1]
+    return solve(
+        rig, _stepped(rig, present_cells(rig), level / rig.cutoff_v if rig.is_power else level, hold_s), level
+    )[1]
 
 
-@kernel
-def _probe(rig: Rig, cells: Array, demand: Demand, time_s: float) -> tuple[float, float]:
-    """The current at the level, and the margin at the highest peak that has come by this time."""
+@inlined
+def probe(rig: Rig, cells: Cells, demand: Demand, time_s: float) -> Point:
     current_a, margin_v = solve(rig, cells, demand.level)
     if demand.excess > 0 and time_s > 0:
         peak = demand.level + demand.excess * (1 - decayed(time_s / _PEAK_RAMP_S))
-        _step_cells(rig.model, rig.peaked, cells, solve(rig, cells, peak)[0], demand.hold_s)
+        peaked = _stepped(rig, cells, solve(rig, cells, peak)[0], demand.hold_s)
         # The level already counts the charge that peaks take.
-        for cell in range(len(cells)):
-            rig.peaked[cell, CHARGE] = cells[cell, CHARGE]
-        margin_v = min(margin_v, solve(rig, rig.peaked, peak)[1])
-    return current_a, margin_v
+        peaked = _with_charges(peaked, cells.weakest[CHARGE], cells.others[CHARGE])
+        margin_v = min(margin_v, solve(rig, peaked, peak)[1])
+    return Point(cells, time_s, current_a, margin_v)
 
 
-@kernel
-def _move(rig: Rig, demand: Demand, current_a: float, time_s: float, dt_s: float) -> tuple[float, float]:
-    """Put in `rig.moved` the cells after `dt_s` by the midpoint rule, and probe them. This is the unit of work."""
-    model, cells, moved = rig.model, rig.cells, rig.moved
+@inlined
+def _move(rig: Rig, demand: Demand, start: Point, end_s: float) -> Point:
+    """From one point to the next, by the midpoint rule. This is the unit of work."""
+    cells, current_a, dt_s = start.cells, start.current_a, end_s - start.time_s
     rig.meter[SPENT] += 1
     if rig.is_power:
         # The current at the midpoint depends on itself through the RC pairs.
         for _ in range(rig.precision.midpoint_tries if dt_s > _BRIEF_S else 1):
-            _step_cells(model, moved, cells, current_a, dt_s / 2)
-            current_a = solve(rig, moved, demand.level)[0]
-    _step_cells(model, moved, cells, current_a, dt_s)
+            current_a = solve(rig, _stepped(rig, cells, current_a, dt_s / 2), demand.level)[0]
+    moved = _stepped(rig, cells, current_a, dt_s)
     if current_a < 0:
         # A full battery takes no more charge.
-        for cell in range(len(cells)):
-            moved[cell, CHARGE] = min(moved[cell, CHARGE], max(cells[cell, CHARGE], model[Q_MAX]))
+        weakest_c = min(moved.weakest[CHARGE], max(cells.weakest[CHARGE], rig.model[Q_MAX]))
+        moved = _with_charges(moved, weakest_c, min(moved.others[CHARGE], max(cells.others[CHARGE], rig.model[Q_MAX])))
     if rig.has_noise:
-        _add_noise(rig, time_s, dt_s)
-    return _probe(rig, moved, demand, time_s + dt_s)
+        moved = _with_noise(rig, moved, start.time_s, dt_s)
+    return probe(rig, moved, demand, end_s)
 
 
 @inlined
-def _find_crossing(rig: Rig, demand: Demand, start: _Probed, end: _Probed) -> float:
-    """Move the cells to the cut-off, which lies between these two, and return its time.
+def _longest_move_s(rig: Rig, now: Point, stops: bool) -> float:
+    model, precision, soc = rig.model, rig.precision, state_of_charge(rig.model, now.cells.weakest)
+    if (now.current_a < -model[LEAK_A] and soc > _FULL_SOC) or (not stops and soc < -1):
+        return math.inf
+    size = min(precision.share_of_soc * soc, precision.share_of_margin / rig.cutoff_v * now.margin_v)
+    size = max(min(size, precision.longest_move), _SHORTEST_MOVE)
+    drain_a = abs(now.current_a) + model[LEAK_A] + 1e-30
+    return float(size * (model[C_MAX] * max(now.cells.weakest[CAPACITY], LEAST_RATIO) / drain_a))
+
+
+@inlined
+def _find_crossing(rig: Rig, demand: Demand, start: Point, end: Point) -> tuple[Point, float]:
+    """A point near the cut-off, which lies between these two, and the cut-off's time.
 
     This is regula falsi in its Illinois variant. A RUL in whole moves would have no gradient.
     """
     low_s, low_v, high_s, high_v, side = start.time_s, start.margin_v, end.time_s, end.margin_v, 0
-    tried_s = high_s
+    tried = end
     for _ in range(_CROSSING_ITERATIONS):
         next_s = low_s + (high_s - low_s) * low_v / (low_v - high_v)
-        if side != 0 and not abs(next_s - tried_s) > rig.precision.crossing_tolerance * next_s:
+        if not abs(next_s - tried.time_s) > rig.precision.crossing_tolerance * next_s:
             break
-        tried_s = next_s
-        margin_v = _move(rig, demand, start.current_a, start.time_s, tried_s - start.time_s)[1]
-        if margin_v > 0:
-            low_s, low_v, high_v, side = tried_s, margin_v, high_v / 2 if side > 0 else high_v, 1
+        tried = _move(rig, demand, start, next_s)
+        if tried.margin_v > 0:
+            low_s, low_v, high_v, side = next_s, tried.margin_v, high_v / 2 if side > 0 else high_v, 1
         else:
-            high_s, high_v, low_v, side = tried_s, margin_v, low_v / 2 if side < 0 else low_v, -1
-    copy_cells(rig.cells, rig.moved)
-    return next_s
+            high_s, high_v, low_v, side = next_s, tried.margin_v, low_v / 2 if side < 0 else low_v, -1
+    return tried, next_s
+
+
+@inlined
+def follow(rig: Rig, demand: Demand, now: Point, end_s: float, stops: bool) -> tuple[Point, float]:
+    """Move until `end_s` or, if it `stops`, the cut-off. Returns the last point, and the cut-off's time if any."""
+    if stops and not now.margin_v > 0:
+        return now, now.time_s if now.time_s > 0 else _SECONDS_PAST_CUTOFF * now.margin_v / rig.cutoff_v
+    if end_s <= now.time_s:
+        # A step too short to move the clock counts as work too, or a cycle of them would never end.
+        rig.meter[SPENT] += 1
+    while now.time_s < end_s and not is_exhausted(rig.meter):
+        later = _move(rig, demand, now, min(now.time_s + _longest_move_s(rig, now, stops), end_s))
+        if stops and not later.margin_v > 0:
+            return _find_crossing(rig, demand, now, later)
+        now = later
+    return now, math.inf
 
 
 @kernel
-def run_step(rig: Rig, demand: Demand, time_s: float, end_s: float, stops: bool) -> float:
-    """Move the cells until `end_s` or, if it `stops`, the cut-off. Returns the cut-off's time, or else infinity."""
-    model, cells, precision = rig.model, rig.cells, rig.precision
-    current_a, margin_v = _probe(rig, cells, demand, time_s)
-    if stops and not margin_v > 0:
-        return time_s if time_s > 0 else _SECONDS_PAST_CUTOFF * margin_v / rig.cutoff_v
-    if end_s <= time_s:
-        # A step too short to move the clock counts as work too, or a cycle of them would never end.
-        rig.meter[SPENT] += 1
-    while time_s < end_s and not is_exhausted(rig.meter):
-        soc = state_of_charge(model, cells[WEAKEST])
-        size = min(precision.share_of_soc * soc, precision.share_of_margin * margin_v / rig.cutoff_v)
-        size = max(min(size, precision.longest_move), _SHORTEST_MOVE)
-        drain_a = abs(current_a) + model[LEAK_A] + 1e-30
-        dt_s = size * model[C_MAX] * max(cells[WEAKEST, CAPACITY], LEAST_RATIO) / drain_a
-        last = dt_s >= end_s - time_s or (current_a < -model[LEAK_A] and soc > _FULL_SOC) or (not stops and soc < -1)
-        dt_s = end_s - time_s if last else dt_s
-        next_a, next_margin_v = _move(rig, demand, current_a, time_s, dt_s)
-        if stops and not next_margin_v > 0:
-            start, end = _Probed(time_s, current_a, margin_v), _Probed(time_s + dt_s, next_a, next_margin_v)
-            return _find_crossing(rig, demand, start, end)
-        copy_cells(cells, rig.moved)
-        time_s, current_a, margin_v = end_s if last else time_s + dt_s, next_a, next_margin_v
-    return math.inf
+def run_step(rig: Rig, level: float, time_s: float, end_s: float, stops: bool) -> float:
+    """`follow` the rig's own cells under a level with no peaks."""
+    demand = Demand(level, 0.0, 0.0)
+    last, crossing_s = follow(rig, demand, probe(rig, present_cells(rig), demand, time_s), end_s, stops)
+    keep(rig, last.cells)
+    return crossing_s

@@ -7,7 +7,7 @@ from prognoser.compiled.compiling import compiled, kernel
 from prognoser.models.dynamics import voltage
 from prognoser.models.layout import state_of_charge
 from prognoser.prediction.rollout_inputs import Course, Draws, begin_draw, plan_step, start_cells
-from prognoser.prediction.stepping import WEAKEST, Demand, Rig, is_exhausted, run_step, solve
+from prognoser.prediction.stepping import WEAKEST, Rig, is_exhausted, present_cells, run_step, solve
 from prognoser.schema import Array
 
 # Each step takes at least this long, so that a cycle whose steps were all drawn as nothing still moves the clock.
@@ -37,9 +37,9 @@ def _trace(rig: Rig, course: Course, traces: Traces, draw: int) -> None:
                 place, duration_s = plan_step(course, number)
                 end_s += max(duration_s, _SHORTEST_STEP_S)
             until_s = min(end_s, times_s[point])
-            ended = run_step(rig, Demand(course.levels[place], 0.0, 0.0), time_s, until_s, True) != math.inf
+            ended = run_step(rig, course.levels[place], time_s, until_s, True) != math.inf
             time_s = until_s
-        current_a = solve(rig, cells, course.levels[place])[0]
+        current_a = solve(rig, present_cells(rig), course.levels[place])[0]
         # The last row is the others, or the weakest again where there is one cell.
         voltage_v = (1 - rig.others_share) * voltage(model, cells[WEAKEST], current_a)
         voltage_v += rig.others_share * voltage(model, cells[-1], current_a)

@@ -32,9 +32,9 @@ _SIDE = 1.645
 # They need not share a stretch where it is flat, so it is first taken this share of the way to their mean slope.
 _STRAIGHTENING = 0.25
 # There are this many more lines than inputs, so that each input's values on them can be uncorrelated with the others'.
-_SPARE_LINES, _FEWEST_LINES = 4, 20
-# The first direction comes from differences over this step, which is wide against a rough simulation's error.
-_FIRST_STEP = 0.2
+_SPARE_LINES, _FEWEST_LINES = 2, 16
+# The first direction comes from differences over this step, which is wide enough to pass over a kink.
+_FIRST_STEP = 0.6
 # The search has converged once the slope across the lines is under this share of that along them. The lines make up
 # for so small a tilt by themselves.
 _ALIGNED, _MOST_TURNS = 0.6, 4
