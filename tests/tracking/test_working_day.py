@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from prognoser.learning.summary import summarise
-from prognoser.loads.learned import working_past
+from prognoser.loads.learned import looking_back
 from prognoser.prognosis import Samples, advance, describe, predict, restart_plan, start_run
 from prognoser.tracking.advance import snapshot_of_new_plan, take_routinely, take_samples
 from prognoser.tracking.runs.phase import phase_of
@@ -70,7 +70,7 @@ def test_no_sample_of_the_wait_is_ever_averaged_into_the_job(kind, idle):
     tracker = track(battery, waiting)[0]
     for count in range(1, 61):
         tracker = advance(battery, tracker, Samples.from_columns(**rows(job, slice(count - 1, count))))[0]
-        assert working_past(tracker.history).mean == pytest.approx(job["current_a"][:count].mean())
+        assert looking_back(tracker.history)[0].mean == pytest.approx(job["current_a"][:count].mean())
 
 
 @each_kind

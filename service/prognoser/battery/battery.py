@@ -15,6 +15,7 @@ from prognoser.loads.adherence import fill_leeway
 from prognoser.loads.packing import packed
 from prognoser.loads.planners import Wiring, planner_for
 from prognoser.loads.specs import Load
+from prognoser.loads.usual import NO_JOB, Job
 from prognoser.models import dynamics
 from prognoser.models.catalogue import resolve
 from prognoser.models.cell import COULOMBS_PER_AH, rested_state
@@ -58,6 +59,11 @@ class Battery:
     def first_health(self) -> tuple[Array, Array]:
         """The mean and covariance of capacity and resistance, before this battery has shown anything."""
         return _first_health(self.cell.learned.health, self.spread, self.config.tolerances)
+
+    @cached_property
+    def job(self) -> Job:
+        usual = self.cell.learned.usual_load
+        return Job.of(usual, self.cell.capacity_c) if usual else NO_JOB
 
     @cached_property
     def process_noise(self) -> Array:

@@ -5,12 +5,14 @@ attributes at no cost. Python is handed an instance of the class, which is a vie
 """
 
 import struct
-from typing import Annotated, Any, ClassVar, Self, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Self, TypeVar, cast, get_args, get_origin
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
 RecordArray = NDArray[np.void]
+Kind = TypeVar("Kind", bound="Record")
 
 _NUMPY_TYPES = {float: "<f8", int: "<i8", bool: "?"}
 # Python reads fields through these, since numpy takes several times as long to find one in a record.
@@ -50,6 +52,13 @@ class Record:
                 blank[name] = vars(cls)[name]
             setattr(cls, name, _field(kind, offsets[name]))
         cls.blank = blank.tobytes()
+
+
+def passable(record: Kind) -> Kind:
+    """What to give a compiled entry point for this record."""
+    if numba.config.DISABLE_JIT:
+        return record
+    return cast(Kind, np.frombuffer(record._memory, record.dtype, 1, record._start)[0])
 
 
 def new_records(kind: type[Record], count: int) -> RecordArray:

@@ -12,7 +12,8 @@ import numpy as np
 
 from prognoser.learning.columns import Table, blank
 from prognoser.loads.history import IDLE_LEVEL, TOTAL, LoadHistory
-from prognoser.loads.learned import RUNG_COUNT, learned_plan, mean_load, peaks_of, working_past
+from prognoser.loads.learned import RUNG_COUNT, looking_back
+from prognoser.loads.usual import learned_plan
 from prognoser.models.learned import Opening, UsualLoad, UsualPeak
 from prognoser.schema import Array
 
@@ -39,19 +40,17 @@ HABITS = np.dtype(
 def habit_of(histories: list[LoadHistory], voltage_v: float, capacity_c: float) -> Table:
     """From one run's history at some points, the last of which is its end. `voltage_v` is the run's mean."""
     end, habit = histories[-1], blank(HABITS, 1)
-    capacity, past = capacity_c * (voltage_v if end.is_power else 1.0), working_past(end)
+    capacity, (past, whole_mean, rungs) = capacity_c * (voltage_v if end.is_power else 1.0), looking_back(end)
     load_std = max(math.sqrt(past.variance), 1e-3 * past.mean)
     habit["voltage_v"], habit["swing"] = voltage_v, load_std / past.mean
-    peaks = peaks_of(past, past.mean, duty=1.0)
     habit["peaks"][0, :, 0] = 0.0
-    for number, rung in enumerate(peaks.rungs if peaks else ()):
-        habit["peaks"][0, number] = rung.excess / load_std, rung.hold_s, rung.period_s
+    habit["peaks"][0, : len(rungs)] = rungs / [load_std, 1.0, 1.0]
 
-    uses, excesses, whole_mean = list[float](), list[float](), mean_load(end)
+    uses, excesses = list[float](), list[float]()
     for history in histories[:-1]:
         if history.count and (rest_s := end.duration_s - history.duration_s) > 0:
-            drawn = (until_then := working_past(history)).total
-            so_far = learned_plan(history, until_then, max(capacity - drawn, 0.1 * capacity)).mean_level
+            drawn = looking_back(history)[0].total
+            so_far = learned_plan(history, max(capacity - drawn, 0.1 * capacity)).mean_level
             to_come = (end.blocks[:, TOTAL].sum() - history.blocks[:, TOTAL].sum()) / rest_s
             # The idling before the job is no part of its opening.
             if so_far > IDLE_LEVEL * to_come > 0 and drawn > capacity * max(uses, default=0.0):

@@ -23,17 +23,16 @@ from prognoser.loads.learned import HABITUAL_RESTS
 from prognoser.models.dynamics import CAPACITY, LEAST_RATIO
 from prognoser.models.learned import Calibration
 from prognoser.prediction.calibration import (
-    Signs,
     cautious,
     discrepancy,
     farness,
     is_suspect,
     margin_v,
-    signs_of,
     unseen_std,
 )
 from prognoser.prediction.discrepancy import Discrepancy, Error
 from prognoser.prediction.scenario import Scenario
+from prognoser.prediction.signs import Signs, signs_of
 from prognoser.prediction.simulator import drain_rate
 from prognoser.prediction.solver import Solver
 from prognoser.prediction.tracked import modelled_scenario

@@ -16,7 +16,7 @@ from prognoser.learning.motion import MotionKnowledge
 from prognoser.learning.run import Run, Span
 from prognoser.learning.series import held, step_charges_c
 from prognoser.learning.traits import Trait
-from prognoser.loads.learned import mean_load
+from prognoser.loads.learned import looking_back
 from prognoser.loads.specs import LearnedLoad
 from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.models.layout import state_of_charge
@@ -77,7 +77,7 @@ def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
     if cause := why_unsound(battery, hindsight.trackers[-1]):
         raise _Refused(cause)
     end = hindsight.trackers[-1].history
-    if not end.count or (load := mean_load(end)) <= 0:
+    if not end.count or (load := looking_back(end)[1]) <= 0:
         raise _Refused("the filter found no load that it could believe")
 
     record = traits.next_record(knowledge.measurements, run.battery, run.same_pack)

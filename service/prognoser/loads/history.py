@@ -10,7 +10,7 @@ from typing import Annotated
 
 import numpy as np
 
-from prognoser.compiled.compiling import copy_into, kernel
+from prognoser.compiled.compiling import allocating, copy_into, kernel
 from prognoser.compiled.records import Record
 from prognoser.loads.adherence import Adherence
 from prognoser.schema import Array
@@ -144,7 +144,11 @@ def forget_history(history: LoadHistory) -> None:
     history.rests, history.rests_s, history.rests_total, history.longest_rest_s = 0, 0.0, 0.0, 0.0
 
 
+@allocating
 def blocks_until_now(history: LoadHistory, with_pause: bool) -> Array:
     """The blocks, newest first."""
-    blocks: Array = history.blocks[: history.count][::-1]
-    return np.vstack([history.pause, blocks]) if with_pause and history.pause[DURATION] > 0 else blocks.copy()
+    pauses = int(with_pause and history.pause[DURATION] > 0)
+    blocks = np.empty((pauses + history.count, BLOCK_SIZE))
+    for age in range(len(blocks)):
+        copy_into(blocks[age], history.pause[:] if age < pauses else history.blocks[len(blocks) - 1 - age])
+    return blocks

@@ -10,15 +10,24 @@ Two more surrogates are the height of the peaks and the wait for one, since it i
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from prognoser.compiled.compiling import brief, inlined
+from prognoser.compiled.compiling import allocating, brief, inlined
+from prognoser.compiled.records import passable
 from prognoser.loads.history import BURST_S, DURATION, LONG_PAUSE_S, LoadHistory, blocks_until_now
-from prognoser.loads.plan import Peaks, Plan, Rung
-from prognoser.loads.stretches import PARTS, Stretch, count_since_change, count_since_opening, usual_highest
+from prognoser.loads.plan import EXCESS, FOR_EVER, HOLD_S, PERIOD_S, RUNG_SIZE, Peaks, Plan, Steps
+from prognoser.loads.stretches import (
+    PARTS,
+    Stretch,
+    count_since_change,
+    count_since_idling,
+    count_since_opening,
+    stretch_of,
+    usual_highest,
+    variance_of_mean,
+)
 from prognoser.schema import Array
 from prognoser.switches import switch
 from prognoser.uncertainty.distributions import Lognormal, Uniform
@@ -38,8 +47,6 @@ _NO_DRAIN = 1e-12
 _RUNG_SHARES = (1.0, 1 / 4, 1 / 16, 1 / 64)
 _UNSEEN_OF_PEAKS = 0.1
 RUNG_COUNT = len(_RUNG_SHARES)
-# In place of the number of rungs, where the load is steady.
-_NO_PEAKS = -1
 # The longest wait for such a peak is this share of that time: less than all, since others nearly as high come too.
 _LONGEST_WAIT = 0.6
 _PEAK_FACTORS = Marginals.of([Lognormal(mean=1.0, std=_UNSEEN_OF_PEAKS), Uniform(min=0.0, max=_LONGEST_WAIT)])
@@ -63,97 +70,112 @@ _CLIMB_S, _EASED_OFF, _CLIMB_USE = 60.0, 0.9, 0.15
 _CLIMB_FACTOR = 1.2
 
 
-def learned_plan(history: LoadHistory, past: Stretch, available: float) -> Plan:
-    """`past` is `working_past`, and `available` roughly what the battery has left, in the load's unit times seconds."""
-    is_resting = bool(history.count > 0 and history.pause[DURATION] > LONG_PAUSE_S)
-    plan = _plan_like_the_past(history, past, available, follows_changes=True)
-    return replace(plan, awaits_load=True) if is_resting else plan
+class Level(NamedTuple):
+    """A steady load to come. It is lognormal, or certain if it has no variance."""
+
+    median: float
+    log_variance: float
+    rungs: Array
+    """Of its peaks. There may be none."""
+    awaits_load: bool
 
 
-def mean_load(history: LoadHistory) -> float:
-    """Over a whole run, without the idling before it, and with its long rests only if they are a habit."""
+def plan_of(level: Level, is_power: bool, is_provisional: bool) -> Plan:
+    steps = Steps(FOR_EVER, Marginals.lognormal(level.median, level.log_variance))
+    peaks = Peaks(_PEAK_FACTORS, level.rungs) if len(level.rungs) else None
+    return Plan(is_power, steps, peaks=peaks, is_provisional=is_provisional, awaits_load=level.awaits_load)
+
+
+def looking_back(history: LoadHistory) -> tuple[Stretch, float, Array]:
+    """A run's `working_past`, its mean load with the long rests if they are a habit, and the rungs of its peaks."""
+    return _looking_back(passable(history))
+
+
+@brief
+def _looking_back(history: LoadHistory) -> tuple[Stretch, float, Array]:
     past = working_past(history)
-    # With so much still to come, the mean is all but certain.
-    return _plan_like_the_past(history, past, 1e6 * past.total, follows_changes=False).mean_level
+    return past, _with_rests(history, past.mean, 0.0)[0], _rungs(past, past.mean, 1.0)
 
 
+@allocating
+def working_past(history: LoadHistory) -> Stretch:
+    """The past since the job began, or the wait for it while there has been no discharge."""
+    past = stretch_of(blocks_until_now(history, history.count == 0))
+    return stretch_of(past.blocks[: count_since_idling(past, history.capacity)]) if past.mean > 0 else past
+
+
+@inlined
 def may_be_a_climb(history: LoadHistory, past: Stretch, available: float) -> bool:
     """Whether the job has only just begun, or has eased off from a start that is still much of its past."""
     is_early = history.count > 0 and past.total < _CLIMB_USE * available
     return is_early and (past.duration_s < _CLIMB_S or history.smoothed < _EASED_OFF * past.mean)
 
 
-def _plan_like_the_past(history: LoadHistory, past: Stretch, available: float, follows_changes: bool) -> Plan:
+@allocating
+def like_the_past(history: LoadHistory, past: Stretch, available: float) -> Level:
+    """`past` is `working_past`, and `available` roughly what the battery has left, in the load's unit times seconds."""
+    is_resting = history.count > 0 and history.pause[DURATION] > LONG_PAUSE_S
     if past.mean <= _NO_DRAIN * available:
-        return Plan.steady(past.mean, history.is_power)
-    mean, variance, usual, duty = past.mean, _variance_of_future(past, available), past, 1.0
-    changes = [_latest_change(past, available), _since_climb(past)] if follows_changes else [(past, 0.0)]
-    recent, belief = max(changes, key=lambda change: change[1])
+        return Level(past.mean, 0.0, np.empty((0, RUNG_SIZE)), is_resting)
+    mean, variance = past.mean, _variance_of_future(past, available)
+    change, climb = _latest_change(past, available), _since_climb(past)
+    recent, belief = climb if climb[1] > change[1] else change
     if belief > 0:
         variance += belief * (_variance_of_future(recent, available) - variance)
         variance += belief * (1 - belief) * (recent.mean - mean) ** 2
-        mean, usual = mean + belief * (recent.mean - mean), recent if belief > 0.5 else past
-    if history.rests >= HABITUAL_RESTS:
-        # The longest may still be a night or a recharge, so it counts as an average one.
-        rests_s = (history.rests_s - history.longest_rest_s) * history.rests / (history.rests - 1)
-        duty = float(history.duration_s / (history.duration_s + rests_s))
-        standby = float(history.rests_total / history.rests_s)
-        variance = duty**2 * (variance + ((1 - duty) * (mean - standby)) ** 2 / history.rests)
-        mean = max(duty * mean + (1 - duty) * standby, _LEAST_NET_DRAIN * duty * mean)
-    log_variance = math.log1p(variance / mean**2)
-    level = Marginals.lognormal(mean * math.exp(-log_variance / 2), log_variance)
-    return Plan.steady(level, history.is_power, peaks_of(usual, mean, duty))
+        mean += belief * (recent.mean - mean)
+    mean, variance, duty = _with_rests(history, mean, variance)
+    log_variance, rungs = math.log1p(variance / mean**2), _rungs(recent if belief > 0.5 else past, mean, duty)
+    return Level(mean * math.exp(-log_variance / 2), log_variance, rungs, is_resting)
 
 
-def working_past(history: LoadHistory) -> Stretch:
-    """The past since the job began, or the wait for it while there has been no discharge."""
-    past = Stretch.of(blocks_until_now(history, with_pause=history.count == 0))
-    return past.without_idling(history.capacity) if past.mean > 0 else past
+@inlined
+def _with_rests(history: LoadHistory, mean: float, variance: float) -> tuple[float, float, float]:
+    """The mean and its variance with the long rests, if they are a habit, and the share of the time at work."""
+    if history.rests < HABITUAL_RESTS or mean <= 0:
+        return mean, variance, 1.0
+    # The longest may still be a night or a recharge, so it counts as an average one.
+    rests_s = (history.rests_s - history.longest_rest_s) * history.rests / (history.rests - 1)
+    duty, standby = history.duration_s / (history.duration_s + rests_s), history.rests_total / history.rests_s
+    variance = duty**2 * (variance + ((1 - duty) * (mean - standby)) ** 2 / history.rests)
+    return max(duty * mean + (1 - duty) * standby, _LEAST_NET_DRAIN * duty * mean), variance, duty
 
 
+@inlined
 def _variance_of_future(past: Stretch, available: float) -> float:
     """The variance of the mean load until the end, about this stretch's mean."""
     future_s = max(available / past.mean, 1.0)
     unseen = _UNSEEN_OF_DEVIATION**2 * min(past.variance, past.mean**2) * future_s / (future_s + past.duration_s)
-    seen = past.variance_of_mean(past.duration_s) + past.variance_of_mean(future_s)
+    seen = variance_of_mean(past, past.duration_s) + variance_of_mean(past, future_s)
     return seen + unseen + (_UNSEEN_OF_MEAN * past.mean) ** 2
 
 
+@allocating
 def _latest_change(past: Stretch, available: float) -> tuple[Stretch, float]:
     """The stretch since the clearest change of level, and how far to believe that its level will last, 0 to 1."""
-    count = count_since_change(past.blocks, past.duration_s, past.mean, _CLEAR_CHANGE_LASTS * available)
+    count = count_since_change(past, _CLEAR_CHANGE_LASTS * available)
     if len(past.blocks) < PARTS or count == 0 or not _FOLLOWS_CHANGES:
         return past, 0.0
-    recent, earlier = Stretch.of(past.blocks[:count]), Stretch.of(past.blocks[count:])
+    recent, earlier = stretch_of(past.blocks[:count]), stretch_of(past.blocks[count:])
     change = (recent.mean - earlier.mean) ** 2
     if change < (_UNSEEN_OF_MEAN * past.mean) ** 2:
         return past, 0.0
-    chance = recent.variance_of_mean(recent.duration_s) + (_UNSEEN_OF_MEAN * past.mean) ** 2
-    chance += earlier.variance_of_mean(min(earlier.duration_s, recent.duration_s))
+    chance = variance_of_mean(recent, recent.duration_s) + (_UNSEEN_OF_MEAN * past.mean) ** 2
+    chance += variance_of_mean(earlier, min(earlier.duration_s, recent.duration_s))
     swings, left_s = recent.variance + earlier.variance, available / max(recent.mean, past.mean)
     lasts = _CLEAR_CHANGE_LASTS + (_DROWNED_CHANGE_LASTS - _CLEAR_CHANGE_LASTS) * swings / (swings + change)
     real = 1 / (1 + (_CHANGE_ERRORS**2 * chance / change) ** 2)
     return recent, real / (1 + (lasts * left_s / recent.duration_s) ** 2)
 
 
+@allocating
 def _since_climb(past: Stretch) -> tuple[Stretch, float]:
     """Like `_latest_change`, for a start that stands out from all that followed."""
     count = count_since_opening(past.blocks, _CLIMB_S, _CLIMB_FACTOR)
     if count == 0 or not _DISCOUNTS_CLIMB:
         return past, 0.0
-    since = Stretch.of(past.blocks[:count])
+    since = stretch_of(past.blocks[:count])
     return since, 1 / (1 + (past.duration_s / since.duration_s - 1) ** 2)
-
-
-def peaks_of(past: Stretch, mean: float, duty: float) -> Peaks | None:
-    rungs = np.empty((RUNG_COUNT, len(Rung._fields)))
-    count = _fill_rungs(past.blocks, past.duration_s, mean, duty, rungs)
-    return None if count == _NO_PEAKS or not _HAS_PEAKS else ladder(map(Rung._make, rungs[:count].tolist()))
-
-
-def ladder(rungs: Iterable[Rung]) -> Peaks:
-    """Peaks of these heights, with the doubt that any learned ones have."""
-    return Peaks(_PEAK_FACTORS, tuple(rungs))
 
 
 @inlined
@@ -162,17 +184,16 @@ def _hold_s(peak: float, burst: float) -> float:
     return -BURST_S * math.log(1 - min(max(burst / peak, _LEAST_BURST), _MOST_BURST))
 
 
-@brief
-def _fill_rungs(blocks: Array, duration_s: float, mean: float, duty: float, rungs: Array) -> int:
-    """Fill a row for each rung that stands above the mean, and return their number."""
-    if usual_highest(blocks, duration_s)[0] < (1 + _UNSEEN_OF_MEAN) * mean:
-        return _NO_PEAKS
-    count = 0
+@allocating
+def _rungs(past: Stretch, mean: float, duty: float) -> Array:
+    """Those that stand above the mean. A steady load has none."""
+    rungs, count = np.empty((RUNG_COUNT, RUNG_SIZE)), 0
     for share in _RUNG_SHARES:
-        peak, burst = usual_highest(blocks, share * duration_s)
+        peak, burst = usual_highest(past.blocks, share * past.duration_s)
+        if not _HAS_PEAKS or (share == 1 and peak < (1 + _UNSEEN_OF_MEAN) * mean):
+            break
         if peak > mean:
-            rung = Rung(peak - mean, _hold_s(peak - mean, burst - mean), share * duration_s / duty)
-            for column, value in enumerate(rung):
-                rungs[count, column] = value
+            rungs[count, EXCESS], rungs[count, HOLD_S] = peak - mean, _hold_s(peak - mean, burst - mean)
+            rungs[count, PERIOD_S] = share * past.duration_s / duty
             count += 1
-    return count
+    return rungs[:count]

@@ -17,15 +17,13 @@ _MOST_REPEATED_STEPS = 1_000_000
 # A repeating plan that outlasts its first pass is taken to need at least this many.
 _FEWEST_PASSES = 3
 # The duration, in seconds, of a step that never ends.
-_FOR_EVER = Marginals.of([1e12])
+FOR_EVER = Marginals.of([1e12])
 
 
-class Rung(NamedTuple):
-    """Peaks of one height: how far above the level, for how long, and the longest wait for one."""
-
-    excess: float
-    hold_s: float
-    period_s: float
+# The columns of a rung, which holds the peaks of one height: how far above the level they are, for how long, and the
+# longest wait for one.
+EXCESS, HOLD_S, PERIOD_S, RUNG_SIZE = range(4)
+NO_RUNGS = np.empty((0, RUNG_SIZE))
 
 
 class Peaks(NamedTuple):
@@ -33,8 +31,8 @@ class Peaks(NamedTuple):
 
     factors: Marginals
     """A factor on each rung's excess, and one on its period."""
-    rungs: tuple[Rung, ...]
-    """From the highest and rarest down."""
+    rungs: Array
+    """A row each, from the highest and rarest down."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +107,11 @@ class Plan:
     @classmethod
     def steady(cls, level: Marginals | float, is_power: bool, peaks: Peaks | None = None) -> Self:
         levels = level if isinstance(level, Marginals) else Marginals.of([level])
-        return cls(is_power, Steps(_FOR_EVER, levels), peaks=peaks)
+        return cls(is_power, Steps(FOR_EVER, levels), peaks=peaks)
+
+    @property
+    def rungs(self) -> Array:
+        return self.peaks.rungs if self.peaks else NO_RUNGS
 
     @cached_property
     def first_pass(self) -> Steps:

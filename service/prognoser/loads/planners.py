@@ -2,13 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple, assert_never
 
 import numpy as np
 
 from prognoser.loads.history import DURATION, LoadHistory
-from prognoser.loads.learned import learned_plan, may_be_a_climb, working_past
 from prognoser.loads.plan import Plan, Steps
 from prognoser.loads.specs import (
     ConstantLoad,
@@ -20,7 +18,7 @@ from prognoser.loads.specs import (
     WaypointsLoad,
     WindowLoad,
 )
-from prognoser.loads.usual import Job, with_usual_load
+from prognoser.loads.usual import Job, learned_plan
 from prognoser.loads.window import window_plan
 from prognoser.schema import ConfigError
 from prognoser.uncertainty.marginals import Marginals
@@ -55,7 +53,7 @@ class RunSoFar(NamedTuple):
     history: LoadHistory
     available: float
     """Roughly what the weakest cell has left, in the unit of the history's load times seconds."""
-    job: Job | None = None
+    job: Job
     """What earlier runs say of the load, if the model carries that."""
 
     @property
@@ -112,14 +110,7 @@ class _Learned(Planner):
     is_learned = True
 
     def remaining(self, run: RunSoFar) -> Plan | None:
-        if not run.has_load:
-            return None
-        past = working_past(run.history)
-        plan = learned_plan(run.history, past, run.available)
-        if run.job:
-            plan = with_usual_load(plan, run.history, past, run.job)
-        is_provisional = may_be_a_climb(run.history, past, run.available) and not (run.job and plan.awaits_load)
-        return replace(plan, is_provisional=True) if is_provisional else plan
+        return learned_plan(run.history, run.available, run.job) if run.has_load else None
 
 
 class _Window(Planner):

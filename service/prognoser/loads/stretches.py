@@ -12,7 +12,7 @@ A change point is the split of the past, into the times T₁ and T₂, with the 
 import math
 from typing import NamedTuple
 
-from prognoser.compiled.compiling import brief, inlined
+from prognoser.compiled.compiling import allocating, inlined, kernel
 from prognoser.loads.history import BURST, DURATION, IDLE_LEVEL, PEAK, SQUARES, TOTAL
 from prognoser.schema import Array
 
@@ -39,22 +39,7 @@ class Stretch(NamedTuple):
     variance: float
     scatter: float
     """The variance among the means of its parts."""
-
-    @classmethod
-    def of(cls, blocks: Array) -> "Stretch":
-        return cls(blocks, *_moments(blocks))
-
-    @property
-    def total(self) -> float:
-        return self.mean * self.duration_s
-
-    def variance_of_mean(self, over_s: float) -> float:
-        """The variance of the mean over this long. Parts are long, so that swings which persist count in full."""
-        return self.scatter * min(self.duration_s / PARTS / over_s, 1.0)
-
-    def without_idling(self, capacity: float) -> "Stretch":
-        count = _count_since_idling(self.blocks, self.duration_s, self.mean, capacity)
-        return self if count == len(self.blocks) else Stretch.of(self.blocks[:count])
+    total: float
 
 
 @inlined
@@ -65,8 +50,8 @@ def _sum_of(blocks: Array, column: int) -> float:
     return total
 
 
-@brief
-def _moments(blocks: Array) -> tuple[float, float, float, float]:
+@allocating
+def stretch_of(blocks: Array) -> Stretch:
     duration_s = _sum_of(blocks, DURATION)
     mean, part_s = _sum_of(blocks, TOTAL) / duration_s, duration_s / PARTS
     block, age_s, total, before, scatter = 0, 0.0, 0.0, 0.0, 0.0
@@ -75,7 +60,14 @@ def _moments(blocks: Array) -> tuple[float, float, float, float]:
             block, age_s, total = block + 1, age_s + blocks[block, DURATION], total + blocks[block, TOTAL]
         until = total + blocks[block, TOTAL] * (part * part_s - age_s) / blocks[block, DURATION]
         scatter, before = scatter + ((until - before) / part_s - mean) ** 2, until
-    return duration_s, mean, max(_sum_of(blocks, SQUARES) / duration_s - mean**2, 0.0), scatter / (PARTS - 1)
+    variance = max(_sum_of(blocks, SQUARES) / duration_s - mean**2, 0.0)
+    return Stretch(blocks, duration_s, mean, variance, scatter / (PARTS - 1), mean * duration_s)
+
+
+@inlined
+def variance_of_mean(past: Stretch, over_s: float) -> float:
+    """The variance of the mean over this long. Parts are long, so that swings which persist count in full."""
+    return past.scatter * min(past.duration_s / PARTS / over_s, 1.0)
 
 
 @inlined
@@ -92,9 +84,9 @@ def _highest_burst(blocks: Array) -> float:
     return highest
 
 
-@brief
-def _count_since_idling(blocks: Array, duration_s: float, mean: float, capacity: float) -> int:
-    age_s, total = 0.0, 0.0
+@kernel
+def count_since_idling(past: Stretch, capacity: float) -> int:
+    blocks, duration_s, mean, age_s, total = past.blocks, past.duration_s, past.mean, 0.0, 0.0
     for count in range(1, len(blocks)):
         age_s, total = age_s + blocks[count - 1, DURATION], total + blocks[count - 1, TOTAL]
         since, before = _means_about(age_s, total, duration_s, mean)
@@ -107,12 +99,13 @@ def _count_since_idling(blocks: Array, duration_s: float, mean: float, capacity:
     return len(blocks)
 
 
-@brief
-def count_since_change(blocks: Array, duration_s: float, mean: float, lasting: float) -> int:
+@kernel
+def count_since_change(past: Stretch, lasting: float) -> int:
     """How many blocks are newer than the clearest change of level, or 0 if there is none.
 
     A change counts for half once the load since it comes to `lasting`, in the load's unit times seconds.
     """
+    blocks, duration_s, mean = past.blocks, past.duration_s, past.mean
     age_s, total, best, best_score = 0.0, 0.0, 0, 0.0
     for count in range(1, len(blocks)):
         age_s, total = age_s + blocks[count - 1, DURATION], total + blocks[count - 1, TOTAL]
@@ -124,7 +117,7 @@ def count_since_change(blocks: Array, duration_s: float, mean: float, lasting: f
     return best
 
 
-@brief
+@kernel
 def count_since_opening(blocks: Array, longest_s: float, least_factor: float) -> int:
     """How many blocks are newer than a brief start whose burst is this many times any load since, or 0 if none is."""
     opening_s, burst = 0.0, 0.0
@@ -141,7 +134,7 @@ def count_since_opening(blocks: Array, longest_s: float, least_factor: float) ->
     return 0
 
 
-@inlined
+@kernel
 def usual_highest(blocks: Array, window_s: float) -> tuple[float, float]:
     """The highest peak and burst in a window of this length, averaged over the windows from each block's start."""
     peaks, bursts = 0.0, 0.0

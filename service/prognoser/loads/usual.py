@@ -9,17 +9,18 @@ the run's mean so far is a look y at its own job, with the variance v, once the 
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from prognoser.compiled.compiling import allocating, brief, inlined
+from prognoser.compiled.records import passable
 from prognoser.loads.history import IDLE_LEVEL, LoadHistory
-from prognoser.loads.learned import ladder
-from prognoser.loads.plan import Plan, Rung
+from prognoser.loads.learned import Level, like_the_past, may_be_a_climb, plan_of, working_past
+from prognoser.loads.plan import EXCESS, RUNG_SIZE, Plan
 from prognoser.loads.stretches import WAITING_USE, Stretch
 from prognoser.models.learned import UsualLoad
-from prognoser.uncertainty.marginals import Marginals
+from prognoser.schema import Array
 
 # The load is still rising to its level until about this share of the capacity is drawn.
 _RISING_USE = 0.005
@@ -29,56 +30,98 @@ _ANOTHER_JOB_STDS = 2.0
 _OWN_SWING_USE, _OWN_PEAKS_USE = 0.12, 0.3
 # Runs whose mean loads differ by more than this share are different jobs, whose peaks say less of each other.
 _ONE_JOB_STD = 0.12
+# No load is in doubt by more than a factor of e² or so, and far more would overflow.
+_MOST_LOG_VARIANCE = 4.0
 
 
 class Job(NamedTuple):
-    """The usual load, with what it takes to compare a run with it."""
+    """A `UsualLoad` for compiled code, with what it takes to compare a run with it."""
 
-    usual: UsualLoad
+    power_w: float
+    """0 where there is no usual load."""
+    voltage_v: float
+    std: float
+    swing: float
+    openings: Array
+    """A row for each: the charge used, the excess and its deviation."""
+    peaks: Array
+    """Like rungs, but their excess is in deviations of the load."""
     capacity_c: float
 
+    @classmethod
+    def of(cls, usual: UsualLoad, capacity_c: float) -> "Job":
+        openings = np.array([(each.used, each.excess, each.std) for each in usual.openings], dtype=float)
+        peaks = np.array([(each.height, each.hold_s, each.period_s) for each in usual.peaks], dtype=float)
+        peaks = peaks.reshape(-1, RUNG_SIZE)
+        return cls(usual.power_w, usual.voltage_v, usual.std, usual.swing, openings, peaks, capacity_c)
 
-def with_usual_load(own: Plan, history: LoadHistory, past: Stretch, job: Job) -> Plan:
-    """`own` is the plan that this run's history gives by itself, from its `working_past`."""
-    usual = job.usual
-    unit = usual.voltage_v if history.is_power else 1.0
-    usual_level = usual.power_w / usual.voltage_v * unit
-    used = past.total / (job.capacity_c * unit)
+
+NO_JOB = Job(0.0, 0.0, 0.0, 0.0, np.empty((0, 3)), np.empty((0, RUNG_SIZE)), 0.0)
+
+
+def learned_plan(history: LoadHistory, available: float, job: Job = NO_JOB) -> Plan:
+    """`available` is roughly what the battery has left, in the load's unit times seconds."""
+    *level, is_provisional = _expected(passable(history), float(available), job)
+    return plan_of(Level(*level), history.is_power, is_provisional)
+
+
+@brief
+def _expected(history: LoadHistory, available: float, job: Job) -> tuple[float, float, Array, bool, bool]:
+    """The fields of a `Level`, and whether it is provisional."""
+    past, has_job = working_past(history), job.power_w > 0
+    level = like_the_past(history, past, available)
+    if has_job:
+        level = _with_usual_load(level, history, past, job)
+    is_provisional = may_be_a_climb(history, past, available) and not (has_job and level.awaits_load)
+    return level.median, level.log_variance, level.rungs, level.awaits_load, is_provisional
+
+
+@allocating
+def _with_usual_load(own: Level, history: LoadHistory, past: Stretch, job: Job) -> Level:
+    """`own` is what this run's history gives by itself."""
+    unit = job.voltage_v if history.is_power else 1.0
+    usual_level, used = job.power_w / job.voltage_v * unit, past.total / (job.capacity_c * unit)
     # A vehicle that is not at work is taken to wait for its usual job, unless it already draws more than that.
-    waits_under = usual_level * (IDLE_LEVEL * (abs(used) < WAITING_USE) if history.count else 1.0)
-    if own.mean_level < waits_under:
-        rungs = _usual_rungs(usual, usual.swing * usual_level)
-        plan = Plan.steady(_lognormal(usual_level, usual.std**2), history.is_power, ladder(rungs))
-        return replace(plan, awaits_load=True)
-    if used <= 0 or not own.lead.levels.scale[0]:
+    if own.median < usual_level * (IDLE_LEVEL * (abs(used) < WAITING_USE) if history.count else 1.0):
+        rungs = _rungs(job, job.swing * usual_level, own.rungs, 0.0)
+        return Level(usual_level, min(job.std**2, _MOST_LOG_VARIANCE), rungs, True)
+    if used <= 0 or not own.log_variance > 0:
         return own
 
     # The run's mean so far is a noisy look at its job, and its mean from here on will be another. All is in logarithms.
-    excess, std = (
-        float(np.interp(used, [each.used for each in usual.openings], [getattr(each, name) for each in usual.openings]))
-        for name in ("excess", "std")
-    )
-    look_variance = (std**2 + float(own.lead.levels.scale[0]) ** 2) / 4
-    noise = look_variance + usual.std**2 * (_RISING_USE / used) ** 4
-    departure = math.log(own.mean_level / usual_level) - excess
-    doubt = usual.std**2 * max(departure**2 / (usual.std**2 + 2 * noise) / _ANOTHER_JOB_STDS**2, 1.0) ** 2
+    excess, std = _opening_at(job.openings, used)
+    look_variance = (std**2 + own.log_variance) / 4
+    noise = look_variance + job.std**2 * (_RISING_USE / used) ** 4
+    departure = math.log(own.median / usual_level) - excess
+    doubt = job.std**2 * max(departure**2 / (job.std**2 + 2 * noise) / _ANOTHER_JOB_STDS**2, 1.0) ** 2
     trust = doubt / (doubt + noise)
     # On another job the load need not ease as it usually does, and to count on that would be hopeful.
-    level = usual_level * math.exp(trust * (departure + (1 - usual.std**2 / doubt) * max(excess, 0.0)))
+    level = usual_level * math.exp(trust * (departure + (1 - job.std**2 / doubt) * max(excess, 0.0)))
 
     own_swing = max(math.sqrt(past.variance) / past.mean, 1e-3)
-    rungs = _usual_rungs(usual, level * usual.swing * (own_swing / usual.swing) ** (used / (used + _OWN_SWING_USE)))
-    if own.peaks and len(own.peaks.rungs) == len(rungs):
-        share = used / (used + _OWN_PEAKS_USE * min(_ONE_JOB_STD**2 / doubt, 1.0))
-        rungs = [Rung(*row) for row in (share * np.array(own.peaks.rungs) + (1 - share) * np.array(rungs)).tolist()]
-    plan = Plan.steady(_lognormal(level, trust * noise + look_variance), history.is_power, ladder(rungs))
-    return replace(plan, awaits_load=own.awaits_load)
+    swing = job.swing * (own_swing / job.swing) ** (used / (used + _OWN_SWING_USE))
+    own_share = used / (used + _OWN_PEAKS_USE * min(_ONE_JOB_STD**2 / doubt, 1.0))
+    rungs = _rungs(job, level * swing, own.rungs, own_share)
+    return Level(level, min(trust * noise + look_variance, _MOST_LOG_VARIANCE), rungs, own.awaits_load)
 
 
-def _usual_rungs(usual: UsualLoad, load_std: float) -> list[Rung]:
-    return [Rung(peak.height * load_std, peak.hold_s, peak.period_s) for peak in usual.peaks]
+@inlined
+def _opening_at(openings: Array, used: float) -> tuple[float, float]:
+    """The excess and its deviation, interpolated."""
+    later = 0
+    while later < len(openings) - 1 and openings[later, 0] < used:
+        later += 1
+    before, after = openings[max(later - 1, 0)], openings[later]
+    share = min((used - before[0]) / (after[0] - before[0]), 1.0) if later else 0.0
+    return before[1] + share * (after[1] - before[1]), before[2] + share * (after[2] - before[2])
 
 
-def _lognormal(median: float, log_variance: float) -> Marginals:
-    # No load is in doubt by more than a factor of e² or so, and far more would overflow.
-    return Marginals.lognormal(median, min(log_variance, 4.0))
+@allocating
+def _rungs(job: Job, load_std: float, own: Array, own_share: float) -> Array:
+    """The usual ones for a load with this deviation, blended with the run's own if it has as many."""
+    rungs = np.empty(job.peaks.shape)
+    for rung in range(len(rungs)):
+        for column in range(RUNG_SIZE):
+            usual = job.peaks[rung, column] * (load_std if column == EXCESS else 1.0)
+            rungs[rung, column] = usual + own_share * (own[rung, column] - usual) if len(own) == len(rungs) else usual
+    return rungs

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from prognoser.loads.plan import Peaks, Plan, Steps
+from prognoser.loads.plan import EXCESS, RUNG_SIZE, Peaks, Plan, Steps
 from prognoser.motion.costs import Quote
 from prognoser.uncertainty.marginals import Marginals
 
@@ -17,7 +17,7 @@ def peaks_in_watts(plan: Plan | None, voltage_v: float) -> Peaks | None:
     """A learned plan's peaks. Real power swings about what motion is modelled to take, as it does about a mean."""
     if plan is None or plan.peaks is None or plan.is_power:
         return plan.peaks if plan else None
-    return plan.peaks._replace(rungs=tuple(rung._replace(excess=rung.excess * voltage_v) for rung in plan.peaks.rungs))
+    return plan.peaks._replace(rungs=plan.peaks.rungs * np.where(np.arange(RUNG_SIZE) == EXCESS, voltage_v, 1.0))
 
 
 def two_steps(level_w: float, peaks: Peaks | None) -> Plan:

@@ -12,12 +12,11 @@ The idea is from Kennedy and O'Hagan 2001, Bayesian Calibration of Computer Mode
 import math
 from typing import NamedTuple
 
-import numpy as np
-from scipy.special import log_ndtr
-
+from prognoser.compiled.compiling import brief, inlined
 from prognoser.schema import Array
 from prognoser.switches import switch
 from prognoser.uncertainty.inputs import Input
+from prognoser.uncertainty.normal import normal_cdf
 
 _HAS_LONG_TAILS = switch("long_tails", "Gumbel errors in place of normal ones")
 # A standard Gumbel variable's median, and its slope there against the standard normal of the same probability.
@@ -34,12 +33,6 @@ class Error(NamedTuple):
     unknown_std: float = 0.0
     """A normal part, for what no run has shown."""
 
-    def at(self, u: Array) -> Array:
-        """Its value at the same probability as each of these standard normals."""
-        measured = np.where(u > 0, self.early_std * _gumbel(u), self.late_std * u)
-        values: Array = self.median + np.copysign(np.hypot(measured, self.unknown_std * u), u)
-        return values
-
 
 class Discrepancy(NamedTuple):
     """All that a calibration does to one scenario."""
@@ -53,10 +46,24 @@ class Discrepancy(NamedTuple):
     load_scale: float = 1.0
 
 
-def _gumbel(u: Array) -> Array:
+@inlined
+def _gumbel(u: float) -> float:
     """A Gumbel variable, scaled to agree with the standard normal u near the median."""
-    gumbel: Array = (-np.log(-log_ndtr(np.minimum(u, 30.0))) - _GUMBEL_MEDIAN) / _GUMBEL_SLOPE
-    return gumbel if _HAS_LONG_TAILS else u
+    log_chance = math.log1p(-normal_cdf(-min(u, 30.0)))
+    return (-math.log(-log_chance) - _GUMBEL_MEDIAN) / _GUMBEL_SLOPE if _HAS_LONG_TAILS else u
+
+
+@inlined
+def error_at(error: Error, u: float) -> float:
+    """Its value at the same probability as this standard normal."""
+    measured = error.early_std * _gumbel(u) if u > 0 else error.late_std * u
+    return error.median + math.copysign(math.sqrt(measured**2 + (error.unknown_std * u) ** 2), u)
+
+
+@brief
+def _replace_by_errors(u: Array, voltage_v: Error, soc: Error) -> None:
+    for row in range(len(u)):
+        u[row, 0], u[row, 1] = error_at(voltage_v, u[row, 0]), error_at(soc, u[row, 1])
 
 
 class Errors(Input):
@@ -69,18 +76,5 @@ class Errors(Input):
         self._voltage_v, self._soc = discrepancy.voltage_v, discrepancy.soc
 
     def shape(self, u: Array) -> Array:
-        return np.column_stack([self._voltage_v.at(u[:, 0]), self._soc.at(u[:, 1])])
-
-
-class Rescaled(Input):
-    """An input whose standard normals have another deviation."""
-
-    def __init__(self, inner: Input, scale: float) -> None:
-        self._inner, self._scale = inner, scale
-        self.source, self.dimension = inner.source, inner.dimension
-
-    def shape(self, u: Array) -> Array:
-        return self._inner.shape(self._scale * u)
-
-    def place(self, shaped: Array) -> Array:
-        return self._inner.place(shaped)
+        _replace_by_errors(errors := u.copy(), self._voltage_v, self._soc)
+        return errors

@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from prognoser.loads.plan import Peaks, Plan, Rung
+from prognoser.loads.plan import Peaks, Plan
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.simulator import Future
 from prognoser.schema import Array
@@ -124,5 +124,5 @@ def _ranking_plan(future: Future, first_end_s: float) -> Plan:
         ending = plan.after(max(first_end_s, 0.0) + plan.elapsed_s + 1e-6)
         excess = float(ending.lead.levels.medians[0]) - level
         hold_s = min(max(ending.elapsed_s, _SHORTEST_HOLD_S), _LONGEST_HOLD_S)
-        peaks = Peaks(_NO_WAIT, (Rung(excess, hold_s, 1.0),)) if excess > _TELLING_EXCESS * level else None
+        peaks = Peaks(_NO_WAIT, np.array([[excess, hold_s, 1.0]])) if excess > _TELLING_EXCESS * level else None
     return Plan.steady(level, plan.is_power, peaks)

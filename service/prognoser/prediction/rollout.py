@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prognoser.compiled.compiling import compiled, inlined, kernel
+from prognoser.loads.plan import EXCESS, HOLD_S, PERIOD_S
 from prognoser.models.layout import C_MAX, CHARGE
 from prognoser.prediction.blocks import longest_safe_block
 from prognoser.prediction.rollout_inputs import Course, Draws, begin_draw, plan_step, start_cells
@@ -13,7 +14,6 @@ from prognoser.prediction.stepping import (
     SPENT,
     WEAKEST,
     Demand,
-    Point,
     Rig,
     copy_cells,
     follow,
@@ -26,9 +26,8 @@ from prognoser.prediction.stepping import (
 )
 from prognoser.schema import Array
 
-# The places in `Course.peak_factors`, and the columns of `Course.rungs`, as in `Peaks.factors` and `Rung`.
+# The places in `Course.peak_factors`, as in `Peaks.factors`.
 _PEAK_SIZE, _PEAK_WAIT = range(2)
-_EXCESS, _HOLD_S, _PERIOD_S = range(3)
 # In place of the number of the step in which the cut-off falls, where there is none.
 NO_STEP = -1
 # A cycle that would take under this share of the capacity by the horizon is tried there, instead of being followed.
@@ -57,13 +56,13 @@ def _run_through_peaks(
     while True:
         demand = Demand(level, 0.0, 0.0)
         if rung < len(rungs):
-            demand = Demand(level, course.peak_factors[_PEAK_SIZE] * rungs[rung, _EXCESS], rungs[rung, _HOLD_S])
+            demand = Demand(level, course.peak_factors[_PEAK_SIZE] * rungs[rung, EXCESS], rungs[rung, HOLD_S])
         last, crossing_s = follow(rig, demand, probe(rig, cells, demand, time_s), min(end_s, deadline_s), True)
         if rung == len(rungs) or not 0 < crossing_s < deadline_s:
             keep(rig, last.cells)
             return min(crossing_s, deadline_s if deadline_s <= end_s else math.inf), _Wait(rung, deadline_s, period_s)
         periods_left = (deadline_s - crossing_s) / period_s if period_s > 0 else course.peak_factors[_PEAK_WAIT]
-        cells, time_s, period_s = last.cells, last.time_s, rungs[rung, _PERIOD_S]
+        cells, time_s, period_s = last.cells, last.time_s, rungs[rung, PERIOD_S]
         rung, deadline_s = rung + 1, crossing_s + periods_left * period_s
 
 

@@ -7,7 +7,6 @@ Prediction Uncertainty in Model-Based Prognostics with Application to Planetary 
 """
 
 from collections.abc import Callable
-from copy import copy
 from functools import cached_property, partial
 from typing import NamedTuple, Self
 
@@ -17,8 +16,8 @@ from numpy.typing import NDArray
 from prognoser.loads.plan import Plan
 from prognoser.models.layout import state_of_charge
 from prognoser.prediction import blocks, chain, rollout, traces
-from prognoser.prediction.discrepancy import Discrepancy, Errors, Rescaled
-from prognoser.prediction.simulator import Future, Simulator
+from prognoser.prediction.discrepancy import Discrepancy, Errors
+from prognoser.prediction.simulator import Future, Simulator, view
 from prognoser.prediction.stepping import ROUGH, WEAKEST
 from prognoser.schema import Array, Indices
 from prognoser.uncertainty.inputs import Independent, Input, Scaled
@@ -67,33 +66,34 @@ class Scenario(Problem):
     steps = 0.0
     """About how many steps one simulation takes, which sets the default number of samples."""
     weakest_cell: int | None = None
-    is_calibrated = False
+    widths: Array | None = None
+    """What a calibration multiplies each standard normal by."""
 
     def __init__(self, future: Future, cells: Input, others_share: float = 0.0) -> None:
         self.future, self.cells, self.others_share, cell = future, cells, others_share, future.cell
         self._simulator = simulator = Simulator(future, others_share)
-        self._battery, places = [cells], [np.arange(simulator.cells.start, simulator.cells.stop)]
+        inputs, places = [cells], list(simulator.cells)
         if cell.uncertain:
-            self._battery.append(Independent(cell.uncertain.values(), "parameters"))
-            places.append(simulator.model.start + np.array(list(cell.uncertain)))
-        if len(noisy := future.noise_variances.nonzero()[0]):
-            self._battery.append(Scaled(np.sqrt(future.noise_variances[noisy]), "process_noise"))
-            places.append(simulator.noise.start + noisy)
-        self._route: list[Input] = []
+            inputs.append(Independent(cell.uncertain.values(), "parameters"))
+            places += cell.uncertain
+        if noisy := [(place, each) for place, each in zip(simulator.noise, future.noise_variances.tolist()) if each]:
+            inputs.append(Scaled(np.sqrt([variance for _, variance in noisy]), "process_noise"))
+            places += [place for place, _ in noisy]
+        self._battery_dimension = sum(each.dimension for each in inputs)
         if future.plan.shared_std:
-            self._route.append(_SharedFactor(future.plan))
-            places.append(np.arange(simulator.levels.start, simulator.levels.stop))
-        self._own_places: Indices = np.concatenate(places)
+            inputs.append(_SharedFactor(future.plan))
+            places += simulator.levels
         uncertain = simulator.load.scale.nonzero()[0]
-        self._load: Input = Independent(simulator.load[uncertain], "load")
-        self._load_places = simulator.places_of_load(uncertain)
-        self.load_dimension = self._load.dimension
+        self._load, self._load_places = Independent(simulator.load[uncertain], "load"), uncertain + simulator.load_start
+        self.load_dimension = len(uncertain)
         """How many of the last columns of u are the load's."""
-        self._take_inputs([*self._battery, *self._route], self._own_places)
+        self._own_inputs, self._own_places = inputs, places
+        self._take_inputs(inputs, places)
+        self._modelled_places = self._places
 
-    def _take_inputs(self, inputs: list[Input], places: Indices) -> None:
+    def _take_inputs(self, inputs: list[Input], places: list[int]) -> None:
         """These, and then the load's."""
-        self._places: Indices = np.concatenate([places, self._load_places])
+        self._places: Indices = np.array(places + self._load_places.tolist())
         self._at_origin: tuple[Array, Array] | None = None
         times_s = partial(self._simulator.run, _ROLLOUT, self._places)
         inputs = [*inputs, self._load] if self.load_dimension else inputs
@@ -101,24 +101,35 @@ class Scenario(Problem):
 
     def with_discrepancy(self, discrepancy: Discrepancy) -> Self:
         """A copy with two more inputs, which come just before the load's. It shares this one's simulator."""
-        scenario, errors = copy(self), self._simulator.errors
-        scenario._load, scenario.is_calibrated = Rescaled(self._load, discrepancy.load_scale), True
-        inputs = [*(Rescaled(each, discrepancy.state_scale) for each in self._battery), *self._route]
-        scenario._take_inputs(
-            [*inputs, Errors(discrepancy)], np.append(self._own_places, np.arange(errors.start, errors.stop))
-        )
+        scenario = object.__new__(type(self))
+        vars(scenario).update(vars(self))
+        scenario._take_inputs([*self._own_inputs, Errors(discrepancy)], [*self._own_places, *self._simulator.errors])
+        others = scenario.dimension - self._battery_dimension - self.load_dimension
+        widths = [discrepancy.state_scale] * self._battery_dimension + [1.0] * others
+        scenario.widths = np.array(widths + [discrepancy.load_scale] * self.load_dimension)
         scenario.evaluations = self.evaluations
         return scenario
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self.widths is not None
+
+    def shape(self, u: Array) -> Array:
+        return super().shape(u if self.widths is None else u * self.widths)
+
+    def values(self, u: Array) -> Array:
+        return super().values(u if self.widths is None else u * self.widths)
+
+    def _modelled_medians(self) -> Array:
+        """One row of values for `_modelled_places`, which leave out a calibration's errors."""
+        return np.concatenate([each.medians for each in (*self._own_inputs, self._load)])[None]
 
     def stretch_ahead(self, error_v: float = 0.0) -> Stretch:
         """With all inputs at their medians, and this much added to the cut-off. A plan that never ends goes to 0."""
         simulator, model = self._simulator, self.future.cell.vector
-        places = np.append(
-            self._own_places, [*self._load_places, *range(simulator.errors.start, simulator.errors.stop)]
-        )
-        inputs = *self._battery, *self._route, self._load
-        medians = [each.place(each.shape(np.zeros((1, each.dimension)))) for each in inputs]
-        time_s = simulator.run(_ROLLOUT, places, np.hstack([*medians, [[error_v, 0.0]]]))[0]
+        simulator.rig.errors[:] = error_v, 0.0
+        time_s = simulator.run(_ROLLOUT, self._modelled_places, self._modelled_medians())[0]
+        simulator.rig.errors[:] = 0.0
         self.evaluations += 1
         first_soc, last_soc = (
             float(state_of_charge(model, each[WEAKEST])) for each in (simulator.course.start, simulator.rig.cells)
@@ -155,11 +166,10 @@ class Scenario(Problem):
 
     def socs_after(self, levels: Array, times_s: Array) -> Array:
         """For a plan of two steps: the model's own median state of charge after each of these times at its level."""
-        medians = [each.place(each.shape(np.zeros((1, each.dimension)))) for each in self._battery]
-        values = np.column_stack([np.repeat(np.hstack(medians), len(levels), axis=0), times_s, levels, 0 * levels])
+        values = np.column_stack([self._modelled_medians().repeat(len(levels), axis=0), times_s, levels, 0 * levels])
         simulator, found = self._simulator, traces.Traces(times_s.max(keepdims=True), *np.empty((2, len(levels), 1)))
-        simulator.vector[simulator.errors] = 0.0
-        simulator.run(_TRACING, np.append(self._own_places, self._with_two_steps[-3:]), values, found)
+        simulator.rig.errors[:] = 0.0
+        simulator.run(_TRACING, np.append(self._modelled_places, self._with_two_steps[-3:]), values, found)
         return found.socs[:, 0]
 
     @property
@@ -193,9 +203,8 @@ class Scenario(Problem):
         """The RUL's derivative by each load variable, at one row of values."""
         simulator = self._simulator
         by_place, shape = np.zeros(len(simulator.vector)), simulator.course.start.shape
-        slopes = chain.Slopes(
-            by_place[simulator.durations_s], by_place[simulator.levels], np.zeros(shape), np.zeros(shape)
-        )
+        by_steps = (view(by_place, places) for places in (simulator.durations_s, simulator.levels))
+        slopes = chain.Slopes(*by_steps, np.zeros(shape), np.zeros(shape))
         simulator.run((chain.add_plan_slopes, chain.add_plan_slopes_compiled), self._places, values[None], slopes)
         return by_place[self._load_places]
 
@@ -205,14 +214,14 @@ class Scenario(Problem):
 
     def _load_stretch(self, u: Array) -> Array:
         """The derivative of each load variable by its own standard normal."""
-        own = self._of_load(u)
-        return (self._load.shape(own + DIFFERENCE_STEP) - self._load.shape(own)) / DIFFERENCE_STEP
+        own, width = self._of_load(u), 1.0 if self.widths is None else self.widths[-1]
+        return (self._load.shape(width * (own + DIFFERENCE_STEP)) - self._load.shape(width * own)) / DIFFERENCE_STEP
 
     @cached_property
     def _is_duration(self) -> NDArray[np.bool_]:
         """Which of the load variables are durations."""
         durations = self._simulator.durations_s
-        return (self._load_places >= int(durations.start)) & (self._load_places < int(durations.stop))
+        return (self._load_places >= durations.start) & (self._load_places < durations.stop)
 
     def plan_length_s(self, values: Array) -> Array:
         """The time left to the plan's end, for each row of values."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate, pairwise
 from typing import TypeVar
 
 import numpy as np
 
-from prognoser.loads.plan import Peaks, Plan, Rung
+from prognoser.loads.plan import Plan
 from prognoser.models import dynamics
 from prognoser.models.cell import Cell
 from prognoser.prediction.blocks import NO_BLOCKS
@@ -21,7 +22,7 @@ Result = TypeVar("Result")
 # A hot loop as plain Python, and compiled.
 Loops = tuple[Callable[..., Result], Callable[..., Result]]
 
-_NO_PEAKS = Peaks(Marginals.of([0.0, 0.0]), ())
+_NO_PEAKS = Marginals.of([0.0, 0.0])
 
 
 @dataclass(frozen=True)
@@ -44,27 +45,51 @@ def drain_rate(cell: Cell, plan: Plan) -> float:
 
 
 class Simulator:
-    """`vector` holds the model, the cells' first states, the process noise, the errors and the load, each a slice.
+    """`vector` holds the model, the cells' first states, the process noise, the errors and the load, each in a range.
 
     With an `others_share`, there are two cells: a pack's weakest, and the average of the others.
     """
 
     def __init__(self, future: Future, others_share: float) -> None:
-        cell, steps, peaks = future.cell, future.plan.first_pass, future.plan.peaks or _NO_PEAKS
-        self._future = future
-        self._shape = cell_count, state_count = 2 if others_share else 1, len(cell.state_names)
-        self.load = Marginals.joined(peaks.factors, steps.durations_s, steps.levels)
-        """The distributions of the last three slices."""
-        sizes = [cell_count * state_count, state_count, ERROR_COUNT]
-        self.model, self.cells, self.noise, self.errors, self.peak_factors, self.durations_s, self.levels = _slices(
-            [len(cell.vector), *sizes, len(peaks.factors), len(steps), len(steps)]
-        )
+        cell, plan, self._future = future.cell, future.plan, future
+        steps, peak_factors = plan.first_pass, plan.peaks.factors if plan.peaks else _NO_PEAKS
+        shape = cell_count, state_count = 2 if others_share else 1, len(cell.state_names)
+        self.load = Marginals.joined(peak_factors, steps.durations_s, steps.levels)
+        """The distributions of the last three ranges."""
+        sizes = cell_count * state_count, state_count, ERROR_COUNT
+        ranges = _ranges(len(cell.vector), *sizes, len(_NO_PEAKS), len(steps), len(steps))
+        _, self.cells, self.noise, self.errors, _, self.durations_s, self.levels = ranges
+        self.load_start = self.errors.stop
         self.vector = np.concatenate([cell.vector, np.zeros(sum(sizes)), self.load.location])
-        self.rig, self.course = self._rig(future, others_share), self._course(future, peaks)
-
-    def places_of_load(self, which: Indices) -> Indices:
-        """The places in the vector of some of `load`."""
-        return which + int(self.peak_factors.start)
+        model, start, noise, errors, factors, durations_s, levels = (view(self.vector, each) for each in ranges)
+        has_noise, forgetting = any(future.noise_variances.tolist()), cell.lags[1].copy()
+        forgetting[dynamics.VOLTAGE_ERROR] = dynamics.ERROR_FADING * drain_rate(cell, plan) if has_noise else 0.0
+        self.rig = Rig(
+            model=cell.vector.with_values(model) if isinstance(cell.vector, dynamics.PythonVector) else model,
+            cells=np.empty(shape),
+            noise=noise,
+            forgetting=forgetting,
+            kicks=np.empty(state_count),
+            errors=errors,
+            meter=future.budget.meter,
+            precision=FINE,
+            cutoff_v=float(future.cutoff_v),
+            others_share=others_share,
+            is_power=bool(plan.is_power),
+            has_noise=has_noise,
+        )
+        self.course = Course(
+            start=start.reshape(shape),
+            durations_s=durations_s,
+            levels=levels,
+            peak_factors=factors,
+            rungs=plan.rungs,
+            blocks=NO_BLOCKS,
+            bookmark=np.empty(shape),
+            cycle_steps=len(plan.cycle),
+            elapsed_s=float(plan.elapsed_s),
+            horizon_s=float(future.horizon_s),
+        )
 
     def run(self, loops: Loops[Result], places: Indices, values: Array, *more: object) -> Result:
         """Simulate, within the budget, with each row of values at these places in the vector."""
@@ -75,43 +100,12 @@ class Simulator:
         budget.check()
         return result
 
-    def _rig(self, future: Future, others_share: float) -> Rig:
-        cell, model = future.cell, self.vector[self.model]
-        has_noise = any(future.noise_variances.tolist())
-        forgetting = np.zeros(len(cell.state_names))
-        if has_noise:
-            _, forgetting[:] = cell.lags
-            forgetting[dynamics.VOLTAGE_ERROR] = dynamics.ERROR_FADING * drain_rate(cell, future.plan)
-        return Rig(
-            model=cell.vector.with_values(model) if isinstance(cell.vector, dynamics.PythonVector) else model,
-            cells=np.empty(self._shape),
-            noise=self.vector[self.noise],
-            forgetting=forgetting,
-            kicks=np.empty(len(forgetting)),
-            errors=self.vector[self.errors],
-            meter=future.budget.meter,
-            precision=FINE,
-            cutoff_v=float(future.cutoff_v),
-            others_share=others_share,
-            is_power=bool(future.plan.is_power),
-            has_noise=has_noise,
-        )
 
-    def _course(self, future: Future, peaks: Peaks) -> Course:
-        return Course(
-            start=self.vector[self.cells].reshape(self._shape),
-            durations_s=self.vector[self.durations_s],
-            levels=self.vector[self.levels],
-            peak_factors=self.vector[self.peak_factors],
-            rungs=np.array(peaks.rungs, dtype=float).reshape(-1, len(Rung._fields)),
-            blocks=NO_BLOCKS,
-            bookmark=np.empty(self._shape),
-            cycle_steps=len(future.plan.cycle),
-            elapsed_s=float(future.plan.elapsed_s),
-            horizon_s=float(future.horizon_s),
-        )
+def view(vector: Array, places: range) -> Array:
+    return vector[places.start : places.stop]
 
 
-def _slices(lengths: list[int]) -> list[slice]:
-    """Slices of these lengths, end to end."""
-    return [slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))]
+@lru_cache(maxsize=256)
+def _ranges(*lengths: int) -> list[range]:
+    """Ranges of these lengths, end to end."""
+    return [range(*ends) for ends in pairwise(accumulate(lengths, initial=0))]

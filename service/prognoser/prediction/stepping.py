@@ -180,9 +180,8 @@ def _with_noise(rig: Rig, cells: Cells, time_s: float, dt_s: float) -> Cells:
 @kernel
 def margin_after(rig: Rig, level: float, hold_s: float) -> float:
     """The least margin that a load held for this long could leave. The cells stay as they are."""
-    return solve(
-        rig, _stepped(rig, present_cells(rig), level / rig.cutoff_v if rig.is_power else level, hold_s), level
-    )[1]
+    most_a = level / rig.cutoff_v if rig.is_power else level
+    return solve(rig, _stepped(rig, present_cells(rig), most_a, hold_s), level)[1]
 
 
 @inlined

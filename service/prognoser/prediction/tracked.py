@@ -9,16 +9,16 @@ from prognoser.battery.results import Notice
 from prognoser.battery.setup import PER_CAPACITY
 from prognoser.loads.plan import Plan
 from prognoser.loads.planners import Position, RunSoFar, learned_planner
-from prognoser.loads.usual import Job
 from prognoser.models.cell import Cell
 from prognoser.models.dynamics import CAPACITY
 from prognoser.models.layout import state_of_charge
 from prognoser.motion.journey import AS_PLANNED, Journey, Trial
 from prognoser.motion.plans import peaks_in_watts, route_plan, two_steps
 from prognoser.prediction.budget import Budget
-from prognoser.prediction.calibration import calibrated, signs_of
+from prognoser.prediction.calibration import calibrated
 from prognoser.prediction.pack import WeakestCell
 from prognoser.prediction.scenario import Scenario
+from prognoser.prediction.signs import signs_of
 from prognoser.prediction.simulator import Future, drain_rate
 from prognoser.prediction.spare import LONGEST_S
 from prognoser.schema import Array
@@ -80,7 +80,7 @@ def way_scenario(battery: Battery, tracker: Tracker, usual_w: float, of_rul: Sce
     if battery.planner.is_learned:
         own: Plan | None = of_rul.future.plan
     else:
-        own = learned_planner().remaining(_run_so_far(battery.cell, tracker))
+        own = learned_planner().remaining(_run_so_far(battery, tracker))
     plan = two_steps(usual_w / battery.cell_count, peaks_in_watts(own, voltage_v(battery, tracker)))
     scenario = _scenario_under(battery, tracker, plan, 2 * LONGEST_S)
     return with_calibration(battery, tracker, scenario, recent_notices(battery, tracker), is_way=True)
@@ -120,7 +120,7 @@ def modelled_scenario(
         return None, [*notices, _NO_STATE]
     if any(notice.code in BLINDING_CODES for notice in notices):
         return None, notices
-    plan = battery.planner.remaining(_run_so_far(battery.cell, tracker))
+    plan = battery.planner.remaining(_run_so_far(battery, tracker))
     if journey and journey.costs and journey.to_finish and journey.to_finish.time_s:
         peaks = peaks_in_watts(plan, voltage_v(battery, tracker))
         plan = route_plan(journey.to_finish, journey.costs.usual_w, battery.cell_count, peaks)
@@ -140,8 +140,8 @@ def voltage_v(battery: Battery, tracker: Tracker) -> float:
     return known(tracker.run.voltage.mean_v) or battery.cell.full_v
 
 
-def _run_so_far(cell: Cell, tracker: Tracker) -> RunSoFar:
-    progress, history = tracker.run.progress, tracker.history
+def _run_so_far(battery: Battery, tracker: Tracker) -> RunSoFar:
+    cell, progress, history = battery.cell, tracker.run.progress, tracker.history
     has_position, set_s = known(progress.leg) is not None, known(progress.start_s)
     return RunSoFar(
         time_s=tracker.time_s,
@@ -149,7 +149,7 @@ def _run_so_far(cell: Cell, tracker: Tracker) -> RunSoFar:
         position=Position(progress.leg, progress.leg_distance_m, progress.leg_time_s) if has_position else None,
         history=history,
         available=min(_capacities_left(cell, tracker.means)) * cell.capacity_as_load(history.is_power),
-        job=Job(cell.learned.usual_load, cell.capacity_c) if cell.learned.usual_load else None,
+        job=battery.job,
     )
 
 

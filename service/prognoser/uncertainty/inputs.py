@@ -46,6 +46,12 @@ class Input:
         """An affine map from the shaped columns to the values."""
         return shaped
 
+    @property
+    def medians(self) -> Array:
+        """The values at u = 0."""
+        row: Array = self.place(self.shape(np.zeros((1, self.dimension))))[0]
+        return row
+
 
 class Scaled(Input):
     """Independent normals about zero."""
@@ -55,6 +61,10 @@ class Scaled(Input):
 
     def place(self, shaped: Array) -> Array:
         return shaped * self.stds
+
+    @property
+    def medians(self) -> Array:
+        return np.zeros(self.dimension)
 
 
 class Correlated(Input):
@@ -69,6 +79,10 @@ class Correlated(Input):
     def place(self, shaped: Array) -> Array:
         values: Array = self.mean + shaped @ self.root.T
         return values
+
+    @property
+    def medians(self) -> Array:
+        return self.mean
 
 
 def _matrix_root(covariance: ArrayLike) -> Array:
