@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from prognoser.learning import calibration
-from prognoser.prediction.discrepancy import Error
+from prognoser.prediction.discrepancy import Error, error_at
 
 FULL_V = 16.8
 
@@ -46,5 +46,7 @@ def test_an_error_is_gumbel_towards_an_early_end_and_normal_away_from_it():
     error, chances = Error(median=0.1, early_std=2.0, late_std=3.0), np.array([0.6, 0.95, 0.995])
     beyond = stats.gumbel_r.ppf(chances) - stats.gumbel_r.median()
     slope = stats.norm.pdf(0) / stats.gumbel_r.pdf(stats.gumbel_r.median())
-    assert error.at(stats.norm.ppf(chances)) == pytest.approx(0.1 + 2 * beyond / slope)
-    assert error.at(stats.norm.ppf(1 - chances)) == pytest.approx(stats.norm(0.1, 3).ppf(1 - chances))
+    assert [error_at(error, u) for u in stats.norm.ppf(chances)] == pytest.approx(0.1 + 2 * beyond / slope)
+    assert [error_at(error, u) for u in stats.norm.ppf(1 - chances)] == pytest.approx(
+        stats.norm(0.1, 3).ppf(1 - chances)
+    )

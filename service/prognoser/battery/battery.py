@@ -47,13 +47,16 @@ class Battery:
                 f"{self.cutoff_v:g} V is not under the model's {cell.full_v:.3g} V when full. "
                 "Give one modelled cell's cut-off, not the pack's",
             )
-        stated = {name: value for name, value in config.tolerances if value is not None and name != "cell_correlation"}
-        self.spread = cell.spread.model_copy(update=stated) if stated else cell.spread
         self.planner = planner_for(config.load, Wiring(config.series, config.parallel))
         self.route, self.homing = Route.of(config.load), Homing(config.home) if config.home else None
         sizes.check(cell, self.planner.whole, config.prediction)
 
     # What only tracking needs is worked out when it is first used, since a prediction from a stated state does without.
+
+    @cached_property
+    def spread(self) -> Spread:
+        stated = self.config.tolerances.model_dump(exclude_none=True, exclude={"cell_correlation"})
+        return self.cell.spread.model_copy(update=stated) if stated else self.cell.spread
 
     @cached_property
     def first_health(self) -> tuple[Array, Array]:

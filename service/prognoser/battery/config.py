@@ -42,6 +42,11 @@ class PredictionSettings(Schema):
     verify: StrictBool | None = None
     """Check the bounds against sampling, and fall back where they disagree. Default: on for stepped plans."""
 
+    @property
+    def tail(self) -> float:
+        """The probability under the lower bound."""
+        return round((1 - self.confidence) / 2, 12)
+
 
 class Tolerances(Schema):
     """How far this battery and its sensors may be from the model, as standard deviations. Default: the model's."""

@@ -1,7 +1,6 @@
 """The load that a run really drew, as a plan, so that a hindcast can leave out the error of guessing it."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -42,7 +41,7 @@ class TrueLoad:
         """How many more capacities the run gave than the model would have under the same load."""
         first_s, repeated_s, last_s = self._times_s[[0, self._repeated, -1]]
         plan, future = self._plan.after(now_s - first_s), learned.future
-        future = replace(future, plan=plan, cutoff_v=future.cutoff_v + added_v, horizon_s=100 * (last_s - first_s))
+        future = future._replace(plan=plan, cutoff_v=future.cutoff_v + added_v, horizon_s=100 * (last_s - first_s))
         scenario = Scenario(future, learned.cells, learned.others_share)
         life_s = max(float(scenario(np.zeros((1, scenario.dimension)))[0]), 0.0)
         passes = max((now_s + life_s - repeated_s) // (last_s - repeated_s), 0.0)

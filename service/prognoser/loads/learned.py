@@ -17,7 +17,7 @@ import numpy as np
 from prognoser.compiled.compiling import allocating, brief, inlined
 from prognoser.compiled.records import passable
 from prognoser.loads.history import BURST_S, DURATION, LONG_PAUSE_S, LoadHistory, blocks_until_now
-from prognoser.loads.plan import EXCESS, FOR_EVER, HOLD_S, PERIOD_S, RUNG_SIZE, Peaks, Plan, Steps
+from prognoser.loads.plan import EXCESS, HOLD_S, PERIOD_S, RUNG_SIZE
 from prognoser.loads.stretches import (
     PARTS,
     Stretch,
@@ -49,7 +49,7 @@ _UNSEEN_OF_PEAKS = 0.1
 RUNG_COUNT = len(_RUNG_SHARES)
 # The longest wait for such a peak is this share of that time: less than all, since others nearly as high come too.
 _LONGEST_WAIT = 0.6
-_PEAK_FACTORS = Marginals.of([Lognormal(mean=1.0, std=_UNSEEN_OF_PEAKS), Uniform(min=0.0, max=_LONGEST_WAIT)])
+PEAK_FACTORS = Marginals.of([Lognormal(mean=1.0, std=_UNSEEN_OF_PEAKS), Uniform(min=0.0, max=_LONGEST_WAIT)])
 # A burst is taken to reach between these shares of its peak, which keeps the peak's hold from 0.5 s to 30 s.
 _LEAST_BURST, _MOST_BURST = 0.05, 0.95
 
@@ -78,12 +78,6 @@ class Level(NamedTuple):
     rungs: Array
     """Of its peaks. There may be none."""
     awaits_load: bool
-
-
-def plan_of(level: Level, is_power: bool, is_provisional: bool) -> Plan:
-    steps = Steps(FOR_EVER, Marginals.lognormal(level.median, level.log_variance))
-    peaks = Peaks(_PEAK_FACTORS, level.rungs) if len(level.rungs) else None
-    return Plan(is_power, steps, peaks=peaks, is_provisional=is_provisional, awaits_load=level.awaits_load)
 
 
 def looking_back(history: LoadHistory) -> tuple[Stretch, float, Array]:

@@ -82,15 +82,11 @@ class Planner(ABC):
         return self.whole
 
 
-def learned_planner() -> Planner:
-    return _Learned()
-
-
 def planner_for(load: Load, wiring: Wiring) -> Planner:
     """Raises `ConfigError` for a load that cannot be planned."""
     match load:
         case LearnedLoad():
-            return _Learned()
+            return LEARNED
         case WindowLoad():
             return _Window(load)
         case ConstantLoad():
@@ -101,7 +97,7 @@ def planner_for(load: Load, wiring: Wiring) -> Planner:
             return _Waypoints(load, wiring)
         case WaypointsLoad() | RouteLoad():
             # The run's own load gives the peaks, and stands in while the route's power is unknown.
-            return _Learned()
+            return LEARNED
         case _:
             assert_never(load)
 
@@ -111,6 +107,9 @@ class _Learned(Planner):
 
     def remaining(self, run: RunSoFar) -> Plan | None:
         return learned_plan(run.history, run.available, run.job) if run.has_load else None
+
+
+LEARNED = _Learned()
 
 
 class _Window(Planner):

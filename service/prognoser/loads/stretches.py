@@ -77,10 +77,10 @@ def _means_about(age_s: float, total: float, duration_s: float, mean: float) -> 
 
 
 @inlined
-def _highest_burst(blocks: Array) -> float:
+def _highest(blocks: Array, column: int) -> float:
     highest = 0.0
     for block in range(len(blocks)):
-        highest = max(highest, blocks[block, BURST])
+        highest = max(highest, blocks[block, column])
     return highest
 
 
@@ -93,7 +93,7 @@ def count_since_idling(past: Stretch, capacity: float) -> int:
         little_used = total > (1 - _IDLE_USE) * mean * duration_s
         if mean * duration_s - total < _LONGEST_WAIT_USE * capacity:
             # Had such a load come before, this would be one more burst of a light duty cycle.
-            little_used |= _highest_burst(blocks[count:]) < since / 2
+            little_used |= _highest(blocks[count:], BURST) < since / 2
         if little_used and before < IDLE_LEVEL * since and blocks[count, TOTAL] / blocks[count, DURATION] < since / 2:
             return count
     return len(blocks)
@@ -126,10 +126,7 @@ def count_since_opening(blocks: Array, longest_s: float, least_factor: float) ->
         if opening_s > longest_s:
             break
         opening_s, burst = opening_s + blocks[count, DURATION], max(burst, blocks[count, BURST])
-        highest = 0.0
-        for newer in range(count):
-            highest = max(highest, blocks[newer, PEAK])
-        if burst > least_factor * highest > _PAUSE_LEVEL * burst:
+        if burst > least_factor * _highest(blocks[:count], PEAK) > _PAUSE_LEVEL * burst:
             return count
     return 0
 
@@ -137,7 +134,9 @@ def count_since_opening(blocks: Array, longest_s: float, least_factor: float) ->
 @kernel
 def usual_highest(blocks: Array, window_s: float) -> tuple[float, float]:
     """The highest peak and burst in a window of this length, averaged over the windows from each block's start."""
-    peaks, bursts = 0.0, 0.0
+    duration_s, peaks, bursts = _sum_of(blocks, DURATION), 0.0, 0.0
+    if window_s >= duration_s:
+        return _highest(blocks, PEAK), _highest(blocks, BURST)
     for first in range(len(blocks)):
         peak, burst, covered_s = -math.inf, -math.inf, 0.0
         for later in range(first, first + len(blocks)):
@@ -148,5 +147,4 @@ def usual_highest(blocks: Array, window_s: float) -> tuple[float, float]:
             if covered_s >= window_s:
                 break
         peaks, bursts = peaks + peak * blocks[first, DURATION], bursts + burst * blocks[first, DURATION]
-    duration_s = _sum_of(blocks, DURATION)
     return peaks / duration_s, bursts / duration_s

@@ -16,11 +16,12 @@ import numpy as np
 from prognoser.compiled.compiling import allocating, brief, inlined
 from prognoser.compiled.records import passable
 from prognoser.loads.history import IDLE_LEVEL, LoadHistory
-from prognoser.loads.learned import Level, like_the_past, may_be_a_climb, plan_of, working_past
-from prognoser.loads.plan import EXCESS, RUNG_SIZE, Plan
+from prognoser.loads.learned import PEAK_FACTORS, Level, like_the_past, may_be_a_climb, working_past
+from prognoser.loads.plan import EXCESS, FOR_EVER, RUNG_SIZE, Peaks, Plan, Steps
 from prognoser.loads.stretches import WAITING_USE, Stretch
 from prognoser.models.learned import UsualLoad
 from prognoser.schema import Array
+from prognoser.uncertainty.marginals import Marginals
 
 # The load is still rising to its level until about this share of the capacity is drawn.
 _RISING_USE = 0.005
@@ -61,8 +62,10 @@ NO_JOB = Job(0.0, 0.0, 0.0, 0.0, np.empty((0, 3)), np.empty((0, RUNG_SIZE)), 0.0
 
 def learned_plan(history: LoadHistory, available: float, job: Job = NO_JOB) -> Plan:
     """`available` is roughly what the battery has left, in the load's unit times seconds."""
-    *level, is_provisional = _expected(passable(history), float(available), job)
-    return plan_of(Level(*level), history.is_power, is_provisional)
+    median, log_variance, rungs, awaits_load, is_provisional = _expected(passable(history), float(available), job)
+    steps = Steps(FOR_EVER, Marginals.lognormal(median, log_variance))
+    peaks = Peaks(PEAK_FACTORS, rungs) if len(rungs) else None
+    return Plan(history.is_power, steps, peaks=peaks, is_provisional=is_provisional, awaits_load=awaits_load)
 
 
 @brief

@@ -60,25 +60,20 @@ class Timed(NamedTuple):
 
 
 class Quote(NamedTuple):
-    """The medians of each leg, and the doubts that they share."""
+    """The medians of each leg, their sums, and the doubts that they share."""
 
     durations_s: Array
     energies_j: Array
     gross_j: Array
     """What each leg's doubt is in proportion to."""
-    time_std: float
-    power_std: float
-    standing_share: float
+    time_s: float = 0.0
+    energy_j: float = 0.0
+    total_gross_j: float = 0.0
+    time_std: float = 0.0
+    power_std: float = 0.0
+    standing_share: float = 0.0
     unseen: tuple[str, ...] = ()
     """What the legs have more of than was ever seen."""
-
-    @property
-    def time_s(self) -> float:
-        return float(self.durations_s.sum())
-
-    @property
-    def energy_j(self) -> float:
-        return float(self.energies_j.sum())
 
     @property
     def energy_std(self) -> float:
@@ -88,10 +83,16 @@ class Quote(NamedTuple):
         return self.time_s * math.exp(self.time_std * u)
 
     def energy_at(self, u: float) -> float:
-        return self.energy_j + float(self.gross_j.sum()) * math.expm1(self.energy_std * u)
+        return self.energy_j + self.total_gross_j * math.expm1(self.energy_std * u)
+
+    def after_spending(self, energy_j: float) -> "Quote":
+        """With this much more in its first leg."""
+        energies_j = self.energies_j.copy()
+        energies_j[:1] += energy_j
+        return self._replace(energies_j=energies_j, energy_j=float(energies_j.sum()))
 
 
-NOTHING = Quote(np.empty(0), np.empty(0), np.empty(0), 0.0, 0.0, 0.0)
+NOTHING = Quote(np.empty(0), np.empty(0), np.empty(0))
 
 
 class Costs:
@@ -149,14 +150,16 @@ class Costs:
         energies_j = self.power.mean @ table
         gross_j = np.maximum(np.abs(energies_j), _LEAST_POWER * self.usual_w * durations_s)
         total_j, miss = float(gross_j.sum()), calibration.power
-        beyond = np.minimum(np.maximum(strains - self._seen, 0.0) / self._doublings, _WIDEST) @ gross_j / total_j
+        beyond = (
+            np.minimum(np.maximum(strains - self._seen, 0.0) / self._doublings, _WIDEST) @ gross_j / total_j
+        ).tolist()
         passed, passed_j = timed.retraced[:-1], timed.retraced[-1]
         variance = self.power.variance_of(table.sum(axis=1) - passed, total_s + passed[DURATION])
         more = math.expm1(miss.bias) + (passed_j - self.power.mean @ passed) / total_j
+        energies_j += gross_j * more
         return Quote(
-            durations_s,
-            energies_j + gross_j * more,
-            gross_j,
+            *(durations_s, energies_j, gross_j),
+            *(total_s, float(energies_j.sum()), total_j),
             time_std=min(math.sqrt(timed.variance_s2) / total_s, _WIDEST),
             power_std=min(math.hypot(miss.scale * math.sqrt(variance) / total_j, *beyond), _WIDEST),
             standing_share=min(max(self.power.mean[DURATION] * total_s / total_j, 0.0), 1.0),

@@ -54,6 +54,7 @@ class Journey:
         self.motion, self.trial = motion, trial
         self.route = route if route and route.can_be_placed(motion) else None
         self.homing = homing if homing and homing.can_be_placed(motion) else None
+        self._homes = self.homing.homes(motion) if self.homing else np.empty((0, 3))
         marked = motion.progress.marked[: motion.progress.marks]
         timed = pace_rows(self.route.whole(motion), marked, motion) if self.route and len(marked) else None
         self.costs = Costs.of(learned, motion, None if timed is None else timed.T @ timed)
@@ -82,7 +83,7 @@ class Journey:
     def way_home(self, onward: Timed = _STAYING) -> tuple[Timed, Quote, Array]:
         """After going on along `onward`: the way to the cheapest home, the cost of both, and that home."""
         assert self.homing and self.costs
-        costs, homes, found = self.costs, self.homing.homes(self.motion), []
+        costs, homes, found = self.costs, self._homes, []
         if len(homes) > _HOMES_TRIED:
             place = self.motion.odometry.place + onward.legs[rows.EAST : rows.CLIMB + 1].sum(axis=1)
             homes = homes[((homes - place) ** 2).sum(axis=1).argsort()[:_HOMES_TRIED]]
@@ -114,9 +115,8 @@ class Journey:
 
         def quote(time_s: float) -> Quote:
             found = self.way_home(onward(max(time_s - self._ahead.durations_s.sum(), 1e-3)).until(time_s))[1]
-            # Whatever else the stated load draws is spent before the turn, and so goes into the first leg.
-            found.energies_j[:1] += extra_w * time_s
-            return found
+            # Whatever else the stated load draws is spent before the turn.
+            return found.after_spending(extra_w * time_s) if extra_w else found
 
         legs, durations_s, *_ = onward(_PROBE_S)
         onward_j = costs.energies_j(legs, durations_s)

@@ -17,10 +17,12 @@ from prognoser.battery.results import Notice
 from prognoser.models.learned import Calibration
 from prognoser.prediction.discrepancy import Discrepancy, Error
 from prognoser.prediction.scenario import Scenario, Stretch
-from prognoser.prediction.signs import Signs
+from prognoser.prediction.signs import Signs, signs_of
 from prognoser.switches import switch
 from prognoser.tracking.diagnosis.notices import DISTRUSTING_CODES, SURPRISE_CODE
+from prognoser.tracking.tracker import Tracker
 
+_IS_CALIBRATED = switch("calibration", "All of a group's calibration")
 _HAS_ALARM = switch("shortfall_alarm", "An unusual shortfall of the far-off estimate lowers the bounds")
 _DOUBTS_THE_UNSEEN = switch("unseen_stretch", "Doubt about the stretch that no run has reached")
 
@@ -34,8 +36,13 @@ _OPENING, _CLOSING = 0.1, 0.2
 _UNSEEN_SHARE = 0.35
 
 
-def calibrated(scenario: Scenario, calibration: Calibration, signs: Signs, notices: Sequence[Notice]) -> Scenario:
-    found = discrepancy(calibration, signs, scenario.stretch_ahead(margin_v(calibration, signs)))
+def calibrated(
+    scenario: Scenario, given: Calibration | None, tracker: Tracker, load_is_learned: bool, notices: Sequence[Notice]
+) -> Scenario:
+    if given is None or not _IS_CALIBRATED:
+        return scenario
+    signs = signs_of(tracker, scenario, load_is_learned)
+    found = discrepancy(given, signs, scenario.stretch_ahead(margin_v(given, signs)))
     return scenario.with_discrepancy(cautious(found) if is_suspect(notices) else found)
 
 

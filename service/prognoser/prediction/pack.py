@@ -11,7 +11,6 @@ It is a series system of equally correlated parts (Dunnett and Sobel 1955). If c
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -20,7 +19,7 @@ from prognoser.loads.plan import Peaks, Plan
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.simulator import Future
 from prognoser.schema import Array
-from prognoser.uncertainty.inputs import Input, Scaled
+from prognoser.uncertainty.inputs import Correlated, Input, Scaled
 from prognoser.uncertainty.marginals import Marginals
 from prognoser.uncertainty.problem import DIFFERENCE_STEP, nudges
 
@@ -48,15 +47,15 @@ class WeakestCell(Input):
     source = "state"
     dimension = 1
 
-    def __init__(self, future: Future, means: Array, covariances: Array, correlation: float) -> None:
+    def __init__(self, future: Future, cells: list[Correlated], correlation: float) -> None:
+        means, covariances = np.array([each.mean for each in cells]), np.array([each.covariance for each in cells])
         count, size = means.shape
         self.others_share = 1 - 1 / count
         others = (means.sum(axis=0) - means) / (count - 1)
 
         def lives_under(plan: Plan) -> Callable[[Array], Array]:
             """A function that gives, for each cell, its life at each of its offsets from its mean."""
-            plain = replace(
-                future,
+            plain = future._replace(
                 plan=plan,
                 noise_variances=np.zeros(size),
                 horizon_s=future.horizon_s if plan is future.plan else _RANKING_HORIZON_S,

@@ -1,12 +1,15 @@
 """`predict`: from a snapshot to bounds on the RUL."""
 
 import math
+from collections.abc import Iterable, Mapping
+from itertools import repeat
+from typing import Any
 
 import numpy as np
 
 from prognoser.battery.battery import Battery
 from prognoser.battery.config import PredictionSettings
-from prognoser.battery.results import Chance, Notice, Prediction, Quantile
+from prognoser.battery.results import Chance, Notice, Prediction
 from prognoser.battery.sizes import USUAL_TAIL
 from prognoser.motion.journey import AS_PLANNED, Journey, Trial
 from prognoser.prediction.budget import OverBudget
@@ -14,7 +17,7 @@ from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.solver import FALLBACK, Solver
 from prognoser.prediction.tracked import journey_of, modelled_scenario, recent_notices, tracked_scenario
 from prognoser.prediction.way_notices import way_notices
-from prognoser.prediction.ways import ways_ahead
+from prognoser.prediction.ways import spare_of, ways_ahead
 from prognoser.schema import ConfigError
 from prognoser.tracking.diagnosis.notices import DISTRUSTING_CODES, is_past_cutoff
 from prognoser.tracking.due import REASONS
@@ -56,9 +59,9 @@ def predict_or_refuse(battery: Battery, tracker: Tracker, trial: Trial = AS_PLAN
 def _with_ways(
     prediction: Prediction, battery: Battery, tracker: Tracker, journey: Journey, scenario: Scenario | None
 ) -> Prediction:
-    fields, quotes, spare = ways_ahead(
-        battery, tracker, journey, scenario, bound_probabilities(battery.config.prediction)[0]
-    )
+    has_ways = journey.costs and (journey.route or journey.homing)
+    spare = spare_of(battery, tracker, journey, scenario, prediction.warnings) if scenario and has_ways else None
+    fields, quotes = ways_ahead(battery, tracker, journey, spare)
     warnings = *prediction.warnings, *way_notices(battery, journey, quotes, tracker.time_s or 0.0)
     if spare and spare.fault and prediction.method != FALLBACK:
         warnings = *warnings, _fallback(f"For the way ahead, {spare.fault}")
@@ -96,8 +99,7 @@ def chance_below(battery: Battery, tracker: Tracker, rul_s: float) -> Chance:
 
 
 def bound_probabilities(settings: PredictionSettings) -> tuple[float, float, float]:
-    tail = round((1 - settings.confidence) / 2, 12)
-    return tail, 0.5, round(1 - tail, 12)
+    return (tail := settings.tail), 0.5, round(1 - tail, 12)
 
 
 def predict_scenario(
@@ -105,7 +107,8 @@ def predict_scenario(
 ) -> Prediction:
     if scenario is None:
         return _unknown(settings, time_s, notices)
-    bounds, probabilities, plan = bound_probabilities(settings), _probabilities(settings), scenario.future.plan
+    bounds, plan = bound_probabilities(settings), scenario.future.plan
+    probabilities = sorted({*bounds, *settings.probabilities})
     solver = Solver(scenario, settings, min(probabilities[0], 1 - probabilities[-1]))
     with solver.room():
         estimate, method, fault = solver.quantiles(np.array(probabilities))
@@ -128,10 +131,7 @@ def predict_scenario(
         rul_upper_s=ruls_s[bounds[2]],
         rul_mean_s=max(estimate.mean, 0.0) if has_moments else None,
         rul_std_s=estimate.std if has_moments else None,
-        quantiles=tuple(
-            Quantile(probability=p, rul_s=ruls_s[p], converged=converged)
-            for p, converged in zip(probabilities, estimate.converged, strict=True)
-        ),
+        quantiles=_quantiles(ruls_s, estimate.converged),
         importance=estimate.importance if times_s[0] < settings.horizon_s else {},
         completion_probability=completion_probability,
         provisional=plan.is_provisional,
@@ -142,21 +142,25 @@ def predict_scenario(
     )
 
 
-def _probabilities(settings: PredictionSettings) -> list[float]:
-    return sorted({*bound_probabilities(settings), *settings.probabilities})
+def _quantiles(ruls_s: Mapping[float, float | None], converged: Iterable[bool]) -> Any:
+    """As plain fields, which pydantic checks along with the prediction's in half the time."""
+    return [
+        {"probability": p, "rul_s": ruls_s[p], "converged": each} for p, each in zip(ruls_s, converged, strict=False)
+    ]
 
 
 def _depleted(
     settings: PredictionSettings, scenario: Scenario | None, notices: list[Notice], time_s: float | None
 ) -> Prediction:
     plan = scenario.future.plan if scenario else None
+    probabilities = sorted({*bound_probabilities(settings), *settings.probabilities})
     return Prediction(
         time_s=time_s,
         status="depleted",
         method=settings.method,
         confidence=settings.confidence,
         **dict.fromkeys(("rul_lower_s", "rul_median_s", "rul_upper_s", "rul_mean_s", "rul_std_s"), 0.0),
-        quantiles=tuple(Quantile(probability=p, rul_s=0.0, converged=True) for p in _probabilities(settings)),
+        quantiles=_quantiles(dict.fromkeys(probabilities, 0.0), repeat(True)),
         completion_probability=float(plan.lead.duration_s == 0) if plan and plan.has_end else None,
         weakest_cell=scenario.weakest_cell if scenario else None,
         evaluations=scenario.evaluations if scenario else 0,

@@ -66,8 +66,6 @@ class Scenario(Problem):
     steps = 0.0
     """About how many steps one simulation takes, which sets the default number of samples."""
     weakest_cell: int | None = None
-    widths: Array | None = None
-    """What a calibration multiplies each standard normal by."""
 
     def __init__(self, future: Future, cells: Input, others_share: float = 0.0) -> None:
         self.future, self.cells, self.others_share, cell = future, cells, others_share, future.cell
@@ -76,9 +74,10 @@ class Scenario(Problem):
         if cell.uncertain:
             inputs.append(Independent(cell.uncertain.values(), "parameters"))
             places += cell.uncertain
-        if noisy := [(place, each) for place, each in zip(simulator.noise, future.noise_variances.tolist()) if each]:
-            inputs.append(Scaled(np.sqrt([variance for _, variance in noisy]), "process_noise"))
-            places += [place for place, _ in noisy]
+        if simulator.rig.has_noise:
+            noisy = future.noise_variances.nonzero()[0]
+            inputs.append(Scaled(np.sqrt(future.noise_variances[noisy]), "process_noise"))
+            places += [simulator.noise[state] for state in noisy.tolist()]
         self._battery_dimension = sum(each.dimension for each in inputs)
         if future.plan.shared_std:
             inputs.append(_SharedFactor(future.plan))
@@ -113,12 +112,6 @@ class Scenario(Problem):
     @property
     def is_calibrated(self) -> bool:
         return self.widths is not None
-
-    def shape(self, u: Array) -> Array:
-        return super().shape(u if self.widths is None else u * self.widths)
-
-    def values(self, u: Array) -> Array:
-        return super().values(u if self.widths is None else u * self.widths)
 
     def _modelled_medians(self) -> Array:
         """One row of values for `_modelled_places`, which leave out a calibration's errors."""
@@ -160,22 +153,21 @@ class Scenario(Problem):
         self._simulator.run(_TRACING, self._places, values, found)
         return found
 
-    def under_two_steps(self, values: Array, steps: Array) -> Array:
-        """For a plan of two steps: the RUL for rows of values, each with the first step's duration and both levels."""
-        return self._simulator.run(_ROLLOUT, self._with_two_steps, np.hstack([values, steps]))
+    def under_two_steps(self) -> Callable[[Array], Array]:
+        """For a plan of two steps: the RUL for rows of values that end in the first step's duration and both levels."""
+        return partial(self._simulator.run, _ROLLOUT, self._with_two_steps(self._places))
 
-    def socs_after(self, levels: Array, times_s: Array) -> Array:
+    def socs_after(self, levels: list[float], times_s: list[float]) -> Array:
         """For a plan of two steps: the model's own median state of charge after each of these times at its level."""
-        values = np.column_stack([self._modelled_medians().repeat(len(levels), axis=0), times_s, levels, 0 * levels])
-        simulator, found = self._simulator, traces.Traces(times_s.max(keepdims=True), *np.empty((2, len(levels), 1)))
-        simulator.rig.errors[:] = 0.0
-        simulator.run(_TRACING, np.append(self._modelled_places, self._with_two_steps[-3:]), values, found)
+        medians = self._modelled_medians()[0].tolist()
+        values = np.array([[*medians, time_s, level, 0.0] for level, time_s in zip(levels, times_s, strict=True)])
+        found = traces.Traces(np.array([max(times_s)]), *np.empty((2, len(levels), 1)))
+        self._simulator.rig.errors[:] = 0.0
+        self._simulator.run(_TRACING, self._with_two_steps(self._modelled_places), values, found)
         return found.socs[:, 0]
 
-    @property
-    def _with_two_steps(self) -> Indices:
-        durations, levels = self._simulator.durations_s.start, self._simulator.levels.start
-        return np.append(self._places, [durations, levels, levels + 1])
+    def _with_two_steps(self, places: Indices) -> Indices:
+        return np.array([*places.tolist(), self._simulator.durations_s[0], *self._simulator.levels])
 
     def at_medians(self) -> Callable[[Array], Array]:
         """The RUL for rows of the cells' states, with everything else at its median."""
@@ -203,8 +195,8 @@ class Scenario(Problem):
         """The RUL's derivative by each load variable, at one row of values."""
         simulator = self._simulator
         by_place, shape = np.zeros(len(simulator.vector)), simulator.course.start.shape
-        by_steps = (view(by_place, places) for places in (simulator.durations_s, simulator.levels))
-        slopes = chain.Slopes(*by_steps, np.zeros(shape), np.zeros(shape))
+        by_duration, by_level = view(by_place, simulator.durations_s), view(by_place, simulator.levels)
+        slopes = chain.Slopes(by_duration, by_level, np.zeros(shape), np.zeros(shape))
         simulator.run((chain.add_plan_slopes, chain.add_plan_slopes_compiled), self._places, values[None], slopes)
         return by_place[self._load_places]
 

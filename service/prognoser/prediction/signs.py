@@ -1,6 +1,6 @@
 """What a tracker shows that its model does not: the signs from which a calibration expects the model's errors.
 
-Each dip is how far the measured voltage has been under the model's own, less the drop that the plan's peaks account for.
+Each dip is how far the measured voltage has been under the model's own, less the drop that the plan's peaks explain.
 """
 
 import math
@@ -89,7 +89,7 @@ def _signs(
 def _without_corrections(model: Array, gains: Array, rates: Array, state: Array, dips: Dips) -> State:
     """The state that the model alone would have at the last reading, after a steady current since the start.
 
-    The filter explains an offset of the voltage by the lagging states, which a simulation soon forgets. Real offsets last.
+    The filter explains an offset of the voltage by the lags, which a simulation soon forgets. Real offsets last.
     """
     modelled, lasted_s = state.copy(), dips.moved * model[C_MAX] / dips.mean_a
     for lag in range(len(state)):

@@ -1,10 +1,9 @@
 """Running the hot loops: one vector of all that may be uncertain, and the named views of it that they read."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import accumulate, pairwise
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,8 +24,7 @@ Loops = tuple[Callable[..., Result], Callable[..., Result]]
 _NO_PEAKS = Marginals.of([0.0, 0.0])
 
 
-@dataclass(frozen=True)
-class Future:
+class Future(NamedTuple):
     """All that a prediction needs but the cells' states."""
 
     cell: Cell
@@ -62,8 +60,10 @@ class Simulator:
         self.load_start = self.errors.stop
         self.vector = np.concatenate([cell.vector, np.zeros(sum(sizes)), self.load.location])
         model, start, noise, errors, factors, durations_s, levels = (view(self.vector, each) for each in ranges)
-        has_noise, forgetting = any(future.noise_variances.tolist()), cell.lags[1].copy()
-        forgetting[dynamics.VOLTAGE_ERROR] = dynamics.ERROR_FADING * drain_rate(cell, plan) if has_noise else 0.0
+        has_noise, forgetting = any(future.noise_variances.tolist()), np.zeros(state_count)
+        if has_noise:
+            _, forgetting[:] = cell.lags
+            forgetting[dynamics.VOLTAGE_ERROR] = dynamics.ERROR_FADING * drain_rate(cell, plan)
         self.rig = Rig(
             model=cell.vector.with_values(model) if isinstance(cell.vector, dynamics.PythonVector) else model,
             cells=np.empty(shape),

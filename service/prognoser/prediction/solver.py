@@ -32,6 +32,7 @@ class _Shortfall(Problem):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(lambda draws: scenario.call(draws) - scenario.plan_length_s(draws), scenario.inputs)
+        self.widths = scenario.widths
         self._scenario = scenario
 
     def gradient(self, u: Array) -> tuple[Array, Array]:

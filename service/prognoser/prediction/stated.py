@@ -8,8 +8,8 @@ from prognoser.battery.results import Notice, Prediction
 from prognoser.models.cell import Cell, rested_state
 from prognoser.models.dynamics import SHARED_STATES
 from prognoser.prediction.predict import predict_scenario
-from prognoser.prediction.tracked import CellEstimates, scenario_of, with_calibration
-from prognoser.schema import Array, ConfigError
+from prognoser.prediction.tracked import estimates_of, scenario_of, with_calibration
+from prognoser.schema import ConfigError
 from prognoser.tracking.advance import start_run
 from prognoser.tracking.tracker import Tracker
 from prognoser.uncertainty.inputs import Correlated
@@ -24,11 +24,11 @@ def predict_stated(config: StatedConfig) -> Prediction:
             "load", f"{config.load.kind} needs telemetry; give a constant, segments, or waypoints with power"
         )
     noise_variances = np.zeros(len(cell.state_names))
-    noise_variances[_places(cell, list(config.process_noise), "process_noise")] = list(config.process_noise.values())
+    if noise := config.process_noise:
+        noise_variances[_places(cell, list(noise), "process_noise")] = list(noise.values())
     tracker = _at_initial_soc(battery) if config.state is None and config.cells is None else None
-    means, covariances = (tracker.means, tracker.covariances) if tracker else _estimates(battery, config)
-    cells = CellEstimates(means, covariances, usual_correlation=0.0)
-    scenario, notices = scenario_of(battery, plan, cells, noise_variances), list[Notice]()
+    cells = estimates_of(tracker) if tracker else _estimates(battery, config)
+    scenario, notices = scenario_of(battery, plan, cells, noise_variances, usual_correlation=0.0), list[Notice]()
     if tracker:
         scenario = with_calibration(battery, tracker, scenario, notices)
     return predict_scenario(config.prediction, scenario, notices, None)
@@ -40,17 +40,15 @@ def _at_initial_soc(battery: Battery) -> Tracker:
     return start_run(battery)
 
 
-def _estimates(battery: Battery, config: StatedConfig) -> tuple[Array, Array]:
+def _estimates(battery: Battery, config: StatedConfig) -> list[Correlated]:
     """From the config's `state` or its `cells`."""
     if config.state is not None:
         if config.cells is not None:
             raise ConfigError("cells", "give state or cells, not both")
-        mean, covariance = _in_model_order(battery.cell, config.state, "state")
-        return mean[None], covariance[None]
+        return [_in_model_order(battery.cell, config.state, "state")]
     if config.cells is None or len(config.cells) != battery.cell_count:
         raise ConfigError("cells", f"needs {battery.cell_count} states, one for each of series × parallel")
-    estimates = [_in_model_order(battery.cell, each, f"cells.{k}") for k, each in enumerate(config.cells)]
-    return np.array([mean for mean, _ in estimates]), np.array([covariance for _, covariance in estimates])
+    return [_in_model_order(battery.cell, each, f"cells.{k}") for k, each in enumerate(config.cells)]
 
 
 def _places(cell: Cell, names: list[str], field: str) -> list[int]:
@@ -60,7 +58,7 @@ def _places(cell: Cell, names: list[str], field: str) -> list[int]:
     return [cell.state_names.index(name) for name in names]
 
 
-def _in_model_order(cell: Cell, estimate: StateEstimate, field: str) -> tuple[Array, Array]:
+def _in_model_order(cell: Cell, estimate: StateEstimate, field: str) -> Correlated:
     places = np.array(_places(cell, estimate.names, f"{field}.names"), dtype=int)
     if missing := [name for name in cell.state_names if name not in estimate.names and name not in SHARED_STATES]:
         raise ConfigError(f"{field}.names", f"{', '.join(missing)} must be given too")
@@ -68,7 +66,6 @@ def _in_model_order(cell: Cell, estimate: StateEstimate, field: str) -> tuple[Ar
     covariance = np.zeros((len(mean), len(mean)))
     mean[places], covariance[places[:, None], places] = estimate.mean, estimate.covariance
     try:
-        Correlated(mean, covariance)
+        return Correlated(mean, covariance)
     except ValueError as error:
         raise ConfigError(f"{field}.covariance", str(error)) from error
-    return mean, covariance

@@ -34,8 +34,9 @@ _BRIEF_S = 2.0
 # The current for a power is sought near this multiple of the cut-off voltage, and never under this share of it.
 _USUAL_VOLTAGE, _LEAST_VOLTAGE = 1.2, 0.1
 
-# The search for the cut-off within a move usually takes two to five tries.
-_CROSSING_ITERATIONS = 30
+# The search for the cut-off within a move usually takes two to five tries. That for the current takes as many only near
+# the most power that the battery can give.
+_MOST_ITERATIONS = 30
 # A battery that starts past the cut-off gets a negative time, to leave a gradient: this many seconds at 0 V.
 _SECONDS_PAST_CUTOFF = 100.0
 # Peaks come in over about this time, so that the RUL keeps its gradient where the next one would end the discharge.
@@ -52,13 +53,15 @@ class Precision(NamedTuple):
     crossing_tolerance: float
     """The cut-off is found to about this share of the time until it."""
     midpoint_tries: int
-    """How often a long move improves its guess at the current that a power load draws."""
+    current_tolerance: float
+    """A long move guesses a power load's current that often, and then until the guess changes by under this share."""
 
 
-# About 35 moves make a discharge, and the result is smooth enough for the small differences that gradients take.
-FINE = Precision(0.1, 0.17, 0.8, 1e-7, 2)
-# For many draws of which only the distribution matters. It takes a quarter of the work, and is about 0.3% off.
-ROUGH = Precision(0.25, 0.4, 30.0, 0.02, 1)
+# About 25 moves make a discharge, and the result is smooth enough for the small differences that gradients take.
+FINE = Precision(0.1, 0.17, 4.0, 1e-7, 2, 0.003)
+# For many draws of which only the distribution matters. It takes a third of the work, and a draw is off by about
+# 2% of their deviation.
+ROUGH = Precision(0.25, 0.4, 30.0, 0.02, 1, 0.05)
 
 
 class Rig(NamedTuple):
@@ -199,12 +202,15 @@ def probe(rig: Rig, cells: Cells, demand: Demand, time_s: float) -> Point:
 @inlined
 def _move(rig: Rig, demand: Demand, start: Point, end_s: float) -> Point:
     """From one point to the next, by the midpoint rule. This is the unit of work."""
-    cells, current_a, dt_s = start.cells, start.current_a, end_s - start.time_s
+    precision, cells, current_a, dt_s = rig.precision, start.cells, start.current_a, end_s - start.time_s
     rig.meter[SPENT] += 1
     if rig.is_power:
         # The current at the midpoint depends on itself through the RC pairs.
-        for _ in range(rig.precision.midpoint_tries if dt_s > _BRIEF_S else 1):
-            current_a = solve(rig, _stepped(rig, cells, current_a, dt_s / 2), demand.level)[0]
+        least_tries = precision.midpoint_tries if dt_s > _BRIEF_S else 1
+        for tries in range(1, _MOST_ITERATIONS):
+            guess_a, current_a = current_a, solve(rig, _stepped(rig, cells, current_a, dt_s / 2), demand.level)[0]
+            if tries >= least_tries and not abs(current_a - guess_a) > precision.current_tolerance * abs(guess_a):
+                break
     moved = _stepped(rig, cells, current_a, dt_s)
     if current_a < 0:
         # A full battery takes no more charge.
@@ -234,7 +240,7 @@ def _find_crossing(rig: Rig, demand: Demand, start: Point, end: Point) -> tuple[
     """
     low_s, low_v, high_s, high_v, side = start.time_s, start.margin_v, end.time_s, end.margin_v, 0
     tried = end
-    for _ in range(_CROSSING_ITERATIONS):
+    for _ in range(_MOST_ITERATIONS):
         next_s = low_s + (high_s - low_s) * low_v / (low_v - high_v)
         if not abs(next_s - tried.time_s) > rig.precision.crossing_tolerance * next_s:
             break

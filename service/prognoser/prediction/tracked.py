@@ -1,29 +1,28 @@
 """From a tracker to the scenario that it faces: the plan from now on, and what is uncertain."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from prognoser.battery import sizes
 from prognoser.battery.battery import Battery
 from prognoser.battery.results import Notice
 from prognoser.battery.setup import PER_CAPACITY
 from prognoser.loads.plan import Plan
-from prognoser.loads.planners import Position, RunSoFar, learned_planner
+from prognoser.loads.planners import LEARNED, Position, RunSoFar
 from prognoser.models.cell import Cell
 from prognoser.models.dynamics import CAPACITY
-from prognoser.models.layout import state_of_charge
+from prognoser.models.layout import State, state_of_charge
 from prognoser.motion.journey import AS_PLANNED, Journey, Trial
 from prognoser.motion.plans import peaks_in_watts, route_plan, two_steps
 from prognoser.prediction.budget import Budget
 from prognoser.prediction.calibration import calibrated
 from prognoser.prediction.pack import WeakestCell
 from prognoser.prediction.scenario import Scenario
-from prognoser.prediction.signs import signs_of
 from prognoser.prediction.simulator import Future, drain_rate
 from prognoser.prediction.spare import LONGEST_S
 from prognoser.schema import Array
-from prognoser.switches import switch
 from prognoser.tracking.diagnosis.notices import BLINDING_CODES, telemetry_notices
+from prognoser.tracking.filter.hypotheses import BLEND
 from prognoser.tracking.tracker import Tracker, known
 from prognoser.uncertainty.inputs import Correlated
 
@@ -35,22 +34,11 @@ _LEAST_LEFT = 0.02
 # The default confidence is what the first guesses of a calibration were made for, so it needs no runs to vouch for it.
 _USUAL_CONFIDENCE = 0.9
 
-_IS_CALIBRATED = switch("calibration", "All of a group's calibration")
-
 _NO_STATE = Notice(code="no_voltage", message="No usable voltage has come in this run. Send one, or set initial_soc.")
 _NO_LOAD = Notice(code="no_load", message="No load has come in this run. Send power_w or current_a, or state a load.")
 _RESTING = Notice(
     code="resting", message="The battery is not discharging. The bounds count from when its usual load comes on."
 )
-
-
-class CellEstimates(NamedTuple):
-    """The state of each cell, a row each."""
-
-    means: Array
-    covariances: Array
-    usual_correlation: float
-    """The share of their uncertainty that the cells have in common, unless the config says."""
 
 
 def recent_notices(battery: Battery, tracker: Tracker) -> list[Notice]:
@@ -75,32 +63,28 @@ def tracked_scenario(
     return scenario and with_calibration(battery, tracker, scenario, notices), notices
 
 
-def way_scenario(battery: Battery, tracker: Tracker, usual_w: float, of_rul: Scenario) -> Scenario:
-    """With two steps for `spare.py` to fill in. Its peaks and its calibration are those of the learned load."""
-    if battery.planner.is_learned:
-        own: Plan | None = of_rul.future.plan
-    else:
-        own = learned_planner().remaining(_run_so_far(battery, tracker))
-    plan = two_steps(usual_w / battery.cell_count, peaks_in_watts(own, voltage_v(battery, tracker)))
-    scenario = _scenario_under(battery, tracker, plan, 2 * LONGEST_S)
-    return with_calibration(battery, tracker, scenario, recent_notices(battery, tracker), is_way=True)
-
-
-def with_calibration(
-    battery: Battery, tracker: Tracker, scenario: Scenario, notices: list[Notice], is_way: bool = False
+def way_scenario(
+    battery: Battery, tracker: Tracker, usual_w: float, of_rul: Scenario, notices: Sequence[Notice]
 ) -> Scenario:
-    """Adds to `notices` if the calibration cannot vouch for the confidence that is asked for."""
-    learned, load_is_learned = battery.cell.learned, battery.planner.is_learned or is_way
-    calibration = learned.under_learned_load if load_is_learned else learned.under_stated_load
-    if calibration is None or not _IS_CALIBRATED:
-        return scenario
-    if is_way and (stated := learned.under_stated_load):
+    """With two steps for `way_limit.py` to fill in. Its peaks and its calibration are those of the learned load."""
+    own = of_rul.future.plan if battery.planner.is_learned else LEARNED.remaining(_run_so_far(battery, tracker))
+    plan = two_steps(usual_w / battery.cell_count, peaks_in_watts(own, voltage_v(battery, tracker)))
+    scenario, learned = _scenario_under(battery, tracker, plan, 2 * LONGEST_S), battery.cell.learned
+    calibration = learned.under_learned_load
+    if calibration and (stated := learned.under_stated_load):
         # Under the learned load this error includes that of guessing the load, for which a way has doubts of its own.
         calibration = calibration.model_copy(update={"error_of_left": stated.error_of_left})
-    supported = calibration.supported_confidence
+    return calibrated(scenario, calibration, tracker, True, notices)
+
+
+def with_calibration(battery: Battery, tracker: Tracker, scenario: Scenario, notices: list[Notice]) -> Scenario:
+    """Adds to `notices` if the calibration cannot vouch for the confidence that is asked for."""
+    learned, load_is_learned = battery.cell.learned, battery.planner.is_learned
+    calibration = learned.under_learned_load if load_is_learned else learned.under_stated_load
+    supported = calibration.supported_confidence if calibration else None
     if supported is not None and battery.config.prediction.confidence > max(supported, _USUAL_CONFIDENCE):
         notices.append(_unproven(supported))
-    return calibrated(scenario, calibration, signs_of(tracker, scenario, load_is_learned), notices)
+    return calibrated(scenario, calibration, tracker, load_is_learned, notices)
 
 
 def _unproven(supported: float) -> Notice:
@@ -130,9 +114,8 @@ def modelled_scenario(
 
 
 def _scenario_under(battery: Battery, tracker: Tracker, plan: Plan, horizon_s: float | None = None) -> Scenario:
-    cells = CellEstimates(tracker.means, tracker.covariances, _TRACKED_CELL_CORRELATION)
     noise_variances = battery.process_noise[PER_CAPACITY] * drain_rate(battery.cell, plan)
-    return scenario_of(battery, plan, cells, noise_variances, horizon_s)
+    return scenario_of(battery, plan, estimates_of(tracker), noise_variances, _TRACKED_CELL_CORRELATION, horizon_s)
 
 
 def voltage_v(battery: Battery, tracker: Tracker) -> float:
@@ -142,34 +125,49 @@ def voltage_v(battery: Battery, tracker: Tracker) -> float:
 
 def _run_so_far(battery: Battery, tracker: Tracker) -> RunSoFar:
     cell, progress, history = battery.cell, tracker.run.progress, tracker.history
+    least_left = min(_capacity_left(cell, mean) for mean in tracker.means.tolist())
     has_position, set_s = known(progress.leg) is not None, known(progress.start_s)
     return RunSoFar(
         time_s=tracker.time_s,
         load_set_s=tracker.run.clock.first_time_s if set_s is None else set_s,
         position=Position(progress.leg, progress.leg_distance_m, progress.leg_time_s) if has_position else None,
         history=history,
-        available=min(_capacities_left(cell, tracker.means)) * cell.capacity_as_load(history.is_power),
+        available=least_left * cell.capacity_as_load(history.is_power),
         job=battery.job,
     )
 
 
-def _capacities_left(cell: Cell, means: Array) -> list[float]:
-    return [max(state_of_charge(cell.vector, mean) * mean[CAPACITY], _LEAST_LEFT) for mean in means.tolist()]
+def _capacity_left(cell: Cell, mean: State) -> float:
+    return max(float(state_of_charge(cell.vector, mean) * mean[CAPACITY]), _LEAST_LEFT)
+
+
+def estimates_of(tracker: Tracker) -> list[Correlated]:
+    """The state of each cell."""
+    means, covariances = tracker.all_means, tracker.all_covariances
+    return [Correlated(means[cell, BLEND], covariances[cell, BLEND]) for cell in range(len(means))]
 
 
 def scenario_of(
-    battery: Battery, plan: Plan, cells: CellEstimates, noise_variances: Array, horizon_s: float | None = None
+    battery: Battery,
+    plan: Plan,
+    cells: list[Correlated],
+    noise_variances: Array,
+    usual_correlation: float,
+    horizon_s: float | None = None,
 ) -> Scenario:
-    """All that is asked of the scenario shares one budget, and ranking a pack's cells already draws on it."""
+    """`usual_correlation` is the share of their uncertainty that the cells have in common, unless the config says.
+
+    All that is asked of the scenario shares one budget, and ranking a pack's cells already draws on it.
+    """
     cell, horizon_s = battery.cell, horizon_s or battery.config.prediction.horizon_s
-    plan, steps = sizes.within_reach(cell, plan, horizon_s, max(_capacities_left(cell, cells.means)))
+    most_left = max(_capacity_left(cell, each.mean) for each in cells) if plan.is_stepped else 1.0
+    plan, steps = sizes.within_reach(cell, plan, horizon_s, most_left)
     future = Future(cell, plan, battery.cutoff_v, horizon_s, noise_variances, Budget(cell))
-    if len(cells.means) == 1:
-        scenario = Scenario(future, Correlated(cells.means[0], cells.covariances[0]))
+    if len(cells) == 1:
+        scenario = Scenario(future, cells[0])
     else:
         stated = battery.config.tolerances.cell_correlation
-        correlation = cells.usual_correlation if stated is None else stated
-        weakest = WeakestCell(future, cells.means, cells.covariances, correlation)
+        weakest = WeakestCell(future, cells, usual_correlation if stated is None else stated)
         scenario = Scenario(future, weakest, weakest.others_share)
         scenario.evaluations, scenario.weakest_cell = weakest.evaluations, weakest.index
     scenario.steps = steps

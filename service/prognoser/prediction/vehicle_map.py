@@ -11,8 +11,7 @@ from prognoser.motion.journey import AS_PLANNED, Journey
 from prognoser.motion.legs import Legs, leg, table_of
 from prognoser.motion.memory import GEOGRAPHIC, LOCAL
 from prognoser.prediction.budget import OverBudget
-from prognoser.prediction.predict import bound_probabilities
-from prognoser.prediction.tracked import tracked_scenario
+from prognoser.prediction.tracked import modelled_scenario
 from prognoser.prediction.ways import reserve_of, spare_of
 from prognoser.schema import Array, Schema
 from prognoser.tracking.diagnosis.notices import is_past_cutoff
@@ -85,16 +84,15 @@ def _reach(battery: Battery, tracker: Tracker, journey: Journey, home: Array) ->
     """About home, or for a vehicle that retraces its track, about the track's end."""
     assert journey.homing and journey.costs
     costs, settings, nowhere = journey.costs, battery.config.prediction, np.empty((0, 3))
-    scenario = None if is_past_cutoff(battery, tracker) else tracked_scenario(battery, tracker, journey)[0]
-    if scenario is None:
+    scenario, notices = modelled_scenario(battery, tracker, journey)
+    if scenario is None or is_past_cutoff(battery, tracker):
         return nowhere
-    tail, (timed, quote, _) = bound_probabilities(settings)[0], journey.way_home()
-    spare = spare_of(battery, tracker, journey, scenario, tail)
+    (timed, quote, _), spare = journey.way_home(), spare_of(battery, tracker, journey, scenario, notices)
     try:
         spare_j = spare.on(quote, reserve_of(battery, tracker, journey)).least_j
     except OverBudget:
         return nowhere
-    speed_mps, z = journey.homing.spec.speed_mps or costs.cruise_mps, float(ndtri(1 - tail))
+    speed_mps, z = journey.homing.spec.speed_mps or costs.cruise_mps, float(ndtri(1 - settings.tail))
 
     def upper_j(legs: Legs) -> float:
         calibration = costs.learned.to_home

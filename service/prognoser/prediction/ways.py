@@ -1,13 +1,13 @@
 """What a prediction says of the ways ahead: their costs, the chance of each, and how long they can be put off."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 from scipy.special import ndtri
 
 from prognoser.battery.battery import Battery
-from prognoser.battery.results import Bounds, Cost
+from prognoser.battery.results import Bounds, Cost, Notice
 from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.models.dynamics import CAPACITY
 from prognoser.models.layout import CHARGE, state_of_charge
@@ -26,15 +26,13 @@ class Ways(NamedTuple):
     fields: dict[str, Any]
     """Of a prediction."""
     quotes: list[Quote]
-    spare: Spare | None = None
 
 
-def ways_ahead(battery: Battery, tracker: Tracker, journey: Journey, of_rul: Scenario | None, tail: float) -> Ways:
-    """A battery that is depleted has no scenario. Its ways still have their costs."""
+def ways_ahead(battery: Battery, tracker: Tracker, journey: Journey, spare: Spare | None) -> Ways:
+    """A battery that is depleted has nothing to spare. Its ways still have their costs."""
     fields: dict[str, Any] = {"next_point": journey.motion.progress.leg} if journey.route else {}
     if journey.costs is None or not (journey.route or journey.homing):
         return Ways(fields, [])
-    spare = spare_of(battery, tracker, journey, of_rul, tail) if of_rul else None
     quotes = {}
     if quote := journey.to_finish:
         now, quotes["finish"] = spare.on(quote) if spare else NONE_TO_SPARE, quote
@@ -50,18 +48,20 @@ def ways_ahead(battery: Battery, tracker: Tracker, journey: Journey, of_rul: Sce
             delay = journey.going_on(home, _stated_w(battery, tracker))
             fields["turn_back_s"], now = spare.longest_s(delay, now, reserve_j)
         fields["home_importance"] = now.importance or None
-    z = float(ndtri(1 - tail))
+    z = float(ndtri(1 - battery.config.prediction.tail))
     fields |= {f"to_{name}": _cost(quote, z) for name, quote in quotes.items()}
     if spare:
         socs = _socs(battery, tracker, spare.scenario, list(quotes.values()), z)
         fields |= {f"{name}_soc": soc for name, soc in zip(quotes, socs, strict=True)}
-    return Ways(fields, list(quotes.values()), spare)
+    return Ways(fields, list(quotes.values()))
 
 
-def spare_of(battery: Battery, tracker: Tracker, journey: Journey, of_rul: Scenario, tail: float) -> Spare:
+def spare_of(
+    battery: Battery, tracker: Tracker, journey: Journey, of_rul: Scenario, notices: Sequence[Notice]
+) -> Spare:
     assert journey.costs
-    scenario = way_scenario(battery, tracker, journey.costs.usual_w, of_rul)
-    return Spare(scenario, battery.config.prediction, tail, battery.cell_count, journey.costs.usual_w)
+    scenario = way_scenario(battery, tracker, journey.costs.usual_w, of_rul, notices)
+    return Spare(scenario, battery.config.prediction, battery.cell_count, journey.costs.usual_w)
 
 
 def reserve_of(battery: Battery, tracker: Tracker, journey: Journey) -> float:
@@ -86,21 +86,20 @@ def _stated_w(battery: Battery, tracker: Tracker) -> float:
 
 
 def _cost(quote: Quote, z: float) -> Cost:
-    levels = {"lower": -z, "median": 0.0, "upper": z}
-    return Cost(
-        energy_wh=Bounds(**{name: quote.energy_at(u) / _JOULES_PER_WH for name, u in levels.items()}),
-        time_s=Bounds(**{name: quote.time_at(u) for name, u in levels.items()}),
-    )
+    def bounds(at: Callable[[float], float], unit: float) -> Bounds:
+        return Bounds(lower=at(-z) / unit, median=at(0.0) / unit, upper=at(z) / unit)
+
+    return Cost(energy_wh=bounds(quote.energy_at, _JOULES_PER_WH), time_s=bounds(quote.time_at, 1.0))
 
 
 def _socs(battery: Battery, tracker: Tracker, scenario: Scenario, quotes: list[Quote], z: float) -> list[Bounds]:
     """On arriving. The median is simulated, with the doubts of charge, capacity and way to first order."""
-    times_s, energies_j = np.array([(quote.time_s, quote.energy_j) for quote in quotes]).T.copy()
-    medians = scenario.socs_after(energies_j / np.maximum(times_s, 1e-9) / battery.cell_count, times_s)
+    levels_w = [quote.energy_j / max(quote.time_s, 1e-9) / battery.cell_count for quote in quotes]
+    medians = scenario.socs_after(levels_w, [quote.time_s for quote in quotes])
     state, variances = tracker.means[weakest := scenario.weakest_cell or 0], tracker.covariances[weakest].diagonal()
     soc, found = state_of_charge(battery.cell.vector, state), []
     for quote, median in zip(quotes, medians.tolist(), strict=True):
-        of_way = quote.energy_std * quote.gross_j.sum() / max(abs(quote.energy_j), 1e-9)
+        of_way = quote.energy_std * quote.total_gross_j / max(abs(quote.energy_j), 1e-9)
         of_use = (soc - median) * math.hypot(math.sqrt(variances[CAPACITY]) / state[CAPACITY], of_way)
         spread = z * math.hypot(math.sqrt(variances[CHARGE]) / battery.cell.capacity_c, of_use)
         found.append(Bounds(lower=max(median - spread, 0.0), median=median, upper=min(median + spread, 1.0)))

@@ -14,6 +14,7 @@ from prognoser.battery.samples import Samples
 from prognoser.compiled.caching import must_compile
 from prognoser.compiled.records import new_records
 from prognoser.loads.history import add_to_history
+from prognoser.loads.learned import looking_back
 from prognoser.motion.costs import Costs
 from prognoser.motion.legs import leg, table_of
 from prognoser.motion.memory import Motion
@@ -77,6 +78,7 @@ def _warm_simulations() -> None:
     for load_w in (5.0, 9.0):
         add_to_history(tracker.history, load_w, 10.0, discharging=True)
     predict(battery, tracker)
+    looking_back(tracker.history)
     forecast(battery, tracker, points=2)
     for load in ({"segments": _UNCERTAIN_STEPS}, {"segments": _KNOWN_STEPS, "repeat": True}):
         battery = _battery({"kind": "segments"} | load)

@@ -11,20 +11,19 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
-from scipy.special import ndtri
+from scipy.special import factorial, ndtri
 
 from prognoser.schema import Array
 
 
 def hermite_moments(probabilities: Array, quantiles: Array) -> tuple[float, float]:
-    coefficients = (_hermite_fit(tuple(probabilities.tolist())) @ quantiles).tolist()
-    if len(coefficients) < 2:
-        return math.nan, math.nan
-    return coefficients[0], math.sqrt(sum(math.factorial(k) * c * c for k, c in enumerate(coefficients) if k))
+    mean, *others = _hermite_fit(tuple(probabilities.tolist())).dot(quantiles).tolist()
+    return (mean, math.hypot(*others)) if others else (math.nan, math.nan)
 
 
 @lru_cache(maxsize=64)
 def _hermite_fit(probabilities: tuple[float, ...]) -> Array:
+    """The matrix that takes the quantiles to each cₖ √k!."""
     distinct = len(set(probabilities))
     degree = 4 if distinct >= 9 else min(2, distinct - 1)
     # Each point counts by the probability nearest to it, so that a far tail cannot bend the middle.
@@ -35,4 +34,5 @@ def _hermite_fit(probabilities: tuple[float, ...]) -> Array:
         np.minimum(np.diff([0, *(ordered[1:] + ordered[:-1]) / 2, 1]), 2 * np.minimum(ordered, 1 - ordered))
     )
     fit: Array = np.linalg.pinv(weights[:, None] * hermevander(ndtri(probabilities), degree)) * weights
+    fit *= np.sqrt(factorial(np.arange(degree + 1)))[:, None]
     return fit

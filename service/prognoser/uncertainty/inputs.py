@@ -72,12 +72,12 @@ class Correlated(Input):
 
     def __init__(self, mean: ArrayLike, covariance: ArrayLike, source: str = "state") -> None:
         self.source = source
-        self.mean = np.asarray(mean, dtype=float)
+        self.mean, self.covariance = np.asarray(mean, dtype=float), covariance
         self.root = _matrix_root(covariance)
         self.dimension = self.root.shape[1]
 
     def place(self, shaped: Array) -> Array:
-        values: Array = self.mean + shaped @ self.root.T
+        values: Array = self.mean + shaped.dot(self.root.T)
         return values
 
     @property

@@ -21,7 +21,7 @@ from scipy.special import ndtr, ndtri
 from prognoser.compiled.compiling import brief, inlined
 from prognoser.schema import Array
 from prognoser.uncertainty.hermite import hermite_moments
-from prognoser.uncertainty.normal import normal_cdf
+from prognoser.uncertainty.normal import normal_cdf, normal_quantile
 from prognoser.uncertainty.problem import Estimate, ProbabilityEstimate, Problem, as_probabilities, nudges
 
 # All lengths here are in standard deviations. The line through the origin is evaluated at these places along it.
@@ -40,6 +40,8 @@ _FIRST_STEP = 0.6
 _ALIGNED, _MOST_TURNS = 0.6, 4
 # A turn goes this share of the way, since whole ones zigzag.
 _DAMPING = 0.6
+# The distribution is found at values that are at least this far apart along the first line, and interpolated between.
+_LEAST_SPACING = 0.25
 
 
 class _Layout(NamedTuple):
@@ -67,9 +69,7 @@ class Lines:
             if self.converged:
                 break
         self._evaluations = problem.evaluations - before
-        self._values, chances = np.sort(values), np.empty(len(values))
-        _find_chances(values, self._values, chances)
-        self._betas = ndtri(chances)
+        self._values, self._betas = _distribution(values, np.sort(values))
 
     def quantiles(self, probabilities: ArrayLike) -> Estimate:
         wanted = as_probabilities(probabilities)
@@ -177,17 +177,22 @@ def _straighten(values: Array, count: int, least_rise: float) -> None:
 
 
 @brief
-def _find_chances(values: Array, thresholds: Array, chances: Array) -> None:
-    """The chance of lying under each threshold, from the values in the order of the layout, which are overwritten."""
-    first, count = len(_ALONG), (len(values) - len(_ALONG)) // 3
-    _straighten(values, count, 1e-9 * (abs(thresholds[0]) + abs(thresholds[-1])) + 1e-300)
+def _distribution(values: Array, ordered: Array) -> tuple[Array, Array]:
+    """Some thresholds, and Φ⁻¹ of the chance of lying under each. `values` are the layout's, and are overwritten."""
+    first, count, kept = len(_ALONG), (len(values) - len(_ALONG)) // 3, 0
+    _straighten(values, count, 1e-9 * (abs(ordered[0]) + abs(ordered[-1])) + 1e-300)
     curve = values[:first]
     for point in range(first, len(values)):
         place = _place_of(values[point], curve)
         values[point] = place if point < first + count else max(place, values[point - count] + 1e-9)
-    for number in range(len(thresholds)):
-        place, total = _place_of(thresholds[number], curve), 0.0
+    betas, last_place = np.empty(len(ordered)), -math.inf
+    for number, threshold in enumerate(ordered):
+        place, total = _place_of(threshold, curve), 0.0
+        if place < last_place + _LEAST_SPACING and number < len(ordered) - 1:
+            continue
         for middle in range(first + count, first + 2 * count):
             side = middle - count if place < values[middle] else middle + count
             total += normal_cdf(_SIDE * (place - values[middle]) / abs(values[side] - values[middle]))
-        chances[number] = min(max(total / count, 1e-12), 1 - 1e-12)
+        ordered[kept], betas[kept] = threshold, normal_quantile(min(max(total / count, 1e-12), 1 - 1e-12))
+        kept, last_place = kept + 1, place
+    return ordered[:kept], betas[:kept]

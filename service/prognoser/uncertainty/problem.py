@@ -46,6 +46,9 @@ class Problem:
     Values beyond `floor` or `ceiling` only need to say that they are beyond it.
     """
 
+    widths: Array | None = None
+    """A factor on each standard normal, to widen or narrow an input without changing its shape."""
+
     def __init__(
         self,
         function: Callable[[Array], ArrayLike],
@@ -64,6 +67,7 @@ class Problem:
         self._parts = [(each, slice(edges[k], edges[k + 1])) for k, each in enumerate(inputs)]
 
     def shape(self, u: Array) -> Array:
+        u = u if self.widths is None else u * self.widths
         return np.concatenate([each.shape(u[:, columns]) for each, columns in self._parts], axis=1)
 
     def place(self, shaped: Array) -> Array:
@@ -71,7 +75,9 @@ class Problem:
 
     def values(self, u: Array) -> Array:
         """The inputs' values at each row of u."""
-        return np.concatenate([each.place(each.shape(u[:, columns])) for each, columns in self._parts], axis=1)
+        u = u if self.widths is None else u * self.widths
+        parts = [each.place(each.shape(u[:, columns])) for each, columns in self._parts]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def call(self, values: Array) -> Array:
         self.evaluations += len(values)

@@ -65,7 +65,7 @@ class DesignPoint:
 
     def learn(self, value: float, gradient: Array, problem: Problem) -> None:
         """Take in the value and gradient at `trial`, and choose the next."""
-        slope = math.sqrt(gradient @ gradient)
+        slope = math.sqrt(gradient.dot(gradient))
         beyond = value >= problem.ceiling if self.beta > 0 else value <= problem.floor
         on_ridge = False
         if beyond or self.misalignment == math.inf or (value - self.value) * self.beta > 0:
@@ -74,7 +74,7 @@ class DesignPoint:
                 self.converged, self.searching = beyond, False
                 return
             self.target = gradient * (self.beta / slope)
-            misalignment = 1 - float(self.target @ self.u) / self.beta**2
+            misalignment = 1 - float(self.target.dot(self.u)) / self.beta**2
             if misalignment > _ZIGZAG * self.misalignment:
                 self.damping = max(self.damping / 2, _ZIGZAG_DAMPING)
             self.misalignment = misalignment
@@ -107,12 +107,12 @@ class DesignPoint:
 def design_points(problem: Problem, probabilities: Array) -> tuple[list[DesignPoint], Array]:
     """The design point of each probability, and the gradient at the origin. All searches share each call."""
     origin = np.zeros(problem.dimension)
-    (median,), (gradient,) = problem.gradient(origin[None])
-    slope = math.sqrt(gradient @ gradient)
-    points = []
+    values, gradients = problem.gradient(origin[None])
+    median, gradient = values.item(), gradients[0]
+    slope, points = math.sqrt(gradient.dot(gradient)), []
     for beta in ndtri(probabilities).tolist():
-        start = gradient * (beta / slope) if 0 < slope < math.inf else origin
-        point = DesignPoint(beta, origin, float(median), gradient, start, start)
+        start = gradient * (beta / slope) if beta and 0 < slope < math.inf else origin
+        point = DesignPoint(beta, origin, median, gradient, start, start)
         beyond = median >= problem.ceiling if beta > 0 else median <= problem.floor
         point.converged = math.isfinite(median) and bool(abs(beta) < 1e-9 or beyond or not problem.dimension)
         point.searching = not point.converged and 0 < slope < math.inf
@@ -122,8 +122,8 @@ def design_points(problem: Problem, probabilities: Array) -> tuple[list[DesignPo
         if not active:
             break
         values, gradients = problem.gradient(np.array([point.trial for point in active]))
-        for point, value, trial_gradient in zip(active, values.tolist(), gradients, strict=True):
-            point.learn(value, trial_gradient, problem)
+        for number, value in enumerate(values.tolist()):
+            active[number].learn(value, gradients[number], problem)
     return points, gradient
 
 
@@ -133,13 +133,13 @@ def inverse_form(problem: Problem, probabilities: ArrayLike) -> Estimate:
     points, gradient = design_points(problem, wanted)
     quantiles = np.array([point.value for point in points])
     # Importance comes from the squared direction cosines at the design points, or at the origin if there are none.
-    squares = [(point.u / point.beta) ** 2 for point in points if point.u @ point.u] or [gradient**2]
+    directions = np.array([point.u / point.beta for point in points if point.misalignment < math.inf] or [gradient])
     return Estimate(
         wanted,
         quantiles,
         [point.converged for point in points],
         *hermite_moments(wanted, quantiles),
-        problem.shares(sum(squares[1:], squares[0])),
+        problem.shares(np.add.reduce(directions * directions)),
         problem.evaluations - before,
     )
 
