@@ -93,25 +93,24 @@ def closed_loop(ports: list[int], clients: int, duration_s: float, request: Call
     return Load(latencies_s, run(all_clients()))
 
 
-async def each_second(
-    port: int, clients: int, seconds: int, request: Callable[[int, int], bytes], start: float
-) -> Load:
-    """Each client sends once a second, `client / clients` into it, counted from `start` (of `perf_counter`).
+async def in_turn(port: int, requests: list[list[bytes]], start: float, paced: bool) -> list[float]:
+    """Each client sends its requests in order, from `start` (of `perf_counter`). Returns their latencies.
 
-    Latency counts from when a request was due, so a server that falls behind cannot hide it.
+    If `paced`, it sends one a second, `client / clients` into it. Latency then counts from when a request was due, so
+    a server that falls behind cannot hide it.
     """
     latencies_s: list[float] = []
 
-    async def client(index: int) -> None:
+    async def client(offset_s: float, its_requests: list[bytes]) -> None:
         connection = Connection(port)
-        await asyncio.sleep(index / clients)
+        await asyncio.sleep(offset_s if paced else 0)
         await connection.open()
-        for count in range(seconds):
-            due = start + count + index / clients
+        for count, request in enumerate(its_requests):
+            due = start + count + offset_s if paced else time.perf_counter()
             await asyncio.sleep(due - time.perf_counter())
-            await connection.ask(request(index, count))
+            await connection.ask(request)
             latencies_s.append(time.perf_counter() - due)
         connection.close()
 
-    await asyncio.gather(*map(client, range(clients)))
-    return Load(latencies_s, time.perf_counter() - start)
+    await asyncio.gather(*(client(index / len(requests), each) for index, each in enumerate(requests)))
+    return latencies_s

@@ -7,10 +7,11 @@ import argparse
 import asyncio
 import json
 import math
+import sqlite3
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import closing, contextmanager, redirect_stdout
 from pathlib import Path
 from statistics import median
 
@@ -19,7 +20,7 @@ import orjson
 import psutil
 from websockets.asyncio.client import ClientConnection, connect
 
-from benchmarks.load_generator import Connection, Load, closed_loop, each_second, post, run
+from benchmarks.load_generator import Connection, Load, closed_loop, in_turn, post, run
 from prognoser.cli.serve import allow_many_connections
 from prognoser_client import Client
 from prognoser_rover.drive import drive, enrol
@@ -38,6 +39,10 @@ STATED = {
 }
 # Low enough that no row's telemetry reaches the cut-off, where predictions would cost nothing.
 CURRENT_A = 0.2
+# The default time between a battery's predictions.
+EVERY_S = 100
+GATEWAY_BATTERIES = 1000
+LONGEST_LOAD_S = 600
 
 
 @contextmanager
@@ -147,10 +152,12 @@ def batches(count: int = 100, size: int = 10_000) -> Figures:
     samples = discharge(size, step_s=1.0, current_a=CURRENT_A)
     with serving() as (server,):
         create(server, range(count))
+        before_s = processor_s(server)
         elapsed_s = send_all(server, [telemetry(number, samples) for number in range(count)])
+        used_s = processor_s(server) - before_s
         predictions = metric(server, "prognoser_predictions_total")
-    assert predictions == count * ((size - 1) // 100)
-    return {"samples_per_s": count * size / elapsed_s, "predictions": predictions}
+    assert predictions == count * ((size - 1) // EVERY_S)
+    return {"samples_per_s": count * size / elapsed_s, "processor_us_a_sample": 1e6 * used_s / (count * size)}
 
 
 def rover_mission() -> Figures:
@@ -167,64 +174,89 @@ def rover_mission() -> Figures:
     return {"times_real_time": battery["time_s"] / elapsed_s, "predictions": battery["prediction"]["sequence"]}
 
 
-def fleet(batteries: int = 3000, seconds: int = 30, in_step: bool = False, in_a_request: int = 1) -> Figures:
-    """Each battery sends a sample a second, in real time, while /v1/stream is watched.
+class Fleet:
+    """Batteries that send a sample for each second, in requests of `in_a_request`, while /v1/stream is watched.
 
-    Each has its own connection, or else `in_a_request` of them share a gateway that posts to /v1/telemetry. A
-    prediction's delay runs from when its sample was due to be sent until the subscriber has it. The runs began at
-    different times, so predictions fall due evenly; `in_step`, the whole fleet's fall due in the same second.
+    Their runs began at different times, so that predictions fall due evenly; `in_step`, all fall due in one second.
     """
-    ages = [90 if in_step else 1 + number % 100 for number in range(batteries)]
-    expected, senders = sum((age + seconds - 1) // 100 for age in ages), batteries // in_a_request
 
-    def of_gateway(sender: int, second: int) -> bytes:
-        numbers = range(sender * in_a_request, (sender + 1) * in_a_request)
-        return post("/v1/telemetry", orjson.dumps([reading(ages[n] + second) | {"battery": f"b{n}"} for n in numbers]))
+    def __init__(self, server: Server, in_a_request: int, in_step: bool = False) -> None:
+        self._server, self._in_a_request = server, in_a_request
+        self._ages = [EVERY_S - 10 if in_step else 1 + number for number in range(EVERY_S)]
+        self._seconds_sent: list[int] = []
+        for number, age in enumerate(self._ages):
+            server.http.put(f"/v1/batteries/b{number}-pattern", json=CONFIG).raise_for_status()
+            samples = [reading(second) for second in range(age)]
+            server.http.post(f"/v1/batteries/b{number}-pattern/telemetry", json=samples).raise_for_status()
 
-    def of_battery(number: int, second: int) -> bytes:
-        return telemetry(number, reading(ages[number] + second))
+    def send(self, senders: int, seconds: int, paced: bool) -> Figures:
+        """The next seconds of so many senders: in real time, or else each as soon as its last is answered.
 
-    # Made beforehand, to leave the cores to the service.
-    requests = [
-        [(of_gateway if in_a_request > 1 else of_battery)(n, k) for k in range(seconds)] for n in range(senders)
-    ]
+        When paced, a prediction's delay runs from when its sample was due to be sent until the subscriber has it.
+        """
+        self._grow_to(senders)
+        # Made beforehand, to leave the cores to the service.
+        requests = [[self._request(sender, second) for second in range(seconds)] for sender in range(senders)]
+        before_s, stolen_before_s = processor_s(self._server), stolen_s()
+        load, delays_s = run(self._send_and_watch(requests, paced))
+        used_s, samples = processor_s(self._server) - before_s, senders * self._in_a_request * seconds
+        self._seconds_sent[:senders] = [sent + seconds for sent in self._seconds_sent[:senders]]
+        return summary(load) | {
+            "samples_per_s": samples / load.elapsed_s,
+            "p99_delay_s": float(np.percentile(delays_s, 99)),
+            "processor_us_a_sample": 1e6 * used_s / samples,
+            "stolen_cores": (stolen_s() - stolen_before_s) / load.elapsed_s,
+            "memory_mb": memory_mb(self._server),
+        }
 
-    async def watch(server: Server) -> tuple[Load, list[float]]:
-        delays_s: list[float] = []
-        async with connect(f"{server.ws_url}/v1/stream", proxy=None) as stream, asyncio.timeout(10 * seconds):
-            start = time.perf_counter() + 2
-            sending = asyncio.create_task(
-                each_second(server.port, senders, seconds, lambda n, k: requests[n][k], start)
-            )
+    def _grow_to(self, senders: int) -> None:
+        if (known := len(self._seconds_sent)) < senders:
+            copy_patterns(self._server, EVERY_S, range(known * self._in_a_request, senders * self._in_a_request))
+            self._seconds_sent += [0] * (senders - known)
+
+    def _next_second(self, number: int) -> int:
+        return self._ages[number % EVERY_S] + self._seconds_sent[number // self._in_a_request]
+
+    def _request(self, sender: int, second: int) -> bytes:
+        if self._in_a_request == 1:
+            return telemetry(sender, reading(self._next_second(sender) + second))
+        numbers = range(sender * self._in_a_request, (sender + 1) * self._in_a_request)
+        samples = [reading(self._next_second(number) + second) | {"battery": f"b{number}"} for number in numbers]
+        return post("/v1/telemetry", orjson.dumps(samples))
+
+    async def _send_and_watch(self, requests: list[list[bytes]], paced: bool) -> tuple[Load, list[float]]:
+        """The load lasts until the last prediction has come."""
+        senders, seconds, delays_s = len(requests), len(requests[0]), list[float]()
+        firsts = map(self._next_second, range(senders * self._in_a_request))
+        expected = sum((first + seconds - 1) // EVERY_S - (first - 1) // EVERY_S for first in firsts)
+        async with connect(f"{self._server.ws_url}/v1/stream", proxy=None) as stream, asyncio.timeout(LONGEST_LOAD_S):
+            start = time.perf_counter() + (2 if paced else 0)
+            sending = asyncio.create_task(in_turn(self._server.port, requests, start, paced))
             while len(delays_s) < expected:
                 if (message := await stream.recv(decode=False)).startswith(b'{"type":"prediction"'):
                     prediction = orjson.loads(message)
                     number = int(prediction["battery"][1:])
-                    due = start + prediction["time_s"] - ages[number] + number // in_a_request / senders
-                    delays_s.append(time.perf_counter() - due)
+                    due_s = prediction["time_s"] - self._next_second(number) + number // self._in_a_request / senders
+                    delays_s.append(time.perf_counter() - start - due_s)
             # A subscriber that stopped reading would be closed.
             draining = asyncio.create_task(drain(stream))
-            load = await sending
+            latencies_s = await sending
             draining.cancel()
-            return load, delays_s
+            return Load(latencies_s, time.perf_counter() - start), delays_s
 
-    allow_many_connections()
-    with serving() as (server,):
-        create(server, range(batteries))
-        # Each run's start, and the last seconds before the test, so that no sample lies beyond a gap.
-        for second in ([0] * batteries, *([max(age - back, 0) for age in ages] for back in (2, 1))):
-            samples = [reading(at) | {"battery": f"b{number}"} for number, at in enumerate(second)]
-            server.http.post("/v1/telemetry", json=samples).raise_for_status()
-        before_s, stolen_before_s = processor_s(server), stolen_s()
-        load, delays_s = run(watch(server))
-        return summary(load) | {
-            "predictions": len(delays_s),
-            "published_within_1_s": float(np.mean(np.array(delays_s) <= 1)),
-            "p99_delay_s": float(np.percentile(delays_s, 99)),
-            "server_cores": (processor_s(server) - before_s) / load.elapsed_s,
-            "stolen_cores": (stolen_s() - stolen_before_s) / load.elapsed_s,
-            "memory_mb": memory_mb(server),
-        }
+
+def copy_patterns(server: Server, patterns: int, numbers: range) -> None:
+    """Make batteries as copies of the first few, in turn, behind the service's back. Its routes would take minutes."""
+    with closing(sqlite3.connect(server.command[server.command.index("--database") + 1], timeout=30)) as db, db:
+        db.execute("CREATE TEMP TABLE copies (pattern, new_key, new_id)")
+        copies = [(1 + number % patterns, 1 + patterns + number, f"b{number}") for number in numbers]
+        db.executemany("INSERT INTO copies VALUES (?, ?, ?)", copies)
+        for (table,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall():
+            columns = [column for (column,) in db.execute("SELECT name FROM pragma_table_info(?)", [table])]
+            key = "key" if table == "batteries" else "battery"
+            if key in columns:
+                values = ", ".join({key: "new_key", "id": "new_id"}.get(column, f'"{column}"') for column in columns)
+                db.execute(f"INSERT INTO {table} SELECT {values} FROM copies CROSS JOIN {table} ON {key} = pattern")
 
 
 async def drain(stream: ClientConnection) -> None:
@@ -232,12 +264,44 @@ async def drain(stream: ClientConnection) -> None:
         pass
 
 
+def fleet(batteries: int = 3000, seconds: int = 15, in_step: bool = False) -> Figures:
+    """Each battery sends a sample a second on its own connection."""
+    allow_many_connections()
+    with serving() as (server,):
+        return Fleet(server, 1, in_step).send(batteries, seconds, paced=True)
+
+
 def fleet_in_step() -> Figures:
-    return fleet(seconds=20, in_step=True)
+    return fleet(in_step=True)
 
 
-def fleet_by_gateways(batteries: int = 10_000) -> Figures:
-    return fleet(batteries, in_a_request=1000)
+def saturate(gateways: Fleet) -> Figures:
+    """After every battery has had a prediction, from when the store's work is the same in each second."""
+    gateways.send(3, EVERY_S, paced=False)
+    return gateways.send(3, EVERY_S // 2, paced=False)
+
+
+def gateways_saturated() -> Figures:
+    with serving() as (server,):
+        return saturate(Fleet(server, GATEWAY_BATTERIES))
+
+
+def fleet_by_gateways(seconds: int = 20) -> Figures:
+    """How many batteries are held at 1 Hz: with 99% of the replies and of the predictions within a second.
+
+    No more can be than the samples a second of the saturated service. Ever smaller shares of that are tried in real
+    time. If even the last is not held, `batteries` is 0.
+    """
+    with serving() as (server,):
+        gateways = Fleet(server, GATEWAY_BATTERIES)
+        most = saturate(gateways)["samples_per_s"]
+        for share in (0.9, 0.8, 0.7, 0.5):
+            count = max(1, round(share * most / GATEWAY_BATTERIES))
+            gateways.send(count, 2, paced=False)  # A battery's first samples fill the caches.
+            found = gateways.send(count, seconds, paced=True) | {"saturated_per_s": most}
+            if max(found["p99_delay_s"], found["p99_ms"] / 1000) <= 1:
+                return found | {"batteries": count * GATEWAY_BATTERIES}
+    return found | {"batteries": 0}
 
 
 def costs(server: Server, numbers: range, next_second: int) -> Figures:
@@ -301,6 +365,7 @@ ROWS: dict[str, Callable[[], Figures]] = {
         rover_mission,
         fleet,
         fleet_in_step,
+        gateways_saturated,
         fleet_by_gateways,
         flatness,
         postgresql_replicas,
