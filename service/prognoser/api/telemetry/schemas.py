@@ -7,33 +7,37 @@ from typing_extensions import TypedDict
 
 from prognoser.api.predictions.schemas import PublishedPrediction
 from prognoser.battery.config import ID_PATTERN, MAX_CELLS
-from prognoser.battery.fields import CELLS, FIELDS
+from prognoser.battery.fields import CELLS, FIELDS, SampleField
 from prognoser.schema import Number, Schema
 
 _TYPES: dict[str, Any] = {"number": Number, "index": Annotated[Number, Field(ge=0, multiple_of=1)], "flag": StrictBool}
 _CELL_VOLTAGES = Annotated[list[Number | None], Field(min_length=1, max_length=MAX_CELLS)]
 
 
-def _sample_type(name: str, meaning: str, **required: Any) -> Any:
-    """A typed dictionary with the fields of a sample, of which only the time must be sent."""
-    declared = [(each.name, _TYPES[each.kind], each.meaning) for each in FIELDS]
-    declared.append((CELLS, _CELL_VOLTAGES, "Series × parallel of them, string by string."))
-    fields: dict[str, Any] = {}
-    for field, kind, description in declared:
-        described = Field(description=description)
-        fields[field] = (
-            Annotated[kind, described] if field == "time_s" else NotRequired[Annotated[kind | None, described]]
-        )
+def _described(field: SampleField) -> Any:
+    kind = _TYPES[field.kind] if field.name == "time_s" else _TYPES[field.kind] | None
+    return Annotated[kind, Field(description=field.meaning)]
+
+
+# The type of each field, of which only the time and the battery must be sent.
+SAMPLE_FIELDS: dict[str, Any] = {each.name: _described(each) for each in FIELDS} | {
+    CELLS: Annotated[_CELL_VOLTAGES | None, Field(description="Series × parallel of them, string by string.")]
+}
+FLEET_FIELDS = SAMPLE_FIELDS | {"battery": Annotated[str, Field(strict=True, pattern=ID_PATTERN)]}
+REQUIRED = {"time_s", "battery"}
+
+
+def _sample_type(name: str, meaning: str, fields: dict[str, Any]) -> Any:
     declare: Any = TypedDict
-    sample = declare(name, fields | required)
+    sample = declare(name, {field: kind if field in REQUIRED else NotRequired[kind] for field, kind in fields.items()})
     sample.__doc__ = meaning
     return with_config(ConfigDict(extra="forbid", allow_inf_nan=False))(sample)
 
 
-Sample = _sample_type("Sample", "One reading of the pack. A field that is absent, null or NaN is unknown.")
-FleetSample = _sample_type(
-    "FleetSample", "A sample that names its battery.", battery=Annotated[str, Field(strict=True, pattern=ID_PATTERN)]
+Sample = _sample_type(
+    "Sample", "One reading of the pack. A field that is absent, null or NaN is unknown.", SAMPLE_FIELDS
 )
+FleetSample = _sample_type("FleetSample", "A sample that names its battery.", FLEET_FIELDS)
 
 
 class Acknowledgement(Schema):

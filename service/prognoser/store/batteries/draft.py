@@ -73,11 +73,10 @@ class Stated(NamedTuple):
 class Draft:
     """Nothing is written before `save`, so a draft that meets an error is simply dropped."""
 
-    def __init__(self, db: Database, connection: Connection, record: Record, journaled: Samples | None = None) -> None:
-        """`journaled` are the battery's samples in the journal, if the caller has read them."""
+    def __init__(self, db: Database, connection: Connection, record: Record) -> None:
         self.record = record
         self.running = db.configs.load(connection, record.key, record.digest)
-        self.tracker = Tracker.from_bytes(trackers.current(db, connection, record, journaled))
+        self.tracker = trackers.current(db, connection, record)
         self.has_new_plan = False
         self.ended_runs: list[dict[str, Any]] = []
         self.new_samples: list[tuple[int, Samples]] = []
@@ -85,7 +84,7 @@ class Draft:
         self.news: list[queue.Snapshot] = []
         """What is due although no sample made it so."""
         self._db, self._connection = db, connection
-        self._stored, self._journaled = record, journaled
+        self._stored = record
         self._new_bodies: dict[str, str] = {}
         self._checkpoints: list[trackers.Checkpoint] = []
         # Whether the tracker or the config has changed in a way that no replay of samples would repeat.
@@ -294,12 +293,12 @@ class Draft:
         if not same_run or bool(locked.samples) != bool(seen.samples):
             return False
         self.record = self.record._replace(**{name: getattr(locked, name) for name in ("version", *_SAMPLE_COLUMNS)})
-        self._connection, self._stored, self._journaled = connection, locked, None
+        self._connection, self._stored = connection, locked
         if self._is_corrected:
             since = trackers.stored_samples(connection, locked, locked.run, seen.samples, locked.samples)
             self.tracker = refiltered(self._running_config(), self.tracker, since)
         elif locked.samples:
-            self.tracker = Tracker.from_bytes(trackers.current(self._db, connection, locked))
+            self.tracker = trackers.current(self._db, connection, locked)
             if self.record.digest != locked.digest:
                 self.tracker = under_new_config(self.tracker)
         if self._moves_home:
@@ -352,12 +351,15 @@ class Draft:
 
     @staticmethod
     def _save_samples(connection: Connection, drafts: Collection["Draft"]) -> None:
-        unread = journal.unpacked(connection, [draft._stored for draft in drafts if draft._journaled is None])
+        cached = [draft._db.trackers.at(draft._stored.key, draft._stored.journal_to) for draft in drafts]
+        unread = journal.unpacked(connection, [d._stored for d, its in zip(drafts, cached, strict=True) if not its])
         by_run: dict[tuple[int, int], list[Samples]] = defaultdict(list)
-        for draft in drafts:
+        for draft, its in zip(drafts, cached, strict=True):
             stored = draft._stored
             if stored.journal_from is not None:
-                by_run[stored.key, stored.run].append(draft._journaled or unread[stored.key])
+                journaled = journal.samples_of(its.transcript, stored.samples) if its else unread[stored.key]
+                by_run[stored.key, stored.run].append(journaled)
+                draft._db.trackers.forget(stored.key)
             for run, samples in draft.new_samples:
                 by_run[stored.key, run].append(samples)
         blocks.append(connection, by_run)

@@ -5,7 +5,7 @@ what the new filter makes of them from the stored tracker on, on every replica a
 """
 
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -41,44 +41,47 @@ class Checkpoint(NamedTuple):
 
 def resolve(db: Database, record: Record) -> tuple[Battery, Tracker]:
     """The battery as its newest sample left it. `draft.as_of_now` also follows its group."""
-    if (content := _at_hand(db, record)) is None:
+    if cached := _at_hand(db, record):
+        tracker = Tracker.from_bytes(cached.tracker)
+    else:
         with db.read() as connection:
-            content = current(db, connection, record)
-    return db.resolve(record.key, record.digest).battery, Tracker.from_bytes(content)
+            tracker = current(db, connection, record)
+    return db.resolve(record.key, record.digest).battery, tracker
 
 
-def current(db: Database, connection: Connection, record: Record, journaled: Samples | None = None) -> bytes:
-    """The tracker after the record's newest sample. `journaled` are its samples in the journal, if they are read."""
-    if content := _at_hand(db, record):
-        return content
-    samples = journaled or journal.unpacked(connection, [record])[record.key]
-    return _caught_up(db, connection, record, record.packed_tracker, samples)
+def current(db: Database, connection: Connection, record: Record) -> Tracker:
+    """The tracker after the record's newest sample."""
+    if cached := _at_hand(db, record) or catch_up(db, connection, [record]).get(record.key):
+        return Tracker.from_bytes(cached.tracker)
+    return _moved_on(db, connection, record, record.packed_tracker, journal.unpacked(connection, [record])[record.key])
 
 
-def of_many(db: Database, connection: Connection, records: Sequence[Record]) -> dict[int, bytes]:
-    """`current` by key, with one read of the journal, and of that only what this process has not seen.
+def catch_up(db: Database, connection: Connection, records: Iterable[Record]) -> dict[int, Cached]:
+    """Bring the cache up to these records, with one read of the journal, and of that only what it has not seen.
 
     A battery for which that fails is left out, and `current` then has the answer or the error.
     """
     found, starts = {}, {}
     for record in records:
-        cached = db.trackers.get(record.key)
-        if content := _at_hand(db, record):
-            found[record.key] = content
-        elif cached and (record.journal_from or 0) <= cached.stamp < record.journal_to:
+        if cached := _at_hand(db, record):
+            found[record.key] = cached
+        elif (cached := db.trackers.get(record.key)) and (record.journal_from or 0) <= cached.stamp < record.journal_to:
             starts[record.key] = record, cached
         else:
-            starts[record.key] = record, Cached(0, record.packed_tracker)
+            starts[record.key] = record, Cached(0, record.packed_tracker, b"")
     ends = {key: (record.journal_to, start.stamp) for key, (record, start) in starts.items()}
     for key, entries in journal.read(connection, ends).items():
         record, start = starts[key]
         if (entries[0].previous or 0) == start.stamp:
+            unseen = b"".join(map(journal.transcript_of, entries))
             try:
-                found[key] = _caught_up(db, connection, record, start.content, journal.samples_of(entries, 0))
+                tracker = _moved_on(db, connection, record, start.tracker, journal.samples_of(unseen, 0))
             except DBAPIError:
                 raise
             except Exception:
                 continue
+            found[key] = Cached(record.journal_to, tracker.to_bytes(), start.transcript + unseen)
+            db.trackers.update({key: found[key]})
     return found
 
 
@@ -92,7 +95,7 @@ def at_sample(
     is_current = run == record.run
     if is_current and number == record.samples:
         config = db.configs.load(connection, record.key, record.digest)
-        return config, Tracker.from_bytes(current(db, connection, record))
+        return config, current(db, connection, record)
     earlier = select(checkpoints).where(
         checkpoints.c.battery == record.key, checkpoints.c.run == run, checkpoints.c.number <= number
     )
@@ -137,15 +140,14 @@ def countdowns(battery: Battery, snapshot: Tracker) -> Countdowns:
         return Countdowns()
 
 
-def _at_hand(db: Database, record: Record) -> bytes | None:
-    return record.packed_tracker if record.journal_from is None else db.trackers.at(record.key, record.journal_to)
+def _at_hand(db: Database, record: Record) -> Cached | None:
+    if record.journal_from is None:
+        return Cached(0, record.packed_tracker, b"")
+    return db.trackers.at(record.key, record.journal_to)
 
 
-def _caught_up(db: Database, connection: Connection, record: Record, start: bytes, samples: Samples) -> bytes:
-    battery = db.configs.load(connection, record.key, record.digest).battery
-    content = _replay(battery, Tracker.from_bytes(start), samples).to_bytes()
-    db.trackers.update({record.key: Cached(record.journal_to, content)})
-    return content
+def _moved_on(db: Database, connection: Connection, record: Record, start: bytes, samples: Samples) -> Tracker:
+    return _replay(db.configs.load(connection, record.key, record.digest).battery, Tracker.from_bytes(start), samples)
 
 
 def _replay(battery: Battery, tracker: Tracker, samples: Samples) -> Tracker:

@@ -52,20 +52,33 @@ def insert_if_new(connection: Connection, table: Table) -> Any:
 def insert_rows(connection: Connection, table: Table, rows: Rows, *, replace: bool = False) -> None:
     """Each row has all the table's columns, in order. With `replace`, it takes the place of one with its key."""
     names, keys = tuple(table.c.keys()), table.primary_key.columns.keys()
-    insert = f"INSERT INTO {table.name} ({', '.join(names)})"
     changes = ", ".join(f"{name} = excluded.{name}" for name in names if name not in keys)
     conflict = f" ON CONFLICT ({', '.join(keys)}) DO UPDATE SET {changes}" if replace else ""
+    _send(connection, f"INSERT INTO {table.name} ({', '.join(names)}) {{rows}}{conflict}", table, names, rows)
+
+
+def update_rows(connection: Connection, table: Table, names: tuple[str, ...], rows: Rows) -> None:
+    """Each row has the values of `names`, then the primary key. The caller has locked them."""
+    (key,) = table.primary_key.columns.keys()
+    changes = ", ".join(f"{name} = new.column{number}" for number, name in enumerate(names, 1))
+    is_row = f"{table.name}.{key} = new.column{len(names) + 1}"
+    statement = f"UPDATE {table.name} SET {changes} FROM ({{rows}}) AS new WHERE {is_row}"
+    _send(connection, statement, table, (*names, key), rows)
+
+
+def _send(connection: Connection, statement: str, table: Table, names: tuple[str, ...], rows: Rows) -> None:
+    """The statement's `{rows}` becomes a query of these rows, with the columns `column1`, `column2` and so on."""
     if connection.dialect.name == "postgresql":
-        _send_arrays(connection, f"{insert} SELECT * FROM {_unnest(connection.dialect, table, names)}{conflict}", rows)
+        for chunk in chunks(rows):
+            columns = ([value if value == value else None for value in column] for column in zip(*chunk, strict=True))
+            connection.exec_driver_sql(statement.format(rows=_unnest(connection.dialect, table, names)), tuple(columns))
         return
     # The driver gives up the GIL at each statement, and under load waits long to get it back.
-    row = f"({', '.join('?' * len(names))})"
-    whole = len(rows) - len(rows) % _SQLITE_ROWS
-    if whole:
-        flat = [_flattened(chunk) for chunk in chunks(rows[:whole], _SQLITE_ROWS)]
-        connection.exec_driver_sql(f"{insert} VALUES {', '.join([row] * _SQLITE_ROWS)}{conflict}", flat)
-    if whole < len(rows):
-        connection.exec_driver_sql(f"{insert} VALUES {row}{conflict}", list(map(tuple, rows[whole:])))
+    row, whole = f"({', '.join('?' * len(names))})", len(rows) - len(rows) % _SQLITE_ROWS
+    for count, some in ((_SQLITE_ROWS, rows[:whole]), (1, rows[whole:])):
+        if some:
+            values = f"VALUES {', '.join([row] * count)}"
+            connection.exec_driver_sql(statement.format(rows=values), list(map(_flattened, chunks(some, count))))
 
 
 def _flattened(rows: Rows) -> tuple[Any, ...]:
@@ -73,26 +86,7 @@ def _flattened(rows: Rows) -> tuple[Any, ...]:
     return tuple([math.nan if value is None else value for row in rows for value in row])
 
 
-def update_rows(connection: Connection, table: Table, names: tuple[str, ...], rows: Rows) -> None:
-    """Each row has the values of `names`, then the primary key. The caller has locked them."""
-    (key,) = table.primary_key.columns.keys()
-    if connection.dialect.name == "postgresql":
-        changes = ", ".join(f"{name} = new.{name}" for name in names)
-        source = _unnest(connection.dialect, table, (*names, key))
-        statement = f"UPDATE {table.name} SET {changes} FROM {source} WHERE {table.name}.{key} = new.{key}"
-        _send_arrays(connection, statement, rows)
-    elif rows:
-        changes = ", ".join(f"{name} = ?" for name in names)
-        connection.exec_driver_sql(f"UPDATE {table.name} SET {changes} WHERE {key} = ?", list(map(tuple, rows)))
-
-
 @cache
 def _unnest(dialect: Dialect, table: Table, names: tuple[str, ...]) -> str:
     arrays = ", ".join(f"%s::{table.c[name].type.compile(dialect)}[]" for name in names)
-    return f"unnest({arrays}) AS new({', '.join(names)})"
-
-
-def _send_arrays(connection: Connection, statement: str, rows: Rows) -> None:
-    for chunk in chunks(rows):
-        columns = ([value if value == value else None for value in column] for column in zip(*chunk, strict=True))
-        connection.exec_driver_sql(statement, tuple(columns))
+    return f"SELECT * FROM unnest({arrays}) AS new({', '.join(f'column{k + 1}' for k in range(len(names)))})"

@@ -21,7 +21,7 @@ from prognoser.store.database import Database
 from prognoser.store.errors import Backlogged, Conflict, TooMuchWork, UnknownBattery
 from prognoser.store.predictions import queue
 from prognoser.store.predictions.tables import outlooks
-from prognoser.store.telemetry import blocks, journal
+from prognoser.store.telemetry import blocks
 from prognoser.store.telemetry.duplicates import Sieve
 from prognoser.tracking.advance import Countdowns, Progress, take_samples
 from prognoser.tracking.tracker import Tracker
@@ -101,8 +101,8 @@ class Changes:
         self._db, self._connection, self._max_backlog = db, connection, max_backlog
         self._now = time.time()
         self._sieve = Sieve(connection)
-        self._journaled = journal.unpacked(connection, self.records.values())
         self._backlog: int | None = None
+        trackers.catch_up(db, connection, self.records.values())
 
     def estimate_s(self, upload: Upload) -> float:
         """Roughly how long `add` would take."""
@@ -147,7 +147,7 @@ class Changes:
 
     def _filter(self, record: Record, sent: Samples, room: _Room) -> _Step:
         rest, predictions, first_run = self._sieve.sift(record, sent)
-        draft = Draft(self._db, self._connection, record, self._journaled.get(record.key))
+        draft = Draft(self._db, self._connection, record)
         step = _Step(draft, room, predictions)
         if rest:
             draft.follow_group()
@@ -230,7 +230,6 @@ class Changes:
         self.records[record.id] = record
         self.drafts.append(step.draft)
         self._sieve.add(record.key, step.draft.new_samples)
-        self._journaled.pop(record.key, None)
         self.snapshot_rows += step.snapshot_rows
 
 

@@ -7,11 +7,12 @@ that needs anything more is left whole to `changes.py`, which would have made ju
 import time
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sqlalchemy import Connection, literal_column, select
 from sqlalchemy.exc import DBAPIError
 
+from prognoser.battery.battery import Battery
 from prognoser.battery.samples import TIME, Samples
 from prognoser.store.batteries import fleet, trackers
 from prognoser.store.batteries.tables import batteries
@@ -28,7 +29,7 @@ from prognoser.tracking.tracker import Tracker
 _MOST_SAMPLES = 50
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     """What is read of `batteries`."""
 
     id: str
@@ -45,16 +46,15 @@ class _Row(NamedTuple):
 
 
 class _Step(NamedTuple):
-    version: int
-    """The one that was read."""
-    accepted: int
-    changed: tuple[Any, ...]
+    row: Row
+    receipt: Receipt
+    newest_s: float
     entry: journal.Entry
-    tracker: bytes
+    cached: Cached
 
 
 _GROUP_VERSION = select(groups.c.version).where(groups.c.key == batteries.c.group_key).scalar_subquery()
-_READ = select(*batteries.c[_Row._fields]).where(
+_READ = select(*batteries.c[Row._fields]).where(
     IS_NAMED,
     # The zero is written out, since `select_named` passes no parameter but the ids.
     batteries.c.samples > literal_column("0"),
@@ -72,6 +72,7 @@ class FastPath:
         self._steps: dict[str, _Step] = {}
         self._kept: list[_Step] = []
         self._db, self._connection, self._now = db, connection, time.time()
+        self._batteries: dict[str, Battery] = {}
         self._tracker: Tracker | None = None
         mentions = Counter(battery_id for upload in uploads for battery_id in upload.samples)
         sent = {
@@ -80,7 +81,7 @@ class FastPath:
             for battery_id, batch in upload.samples.items()
             if mentions[battery_id] == 1 and 0 < len(batch.rows) <= _MOST_SAMPLES
         }
-        stored = map(_Row._make, select_named(connection, _LOCK_FREE_ONES if locks else _READ, sent))
+        stored = map(Row._make, select_named(connection, _LOCK_FREE_ONES if locks else _READ, sent))
         rows = [row for row in stored if _may_be_routine(row, *sent[row.id])]
         contents = self._trackers(rows)
         for row in rows:
@@ -92,45 +93,45 @@ class FastPath:
 
     def keep(self, upload: Upload, of_rest: dict[str, Receipt]) -> dict[str, Receipt]:
         """Once the rest of an upload is accepted. Returns all of its receipts, in its own order."""
-        receipts = {}
-        for battery_id in upload.samples:
-            if step := self._steps.get(battery_id):
-                self._kept.append(step)
-                receipts[battery_id] = Receipt(step.accepted, 0, 0, step.entry.battery, [], False, 0, False)
-            else:
-                receipts[battery_id] = of_rest[battery_id]
-        return receipts
+        self._kept += [self._steps[battery_id] for battery_id in upload.samples if battery_id not in of_rest]
+        return {name: of_rest.get(name) or self._steps[name].receipt for name in upload.samples}
 
-    def versions(self) -> dict[int, int]:
-        """By key, as they were read."""
-        return {step.entry.battery: step.version for step in self._kept}
+    def rows_read(self) -> list[Row]:
+        return [step.row for step in self._kept]
 
     def write(self, connection: Connection) -> None:
         """The caller has locked the batteries."""
         journal.append(connection, [step.entry for step in self._kept])
-        update_rows(connection, batteries, _CHANGED, [step.changed for step in self._kept])
+        now = self._now
+        changed = [
+            (row.version + 1, now, now, row.samples + receipt.accepted, newest_s, row.journal_from or stamp, stamp, key)
+            for row, receipt, newest_s, (stamp, key, _, _), _ in self._kept
+        ]
+        update_rows(connection, batteries, _CHANGED, changed)
 
     def remember(self) -> None:
         """Call this after the commit, so that the cache never holds a tracker that was rolled back."""
-        self._db.trackers.update({step.entry.battery: Cached(step.entry.stamp, step.tracker) for step in self._kept})
+        self._db.trackers.update({step.entry.battery: step.cached for step in self._kept})
 
-    def _trackers(self, rows: Sequence[_Row]) -> dict[int, bytes]:
+    def _trackers(self, rows: Sequence[Row]) -> dict[int, Cached]:
         """By key. One that cannot be had is left out."""
         found, versions = {}, {}
         for row in rows:
-            if row.journal_from is not None and (content := self._db.trackers.at(row.key, row.journal_to)):
-                found[row.key] = content
+            if row.journal_from is not None and (cached := self._db.trackers.at(row.key, row.journal_to)):
+                found[row.key] = cached
             else:
                 versions[row.id] = row.version
         records = [each for each in fleet.named(self._connection, versions) if each.version == versions[each.id]]
-        return found | trackers.of_many(self._db, self._connection, records)
+        return found | trackers.catch_up(self._db, self._connection, records)
 
-    def _step(self, row: _Row, content: bytes, samples: Samples) -> _Step | None:
+    def _step(self, row: Row, before: Cached, samples: Samples) -> _Step | None:
         try:
-            battery = self._db.configs.load(self._connection, row.key, row.digest).battery
+            if not (battery := self._batteries.get(row.digest)):
+                battery = self._db.configs.load(self._connection, row.key, row.digest).battery
+                self._batteries[row.digest] = battery
             # To set up a tracker takes longer than to filter a sample, so one serves for battery after battery.
-            if not (self._tracker and self._tracker.refill(content)):
-                self._tracker = Tracker.from_bytes(content)
+            if not (self._tracker and self._tracker.refill(before.tracker)):
+                self._tracker = Tracker.from_bytes(before.tracker)
             if not take_routinely(battery, self._tracker, samples.rows, samples.extras):
                 return None
         except DBAPIError:
@@ -138,15 +139,14 @@ class FastPath:
         except Exception:
             # The long way meets the same error, and refuses only the upload that has this battery.
             return None
-        now, count, stamp = self._now, len(samples.rows), journal.next_stamp(row.journal_to, self._now)
-        previous = None if row.journal_from is None else row.journal_to
+        stamp, previous = journal.next_stamp(row.journal_to, self._now), row.journal_from and row.journal_to
         entry = journal.Entry(stamp, row.key, previous, journal.content_of(samples))
-        newest_s = samples.rows.item(-1, TIME)
-        changed = row.version + 1, now, now, row.samples + count, newest_s, row.journal_from or stamp, stamp, row.key
-        return _Step(row.version, count, changed, entry, self._tracker.to_bytes())
+        after = Cached(stamp, self._tracker.to_bytes(), before.transcript + journal.transcript_of(entry))
+        receipt = Receipt(len(samples.rows), 0, 0, row.key, [], False, 0, False)
+        return _Step(row, receipt, samples.rows.item(-1, TIME), entry, after)
 
 
-def _may_be_routine(row: _Row, samples: Samples, wanted_run: int | None) -> bool:
+def _may_be_routine(row: Row, samples: Samples, wanted_run: int | None) -> bool:
     first_s = samples.rows.item(0, TIME)
     is_new = row.newest_s is not None and first_s > row.newest_s and (row.earlier_s is None or first_s > row.earlier_s)
     has_room = row.samples - row.packed + len(samples.rows) <= journal.MOST_SAMPLES

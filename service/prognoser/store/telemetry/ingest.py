@@ -1,10 +1,10 @@
 """Storing telemetry: samples, filter states and due snapshots, in one commit."""
 
 import threading
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 from sqlalchemy.exc import DBAPIError
 
 from prognoser.store.batteries import fleet
@@ -16,7 +16,7 @@ from prognoser.store.errors import Rejected, TooMuchWork, Unavailable
 from prognoser.store.predictions import queue
 from prognoser.store.predictions.tables import outlooks, snapshots
 from prognoser.store.telemetry.changes import NEW_CONFIG_S, Changes, Receipt, Upload
-from prognoser.store.telemetry.fast_path import FastPath
+from prognoser.store.telemetry.fast_path import FastPath, Row
 
 # How long one upload, and all that share a commit, may be expected to filter while others wait for the commit.
 _UPLOAD_S = 0.02
@@ -30,7 +30,8 @@ _TURN, _MANY_BATTERIES, _TURN_WAIT_S = threading.Lock(), 100, 1.0
 
 Outcome = dict[str, Receipt] | Exception | None
 
-_LOCK_VERSIONS = select(*batteries.c["key", "version"]).where(IS_NAMED).order_by(batteries.c.id).with_for_update()
+_LOCKED = select(*batteries.c["key", "version"]).where(IS_NAMED).order_by(batteries.c.id).with_for_update().subquery()
+_LOCK_AND_SUM = select(func.count(), func.sum(_LOCKED.c.key), func.sum(_LOCKED.c.version))
 
 
 def ingest_shared(db: Database, uploads: Sequence[Upload], max_backlog: int) -> list[Outcome]:
@@ -95,9 +96,8 @@ def ingest_alone(db: Database, upload: Upload, max_backlog: int) -> dict[str, Re
                 seen = fleet.named(connection, rest.samples)
                 changes = Changes(db, connection, seen, max_backlog)
                 receipts = fast_path.keep(upload, changes.add(rest))
-            versions = fast_path.versions() | {record.key: record.version for record in seen}
             with db.write() as connection:
-                if _lock_versions(connection, upload.samples) != versions:
+                if not _lock_if_unchanged(connection, [*fast_path.rows_read(), *seen]):
                     continue
                 fast_path.write(connection)
                 _write(connection, changes)
@@ -113,8 +113,11 @@ def ingest_alone(db: Database, upload: Upload, max_backlog: int) -> dict[str, Re
     return receipts
 
 
-def _lock_versions(connection: Connection, ids: Collection[str]) -> dict[int, int]:
-    return {row[0]: row[1] for row in select_named(connection, _LOCK_VERSIONS, ids)}
+def _lock_if_unchanged(connection: Connection, seen: Sequence[Row | fleet.Record]) -> bool:
+    """An id's key and version only ever rise, so their sums tell as much as all of them would."""
+    sums = select_named(connection, _LOCK_AND_SUM, [row.id for row in seen])
+    found = [sum(filter(None, column)) for column in zip(*sums, (0, 0, 0), strict=True)]
+    return found == [len(seen), sum([row.key for row in seen]), sum([row.version for row in seen])]
 
 
 def _write(connection: Connection, changes: Changes) -> None:

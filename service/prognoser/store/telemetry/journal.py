@@ -78,11 +78,17 @@ def next_stamp(last_stamp: int, now: float) -> int:
 
 def content_of(samples: Samples) -> bytes:
     """JSON holds a sensor's readings in fewer bytes than doubles do, and exactly. NaN becomes null."""
-    return orjson.dumps((samples.rows.tolist(), {name: values.tolist() for name, values in samples.extras.items()}))
+    return orjson.dumps((samples.rows.tolist(), samples.extras), default=np.ndarray.tolist)
 
 
-def samples_of(entries: Sequence[Entry], last_number: int) -> Samples:
-    batches: list[tuple[list[list[Any]], dict[str, list[Any]]]] = [orjson.loads(entry.content) for entry in entries]
+def transcript_of(entry: Entry) -> bytes:
+    """The form in which entries are held in memory. Those of one battery are joined in order."""
+    return b"[%d,%b]," % (entry.stamp, entry.content)
+
+
+def samples_of(transcript: bytes, last_number: int) -> Samples:
+    entries = orjson.loads(b"[%b]" % transcript[:-1])
+    batches: list[tuple[list[list[Any]], dict[str, list[Any]]]] = [batch for _, batch in entries]
     rows = [row for its_rows, _ in batches for row in its_rows]
     if len(widths := set(map(len, rows))) > 1:  # Only some have their cells' voltages.
         rows = [row + [None] * (max(widths) - len(row)) for row in rows]
@@ -90,7 +96,7 @@ def samples_of(entries: Sequence[Entry], last_number: int) -> Samples:
         name: np.array([value for part, its in batches for value in its.get(name, [None] * len(part))], dtype=float)
         for name in sorted({name for _, its in batches for name in its})
     }
-    stored_at = blocks.storage_time(np.array([entry.stamp for entry in entries]) / STAMPS_A_SECOND)
+    stored_at = blocks.storage_time(np.array([stamp for stamp, _ in entries]) / STAMPS_A_SECOND)
     extras[blocks.STORED_AT] = np.repeat(stored_at, [len(part) for part, _ in batches])
     table = np.array(rows, dtype=float).reshape(-1, max(widths, default=FIRST_CELL))
     return blocks.numbered(Samples(table, extras), last_number)
@@ -154,7 +160,7 @@ def unpacked(connection: Connection, heads: Iterable[Head]) -> dict[int, Samples
     ends = {head.key: (head.journal_to, (head.journal_from or 1) - 1) for head in journaled}
     chains, found = read(connection, ends), {}
     for head in journaled:
-        samples = samples_of(chains.get(head.key, []), head.samples)
+        samples = samples_of(b"".join(map(transcript_of, chains.get(head.key, []))), head.samples)
         if missing := head.samples - head.packed - len(samples):
             # They were packed, and their entries removed, since the row was read.
             samples = concatenate(

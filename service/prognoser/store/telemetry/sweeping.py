@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 from sqlalchemy import delete, exists, func, select, tuple_
 from sqlalchemy.exc import DBAPIError
 
-from prognoser.store.batteries import fleet
+from prognoser.store.batteries import fleet, trackers
 from prognoser.store.batteries.draft import Draft
 from prognoser.store.batteries.tables import batteries
 from prognoser.store.database import Database
 from prognoser.store.engines.bulk import chunks
-from prognoser.store.telemetry.journal import SHARD_KEYS, STAMPS_A_SECOND, unpacked
+from prognoser.store.telemetry.journal import SHARD_KEYS, STAMPS_A_SECOND
 from prognoser.store.telemetry.tables import journal
 
 log = logging.getLogger(__name__)
@@ -42,10 +42,10 @@ def sweep(db: Database, before: float) -> Iterator[None]:
 def _pack(db: Database, ids: Sequence[str]) -> None:
     with db.write() as connection:
         records, drafts = fleet.lock_named(connection, ids, wait=False), []
-        journaled = unpacked(connection, records)
-        for record in (each for each in records if each.key in journaled):
+        trackers.catch_up(db, connection, records)
+        for record in (each for each in records if each.journal_from is not None):
             try:
-                draft = Draft(db, connection, record, journaled[record.key])
+                draft = Draft(db, connection, record)
                 draft.finish()
                 drafts.append(draft)
             except DBAPIError:
