@@ -2,14 +2,30 @@
 
 from sqlalchemy import event
 
-from prognoser.store.batteries import fleet
+from prognoser.prognosis import BatteryConfig
+from prognoser.store.batteries import configs, draft, fleet, lifecycle
 from prognoser.store.groups import learning_queue
 from prognoser.store.predictions import events
 from prognoser.store.telemetry import blocks, history
 from prognoser.worker import publishing
 from tests.databases import new_database
-from tests.discharges import discharge
+from tests.discharges import CONFIG, discharge
 from tests.store.driver import Store
+
+
+class Instructions:
+    def __init__(self, store):
+        self._count = 0
+        for engine in (store.db._readers, store.db._writers):
+            event.listen(engine, "checkout", lambda connection, *_: connection.set_progress_handler(self._add, 1))
+
+    def _add(self):
+        self._count += 1
+
+    def of(self, task):
+        self._count = 0
+        task()
+        return self._count
 
 
 def instructions_by_task(folder, size):
@@ -47,14 +63,9 @@ def instructions_by_task(folder, size):
             "thinned": lambda: history.thinned(store.db, span, 10),
         }
 
-        def count():
-            counts[name] += 1
-
-        for engine in (store.db._readers, store.db._writers):
-            event.listen(engine, "checkout", lambda connection, *_: connection.set_progress_handler(count, 1))
+        counter = Instructions(store)
         for name, task in tasks.items():
-            counts[name] = 0
-            task()
+            counts[name] = counter.of(task)
         return counts
 
 
@@ -64,3 +75,36 @@ def test_no_task_costs_more_when_history_and_fleet_grow_tenfold(tmp_path, monkey
     small, large = instructions_by_task(tmp_path, 5), instructions_by_task(tmp_path, 50)
     assert min(small.values()) > 0
     assert {name: (small[name], count) for name, count in large.items() if count > 1.1 * small[name]} == {}
+
+
+def test_ten_times_the_runs_each_with_its_own_config_cost_ten_times_as_much(tmp_path, monkeypatch):
+    """As a member's do, whose model is another in every run."""
+    monkeypatch.setattr(draft, "_HISTORY_A_CHANGE", 2)
+
+    def fly(name, runs):
+        store.put(name)
+        for run in range(runs):
+            for unused in (True, False):
+                lifecycle.patch_battery(store.db, name, {"cutoff_v": 3 + run / 1000 + unused / 10_000})
+            store.send(discharge(2), name)
+            store.end_run(name)
+
+    with Store(new_database("sqlite", tmp_path)) as store:
+        counter = Instructions(store)
+        assert counter.of(lambda: fly("old", 100)) < 11 * counter.of(lambda: fly("young", 10))
+        assert store.count("configs") < 1.5 * 110
+
+
+def test_configs_that_are_used_in_turn_stay_in_a_cache_that_is_too_small_until_they_fall_idle(monkeypatch):
+    monkeypatch.setattr(configs, "_CAPACITY", 4 * configs._LEAST_SIZE)
+    cache, digests = configs.ConfigCache(), []
+
+    def kept_after_adding(count):
+        for _ in range(count):
+            digests.append(cache.resolve(BatteryConfig(**CONFIG, series=1 + len(digests))).digest)
+        return sum(cache.get(digest) is not None for digest in digests)
+
+    assert kept_after_adding(10) == 10
+    assert kept_after_adding(10) == 4 * configs._OVERFILL
+    monkeypatch.setattr(configs, "_IN_USE_S", 0)
+    assert kept_after_adding(1) == 4

@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+import time
 from collections import OrderedDict
 from typing import NamedTuple
 
@@ -15,8 +16,12 @@ from prognoser.store.predictions.tables import snapshots
 
 # Sizes are characters of JSON, and even the shortest config counts as `_LEAST_SIZE`. With its plan, a config takes
 # about four bytes for each, so this is some 250 MB, or about a dozen of the longest plans.
+# A learned model takes nine, so 17,000 of those fill it with 600 MB.
 _CAPACITY = 64 * 2**20
 _LEAST_SIZE = 2000
+# Each member of a group has a config of its own. They are used in turn, so in a cache that is too small for them none
+# would ever be found. Short configs that are in use may therefore overfill it, to some 50,000 members.
+_SHORT_SIZE, _IN_USE_S, _OVERFILL = 20_000, 60.0, 3
 
 
 def digest_of(content: bytes) -> str:
@@ -58,15 +63,16 @@ class ConfigCache:
     """Keeps the most recently used."""
 
     def __init__(self) -> None:
-        self._configs: OrderedDict[str, StoredConfig] = OrderedDict()
+        self._configs: OrderedDict[str, tuple[StoredConfig, float]] = OrderedDict()
         self._size = 0
         self._lock = threading.Lock()
 
     def get(self, digest: str) -> StoredConfig | None:
         with self._lock:
-            if digest in self._configs:
-                self._configs.move_to_end(digest)
-            return self._configs.get(digest)
+            config, _ = self._configs.pop(digest, (None, None))
+            if config:
+                self._configs[digest] = config, time.monotonic()
+            return config
 
     def load(self, connection: Connection, key: int, digest: str) -> StoredConfig:
         if cached := self.get(digest):
@@ -83,8 +89,13 @@ class ConfigCache:
     def add(self, config: StoredConfig) -> StoredConfig:
         with self._lock:
             if config.digest not in self._configs:
-                self._configs[config.digest] = config
+                self._configs[config.digest] = config, time.monotonic()
                 self._size += config.size
-            while self._size > _CAPACITY and len(self._configs) > 1:
-                self._size -= self._configs.popitem(last=False)[1].size
+            while len(self._configs) > 1 and self._size > self._room_for(*next(iter(self._configs.values()))):
+                self._size -= self._configs.popitem(last=False)[1][0].size
         return config
+
+    @staticmethod
+    def _room_for(config: StoredConfig, used_at: float) -> int:
+        may_overfill = config.size <= _SHORT_SIZE and time.monotonic() - used_at < _IN_USE_S
+        return _CAPACITY * (_OVERFILL if may_overfill else 1)

@@ -50,6 +50,8 @@ _RUN_COLUMNS = (
     *("run", "pack", "resend_from_run", "earlier_s", "load_key", "copy_of"),
 )
 _sample_values = attrgetter(*_SAMPLE_COLUMNS)
+# Of how many runs and predictions a change of config may read the checkpoints, on average.
+_HISTORY_A_CHANGE = 1000
 
 
 class Stated(NamedTuple):
@@ -370,8 +372,12 @@ class Draft:
         connection.execute(update(batteries).where(batteries.c.key == key).values(values))
         rows = [{"battery": key, "digest": digest, "body": body} for digest, body in self._new_bodies.items()]
         connection.execute(insert_if_new(connection, configs), rows)
-        # Those just replaced stay until the next change, for a reader that has the battery's row from before this one.
-        delete_unused(connection, key, self._stored.digest, self._stored.own_digest)
+        # To find the unused ones is to read the battery's whole history, so the longer that is, the fewer new configs
+        # set it off. Their digests serve as dice.
+        odds = 1 + (last.run + last.due) // _HISTORY_A_CHANGE
+        if any(int(digest, 16) % odds == 0 for digest in self._new_bodies):
+            # Those just replaced stay for now, for a reader that has the battery's row from before this change.
+            delete_unused(connection, key, self._stored.digest, self._stored.own_digest)
         if self.has_new_plan or self.record.own_digest in self._new_bodies:
             cost_s = queue.guess_cost_s(self.battery)
             connection.execute(update(outlooks).where(outlooks.c.battery == key).values(cost_s=cost_s))
