@@ -27,7 +27,7 @@ from prognoser_rover.drive import drive, enrol
 from prognoser_rover.mission import simulate
 from tests.databases import new_database
 from tests.discharges import CONFIG, discharge, sample_at
-from tests.live import Server, together, until
+from tests.live import Server, Worker, together, until
 
 Figures = dict[str, float]
 
@@ -46,11 +46,13 @@ LONGEST_LOAD_S = 600
 
 
 @contextmanager
-def serving(kind: str = "sqlite", replicas: int = 1) -> Iterator[tuple[Server, ...]]:
-    with tempfile.TemporaryDirectory() as folder:
-        database = new_database(kind, Path(folder))
-        with together(*(Server(database) for _ in range(replicas))) as servers:
-            yield servers
+def serving(kind: str = "sqlite", *flags: str) -> Iterator[Server]:
+    with tempfile.TemporaryDirectory() as folder, Server(new_database(kind, Path(folder)), *flags) as server:
+        yield server
+
+
+def database_of(server: Server) -> str:
+    return server.command[server.command.index("--database") + 1]
 
 
 def create(server: Server, numbers: range) -> None:
@@ -73,7 +75,11 @@ def metric(server: Server, name: str) -> float:
 
 
 def catch_up(server: Server) -> None:
-    until(lambda: metric(server, "prognoser_backlog") == 0, 300)
+    # Reading the metrics more often would take a good part of a core.
+    deadline = time.monotonic() + LONGEST_LOAD_S
+    while metric(server, "prognoser_backlog"):
+        assert time.monotonic() < deadline, "the backlog does not clear"
+        time.sleep(0.05)
 
 
 def processes(server: Server) -> list[psutil.Process]:
@@ -99,7 +105,7 @@ def summary(load: Load) -> Figures:
     return {"requests_per_s": load.per_s, "median_ms": load.latency_ms(50), "p99_ms": load.latency_ms(99)}
 
 
-def start_to_ready(starts: int = 5) -> Figures:
+def start_to_ready(starts: int = 3) -> Figures:
     """From launching the command to /readyz, with the hot loops already compiled; each time on a new database."""
     seconds, megabytes = [], []
     for _ in range(1 + starts):
@@ -112,22 +118,21 @@ def start_to_ready(starts: int = 5) -> Figures:
     return {"ready_s": median(seconds[1:]), "memory_mb": median(megabytes[1:])}
 
 
-def stateless_prediction(duration_s: float = 5.0) -> Figures:
+def stateless_prediction(duration_s: float = 3.0) -> Figures:
     """5/50/95% bounds for `STATED` over HTTP, from one client."""
     request = post("/v1/predictions", orjson.dumps(STATED))
-    with serving() as (server,):
+    with serving() as server:
         answer = server.http.post("/v1/predictions", json=STATED).json()
         load = closed_loop([server.port], 1, duration_s, lambda *_: request)
     return summary(load) | {name: answer[name] for name in ("rul_lower_s", "rul_median_s", "rul_upper_s")}
 
 
-def single_samples(clients: int = 32, duration_s: float = 10.0, kind: str = "sqlite", replicas: int = 1) -> Figures:
+def single_samples(clients: int = 32, duration_s: float = 10.0) -> Figures:
     """One sample a request, a battery for each client, each acknowledged after its commit."""
-    with serving(kind, replicas) as servers:
-        create(servers[0], range(clients))
-        ports = [server.port for server in servers]
-        load = closed_loop(ports, clients, duration_s, lambda client, count: telemetry(client, reading(count)))
-        stored = sum(row["samples"] for row in servers[0].http.get("/v1/batteries?limit=1000").json()["batteries"])
+    with serving() as server:
+        create(server, range(clients))
+        load = closed_loop([server.port], clients, duration_s, lambda client, count: telemetry(client, reading(count)))
+        stored = sum(row["samples"] for row in server.http.get("/v1/batteries?limit=1000").json()["batteries"])
     assert stored == len(load.latencies_s)
     return summary(load)
 
@@ -147,23 +152,25 @@ def send_all(server: Server, requests: list[bytes]) -> float:
     return time.perf_counter() - started
 
 
-def batches(count: int = 100, size: int = 10_000) -> Figures:
+def batches(count: int = 60, size: int = 10_000) -> Figures:
     """Batches of 1 Hz telemetry from one client: stored, filtered, and predicted on every 100 s."""
     samples = discharge(size, step_s=1.0, current_a=CURRENT_A)
-    with serving() as (server,):
-        create(server, range(count))
+    requests = [telemetry(number, samples) for number in range(2 * count)]
+    with serving() as server:
+        create(server, range(2 * count))
+        # The first half gives the helper time to start.
+        send_all(server, requests[:count])
         before_s = processor_s(server)
-        elapsed_s = send_all(server, [telemetry(number, samples) for number in range(count)])
+        elapsed_s = send_all(server, requests[count:])
         used_s = processor_s(server) - before_s
-        predictions = metric(server, "prognoser_predictions_total")
-    assert predictions == count * ((size - 1) // EVERY_S)
+        until(lambda: metric(server, "prognoser_predictions_total") == 2 * count * ((size - 1) // EVERY_S))
     return {"samples_per_s": count * size / elapsed_s, "processor_us_a_sample": 1e6 * used_s / (count * size)}
 
 
 def rover_mission() -> Figures:
     """The 24-cell rover's whole mission through the Python client, simulated beforehand."""
     mission = simulate()
-    with serving() as (server,), Client(server.url) as client:
+    with serving() as server, Client(server.url) as client:
         started = time.perf_counter()
         with redirect_stdout(None):
             enrol(client, "rover", mission)
@@ -247,7 +254,7 @@ class Fleet:
 
 def copy_patterns(server: Server, patterns: int, numbers: range) -> None:
     """Make batteries as copies of the first few, in turn, behind the service's back. Its routes would take minutes."""
-    with closing(sqlite3.connect(server.command[server.command.index("--database") + 1], timeout=30)) as db, db:
+    with closing(sqlite3.connect(database_of(server), timeout=30)) as db, db:
         db.execute("CREATE TEMP TABLE copies (pattern, new_key, new_id)")
         copies = [(1 + number % patterns, 1 + patterns + number, f"b{number}") for number in numbers]
         db.executemany("INSERT INTO copies VALUES (?, ?, ?)", copies)
@@ -267,7 +274,7 @@ async def drain(stream: ClientConnection) -> None:
 def fleet(batteries: int = 3000, seconds: int = 15, in_step: bool = False) -> Figures:
     """Each battery sends a sample a second on its own connection."""
     allow_many_connections()
-    with serving() as (server,):
+    with serving() as server:
         return Fleet(server, 1, in_step).send(batteries, seconds, paced=True)
 
 
@@ -282,7 +289,7 @@ def saturate(gateways: Fleet) -> Figures:
 
 
 def gateways_saturated() -> Figures:
-    with serving() as (server,):
+    with serving() as server:
         return saturate(Fleet(server, GATEWAY_BATTERIES))
 
 
@@ -292,67 +299,93 @@ def fleet_by_gateways(seconds: int = 20) -> Figures:
     No more can be than the samples a second of the saturated service. Ever smaller shares of that are tried in real
     time. If even the last is not held, `batteries` is 0.
     """
-    with serving() as (server,):
+    with serving() as server:
         gateways = Fleet(server, GATEWAY_BATTERIES)
         most = saturate(gateways)["samples_per_s"]
         for share in (0.9, 0.8, 0.7, 0.5):
             count = max(1, round(share * most / GATEWAY_BATTERIES))
             gateways.send(count, 2, paced=False)  # A battery's first samples fill the caches.
             found = gateways.send(count, seconds, paced=True) | {"saturated_per_s": most}
+            found["kb_a_battery"] = 1000 * found["memory_mb"] / (count * GATEWAY_BATTERIES)
             if max(found["p99_delay_s"], found["p99_ms"] / 1000) <= 1:
                 return found | {"batteries": count * GATEWAY_BATTERIES}
     return found | {"batteries": 0}
 
 
-def costs(server: Server, numbers: range, next_second: int) -> Figures:
-    """From one client: the time of a request with one sample, and of one that also waits for a prediction."""
+def with_batteries(server: Server, count: int) -> None:
+    """Ten seconds of each, through gateways."""
+    Fleet(server, GATEWAY_BATTERIES).send(count // GATEWAY_BATTERIES, 10, paced=False)
 
-    async def timed(requests: list[bytes]) -> float:
-        connection, times_s = Connection(server.port), []
-        for request in requests:
-            started = time.perf_counter()
-            await connection.ask(request)
-            times_s.append(time.perf_counter() - started)
-        connection.close()
-        return 1000 * median(times_s)
 
-    turns = [(numbers[turn * 7919 % len(numbers)], turn) for turn in range(300)]
-    lone = [telemetry(number, sample_at(next_second * 1000 + turn, 0.001, 0.005)) for number, turn in turns]
-    due = [
-        post(
-            f"/v1/batteries/b{number}/telemetry?wait=true",
-            orjson.dumps(sample_at(next_second + 100 * (turn + 1), 1.0, 0.005)),
-        )
-        for number, turn in turns
-    ]
-    return {"sample_ms": run(timed(lone)), "lock_step_ms": run(timed(due)), "memory_mb": memory_mb(server)}
+def with_members(server: Server, count: int) -> None:
+    """Each has a config of its own, as it would after a run. They join, send, follow a new config, and are listed."""
+    server.http.put("/v1/groups/g", json=CONFIG).raise_for_status()
+    for number in range(count):
+        settings = {"group": "g", "prediction": {"seed": number}}
+        server.http.put(f"/v1/batteries/b{number}", json=settings).raise_for_status()
+    for second in range(10):
+        samples = [reading(second) | {"battery": f"b{number}"} for number in range(count)]
+        server.http.post("/v1/telemetry", json=samples).raise_for_status()
+        if second == 5:
+            server.http.patch("/v1/groups/g", json={"prediction": {"every_s": 8}}).raise_for_status()
+    for path in ("/v1/groups/g", "/v1/batteries?group=g&limit=1000"):
+        server.http.get(path).raise_for_status()
+
+
+def with_runs(server: Server, count: int) -> None:
+    """Of one battery, each under a config of its own, as a member's are."""
+    for number in range(count):
+        server.http.put("/v1/batteries/b", json=CONFIG | {"prediction": {"seed": number}}).raise_for_status()
+        server.http.post("/v1/batteries/b/telemetry", json=discharge(11)).raise_for_status()
+        server.http.post("/v1/batteries/b/runs").raise_for_status()
+
+
+def with_samples(server: Server, count: int) -> None:
+    """Of one run, ten a second, which is then drawn as a chart."""
+    create(server, range(1))
+    for start in range(0, count, 10_000):
+        send_all(server, [telemetry(0, [sample_at(k, 0.1, 0.005) for k in range(start, start + 10_000)])])
+    server.http.get("/v1/batteries/b0/telemetry?max_points=1000").raise_for_status()
+
+
+# Each with the smaller of its two sizes.
+GROWING = {
+    "batteries": (with_batteries, 2000),
+    "members": (with_members, 100),
+    "runs": (with_runs, 50),
+    "samples": (with_samples, 100_000),
+}
 
 
 def flatness() -> Figures:
-    """The same requests on a history, and on a fleet, of two sizes ten times apart."""
+    """The server's processor time and memory for the same work at two sizes, ten times apart."""
     figures = {}
-    for name, batteries, samples in (
-        ("history_1e5", 1, 100_000),
-        ("history_1e6", 1, 1_000_000),
-        ("fleet_1e3", 1000, 100),
-        ("fleet_1e4", 10_000, 100),
-    ):
-        with serving() as (server,):
-            create(server, range(batteries))
-            # Tenths of a second, at a load that leaves charge for the probes that follow.
-            parts = [
-                [sample_at(k, 0.1, 0.005) for k in range(start, min(start + 10_000, samples))]
-                for start in range(0, samples, 10_000)
-            ]
-            send_all(server, [telemetry(number, part) for part in parts for number in range(batteries)])
-            figures |= {f"{name}_{key}": value for key, value in costs(server, range(batteries), samples // 10).items()}
+    for name, (work, small) in GROWING.items():
+        for size in (small, 10 * small):
+            # A helper's start would count as work.
+            with serving("sqlite", "--helpers", "0") as server:
+                before_s = processor_s(server)
+                work(server, size)
+                catch_up(server)
+                figures[f"{name}_{size}_s"] = processor_s(server) - before_s
+                figures[f"{name}_{size}_mb"] = memory_mb(server)
     return figures
 
 
-def postgresql_replicas() -> Figures:
-    """`single_samples` from 64 clients on one replica and on two, all on this machine with the database."""
-    rates = [single_samples(64, kind="postgresql", replicas=count)["requests_per_s"] for count in (1, 2)]
-    return {"one_replica_per_s": rates[0], "two_replicas_per_s": rates[1]}
+def postgresql_workers(batteries: int = 200, predictions: int = 50) -> Figures:
+    """Predictions a second from a backlog, by one `prognoser worker` and by two. All share this machine."""
+    figures = {}
+    with serving("postgresql", "--no-worker") as server:
+        for name, count in (("one", 1), ("two", 2)):
+            for number in range(batteries):
+                path = f"/v1/batteries/{name}{number}"
+                server.http.put(path, json=CONFIG | {"prediction": {"every_s": 10}}).raise_for_status()
+                server.http.post(f"{path}/telemetry", json=discharge(predictions + 1)).raise_for_status()
+            with together(*(Worker(database_of(server), "--helpers", "0") for _ in range(count))):
+                backlog, started = metric(server, "prognoser_backlog"), time.perf_counter()
+                catch_up(server)
+                figures[f"{name}_per_s"] = backlog / (time.perf_counter() - started)
+    return figures
 
 
 ROWS: dict[str, Callable[[], Figures]] = {
@@ -368,7 +401,7 @@ ROWS: dict[str, Callable[[], Figures]] = {
         gateways_saturated,
         fleet_by_gateways,
         flatness,
-        postgresql_replicas,
+        postgresql_workers,
     )
 }
 

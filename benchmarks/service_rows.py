@@ -1,0 +1,61 @@
+"""The service's rows of the table that `make bench` prints."""
+
+from collections.abc import Callable, Iterator
+
+from benchmarks import service_load
+from benchmarks.service_load import Figures
+
+RELEASE = "e646699"
+# The work, our figure, the other side's, and their ratio.
+Row = tuple[str, str, str, str]
+OnBoth = Callable[[Callable[[], Figures]], tuple[Figures, Figures]]
+
+_DELAYS = "99% within {p99_delay_s:.2f} s; {memory_mb:.0f} MB; the host took {stolen_cores:.1f} cores"
+
+
+def rows(on_both: OnBoth) -> Iterator[Row]:
+    """`on_both(measure)` gives what `measure` finds of today's code, and then of the release."""
+    found = on_both(service_load.batches)
+    yield _beside("Batches of 10,000, stored and predicted on", found, "{samples_per_s:,.0f}/s", more="samples_per_s")
+    yield _processor_time(found)
+    yield from _gateways(on_both(service_load.fleet_by_gateways))
+    yield _beside("3,000 batteries at 1 Hz, each on its own connection", on_both(service_load.fleet), _DELAYS)
+    found = on_both(service_load.stateless_prediction)
+    yield _beside("The preset's bounds over HTTP", found, "{median_ms:.2f} ms", less="median_ms")
+    yield _beside("Start to ready", on_both(service_load.start_to_ready), "{ready_s:.1f} s; {memory_mb:.0f} MB")
+    yield "The 24-cell rover's mission", f"{service_load.rover_mission()['times_real_time']:,.0f} × real time", "", ""
+    yield from _growth(service_load.flatness())
+    one, two = service_load.postgresql_workers().values()
+    yield "Predictions by two workers on PostgreSQL", f"{two:,.0f}/s", f"by one: {one:,.0f}/s", f"{two / one:.1f} ×"
+
+
+def _beside(work: str, found: tuple[Figures, Figures], form: str, *, more: str = "", less: str = "") -> Row:
+    """The ratio is that of the figure of which `more` is better, or `less`. It is over 1 where today's is better."""
+    ours, theirs = found
+    over, under = (ours[more], theirs[more]) if more else (theirs.get(less), ours.get(less))
+    ratio = f"{over / under:.1f} ×" if over and under else ""
+    return work, form.format_map(ours), f"{RELEASE}: {form.format_map(theirs)}", ratio
+
+
+def _processor_time(found: tuple[Figures, Figures]) -> Row:
+    name = "processor_us_a_sample"
+    return _beside("The processor time of each of those samples", found, f"{{{name}:.1f}} µs", less=name)
+
+
+def _gateways(found: tuple[Figures, Figures]) -> Iterator[Row]:
+    yield _beside("Samples through gateways, at most", found, "{saturated_per_s:,.0f}/s", more="saturated_per_s")
+    yield _beside("Batteries held at 1 Hz through gateways", found, "{batteries:,.0f}; " + _DELAYS, more="batteries")
+    yield _beside("All memory, for each of those batteries", found, "{kb_a_battery:.0f} kB", less="kb_a_battery")
+
+
+def _growth(found: Figures) -> Iterator[Row]:
+    for name, (_, small) in service_load.GROWING.items():
+        (small_s, small_mb), (large_s, large_mb) = (
+            (found[f"{name}_{size}_s"], found[f"{name}_{size}_mb"]) for size in (small, 10 * small)
+        )
+        yield (
+            f"{10 * small:,} {name}: processor time; memory",
+            f"{large_s:.1f} s; {large_mb:.0f} MB",
+            f"{small:,}: {small_s:.2f} s; {small_mb:.0f} MB",
+            f"{large_s / small_s:.1f}; {large_mb / small_mb:.1f} times as much",
+        )
