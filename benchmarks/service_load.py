@@ -352,7 +352,7 @@ def with_samples(server: Server, count: int) -> None:
 GROWING = {
     "batteries": (with_batteries, 2000),
     "members": (with_members, 100),
-    "runs": (with_runs, 50),
+    "runs": (with_runs, 30),
     "samples": (with_samples, 100_000),
 }
 

@@ -18,10 +18,13 @@ from prognoser.store.engines.bulk import STATEMENT_ROWS, chunks
 # NaN as a value. Valid telemetry has no string in which this could match.
 _BARE_NAN = re.compile(rb"NaN(?<=[:,\[\s]NaN)(?=[,\]}\s])")
 
-_COLUMNS = {
-    name: TypeAdapter[Any](Annotated[list[kind], FailFast()], config=ConfigDict(allow_inf_nan=False))  # type: ignore[valid-type]
-    for name, kind in FLEET_FIELDS.items()
-}
+
+def _column_of(kind: Any) -> TypeAdapter[Any]:
+    column: Any = Annotated[list[kind], FailFast()]
+    return TypeAdapter(column, config=ConfigDict(allow_inf_nan=False))
+
+
+_COLUMNS = {name: _column_of(kind) for name, kind in FLEET_FIELDS.items()}
 # By whether each sample names its battery.
 _RECORDS: dict[bool, tuple[TypeAdapter[Any], TypeAdapter[Any]]] = {
     False: (TypeAdapter(Sample), TypeAdapter(Annotated[list[Sample], FailFast()])),
