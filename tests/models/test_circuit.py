@@ -6,7 +6,7 @@ from prognoser.models.catalogue import list_models, resolve
 from prognoser.models.cell import rested_state
 from prognoser.models.presets import PRESETS
 from prognoser.prognosis import ConfigError
-from tests.circuit import battery, life, run, state, stated, values
+from tests.circuit import FULL, battery, life, run, state, stated, values
 
 
 @pytest.mark.parametrize(
@@ -59,6 +59,14 @@ def test_a_power_that_cannot_be_delivered_is_the_end():
     start = state([41400, 0], [0, 0])
     found = stated(model="two-state-cell", cutoff_v=0.5, state=start, load={"kind": "constant", "power_w": 40})
     assert (found.status, found.rul_upper_s) == ("depleted", 0)
+
+
+@pytest.mark.parametrize("power_w", [25, 30, 35, 40])
+def test_near_the_most_power_that_a_cell_can_give(power_w):
+    """The current runs away as the voltage falls, and a long move must not step over that."""
+    expected_s = life(FULL, [power_w], power=True, cutoff=2.0, dt=0.01)
+    found = stated(cutoff_v=2.0, load={"kind": "constant", "power_w": power_w})
+    assert found.rul_median_s == pytest.approx(expected_s, abs=6)
 
 
 def test_a_pack_of_like_cells_shares_the_load():
