@@ -15,16 +15,21 @@ from prognoser.compiled.caching import must_compile
 from prognoser.compiled.records import new_records
 from prognoser.loads.history import add_to_history
 from prognoser.loads.learned import looking_back
+from prognoser.models.learned import Calibration
 from prognoser.motion.costs import Costs
 from prognoser.motion.legs import leg, table_of
 from prognoser.motion.memory import Motion
+from prognoser.prediction.calibration import calibrated
 from prognoser.prediction.countdown import advance
 from prognoser.prediction.forecast import forecast
 from prognoser.prediction.predict import predict
 from prognoser.prediction.rollout import times_to_cutoff_compiled
+from prognoser.prediction.tracked import modelled_scenario, way_scenario
+from prognoser.prediction.way_limit import WayLimit
 from prognoser.tracking.advance import start_run
 from prognoser.tracking.loop import take_rows_compiled
 from prognoser.tracking.runs.cutoff import first_reached_s
+from prognoser.tracking.tracker import Tracker
 
 COMPILING = "Compiling the filter and the simulations. This is done once, and takes about half a minute."
 
@@ -80,13 +85,21 @@ def _warm_simulations() -> None:
     predict(battery, tracker)
     looking_back(tracker.history)
     forecast(battery, tracker, points=2)
+    _warm_ways(battery, tracker)
     for load in ({"segments": _UNCERTAIN_STEPS}, {"segments": _KNOWN_STEPS, "repeat": True}):
         battery = _battery({"kind": "segments"} | load)
         predict(battery, start_run(battery))
+
+
+def _warm_ways(battery: Battery, tracker: Tracker) -> None:
+    """A way is costed, and then tried under a calibration."""
     blank = Motion.at(new_records(Motion, 1), 0)
     blank.moves.by_kind[:] = blank.moves.batch[:] = 1.0
-    if costs := Costs.of(None, blank):
-        costs.quote(costs.timed(table_of([leg(1.0)])))
+    costs, (of_rul, notices) = Costs.of(None, blank), modelled_scenario(battery, tracker)
+    assert costs and of_rul
+    scenario = calibrated(way_scenario(battery, tracker, 5.0, of_rul, notices), Calibration(), tracker, True, notices)
+    limit = WayLimit(scenario, costs.quote(costs.timed(table_of([leg(1.0)]))), reserve_j=1.0, usual_w=5.0, cells=1)
+    limit(np.zeros((1, limit.dimension)))
 
 
 def _battery(load: object) -> Battery:
