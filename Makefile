@@ -5,6 +5,8 @@ PIP := $(BIN)/python $(INSTALL)
 # Put before $(PIP), this does without the pins on a Python or a platform for which they have no wheels.
 FROM_WHEELS := $(BIN)/python deploy/install.py .venv/install.log
 QUICK_TESTS := --numprocesses 3 --dist loadfile -m "not slow"
+RELEASE := e646699
+RELEASED := .venv-peers/$(RELEASE)/service
 
 .PHONY: demo serve test test-slow test-lowest image-check lint bench ablation install install-dev
 
@@ -35,8 +37,8 @@ lint: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: install-dev .venv-peers/installed .venv-peers/released/service
-	$(BIN)/python -m benchmarks --peer-python .venv-peers/bin/python --released-source .venv-peers/released/service $(ARGS)
+bench: install-dev .venv-peers/installed $(RELEASED)
+	$(BIN)/python -m benchmarks --peer-python .venv-peers/bin/python --released-source $(RELEASED) $(ARGS)
 
 ablation: install-dev
 	$(BIN)/python -m benchmarks.ablation $(ARGS)
@@ -78,6 +80,6 @@ clients/openmct/node_modules/installed: clients/openmct/package.json
 	.venv-peers/bin/python -m pip install --quiet --disable-pip-version-check "progpy==1.9.*" "prog-server==1.9.*"
 	@touch $@
 
-# The first release's source, which runs on today's dependencies.
-.venv-peers/released/service: | .venv-peers/installed
-	git archive --prefix=released/ 8ff065c service | tar -x -C .venv-peers
+# The last release's source, which runs on today's dependencies.
+$(RELEASED): | .venv-peers/installed
+	git archive --prefix=$(RELEASE)/ $(RELEASE) service | tar -x -C .venv-peers

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
-from prognoser.prognosis import Battery, Samples, StatedConfig, Tracker, advance, predict, predict_stated, start_run
+from prognoser.prognosis import Battery, Samples, StatedConfig, Tracker, advance, predict_stated, start_run
 from tests import circuit
 
 Answer = TypeVar("Answer")
@@ -40,21 +40,12 @@ def stated(repeats: int, **changes: object) -> tuple[float, list[float]]:
     return time_s, circuit.bounds(prediction)
 
 
-def on_route(legs: int, verify: bool) -> tuple[Battery, Tracker]:
+def on_route(legs: int) -> tuple[Battery, Tracker]:
     """At the start of a route whose last tenth the battery does not reach."""
     leg_m = 5000 / legs
     leg = {"distance_m": circuit.normal(leg_m, 0.05 * leg_m), "speed_mps": 1, "power_w": circuit.normal(6, 0.3)}
-    battery = circuit.battery(
-        cutoff_v=3.0, load={"kind": "waypoints", "legs": [leg] * legs}, prediction={"verify": verify}
-    )
+    battery = circuit.battery(cutoff_v=3.0, load={"kind": "waypoints", "legs": [leg] * legs})
     return battery, circuit.track(battery, {name: values[:10] for name, values in STREAM.items()})[0]
-
-
-def unverified_route_s(legs: int) -> float:
-    battery, tracker = on_route(legs, verify=False)
-    time_s, prediction = timed(lambda: predict(battery, tracker), 30)
-    assert prediction.method == "inverse_form"
-    return time_s
 
 
 def filter_step(estimator: str, repeats: int) -> tuple[float, float]:

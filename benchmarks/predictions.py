@@ -12,7 +12,7 @@ from statistics import mean
 
 import numpy as np
 
-from benchmarks import in_process, real_work
+from benchmarks import in_process, learned_group, real_work
 from prognoser.prognosis import Battery, StatedConfig, Tracker, predict, predict_stated, warm_up
 from tests.circuit import bounds
 
@@ -76,9 +76,13 @@ def mean_s(function: Callable[..., object], cases: list[tuple]) -> Figures:
 
 def main() -> None:
     warm_up()
-    works = {"flights": real_work.flights(), "drives": real_work.drive_cycles()}
-    cases = {name: [case for log in work.logs for case in work.snapshots(log)] for name, work in works.items()}
-    cases |= {"profiles": list(with_known_profiles(works["drives"])), "route": [in_process.on_route(50, True)] * 10}
+    drives = real_work.drive_cycles()
+    cases = {
+        "flights": learned_group.snapshots(),
+        "drives": [case for log in drives.logs for case in drives.snapshots(log)],
+        "profiles": list(with_known_profiles(drives)),
+        "route": [in_process.on_route(50)] * 10,
+    }
     for line in sys.stdin:
         match line.split():
             case "time", "preset":

@@ -1,6 +1,6 @@
 """Flights and drive cycles to predict on: measured ones, or simulated ones where the measured logs are absent.
 
-This uses only what the first release had, so that it can run on that release too.
+This uses only what e646699 had, so that it can run on that release too.
 """
 
 import json

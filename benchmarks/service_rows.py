@@ -1,32 +1,40 @@
 """The service's rows of the table that `make bench` prints."""
 
-from collections.abc import Callable, Iterator
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 
 from benchmarks import service_load
 from benchmarks.service_load import Figures
-
-RELEASE = "e646699"
-# The work, our figure, the other side's, and their ratio.
-Row = tuple[str, str, str, str]
-OnBoth = Callable[[Callable[[], Figures]], tuple[Figures, Figures]]
+from benchmarks.table import RELEASE, WARM_UP, Row, on_both, python, tenfold
 
 _DELAYS = "99% within {p99_delay_s:.2f} s; {memory_mb:.0f} MB; the host took {stolen_cores:.1f} cores"
 
 
-def rows(on_both: OnBoth) -> Iterator[Row]:
-    """`on_both(measure)` gives what `measure` finds of today's code, and then of the release."""
-    found = on_both(service_load.batches)
+def rows(released_source: Path) -> Iterator[Row]:
+    both = partial(on_both, released_source)
+    found = both(service_load.batches)
     yield _beside("Batches of 10,000, stored and predicted on", found, "{samples_per_s:,.0f}/s", more="samples_per_s")
     yield _processor_time(found)
-    yield from _gateways(on_both(service_load.fleet_by_gateways))
-    yield _beside("3,000 batteries at 1 Hz, each on its own connection", on_both(service_load.fleet), _DELAYS)
-    found = on_both(service_load.stateless_prediction)
+    yield from _gateways(both(service_load.fleet_by_gateways))
+    yield _beside("3,000 batteries at 1 Hz, each on its own connection", both(service_load.fleet), _DELAYS)
+    found = both(service_load.stateless_prediction)
     yield _beside("The preset's bounds over HTTP", found, "{median_ms:.2f} ms", less="median_ms")
-    yield _beside("Start to ready", on_both(service_load.start_to_ready), "{ready_s:.1f} s; {memory_mb:.0f} MB")
+    yield _beside("Start to ready", both(service_load.start_to_ready), "{ready_s:.1f} s; {memory_mb:.0f} MB")
+    yield _beside("The first compile", both(_first_compile), "{compile_s:.0f} s")
     yield "The 24-cell rover's mission", f"{service_load.rover_mission()['times_real_time']:,.0f} × real time", "", ""
     yield from _growth(service_load.flatness())
     one, two = service_load.postgresql_workers().values()
     yield "Predictions by two workers on PostgreSQL", f"{two:,.0f}/s", f"by one: {one:,.0f}/s", f"{two / one:.1f} ×"
+
+
+def _first_compile() -> Figures:
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        python("-c", WARM_UP, NUMBA_CACHE_DIR=folder)
+        return {"compile_s": time.perf_counter() - started}
 
 
 def _beside(work: str, found: tuple[Figures, Figures], form: str, *, more: str = "", less: str = "") -> Row:
@@ -50,12 +58,5 @@ def _gateways(found: tuple[Figures, Figures]) -> Iterator[Row]:
 
 def _growth(found: Figures) -> Iterator[Row]:
     for name, (_, small) in service_load.GROWING.items():
-        (small_s, small_mb), (large_s, large_mb) = (
-            (found[f"{name}_{size}_s"], found[f"{name}_{size}_mb"]) for size in (small, 10 * small)
-        )
-        yield (
-            f"{10 * small:,} {name}: processor time; memory",
-            f"{large_s:.1f} s; {large_mb:.0f} MB",
-            f"{small:,}: {small_s:.2f} s; {small_mb:.0f} MB",
-            f"{large_s / small_s:.1f}; {large_mb / small_mb:.1f} times as much",
-        )
+        costs = ((found[f"{name}_{size}_s"], found[f"{name}_{size}_mb"]) for size in (small, 10 * small))
+        yield tenfold(f"The service with {{}} {name}", small, *costs)

@@ -5,16 +5,20 @@ Both are timed on the same snapshots of one simulated flight, in turns, under th
 
 import math
 import time
+import tracemalloc
 
 import numpy as np
 
 from prognoser.prognosis import Battery, Samples, Tracker, advance, predict, start_run, warm_up
 from tests.motion import vehicles
 
+Case = tuple[Battery, Tracker]
+
 _POINTS, _TURNS = 100, 9
+_HOME = {"speed_mps": 10}
 
 
-def snapshots(**settings: object) -> list[tuple[Battery, Tracker]]:
+def snapshots(**settings: object) -> list[Case]:
     """Of the first half of a survey's flight."""
     stops = _survey()
     columns = vehicles.readings(vehicles.path(*stops[: _POINTS // 2], speed_mps=10), vehicles.copter_w, wind=(2.0, 1.0))
@@ -29,22 +33,40 @@ def _survey() -> list[tuple[float, float, float]]:
     ]
 
 
+def _on_route(points: int) -> list[Case]:
+    """The same survey, with its legs cut up to give this many points."""
+    places = np.arange(points) * (_POINTS / points)
+    stops = np.column_stack([np.interp(places, range(_POINTS), axis) for axis in np.transpose(_survey())])
+    return snapshots(load=vehicles.route(*stops.tolist()) | {"speed_mps": 10}, home=_HOME)
+
+
+def _mean_s(cases: list[Case]) -> float:
+    started_s = time.process_time()
+    for case in cases:
+        predict(*case)
+    return (time.process_time() - started_s) / len(cases)
+
+
 def mean_times_s() -> dict[str, float]:
     warm_up()
-    load, home = vehicles.route(*_survey()) | {"speed_mps": 10}, {"speed_mps": 10}
     works = {
         "plain": snapshots(),
-        "a way home": snapshots(home=home),
-        f"a route of {_POINTS} points and a way home": snapshots(load=load, home=home),
+        "a way home": snapshots(home=_HOME),
+        f"a route of {_POINTS} points and a way home": _on_route(_POINTS),
     }
-    times_s = {name: [] for name in works}
-    for _ in range(_TURNS):
-        for name, cases in works.items():
-            started_s = time.process_time()
-            for case in cases:
-                predict(*case)
-            times_s[name].append((time.process_time() - started_s) / len(cases))
-    return {name: float(np.median(each)) for name, each in times_s.items()}
+    turns = [{name: _mean_s(cases) for name, cases in works.items()} for _ in range(_TURNS)]
+    return {name: float(np.median([turn[name] for turn in turns])) for name in works}
+
+
+def cost_of_route(points: int) -> tuple[float, float]:
+    """A prediction's mean time in seconds, and the most megabytes that one held."""
+    cases = _on_route(points)
+    time_s = float(np.median([_mean_s(cases) for _ in range(_TURNS)]))
+    tracemalloc.start()
+    _mean_s(cases)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return time_s, peak_bytes / 1e6
 
 
 if __name__ == "__main__":
