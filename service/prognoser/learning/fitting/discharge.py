@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import solve_banded
 
 from prognoser.learning.log import Log
-from prognoser.learning.series import running_median
+from prognoser.learning.series import running_median, tamed
 from prognoser.models.datasheet import FAST_S, SLOW_S
 from prognoser.schema import Array, Indices
 
@@ -53,15 +53,6 @@ def _lagged(current_a: Array, steps_s: Array, time_constant_s: float) -> Array:
     return lagged
 
 
-def _without_spikes(current_a: Array, voltage_v: Array) -> Array:
-    """A current far over the log's others that leaves the voltage unmoved is the sensor's fault."""
-    nearby_v = running_median(np.nan_to_num(voltage_v, nan=1e9), 7, "symmetric")
-    unmoved = np.abs(voltage_v / nearby_v.clip(1e-9) - 1) < 0.02
-    nearby_a = running_median(current_a, 7, "symmetric")
-    spikes = unmoved & (np.abs(current_a) > 4 * np.maximum(np.abs(nearby_a), np.quantile(np.abs(current_a), 0.99)))
-    return np.where(spikes, nearby_a, current_a)
-
-
 def _through_gaps(current_a: Array, voltage_v: Array, steps_s: Array) -> tuple[Array, float]:
     """The current over the step before each row, and the charge that is in doubt.
 
@@ -80,8 +71,7 @@ def prepare(
     known = np.isfinite(log.current_a)
     if np.count_nonzero(known & np.isfinite(log.voltage_v)) < fewest_rows:
         raise FitError(f"{log.name} has fewer than {fewest_rows} rows with both a voltage and a current")
-    time_s, voltage_v, current_a = log.time_s[known], log.voltage_v[known], log.current_a[known]
-    current_a = _without_spikes(current_a, voltage_v)
+    time_s, voltage_v, current_a = log.time_s[known], log.voltage_v[known], tamed(log.current_a[known])
     steps_s = np.diff(time_s, prepend=time_s[0])
     flowing_a, gap_c = _through_gaps(current_a, voltage_v, steps_s)
     used_c = (flowing_a * steps_s).cumsum()
