@@ -132,10 +132,10 @@ def test_the_jacobian_is_that_of_the_voltage(kind):
     point = np.append(rng.normal(0, 0.001, shape.change_count), [0.9831, 0.02, 0.1, 0.001])
 
     def terms(values):
-        return shape.terms(Point(values[:-OWN_COUNT], values[None, -OWN_COUNT:]), record, with_jacobian=True)
+        return shape.terms(Point(values[:-OWN_COUNT], values[None, -OWN_COUNT:]), record)
 
     differences = [terms(point - step).misses_v - terms(point + step).misses_v for step in 1e-7 * np.eye(len(point))]
-    assert terms(point).jacobian == pytest.approx(np.stack(differences, axis=2) / 2e-7, abs=1e-5)
+    assert shape.jacobian(terms(point), record) == pytest.approx(np.array(differences) / 2e-7, abs=1e-5)
 
 
 def datasheet_log(truth, current_a):

@@ -52,18 +52,20 @@ class Point(NamedTuple):
 class Terms(NamedTuple):
     """The model at each row of each run."""
 
+    point: Point
     misses_v: Array
     socs: Array
     drops_v: Array
     slopes_v: Array
     """The voltage's derivative by the soc."""
-    jacobian: Array | None
-    """By the changes, and then by the run's own values."""
 
 
 def _hats(points: Array, knots: Array) -> Array:
     """The matrix that takes a piecewise-linear curve's values at the knots to its values at the points."""
-    return np.column_stack([np.interp(points, knots, unit) for unit in np.eye(len(knots))])
+    hats, rows, left = np.zeros((len(points), len(knots))), np.arange(len(points)), knots[1:-1].searchsorted(points)
+    shares = ((points - knots[left]) / np.diff(knots)[left]).clip(0, 1)
+    hats[rows, left], hats[rows, left + 1] = 1 - shares, shares
+    return hats
 
 
 class Shape(ABC):
@@ -105,41 +107,42 @@ class Shape(ABC):
 
     def resistances_ohm(self, changes: Array) -> Array:
         """A row each: ohmic, fast and slow."""
-        return self._resistances(changes)[0]
+        return self._prior_ohm * self.factors(self._resistance_changes(changes))[0]
 
-    def _resistances(self, changes: Array) -> tuple[Array, Array]:
-        factors, slopes = self.factors(changes[RESISTANCES].reshape(3, -1) @ self._resistance_hats.T)
-        return self._prior_ohm * factors, self._prior_ohm * slopes
+    def _resistance_changes(self, changes: Array) -> Array:
+        return changes[RESISTANCES].reshape(3, -1) @ self._resistance_hats.T
 
-    def terms(self, point: Point, readings: Readings, with_jacobian: bool = False) -> Terms:
+    def terms(self, point: Point, readings: Readings) -> Terms:
         """As `models.tables` has it, with the same slopes beyond the first and the last knot."""
         changes, own = point
-        moved = readings["used_c"] / (self.capacity_c(changes) * np.exp(own[:, [CAPACITY]]))
-        soc = own[:, [START]] - moved
+        soc = own[:, [START]] - readings["used_c"] / (self.capacity_c(changes) * np.exp(own[:, [CAPACITY]]))
         inside = soc.clip(self.soc[0], self.soc[-1])
-        left = (np.searchsorted(self.soc, inside) - 1).clip(0, len(self.soc) - 2)
-        widths = np.diff(self.soc)[left]
-        share = ((inside - self.soc[left]) / widths)[..., None]
+        left = np.searchsorted(self.soc[1:-1], inside)
+        curves = np.vstack([self.open_circuit_v(changes), self.resistances_ohm(changes)])
+        slopes = (np.diff(curves) / np.diff(self.soc)).take(left, axis=1)
+        values = curves.take(left, axis=1) + slopes * (inside - self.soc[left])
+        currents_a = np.moveaxis(readings["currents_a"], 2, 0) * np.exp(own[:, [RESISTANCE]])
+        drops_v = (values[1:] * currents_a).sum(axis=0)
+        beyond_v = np.maximum(slopes[0], self.full_v * np.where(soc < inside, COLLAPSE, OVERCHARGE))
+        slopes_v = np.where(soc == inside, slopes[0] - (slopes[1:] * currents_a).sum(axis=0), beyond_v)
+        voltage_v = values[0] + beyond_v * (soc - inside) - drops_v + self.full_v * own[:, [OFFSET]]
+        return Terms(point, readings["voltage_v"] - voltage_v, soc, drops_v, slopes_v)
 
-        def between(table: Array) -> Array:
-            values: Array = table[left] * (1 - share) + table[left + 1] * share
-            return values
-
-        curves = np.column_stack([self.open_circuit_v(changes), self.resistances_ohm(changes).T])
-        currents_a = readings["currents_a"] * np.exp(own[:, RESISTANCE])[:, None, None]
-        values, rises = between(curves), np.diff(curves, axis=0)[left] / widths[..., None]
-        beyond_v = np.maximum(rises[..., 0], self.full_v * np.where(soc < inside, COLLAPSE, OVERCHARGE))
-        slopes_v = np.where(soc == inside, rises[..., 0] - (rises[..., 1:] * currents_a).sum(axis=2), beyond_v)
-        drop_v, jacobian = (values[..., 1:] * currents_a).sum(axis=2), None
-        voltage_v = values[..., 0] + beyond_v * (soc - inside) - drop_v + self.full_v * own[:, [OFFSET]]
-        if with_jacobian:
-            by_capacity, by_ocv = (slopes_v * moved)[..., None], self.full_v * between(self._ocv_hats)
-            gains_ohm = self._resistances(changes)[1].T[:, :, None] * self._resistance_hats[:, None]
-            by_resistances = -between(gains_ohm.reshape(len(self.soc), -1))
-            by_resistances *= currents_a.repeat(len(self.resistance_knots), axis=2)
-            by_own = np.stack([slopes_v, slopes_v * moved, -drop_v, np.full_like(soc, self.full_v)], axis=2)
-            jacobian = np.concatenate([by_capacity, by_ocv, by_resistances, by_own], axis=2)
-        return Terms(readings["voltage_v"] - voltage_v, soc, drop_v, slopes_v, jacobian)
+    def jacobian(self, terms: Terms, readings: Readings) -> Array:
+        """The voltage's derivatives by the changes, and then by the run's own values: a table of runs × rows each."""
+        (changes, own), slopes_v = terms.point, terms.slopes_v
+        # Each curve's derivative at the model's knots, which is then interpolated as the curve itself is.
+        gains = self._prior_ohm * self.factors(self._resistance_changes(changes))[1]
+        at_knots = np.zeros((self.change_count + OWN_COUNT, len(self.soc)))
+        at_knots[OCV] = self.full_v * self._ocv_hats.T
+        by_resistances = slice(RESISTANCES.start, self.change_count)
+        at_knots[by_resistances] = -(gains[:, None] * self._resistance_hats.T).reshape(-1, len(self.soc))
+        jacobian: Array = (at_knots @ _hats(terms.socs.ravel(), self.soc).T).reshape(-1, *slopes_v.shape)
+        currents_a = np.moveaxis(readings["currents_a"], 2, 0) * np.exp(own[:, [RESISTANCE]])
+        jacobian[by_resistances].reshape(3, -1, *slopes_v.shape)[:] *= currents_a[:, None]
+        jacobian[0] = slopes_v * (own[:, [START]] - terms.socs)
+        jacobian[self.change_count :] = slopes_v, jacobian[0], -terms.drops_v, np.full_like(slopes_v, self.full_v)
+        return jacobian
 
     def tables(self, changes: Array) -> dict[str, Any]:
         """The fields of a model file that the changes set."""

@@ -14,6 +14,7 @@ has a conjugate prior that is worth n₀ logs of deviation σ₀:
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from pydantic import ValidationError
@@ -140,19 +141,19 @@ def _solve(shape: FreeShape, discharges: Sequence[Discharge], start_socs: Array,
     pulls = _OWN_STDS[(start_socs < 1).astype(int)] ** -2
     own = np.zeros_like(pulls)
     own[:, START], own[:, CAPACITY] = start_socs, np.log(capacities_c / shape.prior_capacity_c)
-    point, usual = Point(np.zeros(shape.change_count), own), own.copy()
+    terms, usual = shape.terms(Point(np.zeros(shape.change_count), own), readings), own.copy()
     usual[:, CAPACITY] = own[:, CAPACITY].mean()
     for step in range(_MOST_STEPS):
-        squares = (shape.terms(point, readings).misses_v / shape.full_v) ** 2
+        squares = (terms.misses_v / shape.full_v) ** 2
         softened = (1 + squares / _SOFT_FROM**2) ** -0.5
         variances_v = (np.mean(softened * squares, axis=1, keepdims=True) + _LEAST_MISS**2) * shape.full_v**2
-        weights = _INDEPENDENT_MISSES / count * softened / variances_v
+        weighted = partial(np.multiply, _INDEPENDENT_MISSES / count * softened / variances_v)
         # A straight line says nothing of where a log lies on it, so the first step moves only the curves.
         held = (usual, pulls) if step else (own, 1e6 * pulls)
-        point, gain, _ = LeastSquares(shape, readings, weights, len(own) * shape.precision, *held).step(point)
+        terms, gain, _ = LeastSquares(shape, readings, weighted, len(own) * shape.precision, *held).step(terms)
         if step and gain < _SMALL_GAIN:
             break
-    return shape.centred(point)
+    return shape.centred(terms.point)
 
 
 def _check_together(discharges: Sequence[Discharge], cutoff_v: float) -> None:

@@ -5,20 +5,21 @@ With the shared changes θ and each run's own values z of `curves.py`, and that 
     ½ θᵀ Λ θ + ½ Σ_runs (mᵀ W m + Σ_j pull_j (z_j - usual_j)²) + ½ Σ min(margin, 0)²
 
 The last sum is a penalty on broken constraints. `fit.py` and `refining.py` each choose a prior, W and the pulls.
-Runs are coupled through θ alone, so a step eliminates the z by their Schur complement, as Ceres Solver does for bundle
-adjustment. It is then halved until it gains.
+Runs are coupled through θ alone, so a step eliminates the z by their Schur complement, as in Triggs et al. 2000,
+Bundle Adjustment - A Modern Synthesis. It is then halved until it gains.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from prognoser.learning.fitting.curves import OWN_COUNT, Point, Readings, Shape
+from prognoser.learning.fitting.curves import OWN_COUNT, Point, Readings, Shape, Terms
 from prognoser.schema import Array
 
 
 class Step(NamedTuple):
-    point: Point
+    terms: Terms
     gain: float
     """In log-probability."""
     own_covariances: Array
@@ -28,42 +29,37 @@ class Step(NamedTuple):
 class LeastSquares(NamedTuple):
     shape: Shape
     readings: Readings
-    weights: Array
-    """Each run's W, or only its diagonal where the misses are independent."""
+    weighted: Callable[[Array], Array]
+    """Multiplies each run's rows by its W. Those are the last two axes."""
     precision: Array
     usual: Array
     pulls: Array
 
-    def cost(self, point: Point) -> float:
-        misses_v = self.shape.terms(point, self.readings).misses_v[..., None]
-        sags = self.shape.margins(point.changes).clip(max=0)
-        of_runs = (misses_v * self._weighted(misses_v)).sum() + (self.pulls * (point.own - self.usual) ** 2).sum()
-        return float(of_runs + point.changes @ self.precision @ point.changes + sags @ sags) / 2
+    def cost(self, terms: Terms) -> float:
+        (changes, own), misses_v = terms.point, terms.misses_v
+        sags = self.shape.margins(changes).clip(max=0)
+        of_runs = np.vdot(misses_v, self.weighted(misses_v)) + np.vdot(self.pulls, (own - self.usual) ** 2)
+        return float(of_runs + changes @ self.precision @ changes + sags @ sags) / 2
 
-    def step(self, point: Point) -> Step:
-        changes, own = point
-        terms = self.shape.terms(point, self.readings, with_jacobian=True)
-        assert terms.jacobian is not None
-        weighted = self._weighted(terms.jacobian)
-        matrices, forces = terms.jacobian.mT @ weighted, (terms.misses_v[:, None] @ weighted)[:, 0]
+    def step(self, terms: Terms) -> Step:
+        (changes, own), jacobian = terms.point, self.shape.jacobian(terms, self.readings)
+        weighted = self.weighted(jacobian).swapaxes(0, 1)
+        matrices, forces = weighted @ jacobian.transpose(1, 2, 0), weighted @ terms.misses_v[..., None]
         shared, mine = slice(len(changes)), slice(len(changes), None)
         covariances = np.linalg.inv(matrices[:, mine, mine] + self.pulls[:, None] * np.eye(OWN_COUNT)).astype(float)
-        alone = (covariances @ (forces[:, mine] - self.pulls * (own - self.usual))[..., None])[..., 0]
+        alone = covariances @ (forces[:, mine] - (self.pulls * (own - self.usual))[..., None])
         coupling = covariances @ matrices[:, mine, shared]
-        matrix = (matrices[:, shared, shared] - matrices[:, shared, mine] @ coupling).sum(axis=0)
-        force = (forces[:, shared] - (matrices[:, shared, mine] @ alone[..., None])[..., 0]).sum(axis=0)
+        matrix = matrices.sum(axis=0)[shared, shared] - np.tensordot(matrices[:, mine, shared], coupling, [(0, 1)] * 2)
+        force = (forces[:, shared] - matrices[:, shared, mine] @ alone).sum(axis=0)[:, 0]
         change_step = self._constrained_step(changes, matrix + self.precision, force - self.precision @ changes)
-        own_step = alone - coupling @ change_step
+        own_step = alone[..., 0] - coupling @ change_step
 
-        before = self.cost(point)
+        before = self.cost(terms)
         for length in 0.5 ** np.arange(6) / max(np.abs(change_step).max(), np.abs(own_step).max(), 1.0):
-            trial = Point(changes + length * change_step, own + length * own_step)
+            trial = self.shape.terms(Point(changes + length * change_step, own + length * own_step), self.readings)
             if (gain := before - self.cost(trial)) > 0:
                 return Step(trial, gain, covariances)
-        return Step(point, 0.0, covariances)
-
-    def _weighted(self, columns: Array) -> Array:
-        return self.weights @ columns if self.weights.ndim == columns.ndim else self.weights[..., None] * columns
+        return Step(terms, 0.0, covariances)
 
     def _constrained_step(self, changes: Array, matrix: Array, force: Array) -> Array:
         """The step of the changes, with the penalty on each constraint that it would break (an active set)."""

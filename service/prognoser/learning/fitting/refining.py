@@ -1,24 +1,22 @@
 """A group's fit: bending a prior model's curves to the sketches of a few dozen runs, whole or partial.
 
-A run's misses are noise plus an error that persists, as the filter takes them, so a long plateau does not pass for many
-measurements. Its own values z have Student distributions, so one odd run bends little. In `gauss_newton.py`'s terms,
+In `gauss_newton.py`'s terms, W is that of `misses.py`. A run's own values z have Student distributions of scale τ, so
+that one odd run bends little:
 
-    W⁻¹[a, b] = (noise² + (δ ∂V/∂soc)²) [a = b] + error² exp(-fading |soc_a - soc_b|)
-    pull      = (ν + 1) / (ν τ² + (z - usual)²)
+    pull = (ν + 1) / (ν τ² + (z - usual)²)
 
 Between steps, each run's noise and error and the runs' spread τ are estimated anew, by the evidence framework of
 MacKay 1992, Bayesian Interpolation: a variance is the squares that it explains over the values that it determines.
 """
 
-from typing import Self
+from statistics import median
 
 import numpy as np
 
 from prognoser.learning.columns import Table
 from prognoser.learning.fitting.curves import CAPACITY, RESISTANCE, RESISTANCES, START, Point, Shape
 from prognoser.learning.fitting.gauss_newton import LeastSquares
-from prognoser.learning.fitting.sketch import ROWS
-from prognoser.models.dynamics import ERROR_FADING
+from prognoser.learning.fitting.misses import Misses
 from prognoser.schema import Array
 
 # τ until the runs show otherwise, which counts for as much as two runs.
@@ -27,46 +25,32 @@ USUAL_OWN_STDS, _USUAL_RUNS = np.array([0.02, 0.06, 0.2, 0.002]), 2.0
 _FULL_FROM_SOC = 0.9
 # ν, which gives each run's noise and error heavy tails too.
 _TAILS = 4.0
-# δ: no run follows the curves to better than this much soc, which matters where they are steep.
-_SOC_ERROR = 0.004
 # The noise and the lasting error that a first run is expected to have, and the least, as shares of the full voltage.
 _FIRST_MISS, _LEAST_MISS = 0.005, 0.0007
 # What the curves cannot express is missed alike in every run, so many runs weigh no more than this many would.
 _INDEPENDENT_RUNS = 4
-# The fit starts from the last, so a few steps do.
-_MOST_STEPS = 12
-# A fresh start is tried too, for each of this many first runs to the cut-off, and once in this many runs. It takes the
-# cut-off to come at this soc.
-_FIRST_DEEP_RUNS, _AFRESH_EVERY, _KNEE_SOC = 4, 32, 0.03
+# Each fit goes on from the last, so it stops once a step gains under this much log-probability a run.
+_MOST_STEPS, _SMALL_GAIN = 12, 0.25
+# A fresh start is tried too, for each of this many first runs to the cut-off. It takes that to come at this soc.
+_FIRST_DEEP_RUNS, _KNEE_SOC = 4, 0.03
 
 
 class Refinement:
-    """A fit from a first guess of the changes, of τ, and of each sketch's own values, noise and error."""
+    """The fit from a first guess of the changes, of τ, and of each sketch's own values, noise and error."""
 
     def __init__(self, shape: Shape, changes: Array, own_stds: Array, sketches: Table) -> None:
-        self.shape, self.changes, self.own_stds, self.sketches = shape, changes, own_stds, sketches.copy()
-        self._precision = shape.precision * (1 + (len(sketches) - 1) / _INDEPENDENT_RUNS)
-        self._is_real = np.arange(ROWS) < sketches["row_count"][:, None]
-        moved = sketches["used_c"].astype(float) / shape.capacity_c(changes)
-        self._persistence = np.exp(-ERROR_FADING * np.abs(moved[:, :, None] - moved[:, None]))
-
-    @property
-    def point(self) -> Point:
-        return Point(self.changes, self.sketches["own"])
-
-    def converged(self) -> Self:
-        """The scales change after each step, so even a first step that gains nothing is followed by a second."""
-        self._step()
-        for _ in range(_MOST_STEPS - 1):
-            if self._step() < 1:
+        self.shape, self.own_stds, self.sketches = shape, own_stds, sketches.copy()
+        self._terms = shape.terms(Point(changes, sketches["own"]), sketches)
+        for _ in range(_MOST_STEPS):
+            if self._step() < _SMALL_GAIN * len(sketches):
                 break
-        return self
+        self.changes, self.sketches["own"] = self._terms.point
 
     def improbability(self) -> float:
         """The negative log-probability, up to a constant that is the same for any fit to these sketches."""
-        problem = self._problem._replace(weights=self._weights())
-        log_determinant = np.linalg.slogdet(problem.weights)[1].sum() + np.log(problem.pulls).sum()
-        return problem.cost(self.point) - float(log_determinant) / 2
+        misses = Misses(self.sketches, self._terms)
+        log_determinant = misses.log_determinant() + float(np.log(self._problem.pulls).sum())
+        return self._problem._replace(weighted=misses.weighted).cost(self._terms) - log_determinant / 2
 
     def measured(self) -> tuple[Array, Array]:
         """What each run alone says of its own values, without the pull towards the others', and their deviations."""
@@ -74,46 +58,35 @@ class Refinement:
         return usual + (self.sketches["own"] - usual) / self._determined, np.sqrt(self._variances / self._determined)
 
     def rms_errors_v(self) -> Array:
-        misses_v = self.shape.terms(self.point, self.sketches).misses_v
-        errors_v: Array = np.sqrt(np.mean(misses_v**2, axis=1, where=self._is_real))
+        is_real = np.arange(self._terms.socs.shape[1]) < self.sketches["row_count"][:, None]
+        errors_v: Array = np.sqrt(np.mean(self._terms.misses_v**2, axis=1, where=is_real))
         return errors_v
 
-    def _weights(self) -> Array:
-        slopes_v = self.shape.terms(self.point, self.sketches).slopes_v
-        noises, errors = self.sketches["noise_v"][:, None] ** 2, self.sketches["error_v"][:, None] ** 2
-        variances = np.where(self._is_real, noises + (_SOC_ERROR * slopes_v) ** 2, 1e6 * self.shape.full_v**2)
-        return np.linalg.inv(errors[..., None] * self._persistence + variances[..., None] * np.eye(ROWS))
-
     def _step(self) -> float:
-        start = np.median((own := self.sketches["own"])[:, START])
+        shape, sketches, own = self.shape, self.sketches, self._terms.point.own
+        start, misses = median(own[:, START].tolist()), Misses(sketches, self._terms)
         usual = np.array([1.0 if start > _FULL_FROM_SOC else start, 0, 0, 0])
         pulls = (_TAILS + 1) / (_TAILS * self.own_stds**2 + (own - usual) ** 2)
-        self._problem = LeastSquares(self.shape, self.sketches, self._weights(), self._precision, usual, pulls)
-        (self.changes, own[:]), gain, covariances = self._problem.step(self.point)
-        self._variances = covariances.diagonal(axis1=1, axis2=2)
+        precision = shape.precision * (1 + (len(sketches) - 1) / _INDEPENDENT_RUNS)
+        self._problem = LeastSquares(shape, sketches, misses.weighted, precision, usual, pulls)
+        self._terms, gain, covariances = self._problem.step(self._terms)
+        self._variances, own = covariances.diagonal(axis1=1, axis2=2), self._terms.point.own
         # How far each run's own values come from its readings and not from the other runs, 0 to 1.
         self._determined = (1 - pulls * self._variances).clip(1e-3, 1)
         squares = (pulls * self.own_stds**2 * (own - usual) ** 2).sum(axis=0) + _USUAL_RUNS * USUAL_OWN_STDS**2
         self.own_stds = np.sqrt(squares / (self._determined.sum(axis=0) + _USUAL_RUNS))
-        self._estimate_misses(self._problem.weights)
+        for name, (squares, counts) in misses.evidence(self._terms.misses_v).items():
+            typical = median([*(sketches[name] ** 2).tolist(), (_FIRST_MISS * shape.full_v) ** 2])
+            sketches[name] = np.sqrt((squares + _TAILS * typical) / (counts + _TAILS)).clip(_LEAST_MISS * shape.full_v)
         return gain
-
-    def _estimate_misses(self, weights: Array) -> None:
-        forces = weights @ self.shape.terms(self.point, self.sketches).misses_v[..., None]
-        for name, part in (("noise_v", np.eye(ROWS)), ("error_v", self._persistence)):
-            squares, counts = (forces.mT @ part @ forces)[:, 0, 0], (weights * part).sum(axis=(1, 2))
-            variances = self.sketches[name] ** 2
-            usual = np.median(np.append(variances, (_FIRST_MISS * self.shape.full_v) ** 2))
-            variances = (variances**2 * squares + _TAILS * usual) / (variances * counts + _TAILS)
-            self.sketches[name] = np.sqrt(variances).clip(_LEAST_MISS * self.shape.full_v)
 
 
 def refine(shape: Shape, changes: Array, own_stds: Array, earlier: Table, new: Table) -> Refinement:
     """Fit the earlier sketches and a new one, starting from the last fit."""
     sketches = np.concatenate([earlier, _placed(shape, changes, earlier, new)])
-    found, deep = Refinement(shape, changes, own_stds, sketches).converged(), sketches["reached_cutoff"]
-    if deep.any() and ((deep[-1] and deep.sum() <= _FIRST_DEEP_RUNS) or new["number"][0] % _AFRESH_EVERY == 0):
-        return min(found, _afresh(shape, changes, own_stds, sketches).converged(), key=Refinement.improbability)
+    found, deep = Refinement(shape, changes, own_stds, sketches), sketches["reached_cutoff"]
+    if deep[-1] and deep.sum() <= _FIRST_DEEP_RUNS:
+        return min(found, _afresh(shape, changes, own_stds, sketches), key=Refinement.improbability)
     return found
 
 
@@ -142,7 +115,7 @@ def _placed(shape: Shape, changes: Array, earlier: Table, new: Table) -> Table:
     by_voltage = np.interp(rested_v, np.maximum.accumulate(shape.open_circuit_v(changes)), shape.soc)
     starts = [by_voltage, np.median(earlier["own"][:, START]) if len(earlier) else 1.0]
     own = np.array([[start, capacity, 0, 0] for start in starts for capacity in np.linspace(-1, 0.7, 69)])
-    terms = shape.terms(Point(changes, own), np.repeat(new, len(own)))
+    terms = shape.terms(Point(changes, own), new)
     misses, drops = (each[:, : new["row_count"][0]] / shape.full_v for each in (terms.misses_v, terms.drops_v))
     # The voltage is linear in the resistance, so each candidate's best one needs no search.
     more = (-(misses * drops).sum(axis=1) / ((drops**2).sum(axis=1) + 1e-4)).clip(-0.8, 5)
