@@ -1,12 +1,13 @@
 """The shape of the usual load, from the latest runs: how a run opens, how much its load swings, and its peaks.
 
-Each is the median over the runs. An opening's excess e, with the standard error s, is shrunk by a non-negative garrote,
-since where jobs differ a few runs show one by chance alone:
+Each is the median over the runs. An opening's excess e, with the standard error s, is shrunk by the nonnegative garrote
+of Breiman 1995, since where jobs differ a few runs show one by chance alone:
 
     e = log(the mean load so far / the mean load to come),     believed = e × max(1 - (3 s / e)², 0)
 """
 
 import math
+from statistics import median
 
 import numpy as np
 
@@ -23,8 +24,6 @@ _OPENING_USES = np.array([0.015, 0.04, 0.1, 0.2, 0.35, 0.6])
 _FIRST_OPENING_STD = 0.1
 # An excess is believed from this many of its standard errors on.
 _BELIEVED_ERRORS = 3.0
-# An opening counts as no further from the usual one than this many times the typical distance.
-_ODD_DISTANCES = 5.0
 MOST_HABITS = 40
 
 HABITS = np.dtype(
@@ -63,30 +62,30 @@ def habit_of(histories: list[LoadHistory], voltage_v: float, capacity_c: float) 
 
 def usual_load(habits: Table, log_power_w: float, log_std: float) -> UsualLoad:
     """The mean's logarithm and its deviation are one battery's, and the rest is the group's."""
-    openings = []
-    for used, excesses in zip(_OPENING_USES.tolist(), habits["excesses"].T.astype(float), strict=True):
-        openings.append(_opening(used, excesses[np.isfinite(excesses)]))
     peaks = []
-    for rungs in habits["peaks"].transpose(1, 0, 2).astype(float):
-        if (height := float(np.median(rungs[:, 0]))) > 0:
-            hold_s, period_s = np.median(rungs[rungs[:, 0] > 0, 1:], axis=0)
-            peaks.append(UsualPeak(height=min(height, 1000), hold_s=hold_s, period_s=period_s))
+    for heights, holds_s, periods_s in habits["peaks"].transpose(1, 2, 0):
+        if (height := _median(heights)) > 0:
+            peaks.append(UsualPeak(height=min(height, 1000), hold_s=_median(holds_s), period_s=_median(periods_s)))
     return UsualLoad(
         power_w=math.exp(log_power_w),
-        voltage_v=float(np.median(habits["voltage_v"])),
+        voltage_v=_median(habits["voltage_v"]),
         std=log_std,
-        swing=min(float(np.median(habits["swing"])), 1000),
-        openings=openings,
+        swing=min(_median(habits["swing"]), 1000),
+        openings=list(map(_opening, _OPENING_USES.tolist(), habits["excesses"].T)),
         peaks=peaks,
     )
 
 
+def _median(values: Array) -> float:
+    """Of those that are known, or else 0. For so few, the standard library takes a tenth of numpy's time."""
+    return float(median(values[np.isfinite(values)].tolist() or [0.0]))
+
+
 def _opening(used: float, excesses: Array) -> Opening:
-    excess = float(np.median(excesses)) if len(excesses) else 0.0
-    distances = np.abs(excesses - excess)
-    distances = np.minimum(distances, _ODD_DISTANCES * np.median(np.append(distances, _FIRST_OPENING_STD)))
-    variance = (distances @ distances + _FIRST_OPENING_STD**2) / max(len(excesses), 1)
-    by_chance = _BELIEVED_ERRORS * math.sqrt(variance / max(len(excesses), 1))
-    believed = excess * max(1 - (by_chance / excess) ** 2, 0.0) if excess else 0.0
+    excess = _median(excesses)
+    distances = excesses[np.isfinite(excesses)] - excess
+    count = max(len(distances), 1)
+    variance = (float(distances @ distances) + _FIRST_OPENING_STD**2) / count
+    believed = excess * max(1 - _BELIEVED_ERRORS**2 * variance / count / excess**2, 0.0) if excess else 0.0
     std = math.sqrt(variance + (excess - believed) ** 2)
-    return Opening(used=used, excess=np.clip(believed, -10, 10), std=min(std, 10))
+    return Opening(used=used, excess=min(max(believed, -10), 10), std=min(std, 10))
