@@ -1,7 +1,6 @@
 """Hindcasts of motion: what a run's route and its way home were said to cost, beside what they took."""
 
 import math
-from itertools import takewhile
 from statistics import fmean
 from typing import Literal, NamedTuple
 
@@ -14,7 +13,7 @@ from prognoser.learning.run import Run
 from prognoser.learning.series import held, step_charges_c
 from prognoser.models.specs import ModelSpec
 from prognoser.motion import legs as rows
-from prognoser.motion.costs import Quote
+from prognoser.motion.costs import Costs, Quote, Timed
 from prognoser.motion.following import FIELDS
 from prognoser.motion.journey import Journey
 from prognoser.motion.memory import Motion
@@ -22,7 +21,7 @@ from prognoser.motion.moves import travelled_m
 from prognoser.motion.odometry import near_m
 from prognoser.motion.progress import AT_POINT, is_as_planned
 from prognoser.prediction.tracked import journey_of
-from prognoser.schema import Schema
+from prognoser.schema import Array, Schema
 from prognoser.tracking.advance import start_run, take_samples
 
 Way = Literal["to_finish", "to_home"]
@@ -132,11 +131,15 @@ def _check_route(journey: Journey, end: Motion) -> Check | None:
     return Check("to_finish", journey.to_finish, time_s, last.used_j - now.used_j - stalled_j)
 
 
+def _nearest_home(journey: Journey, place: Array) -> Array:
+    assert journey.homing
+    homes = journey.homing.homes(journey.motion)
+    return homes[np.linalg.norm(homes - place, axis=1).argmin(), :]
+
+
 def _is_home(end: Journey) -> bool:
-    assert end.homing
     odometry = end.motion.odometry
-    distance_m = np.linalg.norm(end.homing.homes(end.motion) - odometry.place, axis=1).min()
-    return bool(distance_m < AT_POINT * near_m(odometry))
+    return math.dist(_nearest_home(end, odometry.place), odometry.place) < AT_POINT * near_m(odometry)
 
 
 def _ways_home(journeys: list[Journey], end: Motion) -> list[Quote]:
@@ -144,22 +147,23 @@ def _ways_home(journeys: list[Journey], end: Motion) -> list[Quote]:
 
     They are costed with what was known before the turn. That is when it matters, and a headwind may show only after it.
     """
-    returning = list(takewhile(lambda journey: _is_returning(journey, end), reversed(journeys)))[::-1]
-    outbound = journeys[: len(journeys) - len(returning)]
-    for journey in returning:
-        if outbound and outbound[-1].costs and journey.costs:
-            journey.costs.power = outbound[-1].costs.power
-    return [journey.way_home()[1] for journey in returning]
+    returning: list[tuple[Costs, Timed]] = []
+    at_turn = None
+    for journey in reversed(journeys):
+        way = journey.way_to(_nearest_home(journey, end.odometry.place)) if journey.homing and journey.costs else None
+        if not (journey.costs and way and _was_taken(way, journey.motion, end)):
+            at_turn = journey.costs
+            break
+        returning.insert(0, (journey.costs, way))
+    return [costs.with_power_of(at_turn or costs).quote(way, costs.learned.to_home) for costs, way in returning]
 
 
-def _is_returning(journey: Journey, end: Motion) -> bool:
-    """Whether it went from there by the way that was costed. One that has yet to turn is not going towards home."""
-    if not (journey.homing and journey.costs):
-        return False
-    way, quote, _ = journey.way_home()
-    within_m, covered_m = AT_POINT * near_m(end.odometry), travelled_m(end) - travelled_m(journey.motion)
-    ahead = way.legs[rows.EAST : rows.CLIMB + 1, way.durations_s.cumsum() - way.durations_s < 0.2 * quote.time_s]
-    is_returning = covered_m < within_m or ahead.sum(axis=1) @ journey.motion.moves.last_velocity_mps > 0
+def _was_taken(way: Timed, now: Motion, end: Motion) -> bool:
+    """Whether it went from there by this way. One that has yet to turn is not going towards home."""
+    within_m, covered_m = AT_POINT * near_m(end.odometry), travelled_m(end) - travelled_m(now)
+    starts_s = way.durations_s.cumsum() - way.durations_s
+    ahead = way.legs[rows.EAST : rows.CLIMB + 1, starts_s < 0.2 * way.durations_s.sum()]
+    is_returning = covered_m < within_m or ahead.sum(axis=1) @ now.moves.last_velocity_mps > 0
     return bool(is_returning and is_as_planned(covered_m, way.legs[rows.DISTANCE].sum(), end.odometry))
 
 

@@ -10,6 +10,7 @@ Ground that is gone back over keeps its error, so what it took beyond the model 
 """
 
 import math
+from copy import copy
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -118,6 +119,12 @@ class Costs:
                 return None
             learned = summed_up(own, 0, first_power(own).belief(), first_pace(own.usual_mps).belief())
         return cls(learned, motion, pace_gram)
+
+    def with_power_of(self, earlier: "Costs") -> Self:
+        """These costs, had the run shown no more of its power than it had by then."""
+        costs = copy(self)
+        costs.power = earlier.power
+        return costs
 
     @property
     def cruise_mps(self) -> float:

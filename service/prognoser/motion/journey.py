@@ -83,16 +83,21 @@ class Journey:
     def way_home(self, onward: Timed = _STAYING) -> tuple[Timed, Quote, Array]:
         """After going on along `onward`: the way to the cheapest home, the cost of both, and that home."""
         assert self.homing and self.costs
-        costs, homes, found = self.costs, self._homes, []
+        costs, homes = self.costs, self._homes
         if len(homes) > _HOMES_TRIED:
             place = self.motion.odometry.place + onward.legs[rows.EAST : rows.CLIMB + 1].sum(axis=1)
             homes = homes[((homes - place) ** 2).sum(axis=1).argsort()[:_HOMES_TRIED]]
-        payload_kg = onward.legs[rows.PAYLOAD, -1] if len(onward.durations_s) else None
-        for home in homes:
-            legs, retraced = self.homing.way(self.motion, home, costs.has_flown, onward.legs)
-            way = costs.timed(self.as_tried(legs, self.route is None, payload_kg), costs.learned.to_home)
-            found.append((way, costs.quote(onward.then(way._replace(retraced=retraced)), costs.learned.to_home), home))
+        ways = [(self.way_to(home, onward), home) for home in homes]
+        found = [(way, costs.quote(onward.then(way), costs.learned.to_home), home) for way, home in ways]
         return min(found, key=lambda each: each[1].energy_at(1.0))
+
+    def way_to(self, home: Array, onward: Timed = _STAYING) -> Timed:
+        """To one of its homes, after going on along `onward`."""
+        assert self.homing and self.costs
+        payload_kg = onward.legs[rows.PAYLOAD, -1] if len(onward.durations_s) else None
+        legs, retraced = self.homing.way(self.motion, home, self.costs.has_flown, onward.legs)
+        way = self.costs.timed(self.as_tried(legs, self.route is None, payload_kg), self.costs.learned.to_home)
+        return way._replace(retraced=retraced)
 
     def going_on(self, home: Array, least_w: float) -> Delay:
         """Along the route, and then straight away from home at the usual speed, drawing at least `least_w`."""
