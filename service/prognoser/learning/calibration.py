@@ -21,7 +21,7 @@ import math
 
 import numpy as np
 
-from prognoser.learning.columns import Table
+from prognoser.learning.columns import Table, of_latest_runs
 from prognoser.learning.scores import JUDGED
 from prognoser.models.learned import Calibration, Shift
 from prognoser.schema import Array
@@ -71,8 +71,6 @@ _FACTOR_RANGE = (1.0, 4.0)
 _MISSED_SHARE, _MISSED_AT_ENDS = 0.05, 0.04
 # The gain falls as 1 / √runs, so that a young group soon finds its factors, but stays this high to follow a drift.
 _LEAST_GAIN = 0.15
-# Of the checks under a stated load, these lie in a run's second half, but before any collapse shows.
-_LATE_CHECKS = slice(-3, -1)
 # A shortfall is unusual beyond this quantile of the checks', by more than this many capacities.
 _USUAL_SHARE, _LEAST_SHORTFALL = 0.95, 0.01
 
@@ -84,10 +82,7 @@ def first_calibration(full_v: float) -> Calibration:
 
 def latest(checks: Table) -> Table:
     """Those that are still worth keeping. Shallow runs have their own room, so that they push out no deep ones."""
-    kept, is_deep = np.zeros(len(checks), bool), checks["gap"] < _SHALLOW_GAP
-    for kind in (is_deep, ~is_deep):
-        kept |= kind & np.isin(checks["number"], np.unique(checks["number"][kind])[-_MOST_RUNS:])
-    return checks[kept]
+    return of_latest_runs(checks, checks["gap"] < _SHALLOW_GAP, _MOST_RUNS)
 
 
 def recalibrated(last: Calibration, checks: Table, new: Table, full_v: float) -> Calibration:
@@ -145,8 +140,8 @@ def surplus(given: Calibration, checks: Table) -> tuple[float, float]:
     The filter finds out a small capacity from the plateau, but not a weak cell. So only the late checks count, and a
     run that stopped short counts only if it outlasted what was feared of this battery.
     """
-    late = checks[_LATE_CHECKS]
-    late = late[late["far"] > 0.5]
+    # These lie in the run's second half, but before any collapse shows.
+    late = checks[(checks["share"] > 0.5) & (checks["share"] < JUDGED[1]) & (checks["far"] > 0.5)]
     if not len(late) or (gap := float(late["gap"][0])) > max(-given.surplus, 0.0) + given.surplus_std:
         return math.nan, math.nan
     # Where no run had been before, a miss may be the curves' and not this battery's.
@@ -158,16 +153,20 @@ def _terms(checks: Table) -> Array:
     return np.column_stack([-checks["slope"][:, None] * checks["terms_v"], checks["far"]]).astype(float)
 
 
-def _parts(checks: Table) -> Array:
+def _parts(checks: Table | np.void) -> Array:
     """What the square of each of `_FIRST_SCALES` multiplies."""
-    sizes = checks["slope"], np.ones(len(checks)), checks["left"], checks["state_std"], checks["load_std"]
-    parts: Array = np.column_stack(sizes) ** 2
-    return parts
+    sizes = checks["slope"], np.ones_like(checks["slope"]), checks["left"], checks["state_std"], checks["load_std"]
+    return np.array(sizes, float).T ** 2
 
 
 def _squared_scales(calibration: Calibration) -> Array:
     squares: Array = np.array([getattr(calibration, name) for name in _FIRST_SCALES]) ** 2
     return squares
+
+
+def squared_scale(calibration: Calibration, check: np.void) -> float:
+    """Of this check's error, before the factors widen it."""
+    return float(_parts(check) @ _squared_scales(calibration) + check["unknown_std"] ** 2)
 
 
 def _errors(calibration: Calibration, checks: Table) -> Array:

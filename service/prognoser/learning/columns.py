@@ -23,6 +23,14 @@ def blank(layout: np.dtype[np.void], count: int = 0) -> Table:
     return records
 
 
+def of_latest_runs(checks: Table, kinds: NDArray[np.generic], count: int) -> Table:
+    """The checks of the latest `count` runs of each kind. A run's checks share its `number`."""
+    numbers, kept = checks["number"], np.zeros(len(checks), bool)
+    for is_of_kind in kinds == np.unique(kinds)[:, None]:
+        kept |= is_of_kind & (numbers >= np.unique(numbers[is_of_kind])[-count:][0])
+    return checks[kept]
+
+
 def decoded(text: str) -> Table:
     """A stored table, in the layout that it was stored with."""
     return np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False).copy()  # type: ignore[no-any-return]

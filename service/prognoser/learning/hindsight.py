@@ -13,8 +13,8 @@ import numpy as np
 
 from prognoser.battery.config import PredictionSettings
 from prognoser.battery.results import Notice
-from prognoser.learning.calibration import CHECKS
-from prognoser.learning.columns import Table, blank
+from prognoser.learning.calibration import CHECKS, squared_scale
+from prognoser.learning.columns import Table
 from prognoser.learning.run import Run, Span
 from prognoser.learning.scores import SLACK_S
 from prognoser.learning.series import held, under_load
@@ -39,10 +39,9 @@ from prognoser.prediction.tracked import modelled_scenario
 from prognoser.prognosis import Battery, Prediction, Tracker, advance, predict, start_run
 from prognoser.schema import Array
 
-# A run is checked at rest before its load, and at these shares of its time under load. Two lie in the last tenth.
+# A run is looked at when at rest before its load, and at these shares of its time under load. Errors within one run
+# are so alike that it is checked at every other point only, and the next run at those between.
 _SHARES = np.array([0.02, 0.06, 0.15, 0.27, 0.4, 0.53, 0.66, 0.8, 0.93, 0.985])
-# The true load is replayed from every so many of those. Errors within one run are so alike that a few checks do.
-_STATED_EVERY = 2
 # k is large, since the RUL may have a jump or a kink nearby.
 _REACH_STDS = 1.5
 # For the slope, a deviation of the cut-off is taken to be this share of the full voltage.
@@ -60,28 +59,29 @@ class Hindsight(NamedTuple):
     under_stated_load: Table
 
 
-def look_back(battery: Battery, run: Run, span: Span, learned: Calibration, stated: Calibration) -> Hindsight:
-    """`battery` has the learned load, and its model and the calibrations are those that the run was due."""
+def look_back(
+    battery: Battery, run: Run, span: Span, number: int, learned: Calibration, stated: Calibration
+) -> Hindsight:
+    """For a group's run of this number. `battery` has the learned load, and the model that the run was due."""
     rows, trackers = _checked_trackers(battery, run, span)
     end = trackers[-1].history
     true_load = TrueLoad(run, battery, span, end.is_power)
     margins_v, point = _lowest_margins_v(run, battery, span), None
-    under_learned, under_stated = [blank(CHECKS)], [blank(CHECKS)]
-    for number, (row, tracker) in enumerate(zip(rows[:-1], trackers, strict=False)):
+    checked = list(zip(rows, trackers, strict=True))[number % 2 : -1 : 2]
+    checks = np.zeros((2, len(checked)), CHECKS)
+    checks["number"], checks["miss"] = number, math.nan
+    for (row, tracker), (under_learned, under_stated) in zip(checked, checks.T, strict=True):
         (scenario, notices), now_s = modelled_scenario(battery, tracker), max(tracker.run.clock.time_s, span.start_s)
         if scenario is None or not math.isfinite(raised_v := margins_v[row + 1]):
             continue
         # The learned load leaves a long rest out, unless such rests are a habit, and so must the truth.
         rests_s = end.rests_s - tracker.history.rests_s if end.rests < HABITUAL_RESTS else 0.0
         point = _Checkpoint(scenario, notices, tracker, raised_v, learned)
-        under_learned.append(point.under_learned_load(span.end_s - now_s - rests_s))
-        under_learned[-1]["share"] = share = (now_s - span.start_s) / (span.end_s - span.start_s)
-        if number % _STATED_EVERY == 0:
-            under_stated.append(point.under_stated_load(stated, true_load, now_s))
-            under_stated[-1]["share"] = share
-    checks = np.concatenate(under_learned), np.concatenate(under_stated)
-    checks[0]["gap"] = checks[1]["gap"] = point.gap() if point else 0.0
-    return Hindsight(trackers, *checks)
+        point.check_learned_load(under_learned, span.end_s - now_s - rests_s)
+        point.check_stated_load(under_stated, stated, true_load, now_s)
+        under_learned["share"] = under_stated["share"] = (now_s - span.start_s) / (span.end_s - span.start_s)
+    checks["gap"] = point.gap() if point else 0.0
+    return Hindsight(trackers, *(each[np.isfinite(each["miss"])] for each in checks))
 
 
 def rehearse(run: Run, span: Span) -> list[Prediction]:
@@ -133,51 +133,56 @@ class _Checkpoint:
         # The fit is linear, so it is taken about the margin that the calibration already gives.
         given_v, cutoff_std_v = margin_v(given, self._signs), _CUTOFF_STD * future.cell.full_v
         self._ahead = scenario.stretch_ahead(raised_v + given_v)
+        scenario.coarsen()
         probed = scenario.with_discrepancy(Discrepancy(Error(raised_v + given_v, unknown_std=cutoff_std_v)))
         axes = _REACH_STDS * np.eye(probed.dimension)
         times_s = probed(np.vstack([axes, -axes, np.zeros(probed.dimension)])).clip(0)
-        stds = self._soc_rate * np.abs(times_s[: len(axes)] - times_s[len(axes) : -1]) / (2 * _REACH_STDS)
-        of_state, of_errors, of_load = np.split(stds, len(axes) - probed.load_dimension - np.array([2, 0]))
-        self._slope, self._state_std = of_errors[0] / cutoff_std_v, float(np.linalg.norm(of_state))
-        self._load_std = float(np.linalg.norm(of_load))
-        self._median_s = times_s[-1] if times_s.max() < future.horizon_s and self._soc_rate else math.nan
+        stds = (self._soc_rate * np.abs(times_s[: len(axes)] - times_s[len(axes) : -1]) / (2 * _REACH_STDS)).tolist()
+        # The state's inputs come first, then the errors in voltage and in charge, and then the load's.
+        of_cutoff = probed.dimension - probed.load_dimension - 2
+        self._state_std, self._load_std = math.hypot(*stds[:of_cutoff]), math.hypot(*stds[of_cutoff + 2 :])
+        self._slope = stds[of_cutoff] / cutoff_std_v
+        self._median_s = float(times_s[-1]) if times_s.max() < future.horizon_s and self._soc_rate else math.nan
 
     def gap(self) -> float:
         """The state of charge between the raised cut-off and the real one."""
         if not self._raised_v:
             return 0.0
-        return max(
-            self._ahead.last_soc - self._scenario.stretch_ahead(margin_v(self._given, self._signs)).last_soc, 0.0
-        )
+        real = self._scenario.stretch_ahead(margin_v(self._given, self._signs))
+        return max(self._ahead.last_soc - real.last_soc, 0.0)
 
-    def under_learned_load(self, true_s: float) -> Table:
-        return self._check(self._given, self._signs, self._soc_rate * (true_s - self._median_s), load_is_learned=True)
+    def check_learned_load(self, check: np.void, true_s: float) -> None:
+        self._fill(check, self._given, self._signs, self._soc_rate * (true_s - self._median_s), self._load_std)
 
-    def under_stated_load(self, given: Calibration, true_load: TrueLoad, now_s: float) -> Table:
+    def check_stated_load(self, check: np.void, given: Calibration, true_load: TrueLoad, now_s: float) -> None:
         signs = signs_of(self._tracker, self._scenario, load_is_learned=False)
         miss = true_load.miss(self._scenario, self._raised_v + margin_v(given, signs), now_s)
-        return self._check(given, signs, miss / self._capacity, load_is_learned=False)
+        self._fill(check, given, signs, miss / self._capacity, load_std=0.0)
 
-    def _check(self, given: Calibration, signs: Signs, miss: float, load_is_learned: bool) -> Table:
-        """`miss` is against the model with the given margin. The checkpoint's own load stands in for a stated one."""
+    def _fill(self, check: np.void, given: Calibration, signs: Signs, miss: float, load_std: float) -> None:
+        """`miss` is against the model with the given margin."""
         if not math.isfinite(miss + self._median_s):
-            return blank(CHECKS)
-        check, far = blank(CHECKS, 1), farness(self._ahead.length)
-        found = discrepancy(given, signs, self._ahead)
-        check["miss"] = miss - self._slope * margin_v(given, signs) + found.soc.median + given.shift.of_charge * far
+            return
+        left, found = self._ahead.length, discrepancy(given, signs, self._ahead)
+        error, far = miss + found.soc.median, farness(left)
+        check["miss"] = error - self._slope * found.voltage_v.median + given.shift.of_charge * far
         check["terms_v"], check["shortfall"], check["slope"] = signs.terms_v, signs.shortfall, self._slope
-        check["left"], check["far"], check["unknown_std"] = self._ahead.length, far, found.soc.unknown_std
-        check["state_std"], check["load_std"] = self._state_std, self._load_std * load_is_learned
-        check["unseen_std"] = unseen_std(given, self._ahead)
-        check["is_suspect"], found = self._is_suspect, cautious(found) if self._is_suspect else found
+        check["left"], check["far"], check["unknown_std"] = left, far, found.soc.unknown_std
+        check["state_std"], check["load_std"] = self._state_std, load_std
+        check["unseen_std"], check["is_suspect"] = unseen_std(given, self._ahead), self._is_suspect
+        # The bounds are most of the work, and an error within the regression's own scale is well inside them.
+        factor = given.lower_scale if error < 0 else given.upper_scale
+        if self._is_suspect or error**2 > factor**2 * squared_scale(given, check):
+            check["passed"] = self._passed(cautious(found) if self._is_suspect else found, miss, load_std > 0)
+
+    def _passed(self, found: Discrepancy, miss: float, doubts_load: bool) -> int:
+        """Which bound the run passed. The checkpoint's own load, taken as certain, stands in for a stated one."""
         raised = found.voltage_v._replace(median=found.voltage_v.median + self._raised_v)
-        calibrated = self._scenario.with_discrepancy(
-            found._replace(voltage_v=raised, load_scale=found.load_scale * load_is_learned)
-        )
-        lower_s, upper_s = Solver(calibrated, UNSCHEDULED, _BOUNDS[0]).quantiles(_BOUNDS)[0].quantiles
+        found = found._replace(voltage_v=raised, load_scale=found.load_scale * doubts_load)
+        solver = Solver(self._scenario.with_discrepancy(found), UNSCHEDULED, _BOUNDS[0])
+        lower_s, upper_s = solver.quantiles(_BOUNDS)[0].quantiles
         true_s = max(self._median_s + miss / self._soc_rate, 0.0)
-        check["passed"] = int(true_s > upper_s + SLACK_S) - int(true_s < lower_s - SLACK_S)
-        return check
+        return int(true_s > upper_s + SLACK_S) - int(true_s < lower_s - SLACK_S)
 
 
 def _check_rows(run: Run, span: Span) -> Array:

@@ -73,14 +73,14 @@ def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
         raise _Refused("it shows no discharge above the cut-off")
     used, voltage_v = _drawn(run, span, battery)
     given = _given_calibrations(knowledge, battery)
-    hindsight = look_back(battery, run, span, *given)
+    record = traits.next_record(knowledge.measurements, run.battery, run.same_pack)
+    hindsight = look_back(battery, run, span, int(record["number"][0]), *given)
     if cause := why_unsound(battery, hindsight.trackers[-1]):
         raise _Refused(cause)
     end = hindsight.trackers[-1].history
     if not end.count or (load := looking_back(end)[1]) <= 0:
         raise _Refused("the filter found no load that it could believe")
 
-    record = traits.next_record(knowledge.measurements, run.battery, run.same_pack)
     power_w = load * (1.0 if end.is_power else voltage_v)
     traits.measure(record, Trait.LOAD, math.log(power_w), _LOAD_STD / used)
     history = np.concatenate([knowledge.measurements, record])

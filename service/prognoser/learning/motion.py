@@ -12,7 +12,7 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from prognoser.learning.columns import Table, blank, stored_as
+from prognoser.learning.columns import Table, blank, of_latest_runs, stored_as
 from prognoser.learning.run import Run
 from prognoser.learning.traits import member_of
 from prognoser.learning.ways_taken import WAYS, Check, Taken, ways_taken
@@ -88,7 +88,8 @@ class MotionKnowledge(Schema):
         given = taken.battery.cell.learned.motion
         new = _errors(taken.checks, given, number) if given else blank(CHECKS)
         runs = np.concatenate([earlier.runs, record])[-_MOST_RUNS:] if earlier else record
-        checks = _latest(np.concatenate([earlier.checks, new]) if earlier else new)
+        checks = np.concatenate([earlier.checks, new]) if earlier else new
+        checks = of_latest_runs(checks, checks["way"], _MOST_RUNS)
 
         weights = 0.5 ** ((number - runs["number"]) / _HALF_LIFE_RUNS)
         squares, by_kind = weights @ runs["power"].diagonal(0, 1, 2), np.tensordot(weights, runs["by_kind"], 1)
@@ -135,14 +136,6 @@ def _errors(checks: list[Check], given: MotionCosts, number: int) -> Table:
         error["number"], error["way"] = number, WAYS.index(way)
         error["weight"] = time_s**2 / sum(each.time_s**2 for each in checks if each.way == way)
     return errors[errors["time_std"] > 0]
-
-
-def _latest(checks: Table) -> Table:
-    kept = np.zeros(len(checks), bool)
-    for way in range(len(WAYS)):
-        is_of_it = checks["way"] == way
-        kept |= is_of_it & np.isin(checks["number"], np.unique(checks["number"][is_of_it])[-_MOST_RUNS:])
-    return checks[kept]
 
 
 def _calibration(checks: Table) -> WayCalibration:
