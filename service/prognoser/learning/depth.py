@@ -11,6 +11,7 @@ import numpy as np
 
 from prognoser.learning.columns import Table
 from prognoser.learning.fitting.curves import CAPACITY, START
+from prognoser.models.cell import COULOMBS_PER_AH
 
 # Beyond this many runs the weights are negligible.
 DEEPEST_RUNS = 6
@@ -23,8 +24,8 @@ def seen_soc(deepest_socs: Sequence[float], prior_soc: float) -> float:
     return float(np.average(socs, weights=_WEIGHT_RATIO ** np.arange(DEEPEST_RUNS)))
 
 
-def last_socs(sketches: Table, capacity_c: float) -> list[float]:
+def last_socs(sketches: Table, capacity_ah: float) -> list[float]:
     """Where each sketched run stopped, on the curves as they are now."""
-    own = sketches["own"]
+    own, capacity_c = sketches["own"], capacity_ah * COULOMBS_PER_AH
     socs: list[float] = (own[:, START] - sketches["used_c"][:, -1] / capacity_c / np.exp(own[:, CAPACITY])).tolist()
     return socs

@@ -7,7 +7,6 @@ Either gives an estimate x that leans towards its prior x₀. `traits.py` has a 
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,9 +22,10 @@ from prognoser.learning.knowledge import Curves
 from prognoser.learning.log import Log
 from prognoser.learning.run import Run
 from prognoser.learning.series import held
+from prognoser.learning.temperature import with_resistance_effect
 from prognoser.learning.traits import Trait
 from prognoser.models import dynamics
-from prognoser.models.specs import FitSummary, ModelFile, Temperature
+from prognoser.models.specs import FitSummary, ModelFile
 from prognoser.prognosis import Battery, advance, describe, start_run
 from prognoser.schema import Array
 from prognoser.tracking.diagnosis.notices import why_unsound
@@ -41,20 +41,12 @@ _WORST_CAPACITY, _WORST_RESISTANCE, _WORST_OFFSET = 2.5, 8.0, 0.04
 _LEAST_DETERMINED = 0.5
 # Cells are ranked on this many rows, so that one glitch does not decide.
 _LAST_ROWS = 5
-# The prior's change of resistance with temperature is good to this much a kelvin.
-_PER_K_STD = 0.015
 
 _FITTED = {Trait.CAPACITY: CAPACITY, Trait.RESISTANCE: RESISTANCE, Trait.OFFSET: OFFSET}
 
 
-class Measured(NamedTuple):
-    history: Table
-    """With the health of the newest run filled in."""
-    curves: Curves | None
-
-
-def by_filter(battery: Battery, history: Table, run: Run) -> Measured:
-    """`battery` has the prior model, whose wide spread leaves the run to speak for itself."""
+def by_filter(battery: Battery, history: Table, run: Run) -> Table:
+    """The history with the newest run's health. `battery` has the prior, whose wide spread lets the run speak."""
     tracker, _ = advance(battery, start_run(battery), run.samples)
     if cause := why_unsound(battery, tracker):
         raise FitError(cause)
@@ -73,11 +65,11 @@ def by_filter(battery: Battery, history: Table, run: Run) -> Measured:
         determined = 1.0 if is_free else max(1 - variances[place] / max(first_variance, 1e-12), 0.05)
         value = math.log(first) + math.log(means[place] / first) / max(determined, _LEAST_DETERMINED)
         traits.measure(history[-1:], trait, value, math.sqrt(variances[place] / determined) / means[place])
-    return Measured(history, None)
+    return history
 
 
-def by_curves(prior: ModelFile, last: Curves | None, history: Table, run: Run, cutoff_v: float) -> Measured:
-    """Raises `FitError` for a run that the curves cannot explain."""
+def by_curves(prior: ModelFile, last: Curves | None, history: Table, run: Run, cutoff_v: float) -> tuple[Table, Curves]:
+    """Like `by_filter`, along with the new curves. Raises `FitError` for a run that they cannot explain."""
     log, config, shape = run.log, run.config, KnownShape(prior)
     one_cell = Log("it", log.time_s, _weakest_cell_v(run), log.current_a / config.parallel, log.temperature_c)
     lags_s = prior.fast_time_constant_s, prior.slow_time_constant_s
@@ -95,7 +87,7 @@ def by_curves(prior: ModelFile, last: Curves | None, history: Table, run: Run, c
         own_stds=found.own_stds.tolist(),
         sketches=found.sketches,
     )
-    return Measured(history, curves)
+    return history, curves
 
 
 def _weakest_cell_v(run: Run) -> Array:
@@ -155,31 +147,16 @@ def _remeasured(history: Table, found: Refinement) -> Table:
 
 def _model_file(prior: ModelFile, found: Refinement, runs: int) -> ModelFile:
     sketches = found.sketches
+    noise_v, error_v, rms_v = np.median([sketches["noise_v"], sketches["error_v"], found.rms_errors_v()], axis=1)
     # Curves bend to the errors of a few runs, so the prior's error wears off only gradually.
-    error_v = math.hypot(_typical(sketches["error_v"]), prior.spread.model_error_v / (1 + runs))
-    noise_v, error_v, rms_v = rounded([np.median(sketches["noise_v"]), error_v, _typical(found.rms_errors_v())])
+    error_v = math.hypot(error_v, prior.spread.model_error_v / (1 + runs))
+    noise_v, error_v, rms_v = rounded([noise_v, error_v, rms_v])
     return prior.model_copy(
         update={
             **found.shape.tables(found.changes),
             "spread": prior.spread.model_copy(update={"voltage_noise_v": noise_v, "model_error_v": error_v}),
-            "temperature": _temperature(prior.temperature, found),
+            "temperature": prior.temperature
+            and with_resistance_effect(prior.temperature, sketches, found.own_stds[RESISTANCE]),
             "fit": FitSummary(logs=runs, rms_error_v=rms_v),
         }
     )
-
-
-def _typical(sizes: Array) -> float:
-    """The root of the mean square, in which no one counts for more than three times the median."""
-    return float(np.sqrt(np.mean(np.minimum(sizes, 3 * np.median(sizes)) ** 2)))
-
-
-def _temperature(prior: Temperature | None, found: Refinement) -> Temperature | None:
-    """The curves are those of the runs' mean temperature, and the runs' resistances tell its effect."""
-    known = np.isfinite(found.sketches["temperature_c"])
-    if prior is None or not known.any():
-        return prior
-    temperatures_c = found.sketches["temperature_c"][known].astype(float)
-    warmer_k, variance = temperatures_c - temperatures_c.mean(), found.own_stds[RESISTANCE] ** 2
-    fall = -warmer_k @ found.sketches["own"][known, RESISTANCE] / variance
-    per_k = (fall + prior.resistance_per_k / _PER_K_STD**2) / (warmer_k @ warmer_k / variance + 1 / _PER_K_STD**2)
-    return Temperature(reference_c=round(temperatures_c.mean(), 2), resistance_per_k=round(per_k.clip(0, 0.1), 5))

@@ -15,7 +15,8 @@ from prognoser.learning.columns import Table, blank, rounded, stored_as
 from prognoser.learning.fitting.sketch import SKETCH
 from prognoser.learning.habits import HABITS, usual_load
 from prognoser.learning.motion import MotionKnowledge
-from prognoser.learning.traits import Expected, Trait
+from prognoser.learning.temperature import at_reference, with_capacity_effect
+from prognoser.learning.traits import Trait
 from prognoser.models.catalogue import resolve
 from prognoser.models.datasheet import datasheet_model
 from prognoser.models.learned import Calibration, FirstHealth, Learned
@@ -83,20 +84,22 @@ class Knowledge(Schema):
         if self.curves is None:
             return resolve(self.prior).temperature
         fitted = self.curves.model.temperature
-        return fitted and traits.with_capacity_effect(fitted, self.measurements)
+        return fitted and with_capacity_effect(fitted, self.measurements)
 
     def model(self, battery: str | None = None, same_pack: bool = True) -> LearnedModel:
         """The model for this battery's next run. With no battery, the group's general model."""
         if not (self.under_learned_load and self.under_stated_load):
             return self.prior
-        history = traits.at_reference(self.measurements, self.temperature)
+        history = at_reference(self.measurements, self.temperature)
         own = traits.expect(self.scales, history, battery, same_pack)
         prior, kept = resolve(self.prior).spread, _prior_doubt(self.runs)
         capacity, resistance = np.exp(own.means[[Trait.CAPACITY, Trait.RESISTANCE]]).clip(0.1, 10).tolist()
         capacity_std = min(math.hypot(own.stds[Trait.CAPACITY], kept * prior.capacity), 0.5)
         resistance_std = min(math.hypot(own.stds[Trait.RESISTANCE], kept * prior.resistance), 1.0)
         load_std = min(math.hypot(own.stds[Trait.LOAD], kept * traits.USUAL_STDS[Trait.LOAD]), 10.0)
-        common = self.unseen() | _surplus(own)
+        # A weak cell does not show on the plateau, so the filter must not be left to settle a doubt about the capacity.
+        surplus = {"surplus": float(own.means[Trait.SURPLUS].clip(-1, 1)), "surplus_std": min(own.surprise_std, 1.0)}
+        common = self.unseen() | surplus
         learned = Learned(
             health=FirstHealth(
                 capacity=capacity,
@@ -142,9 +145,3 @@ class Knowledge(Schema):
 def _prior_doubt(runs: int) -> float:
     """The share of a prior's deviation that is kept, since the first few runs cannot show how the next may differ."""
     return float((1 + runs) ** -1.5)
-
-
-def _surplus(own: Expected) -> dict[str, float]:
-    # A weak cell does not show on the plateau, so the filter must not be left to settle a doubt about the capacity.
-    std = max(own.surprise_stds[Trait.SURPLUS], own.surprise_stds[Trait.CAPACITY])
-    return {"surplus": float(np.nan_to_num(own.means[Trait.SURPLUS]).clip(-1, 1)), "surplus_std": min(float(std), 1.0)}

@@ -9,20 +9,20 @@ from prognoser.learning import calibration, depth, traits
 from prognoser.learning.columns import Table
 from prognoser.learning.fitting.discharge import FitError
 from prognoser.learning.habits import MOST_HABITS, habit_of
-from prognoser.learning.health import Measured, by_curves, by_filter
+from prognoser.learning.health import by_curves, by_filter
 from prognoser.learning.hindsight import UNSCHEDULED, look_back
 from prognoser.learning.knowledge import Hindcasts, Knowledge, LearnedModel
 from prognoser.learning.motion import MotionKnowledge
 from prognoser.learning.run import Run, Span
 from prognoser.learning.series import held, step_charges_c
+from prognoser.learning.temperature import at_reference
 from prognoser.learning.traits import Trait
 from prognoser.loads.learned import looking_back
 from prognoser.loads.specs import LearnedLoad
-from prognoser.models.cell import COULOMBS_PER_AH
 from prognoser.models.layout import state_of_charge
 from prognoser.models.learned import Calibration
 from prognoser.models.specs import ModelFile
-from prognoser.prognosis import Battery, ConfigError, Tracker
+from prognoser.prognosis import Battery, ConfigError
 from prognoser.tracking.diagnosis.notices import why_unsound
 
 # A run that draws less than this share of the capacity is a hop or a test of the motors.
@@ -72,43 +72,40 @@ def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
     if (span := run.span) is None:
         raise _Refused("it shows no discharge above the cut-off")
     used, voltage_v = _drawn(run, span, battery)
-    given = _given_calibrations(knowledge, battery)
     record = traits.next_record(knowledge.measurements, run.battery, run.same_pack)
-    hindsight = look_back(battery, run, span, int(record["number"][0]), *given)
-    if cause := why_unsound(battery, hindsight.trackers[-1]):
+    learned, stated = _given_calibrations(knowledge, battery)
+    trackers, under_learned, under_stated = look_back(battery, run, span, int(record["number"][0]), learned, stated)
+    if cause := why_unsound(battery, trackers[-1]):
         raise _Refused(cause)
-    end = hindsight.trackers[-1].history
+    end = trackers[-1].history
     if not end.count or (load := looking_back(end)[1]) <= 0:
         raise _Refused("the filter found no load that it could believe")
 
-    power_w = load * (1.0 if end.is_power else voltage_v)
-    traits.measure(record, Trait.LOAD, math.log(power_w), _LOAD_STD / used)
-    history = np.concatenate([knowledge.measurements, record])
-    measured: Measured
+    traits.measure(record, Trait.LOAD, math.log(load * (1.0 if end.is_power else voltage_v)), _LOAD_STD / used)
+    traits.measure(record, Trait.SURPLUS, *calibration.surplus(stated, under_stated))
+    history, curves = np.concatenate([knowledge.measurements, record]), None
     if isinstance(knowledge.prior, ModelFile):
-        measured = by_curves(knowledge.prior, knowledge.curves, history, run, battery.cutoff_v)
+        history, curves = by_curves(knowledge.prior, knowledge.curves, history, run, battery.cutoff_v)
+        # Curves move with each fit, so their runs are placed on them anew.
+        socs = depth.last_socs(curves.sketches, curves.model.capacity_ah)
     else:
-        measured = by_filter(_battery(run, knowledge.prior), history, run)
-    record = measured.history[-1:]
-    traits.measure(record, Trait.SURPLUS, *calibration.surplus(given[1], hindsight.under_stated_load))
-    hindcasts = {}
-    for name, last in zip(("under_learned_load", "under_stated_load"), given, strict=True):
-        new = getattr(hindsight, name)
-        new["number"] = record["number"]
-        hindcasts[name] = _with_checks(getattr(knowledge, name), last, new, battery.cell.full_v)
-    habit = habit_of([each.history for each in hindsight.trackers], voltage_v, battery.cell.capacity_c)
+        history = by_filter(_battery(run, knowledge.prior), history, run)
+        socs = [*knowledge.deepest_socs, min(state_of_charge(battery.cell.vector, each) for each in trackers[-1].means)]
+    habit = habit_of([each.history for each in trackers], voltage_v, battery.cell.capacity_c)
+    full_v = battery.cell.full_v
     knowledge = knowledge.model_copy(
         update={
             "runs": knowledge.runs + 1,
-            "curves": measured.curves,
-            "measurements": traits.pruned(measured.history),
+            "curves": curves,
+            "measurements": traits.pruned(history),
             "habits": np.concatenate([knowledge.habits, habit])[-MOST_HABITS:],
-            "deepest_socs": _deepest_socs(knowledge, measured, battery, hindsight.trackers[-1]),
+            "under_learned_load": _with_checks(knowledge.under_learned_load, learned, under_learned, full_v),
+            "under_stated_load": _with_checks(knowledge.under_stated_load, stated, under_stated, full_v),
+            "deepest_socs": sorted(map(float, socs))[: depth.DEEPEST_RUNS],
             "motion": MotionKnowledge.after(knowledge.motion, run, model),
-            **hindcasts,
         }
     )
-    history = traits.at_reference(knowledge.measurements, knowledge.temperature)
+    history = at_reference(knowledge.measurements, knowledge.temperature)
     return knowledge.model_copy(update={"scales": traits.rescaled(knowledge.scales, history)})
 
 
@@ -140,12 +137,3 @@ def _with_checks(earlier: Hindcasts | None, given: Calibration, new: Table, full
         checks=checks,
         calibration=calibration.recalibrated(earlier.calibration if earlier else given, checks, new, full_v),
     )
-
-
-def _deepest_socs(knowledge: Knowledge, measured: Measured, battery: Battery, last: Tracker) -> list[float]:
-    """Curves move with each fit, so their runs are placed on them anew. A preset's runs stay where they were."""
-    if curves := measured.curves:
-        socs = depth.last_socs(curves.sketches, curves.model.capacity_ah * COULOMBS_PER_AH)
-    else:
-        socs = [*knowledge.deepest_socs, min(state_of_charge(battery.cell.vector, mean) for mean in last.means)]
-    return sorted(map(float, socs))[: depth.DEEPEST_RUNS]

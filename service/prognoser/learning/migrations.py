@@ -11,7 +11,7 @@ import numpy as np
 from prognoser.learning import calibration, depth, traits
 from prognoser.learning.columns import Table, blank, decoded
 from prognoser.models.catalogue import resolve
-from prognoser.models.cell import COULOMBS_PER_AH, Cell, rested_state
+from prognoser.models.cell import Cell, rested_state
 from prognoser.models.dynamics import open_circuit_v
 from prognoser.models.specs import ModelFile, PresetModel
 from prognoser.prediction.calibration import farness
@@ -39,7 +39,7 @@ def _from_1(content: Content) -> Content:
     for name in ("under_learned_load", "under_stated_load"):
         new[name] = _hindcasts_from_1(content[name], cell) if content["runs"] else None
     if curves:
-        socs = depth.last_socs(decoded(curves["sketches"]), model["capacity_ah"] * COULOMBS_PER_AH)
+        socs = depth.last_socs(decoded(curves["sketches"]), model["capacity_ah"])
     else:
         checks = decoded(content["under_stated_load"]["checks"])
         lefts = np.where(checks["reached_cutoff"], 0.0, checks["left"])
