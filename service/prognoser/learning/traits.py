@@ -149,16 +149,14 @@ def _weights(covariance: Array, repeats: Array, departures: Array, stds: Array) 
     errors = np.where(is_known, stds, 0.0)
     covariance = covariance + repeats * np.outer(errors, errors)
     covariance[diagonal] += LARGEST * ~is_known
-    weights = _inverse(covariance)
+    # Through the Cholesky factor, which takes half the time of `np.linalg.inv`.
+    root = lapack.dtrtri(np.linalg.cholesky(covariance).T, overwrite_c=True)[0]
+    weights: Array = root @ root.T
     oddness = (weights @ departures) ** 2 / weights.diagonal() / _ODD_STDS**2
-    covariance[diagonal] += (oddness.clip(1) - 1) / weights.diagonal()
-    return _inverse(covariance) if oddness.max() > 1 else weights
-
-
-def _inverse(covariance: Array) -> Array:
-    """Through its Cholesky factor, which takes half the time of `np.linalg.inv`."""
-    root: Array = lapack.dtrtri(np.linalg.cholesky(covariance).T, overwrite_c=True)[0]
-    return root @ root.T
+    for odd in np.flatnonzero(oddness > 1):
+        # Its variance, given the other runs, grows by this factor (the Sherman-Morrison formula).
+        weights -= np.outer(weights[odd], weights[odd] * (1 - 1 / oddness[odd]) / weights[odd, odd])
+    return weights
 
 
 def _repeats(runs: Table) -> Array:
