@@ -112,17 +112,16 @@ def fitted(checks: Table, full_v: float) -> Calibration:
     weights, terms, parts, misses = _run_weights(checks), _terms(checks), _parts(checks), checks["miss"].astype(float)
     prior = np.diag((_WEIGHT_STDS * [full_v, 1, 1, 1, 1]) ** -2)
     shift, variances = np.zeros(len(prior)), (first_variances := _squared_scales(first))
+    unknown = checks["unknown_std"].astype(float) ** 2
     for _ in range(_STEPS):
-        totals = parts @ variances + checks["unknown_std"] ** 2
+        totals = parts @ variances + unknown
         squares = (misses - terms @ shift) ** 2 / totals
         trusts = (_DEGREES_OF_FREEDOM + 1) / (_DEGREES_OF_FREEDOM + squares)
         weighted = terms.T * (weights * trusts / totals)
         shift = np.linalg.solve(weighted @ terms + prior, weighted @ misses)
         # Each part's variance moves by the ratio of the squared errors to the expected, where that part matters.
-        shares = (weights / totals)[:, None] * parts * variances
-        variances = (variances * ((trusts * squares) @ shares) + _FIRST_SCALES_RUNS * first_variances) / (
-            shares.sum(axis=0) + _FIRST_SCALES_RUNS
-        )
+        seen, expected = (variances * (each / totals @ parts) for each in (weights * trusts * squares, weights))
+        variances = (variances * seen + _FIRST_SCALES_RUNS * first_variances) / (expected + _FIRST_SCALES_RUNS)
     names = "margin_v", "by_deepest_dip", "by_usual_dip", "by_peak", "constant"
     shift[1:], variances[1:] = shift[1:].clip(-10, 10), variances[1:].clip(0, 100)
     return first.model_copy(
