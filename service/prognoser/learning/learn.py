@@ -53,8 +53,10 @@ def _taught_or_refused(knowledge: Knowledge, run: Run) -> Knowledge:
     try:
         with np.errstate(all="ignore"):
             learned = _taught(knowledge, run)
-            # Nothing is kept that would leave the group with a model that cannot be run.
-            _battery(run, learned.model(run.battery, run.same_pack))
+            # Nothing is kept that would leave the group with a model that cannot be run. The earlier runs' traits have
+            # passed this test, so only the newest need take it.
+            newest = learned.model_copy(update={"measurements": learned.measurements[-1:]})
+            _battery(run, newest.model(run.battery, run.same_pack))
     except (_Refused, FitError) as error:
         return knowledge.model_copy(update={"refusal": f"{str(error)[0].upper()}{str(error)[1:]}."})
     except (ConfigError, ValidationError, np.linalg.LinAlgError):
