@@ -116,6 +116,16 @@ def test_a_current_in_another_scale_is_not_feared_as_a_weak_cell(capacity, scale
     assert (knowledge.model("a").learned.under_learned_load.surplus_std > 0.2) == may_hide
 
 
+def test_a_pack_is_not_odd_because_the_group_has_drifted_since_its_last_run():
+    history = blank(traits.MEASUREMENTS)
+    for number in range(60):
+        record = traits.next_record(history, "shelved" if number == 0 else f"pack-{number % 5}", True)
+        traits.measure(record, traits.Trait.RESISTANCE, 0.015 * number, 0.02)
+        history = np.concatenate([history, record])
+    shelved, new = (traits.expect(traits.first_scales(), history, name, True) for name in ("shelved", "new"))
+    assert shelved.stds[traits.Trait.RESISTANCE] < 1.1 * new.stds[traits.Trait.RESISTANCE]
+
+
 def test_the_history_keeps_each_batterys_latest_runs_within_a_bound():
     history = blank(traits.MEASUREMENTS, 10_000)
     history["number"], history["member"] = np.arange(10_000), 1 + np.arange(10_000) % 1000

@@ -47,6 +47,7 @@ _FIRST_SHARES = {
     "all packs' ageing, a run": 0.03,
     "the vehicle": 0.3,
 }
+_GROUP_WALK = 1
 _FIRST_VARIANCES = np.outer(USUAL_STDS, list(_FIRST_SHARES.values())) ** 2
 # So wide that the group's mean comes from its runs alone. The mean surplus is 0 by definition.
 _UNKNOWN_MEAN_STDS = 10 * USUAL_STDS * (np.arange(len(Trait)) != Trait.SURPLUS)
@@ -196,8 +197,9 @@ def expect(scales: Table, history: Table, battery: str | None, same_pack: bool) 
         means[trait] += expected
         variances[trait] = max(covariance[-1, -1] - gains @ covariance[-1, :-1], 0)
         if len(own := np.flatnonzero(is_own & np.isfinite(stds[trait]))):
+            walked = scales["variances"][trait, _GROUP_WALK] * parts[_GROUP_WALK, own[-1], own[-1]]
             variance = variances[trait] + stds[trait, own[-1]] ** 2
-            shifts[trait], surprises[trait] = _after_change_point(departures[trait, own] - expected, variance)
+            shifts[trait], surprises[trait] = _after_change_point(departures[trait, own] - expected, variance, walked)
     hidden = surprises[Trait.CAPACITY] * _share_that_may_hide(runs[is_own], means) ** 2
     return Expected(means + shifts, np.sqrt(variances + surprises), math.sqrt(max(hidden, surprises[Trait.SURPLUS])))
 
@@ -212,15 +214,16 @@ def _share_that_may_hide(own_runs: Table, means: Array) -> float:
     return min(max(1 - load / capacity, 0.0), 1.0) if capacity > 0 else 0.0
 
 
-def _after_change_point(misses: Array, variance: float) -> tuple[float, float]:
+def _after_change_point(misses: Array, variance: float, walked: float) -> tuple[float, float]:
     """What to add to a battery's mean and variance if its latest run was odd, and so has hardly counted.
 
     It may have had the wrong pack, or have lost a cell for good. One such run widens the doubt, and two are believed.
+    `walked` is the variance of the group's walk since that run, which may explain a miss that no other run bears out.
     """
     before, latest = [0.0, *misses.tolist()][-2:]
-    if latest**2 < _ODD_STDS**2 * variance:
-        return 0.0, 0.0
     agreed = median([0.0, before, latest])
+    if latest**2 < _ODD_STDS**2 * (variance if agreed else variance + walked):
+        return 0.0, 0.0
     return agreed, (latest - agreed) ** 2 / 2 + agreed**2 / 16
 
 
