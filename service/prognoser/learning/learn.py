@@ -33,10 +33,6 @@ _MOST_DISCHARGES = 50
 _LOAD_STD = 0.005
 
 
-class _Refused(Exception):
-    """A run that must teach nothing. The message says why."""
-
-
 def learn(knowledge: Knowledge, run: Run) -> Knowledge:
     """The next revision. The run's config says which rows count and where it ends. Its hindcasts are under `knowledge`.
 
@@ -57,7 +53,7 @@ def _taught_or_refused(knowledge: Knowledge, run: Run) -> Knowledge:
             # passed this test, so only the newest need take it.
             newest = learned.model_copy(update={"measurements": learned.measurements[-1:]})
             _battery(run, newest.model(run.battery, run.same_pack))
-    except (_Refused, FitError) as error:
+    except FitError as error:
         return knowledge.model_copy(update={"refusal": f"{str(error)[0].upper()}{str(error)[1:]}."})
     except (ConfigError, ValidationError, np.linalg.LinAlgError):
         return knowledge.model_copy(update={"refusal": "No model of this kind explains its readings."})
@@ -72,16 +68,16 @@ def _taught(knowledge: Knowledge, run: Run) -> Knowledge:
     model = knowledge.model(run.battery, run.same_pack)
     battery = _battery(run, model)
     if (span := run.span) is None:
-        raise _Refused("it shows no discharge above the cut-off")
+        raise FitError("it shows no discharge above the cut-off")
     used, voltage_v = _drawn(run, span, battery)
     record = traits.next_record(knowledge.measurements, run.battery, run.same_pack)
     learned, stated = _given_calibrations(knowledge, battery)
     trackers, under_learned, under_stated = look_back(battery, run, span, int(record["number"][0]), learned, stated)
     if cause := why_unsound(battery, trackers[-1]):
-        raise _Refused(cause)
+        raise FitError(cause)
     end = trackers[-1].history
     if not end.count or (load := looking_back(end)[1]) <= 0:
-        raise _Refused("the filter found no load that it could believe")
+        raise FitError("the filter found no load that it could believe")
 
     traits.measure(record, Trait.LOAD, math.log(load * (1.0 if end.is_power else voltage_v)), _LOAD_STD / used)
     traits.measure(record, Trait.SURPLUS, *calibration.surplus(stated, under_stated))
@@ -117,10 +113,10 @@ def _drawn(run: Run, span: Span, battery: Battery) -> tuple[float, float]:
     charges_c = step_charges_c(log.time_s, log.current_a)
     used = float(charges_c.sum()) / battery.config.parallel / battery.cell.capacity_c
     if used < _LEAST_USE:
-        raise _Refused(f"it drew only {max(used, 0):.1%} of the capacity")
+        raise FitError(f"it drew only {max(used, 0):.1%} of the capacity")
     voltage_v = float(charges_c @ held(log.voltage_v) / charges_c.sum()) / battery.config.series
     if not voltage_v > battery.cutoff_v / 2:
-        raise _Refused("it has no voltage that such a battery could have")
+        raise FitError("it has no voltage that such a battery could have")
     return used, voltage_v
 
 

@@ -26,7 +26,7 @@ _GAP_S = 60.0
 
 
 class FitError(ValueError):
-    """The logs cannot support a fit."""
+    """The logs cannot support a fit, or a run must teach nothing. The message says why."""
 
 
 @dataclass(frozen=True)
