@@ -22,22 +22,15 @@ from prognoser.learning.true_load import TrueLoad
 from prognoser.loads.learned import HABITUAL_RESTS
 from prognoser.models.dynamics import CAPACITY, LEAST_RATIO
 from prognoser.models.learned import Calibration
-from prognoser.prediction.calibration import (
-    cautious,
-    discrepancy,
-    farness,
-    is_suspect,
-    margin_v,
-    unseen_std,
-)
+from prognoser.prediction.calibration import cautious, discrepancy, farness, is_suspect, margin_v, unseen_std
 from prognoser.prediction.discrepancy import Discrepancy, Error
 from prognoser.prediction.scenario import Scenario
 from prognoser.prediction.signs import Signs, signs_of
 from prognoser.prediction.simulator import drain_rate
 from prognoser.prediction.solver import Solver
 from prognoser.prediction.tracked import modelled_scenario
-from prognoser.prognosis import Battery, Prediction, Tracker, advance, predict, start_run
-from prognoser.schema import Array
+from prognoser.prognosis import Battery, Prediction, Tracker, predict
+from prognoser.schema import Array, Indices
 
 # A run is looked at when at rest before its load, and at these shares of its time under load. Errors within one run
 # are so alike that it is checked at every other point only, and the next run at those between.
@@ -63,7 +56,7 @@ def look_back(
     battery: Battery, run: Run, span: Span, number: int, learned: Calibration, stated: Calibration
 ) -> Hindsight:
     """For a group's run of this number. `battery` has the learned load, and the model that the run was due."""
-    rows, trackers = _checked_trackers(battery, run, span)
+    trackers = run.trackers_after(battery, rows := _check_rows(run, span))
     end = trackers[-1].history
     true_load = TrueLoad(run, battery, span, end.is_power)
     margins_v, point = _lowest_margins_v(run, battery, span), None
@@ -89,21 +82,12 @@ def rehearse(run: Run, span: Span) -> list[Prediction]:
     battery, predictions = run.replayer(prediction=UNSCHEDULED), []
     # The default method keeps the work small, whatever the run's own is.
     settings = PredictionSettings(**run.config.prediction.model_dump(include={"confidence", "horizon_s"}))
-    margins_v, (rows, trackers) = _lowest_margins_v(run, battery, span), _checked_trackers(battery, run, span)
-    for row, tracker in zip(rows[:-1], trackers, strict=False):
+    margins_v, rows = _lowest_margins_v(run, battery, span), _check_rows(run, span)[:-1]
+    for row, tracker in zip(rows, run.trackers_after(battery, rows), strict=True):
         # A voltage above the model's full one makes no cut-off.
         if (cutoff_v := battery.cutoff_v + float(margins_v[row + 1])) < battery.cell.full_v:
             predictions.append(predict(run.replayer(cutoff_v=cutoff_v, prediction=settings), tracker))
     return predictions
-
-
-def _checked_trackers(battery: Battery, run: Run, span: Span) -> tuple[Array, list[Tracker]]:
-    """The row of each check and then that of the run's end, and the tracker after each."""
-    rows, trackers, tracker = _check_rows(run, span), [], start_run(battery)
-    for first, last in zip([0, *rows[:-1] + 1], rows, strict=True):
-        tracker, _ = advance(battery, tracker, run.kept[first : last + 1])
-        trackers.append(tracker)
-    return rows, trackers
 
 
 def _lowest_margins_v(run: Run, battery: Battery, span: Span) -> Array:
@@ -185,7 +169,8 @@ class _Checkpoint:
         return int(true_s > upper_s + SLACK_S) - int(true_s < lower_s - SLACK_S)
 
 
-def _check_rows(run: Run, span: Span) -> Array:
+def _check_rows(run: Run, span: Span) -> Indices:
+    """The row of each check, and then that of the run's end."""
     time_s = run.log.time_s
     first, last = np.searchsorted(time_s, [span.start_s, span.end_s])
     loaded_steps_s = np.diff(time_s, prepend=time_s[0]) * under_load(held(run.log.current_a))

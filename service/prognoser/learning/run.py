@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,11 @@ from prognoser.battery.samples import Samples
 from prognoser.learning.evaluation import loaded_times_s
 from prognoser.learning.log import Log
 from prognoser.learning.series import held
-from prognoser.schema import Array
+from prognoser.schema import Array, Indices
+from prognoser.tracking.advance import start_run, take_samples
 from prognoser.tracking.filter.start import COLDEST_C, HOTTEST_C
 from prognoser.tracking.replay import Replay, replay
+from prognoser.tracking.tracker import Tracker
 
 
 class Span(NamedTuple):
@@ -90,6 +93,13 @@ class Run:
         return Battery(
             self.config.model_copy(update={"runs": "manual", "alerts": AlertSettings(), "home": None, **changes})
         )
+
+    def trackers_after(self, battery: Battery, rows: Indices) -> list[Tracker]:
+        """What a `replayer` makes of the kept samples, up to and with each of these rising rows."""
+        trackers = [start_run(battery)]
+        for start, stop in pairwise([0, *rows + 1]):
+            trackers.append(take_samples(battery, trackers[-1], self.kept[start:stop]).tracker)
+        return trackers[1:]
 
     def discharges(self) -> list["Run"]:
         """Its parts between recharges and swaps, or itself if it has none. A run ended by hand may hold several."""

@@ -22,7 +22,6 @@ from prognoser.motion.odometry import near_m
 from prognoser.motion.progress import AT_POINT, is_as_planned
 from prognoser.prediction.tracked import journey_of
 from prognoser.schema import Array, Schema
-from prognoser.tracking.advance import start_run, take_samples
 
 Way = Literal["to_finish", "to_home"]
 WAYS: tuple[Way, ...] = ("to_finish", "to_home")
@@ -69,14 +68,9 @@ def ways_taken(run: Run, model: ModelSpec) -> Taken | None:
     battery = run.replayer(model=model, home=run.config.home, prediction=UNSCHEDULED)
     if not (battery.costed_route or battery.homing):
         return Taken(battery, last, False, [])
-    samples, times_s, journeys = run.kept, run.log.time_s, []
-    stops = np.searchsorted(times_s, np.linspace(last.moves.set_off_s, last.moves.settled_s, _CHECKS + 1)[:-1]) + 1
-    stops = np.unique([1, *stops[1:], len(samples)])
-    tracker = start_run(battery)
-    for start, stop in zip([0, *stops], stops, strict=False):
-        tracker = take_samples(battery, tracker, samples[start:stop]).tracker
-        journeys.append(journey_of(battery, tracker))
-    *before, end = filter(None, journeys)
+    times_s, moments_s = run.log.time_s, np.linspace(last.moves.set_off_s, last.moves.settled_s, _CHECKS + 1)[1:-1]
+    checked = np.unique([0, *times_s.searchsorted(moments_s), len(times_s) - 1])
+    *before, end = filter(None, (journey_of(battery, each) for each in run.trackers_after(battery, checked)))
     checks, is_route_done = [], _is_route_done(end)
     if is_route_done:
         checks += _long_enough([check for each in before if (check := _check_route(each, end.motion))])
@@ -87,7 +81,7 @@ def ways_taken(run: Run, model: ModelSpec) -> Taken | None:
         checks += _long_enough(
             [
                 Check("to_home", quote, times_s[arrival] - times_s[row], used_j[arrival] - used_j[row])
-                for quote, row in zip(quotes, stops[len(before) - len(quotes) :] - 1, strict=False)
+                for quote, row in zip(quotes, checked[len(before) - len(quotes) :], strict=False)
             ]
         )
     return Taken(battery, end.motion, is_route_done, checks)
