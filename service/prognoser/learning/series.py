@@ -61,19 +61,14 @@ def resistance_ohm(voltage_v: Array, current_a: Array) -> float:
     return max(float(np.median(fall_v[steps] / rise_a[steps])), 0.0) if steps.any() else 0.0
 
 
-def unloaded_voltage_v(voltage_v: Array, current_a: Array) -> Array:
-    """The voltage with the immediate drop under load added back, so that it follows the charge and not the load."""
-    return voltage_v + tamed(current_a) * resistance_ohm(voltage_v, current_a)
-
-
 def charge_level_v(voltage_v: Array, current_a: Array) -> Array:
-    """The unloaded voltage, with its dropouts and spikes bridged and its true steps kept sharp."""
+    """The voltage with the load's immediate drop added back, its dropouts and spikes bridged and its steps kept."""
     if np.isnan(voltage_v).all():
         return np.zeros_like(voltage_v)
     # No battery strays by half from its median voltage. A running median of five rows then removes the spikes.
     possible = np.abs(voltage_v / np.nanquantile(voltage_v, 0.5, method="higher") - 1) < 0.5
-    bridged_v = held(unloaded_voltage_v(np.where(possible, voltage_v, np.nan), current_a))
-    return running_median(bridged_v, 5, "reflect")
+    voltage_v = np.where(possible, voltage_v, np.nan)
+    return running_median(held(voltage_v + tamed(current_a) * resistance_ohm(voltage_v, current_a)), 5, "reflect")
 
 
 def step_charges_c(time_s: Array, current_a: Array) -> Array:
