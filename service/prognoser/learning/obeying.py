@@ -2,6 +2,8 @@
 
 It turns when the latest lower bound, counted down, reaches `home_s`. Beside that stand the two rules that autopilots
 offer: turn at a voltage, and turn at a charge drawn. Each gets the threshold that would have done best in hindsight.
+
+    turn = the prediction's time + max(lower bound - home_s, 0),     stranded where turn + home_s > the cut-off's time
 """
 
 import math

@@ -1,4 +1,9 @@
-"""How the bounds have fared over many runs."""
+"""How the bounds have fared over many runs.
+
+The long-term rate of misses has Clopper-Pearson bounds. With m misses and h hits, they are the quantiles
+
+    at least = Beta(m, h + 1) at 5%,     at most = Beta(m + 1, h) at 95%
+"""
 
 from collections.abc import Sequence
 from statistics import fmean

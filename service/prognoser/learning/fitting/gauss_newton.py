@@ -5,8 +5,8 @@ With the shared changes θ and each run's own values z of `curves.py`, and that 
     ½ θᵀ Λ θ + ½ Σ_runs (mᵀ W m + Σ_j pull_j (z_j - usual_j)²) + ½ Σ min(margin, 0)²
 
 The last sum is a penalty on broken constraints. `fit.py` and `refining.py` each choose a prior, W and the pulls.
-Runs are coupled through θ alone, so a step eliminates the z by their Schur complement, as in Triggs et al. 2000,
-Bundle Adjustment - A Modern Synthesis. It is then halved until it gains.
+Runs are coupled through θ alone, so a step eliminates the z by their Schur complement, as Ceres Solver does for bundle
+adjustment. It is then halved until it gains.
 """
 
 from collections.abc import Callable
