@@ -155,7 +155,8 @@ def _terms(checks: Table) -> Array:
 def _parts(checks: Table | np.void) -> Array:
     """What the square of each of `_FIRST_SCALES` multiplies."""
     sizes = checks["slope"], np.ones_like(checks["slope"]), checks["left"], checks["state_std"], checks["load_std"]
-    return np.array(sizes, float).T ** 2
+    parts: Array = np.array(sizes, float).T ** 2
+    return parts
 
 
 def _squared_scales(calibration: Calibration) -> Array:

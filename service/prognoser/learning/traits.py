@@ -162,7 +162,7 @@ def _weights(covariance: Array, repeats: Array, departures: Array, stds: Array) 
 
 def _repeats(runs: Table) -> Array:
     """The correlations of the runs' measurement errors."""
-    return np.maximum(np.eye(len(runs)), _REPEATED_SHARE * _same_member(runs, runs))
+    return np.where(np.eye(len(runs), dtype=bool), 1.0, _REPEATED_SHARE * _same_member(runs, runs))
 
 
 def rescaled(scales: Table, history: Table) -> Table:

@@ -107,7 +107,8 @@ class Shape(ABC):
 
     def resistances_ohm(self, changes: Array) -> Array:
         """A row each: ohmic, fast and slow."""
-        return self._prior_ohm * self.factors(self._resistance_changes(changes))[0]
+        ohm: Array = self._prior_ohm * self.factors(self._resistance_changes(changes))[0]
+        return ohm
 
     def _resistance_changes(self, changes: Array) -> Array:
         return changes[RESISTANCES].reshape(3, -1) @ self._resistance_hats.T

@@ -49,7 +49,8 @@ class LeastSquares(NamedTuple):
         covariances = np.linalg.inv(matrices[:, mine, mine] + self.pulls[:, None] * np.eye(OWN_COUNT)).astype(float)
         alone = covariances @ (forces[:, mine] - (self.pulls * (own - self.usual))[..., None])
         coupling = covariances @ matrices[:, mine, shared]
-        matrix = matrices.sum(axis=0)[shared, shared] - np.tensordot(matrices[:, mine, shared], coupling, [(0, 1)] * 2)
+        eliminated = np.tensordot(matrices[:, mine, shared], coupling, ((0, 1), (0, 1)))
+        matrix = matrices.sum(axis=0)[shared, shared] - eliminated
         force = (forces[:, shared] - matrices[:, shared, mine] @ alone).sum(axis=0)[:, 0]
         change_step = self._constrained_step(changes, matrix + self.precision, force - self.precision @ changes)
         own_step = alone[..., 0] - coupling @ change_step
