@@ -1,7 +1,9 @@
 import pytest
 
 from prognoser_client import Client
-from tests.live import Server
+from tests.live import Process, Server
+
+Process.may_fork = True
 
 
 @pytest.fixture(scope="session")

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import httpx
 
+from tests.forking import Forked
+
 PROGNOSER = (sys.executable, "-m", "prognoser")
 # The first start on a machine compiles the hot loops.
 START_TIMEOUT_S = 240
@@ -39,10 +41,16 @@ def until(condition, timeout_s=30):
 class Process:
     """A subcommand that runs for the length of a `with` block, and can be killed and started again."""
 
+    # The tests turn this on. The benchmarks measure fresh processes, and other releases.
+    may_fork = False
+
     def __init__(self, *arguments, env=None, program=PROGNOSER):
         self.command = [*program, *map(str, arguments)]
         self.env = environment(env)
         self.process = None
+        # Any other variable might have changed what the imports do.
+        has_only_settings = all(name.startswith("PROGNOSER_") for name in env or ())
+        self._forks = self.may_fork and has_only_settings and self.command[:2] == [sys.executable, "-m"]
         self._folder = tempfile.TemporaryDirectory(prefix="prognoser-")
         self._log = Path(self._folder.name) / "log"
 
@@ -75,7 +83,13 @@ class Process:
         self.kill()
         with self._log.open("ab") as log:
             self._log_start = log.tell()
-            self.process = subprocess.Popen(self.command, env=self.env, stdout=log, stderr=log)
+            if self._forks:
+                # A helper would be a fresh process, and has tests of its own.
+                self.process = Forked(
+                    self.command[2], self.command[3:], {"PROGNOSER_HELPERS": "0"} | self.env, self._log
+                )
+            else:
+                self.process = subprocess.Popen(self.command, env=self.env, stdout=log, stderr=log)
 
     def kill(self):
         if self.process:

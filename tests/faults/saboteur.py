@@ -15,8 +15,7 @@ class Saboteur:
 
     def __init__(self, folder):
         self._folder = folder
-        root = str(Path(__file__).parents[2])
-        self.options = {"program": (sys.executable, "-m", __spec__.name, str(folder)), "env": {"PYTHONPATH": root}}
+        self.options = {"program": (sys.executable, "-m", __spec__.name, str(folder))}
 
     def arm(self, function, fault):
         (self._folder / "armed").write_text(fault)
