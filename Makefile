@@ -7,6 +7,8 @@ FROM_WHEELS := $(BIN)/python deploy/install.py .venv/install.log
 QUICK_TESTS := --numprocesses 3 --dist loadfile -m "not slow"
 RELEASE := e646699
 RELEASED := .venv-peers/$(RELEASE)/service
+# Many images set this. Every process would then compile all the source again, which takes seconds.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo serve test test-slow test-lowest image-check lint bench ablation install install-dev
 
