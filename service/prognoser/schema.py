@@ -23,6 +23,10 @@ class Schema(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
 
+# For `create_model`, whose classes have no source. pydantic would search long for their docstrings.
+WITHOUT_SOURCE = {"use_attribute_docstrings": False}
+
+
 class ConfigError(ValueError):
     """A well-formed config that cannot be run. `field` is the dotted path of the cause."""
 

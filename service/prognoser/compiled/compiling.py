@@ -7,6 +7,7 @@ Called from a `compiled` entry point, it is machine code.
 import ast
 import hashlib
 import inspect
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -30,13 +31,15 @@ _KERNEL_OPTIONS = {"_nrt": False, **_CALLED_FROM_COMPILED_CODE}
 
 
 _SOURCE_ROOT = Path(__file__).parents[2]
+# Parsing whole files in place of these statements would take a tenth of the service's start.
+_OWN_IMPORTS = re.compile(rb"^(?:from prognoser\S* import (?:\([^)]*\)|.*)|import prognoser.*)", re.MULTILINE)
 
 
 @cache
 def _imported_by(path: Path) -> list[Path]:
     """The files of this package that a file imports."""
     names = []
-    for node in ast.parse(path.read_bytes()).body:
+    for node in ast.parse(b"\n".join(_OWN_IMPORTS.findall(path.read_bytes()))).body:
         if isinstance(node, ast.ImportFrom):
             # `from package import name` may name a module, or a value in the package itself.
             names += [str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)]

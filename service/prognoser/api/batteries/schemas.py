@@ -8,7 +8,7 @@ from prognoser.api.predictions.schemas import Alert, PublishedPrediction, Revise
 from prognoser.battery.config import ID_PATTERN, BatteryConfig
 from prognoser.battery.results import Notice, Status
 from prognoser.models.catalogue import ModelInfo
-from prognoser.schema import Number, Schema
+from prognoser.schema import WITHOUT_SOURCE, Number, Schema
 from prognoser.tracking.runs.phase import Phase
 
 
@@ -20,7 +20,7 @@ def _part_of_config(name: str, meaning: str, nullable: bool, **replaced: Any) ->
         return kind | None if nullable else kind, Field(default_factory=lambda: None, description=field.description)
 
     fields = {each: optional(field) for each, field in BatteryConfig.model_fields.items()}
-    return create_model(name, __base__=Schema, __doc__=meaning, **fields | replaced)
+    return create_model(name, __base__=Schema, __doc__=meaning, __cls_kwargs__=WITHOUT_SOURCE, **fields | replaced)
 
 
 MemberConfig = _part_of_config(

@@ -14,7 +14,7 @@ from prognoser.api.web.errors import Refusal, invalid
 from prognoser.api.web.parsing import explain
 from prognoser.battery.config import ID_PATTERN
 from prognoser.logs import LoadColumn, LogError, LogOptions
-from prognoser.schema import Schema
+from prognoser.schema import WITHOUT_SOURCE, Schema
 
 _LONGEST_NAME = 200
 _COLUMNS: dict[str | None, LoadColumn] = {"power": "power_w", "current": "current_a"}
@@ -44,7 +44,7 @@ _OPTIONS: dict[str, Any] = {
     )
     for option in fields(LogOptions)
 }
-LogQuery = create_model("LogQuery", __base__=_LogQuery, **_OPTIONS)
+LogQuery = create_model("LogQuery", __base__=_LogQuery, __cls_kwargs__=WITHOUT_SOURCE, **_OPTIONS)
 PARAMETERS = [
     {"name": name, "in": "query", "description": schema.pop("description"), "schema": schema}
     for name, schema in LogQuery.model_json_schema()["properties"].items()
