@@ -53,6 +53,8 @@ class LoadReadings(Record):
     """The current at the sample before."""
     smoothed_a: float
     """The current without its ripple, which is what the filter is given."""
+    settled_a: float
+    """The current averaged over about the last minute."""
     highest_a: float
     rejected_time_s: float = math.nan
 

@@ -42,6 +42,8 @@ _LEAST_SAG = 0.25
 _HELD_SAMPLES = 3
 # Changes of the current under this share of it are smoothed over about this time.
 _RIPPLE, _RIPPLE_S = 0.4, 10.0
+# A battery's voltage settles after a change of load in about this many seconds.
+_SETTLING_S = 60.0
 
 
 @inlined
@@ -244,6 +246,7 @@ def smooth_current(setup: Setup, run: RunMemory, step_s: float) -> None:
     size = change_a / (_RIPPLE * max(abs(load.smoothed_a), 15 * IDLE_RATE * setup.model[C_MAX]))
     smoothed_a = load.smoothed_a + change_a * min(step_s / _RIPPLE_S + size**4, 1.0)
     load.smoothed_a = smoothed_a if _SMOOTHS_RIPPLE and setup.options.doubts.model_error_v > 0 else load.current_a
+    load.settled_a += (load.current_a - load.settled_a) * min(step_s / _SETTLING_S, 1.0)
 
 
 @inlined

@@ -24,7 +24,7 @@ from prognoser.tracking.filter.hypotheses import AS_MODELLED, JUMPED, copy_estim
 from prognoser.tracking.filter.noise_model import step_estimate
 from prognoser.tracking.filter.start import suspect_jump
 from prognoser.tracking.filter.ukf import Innovation, Step
-from prognoser.tracking.memory import CellMemory, Tracked
+from prognoser.tracking.memory import CellMemory, LoadReadings, Tracked
 from prognoser.tracking.scales import USUAL_SAMPLES
 
 _FOLLOWS_JUMPS = switch("jumps", "A third filter follows a charge that may have jumped, as after a swap")
@@ -34,6 +34,8 @@ _PROVOKING_STDS = 3.0
 # The filter's doubts must allow for the worst that a change of load does. A jump is judged by the surprises that this
 # battery has really had, but as if they were at least this many standard deviations.
 _LEAST_SURPRISE = 0.3
+# That holds only under a steady load. One that is off its recent mean by this share is not steady at all.
+_UNSTEADY = 0.3
 
 # The share of voltages that are glitches, which may read anything.
 _GLITCH_SHARE = 1e-3
@@ -81,6 +83,13 @@ def _log_likelihood(model: Array, innovation: Innovation) -> float:
 
 
 @inlined
+def _usual_surprise(load: LoadReadings, cell: CellMemory) -> float:
+    """The variance of a miss, as a share of what the filter allows for."""
+    unsteady = (load.smoothed_a - load.settled_a) / (_UNSTEADY * max(abs(load.smoothed_a), abs(load.settled_a), 1e-9))
+    return min(max(cell.usual_surprise, _LEAST_SURPRISE**2) + unsteady**2, 1.0)
+
+
+@inlined
 def _is_likely_swap(cell: CellMemory) -> bool:
     """Such a jump is weighed with the filter's full doubts, since the new pack's lags are not known."""
     return cell.jump_is_swap and cell.jumped_odds > INTERRUPTED_ODDS
@@ -96,7 +105,7 @@ def follow_jump(setup: Setup, tracked: Tracked, index: int, taken: Step, of_lead
     measured_v, is_spike = possible_v(cell), not math.isnan(cell.spike_v)
     if not math.isnan(cell.jumped_odds):
         of_jump = step_estimate(setup, tracked, index, JUMPED, Step(current_a, taken.dt_s, measured_v, taken.variance))
-    usual = max(cell.usual_surprise, _LEAST_SURPRISE**2)
+    usual = _usual_surprise(tracked.run.load, cell)
     provoking_stds, is_large = _PROVOKING_STDS * math.sqrt(usual), is_spike or abs(of_leader.stds) > _PROVOKING_STDS
     is_provoked = is_large or (abs(of_leader.stds) > provoking_stds and not _is_likely_swap(cell))
     if is_provoked and abs(of_jump.stds) > provoking_stds:
