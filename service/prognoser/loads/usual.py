@@ -64,7 +64,8 @@ def learned_plan(history: LoadHistory, available: float, job: Job = NO_JOB) -> P
     """`available` is roughly what the battery has left, in the load's unit times seconds."""
     median, log_variance, rungs, awaits_load, is_provisional = _expected(passable(history), float(available), job)
     steps = Steps(FOR_EVER, Marginals.lognormal(median, log_variance))
-    peaks = Peaks(PEAK_FACTORS, rungs) if len(rungs) else None
+    # Peaks call for line sampling. A group's skewed errors need that too, even where its job has no peaks.
+    peaks = Peaks(PEAK_FACTORS, rungs) if len(rungs) or (job.power_w and log_variance) else None
     return Plan(history.is_power, steps, peaks=peaks, is_provisional=is_provisional, awaits_load=awaits_load)
 
 

@@ -61,7 +61,7 @@ class Precision(NamedTuple):
 FINE = Precision(0.1, 0.17, 4.0, 1e-7, 2, 0.003)
 # For many draws of which only the distribution matters. It takes a third of the work, and a draw is off by about
 # 2% of their deviation.
-ROUGH = Precision(0.25, 0.4, 30.0, 0.02, 1, 0.05)
+ROUGH = Precision(0.25, 0.4, 30.0, 0.008, 1, 0.05)
 
 
 class Rig(NamedTuple):
