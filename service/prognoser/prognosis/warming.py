@@ -9,6 +9,7 @@ from contextlib import ExitStack, suppress
 import numpy as np
 
 from prognoser.battery.battery import Battery
+from prognoser.battery.byte_planes import to_planes
 from prognoser.battery.config import BatteryConfig
 from prognoser.battery.samples import Samples
 from prognoser.compiled.caching import must_compile
@@ -75,6 +76,7 @@ def _warm_tracking() -> None:
     battery = _battery({"kind": "learned"})
     advance(battery, start_run(battery), Samples.from_columns(range(2), voltage_v=3.9, power_w=5))
     first_reached_s(np.ones((2, 3)), 0.5)
+    to_planes(np.ones((2, 3)))
 
 
 def _warm_simulations() -> None:
