@@ -137,8 +137,8 @@ def single_samples(clients: int = 32, duration_s: float = 10.0) -> Figures:
     return summary(load)
 
 
-def send_all(server: Server, requests: list[bytes]) -> float:
-    """The seconds from the first request until the last prediction is published."""
+def send_all(server: Server, requests: list[bytes]) -> tuple[float, float]:
+    """The seconds from the first request until the last is acknowledged, and until the last prediction is published."""
 
     async def send() -> None:
         connection = Connection(server.port)
@@ -148,8 +148,9 @@ def send_all(server: Server, requests: list[bytes]) -> float:
 
     started = time.perf_counter()
     run(send())
+    stored_s = time.perf_counter() - started
     catch_up(server)
-    return time.perf_counter() - started
+    return stored_s, time.perf_counter() - started
 
 
 def batches(count: int = 60, size: int = 10_000) -> Figures:
@@ -161,10 +162,14 @@ def batches(count: int = 60, size: int = 10_000) -> Figures:
         # The first half gives the helper time to start.
         send_all(server, requests[:count])
         before_s = processor_s(server)
-        elapsed_s = send_all(server, requests[count:])
+        stored_s, predicted_s = send_all(server, requests[count:])
         used_s = processor_s(server) - before_s
         until(lambda: metric(server, "prognoser_predictions_total") == 2 * count * ((size - 1) // EVERY_S))
-    return {"samples_per_s": count * size / elapsed_s, "processor_us_a_sample": 1e6 * used_s / (count * size)}
+    return {
+        "stored_per_s": count * size / stored_s,
+        "predicted_per_s": count * size / predicted_s,
+        "processor_us_a_sample": 1e6 * used_s / (count * size),
+    }
 
 
 def rover_mission() -> Figures:

@@ -16,7 +16,12 @@ _DELAYS = "99% within {p99_delay_s:.2f} s; {memory_mb:.0f} MB; the host took {st
 def rows(released_source: Path) -> Iterator[Row]:
     both = partial(on_both, released_source)
     found = both(service_load.batches)
-    yield _beside("Batches of 10,000, stored and predicted on", found, "{samples_per_s:,.0f}/s", more="samples_per_s")
+    yield _beside(
+        "Samples in batches of 10,000, filtered and stored", found, "{stored_per_s:,.0f}/s", more="stored_per_s"
+    )
+    yield _beside(
+        "The same, with their predictions published", found, "{predicted_per_s:,.0f}/s", more="predicted_per_s"
+    )
     yield _processor_time(found)
     yield from _gateways(both(service_load.fleet_by_gateways))
     yield _beside("3,000 batteries at 1 Hz, each on its own connection", both(service_load.fleet), _DELAYS)
