@@ -12,6 +12,7 @@ evidence framework of MacKay 1992, Bayesian Interpolation. So a pack's past coun
 import hashlib
 import math
 from enum import IntEnum
+from itertools import repeat
 from statistics import median
 from typing import NamedTuple
 
@@ -125,6 +126,12 @@ def _parts(runs: Table) -> Array:
     return np.array([alone, walks[0], pack, walks[1], np.outer(age, age), vehicle])
 
 
+def _covariances(scales: Table, parts: Array) -> Array:
+    """Of the runs, for each trait."""
+    covariances: Array = np.tensordot(scales["variances"], parts, 1) + _UNKNOWN_MEAN_STDS[:, None, None] ** 2
+    return covariances
+
+
 def _measured(runs: Table) -> Mask:
     """For each trait, the runs that count. A fit takes a weak cell for a small capacity, which would count it twice."""
     known: Mask = np.isfinite(runs["values"].T)
@@ -172,12 +179,11 @@ def rescaled(scales: Table, history: Table) -> Table:
     """
     scales, runs = scales.copy(), history[-GROUP_RUNS:]
     parts, repeats, (_, departures, stds) = _parts(runs), _repeats(runs), _departures(runs)
-    for trait, variances in enumerate(scales["variances"]):
-        covariance = _UNKNOWN_MEAN_STDS[trait] ** 2 + np.tensordot(variances, parts, 1)
-        weights = _weights(covariance, repeats, departures[trait], stds[trait])
-        forces = weights @ departures[trait]
-        squares, counts = variances**2 * (parts @ forces @ forces), variances * np.tensordot(parts, weights)
-        variances[:] = (squares + _FIRST_VARIANCES[trait]) / (counts + 1)
+    weights = np.array([*map(_weights, _covariances(scales, parts), repeat(repeats), departures, stds)])
+    variances, forces = scales["variances"], (weights @ departures[..., None])[..., 0]
+    squares = variances**2 * (forces @ parts * forces).sum(axis=2).T
+    counts = variances * np.tensordot(weights, parts, ((1, 2), (1, 2)))
+    scales["variances"] = (squares + _FIRST_VARIANCES) / (counts + 1)
     return scales
 
 
@@ -190,8 +196,7 @@ def expect(scales: Table, history: Table, battery: str | None, same_pack: bool) 
     parts, repeats = _parts(np.concatenate([runs, coming])), _repeats(runs)
     means, departures, stds = _departures(runs)
     variances, shifts, surprises = np.zeros((3, len(Trait)))
-    for trait in Trait:
-        covariance = _UNKNOWN_MEAN_STDS[trait] ** 2 + np.tensordot(scales["variances"][trait], parts, 1)
+    for trait, covariance in enumerate(_covariances(scales, parts)):
         gains = _weights(covariance[:-1, :-1], repeats, departures[trait], stds[trait]) @ covariance[-1, :-1]
         expected = departures[trait] @ gains
         means[trait] += expected
