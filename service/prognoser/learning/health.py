@@ -132,16 +132,13 @@ def _check_newest(found: Refinement) -> None:
 
 
 def _remeasured(history: Table, found: Refinement) -> Table:
-    """The sketched runs get their new values. The curves have moved under all the others, so those move alike."""
+    """The sketched runs get their values on the new curves."""
     history, known = history.copy(), np.isin(found.sketches["number"], history["number"])
     places = np.searchsorted(history["number"], found.sketches["number"][known])
     measured, measured_stds = found.measured()
     for trait, column in _FITTED.items():
-        values, stds = measured[known, column], measured_stds[known, column]
-        if len(places) > 1:
-            moves = values[:-1] - history["values"][places[:-1], trait]
-            history["values"][:, trait] += np.average(moves, weights=stds[:-1] ** -2)
-        history["values"][places, trait], history["stds"][places, trait] = values, stds
+        history["values"][places, trait] = measured[known, column]
+        history["stds"][places, trait] = measured_stds[known, column]
     return history
 
 

@@ -56,10 +56,6 @@ def at_reference(history: Table, temperature: Temperature | None) -> Table:
         return history
     history = history.copy()
     warmer_k = np.nan_to_num(history["temperature_c"] - temperature.reference_c)
-    rises = -temperature.resistance_per_k * warmer_k
-    history["values"][:, Trait.RESISTANCE] -= rises
+    history["values"][:, Trait.RESISTANCE] += temperature.resistance_per_k * warmer_k
     history["values"][:, Trait.CAPACITY] -= temperature.capacity_gain_per_k * warmer_k
-    # The correction is of the first order, so a run far from that temperature is in doubt by the next order's size.
-    affected = [Trait.CAPACITY, Trait.RESISTANCE, Trait.SURPLUS]
-    history["stds"][:, affected] = np.hypot(history["stds"][:, affected], rises[:, None] ** 2 / 2)
     return history

@@ -12,7 +12,6 @@ evidence framework of MacKay 1992, Bayesian Interpolation. So a pack's past coun
 import hashlib
 import math
 from enum import IntEnum
-from itertools import repeat
 from statistics import median
 from typing import NamedTuple
 
@@ -52,9 +51,6 @@ _GROUP_WALK = 1
 _FIRST_VARIANCES = np.outer(USUAL_STDS, list(_FIRST_SHARES.values())) ** 2
 # So wide that the group's mean comes from its runs alone. The mean surplus is 0 by definition.
 _UNKNOWN_MEAN_STDS = 10 * USUAL_STDS * (np.arange(len(Trait)) != Trait.SURPLUS)
-# What a run's measurement has in common with the same battery's others. A model's error repeats from run to run, so ten
-# short runs are not ten independent looks at the capacity.
-_REPEATED_SHARE = 0.7
 # A run that the others put this many deviations away counts as if it were no further.
 _ODD_STDS = 2.5
 # A run whose surplus is clearly under this ended long before its plateau promised, as it does with a weak cell.
@@ -151,12 +147,9 @@ def _departures(runs: Table) -> tuple[Array, Array, Array]:
     return centres, known * (values - centres[:, None]), np.where(known, runs["stds"].T.astype(float), np.inf)
 
 
-def _weights(covariance: Array, repeats: Array, departures: Array, stds: Array) -> Array:
+def _weights(covariance: Array, departures: Array, stds: Array) -> Array:
     """The inverse of one trait's covariance with its measurement errors. A run far from all the others is doubted."""
-    is_known, diagonal = np.isfinite(stds), np.diag_indices(len(stds))
-    errors = np.where(is_known, stds, 0.0)
-    covariance = covariance + repeats * np.outer(errors, errors)
-    covariance[diagonal] += LARGEST * ~is_known
+    covariance = covariance + np.diag(np.minimum(stds**2, LARGEST))
     # Through the Cholesky factor, which takes half the time of `np.linalg.inv`.
     root = lapack.dtrtri(np.linalg.cholesky(covariance).T, overwrite_c=True)[0]
     weights: Array = root @ root.T
@@ -167,19 +160,14 @@ def _weights(covariance: Array, repeats: Array, departures: Array, stds: Array) 
     return weights
 
 
-def _repeats(runs: Table) -> Array:
-    """The correlations of the runs' measurement errors."""
-    return np.where(np.eye(len(runs), dtype=bool), 1.0, _REPEATED_SHARE * _same_member(runs, runs))
-
-
 def rescaled(scales: Table, history: Table) -> Table:
     """Each variance becomes the squares that it explains over the number of values that it determines (MacKay 1992).
 
     One step is enough, as each run goes on from the last. The first guess counts as one more value.
     """
     scales, runs = scales.copy(), history[-GROUP_RUNS:]
-    parts, repeats, (_, departures, stds) = _parts(runs), _repeats(runs), _departures(runs)
-    weights = np.array([*map(_weights, _covariances(scales, parts), repeat(repeats), departures, stds)])
+    parts, (_, departures, stds) = _parts(runs), _departures(runs)
+    weights = np.array([*map(_weights, _covariances(scales, parts), departures, stds)])
     variances, forces = scales["variances"], (weights @ departures[..., None])[..., 0]
     squares = variances**2 * (forces @ parts * forces).sum(axis=2).T
     counts = variances * np.tensordot(weights, parts, ((1, 2), (1, 2)))
@@ -193,11 +181,11 @@ def expect(scales: Table, history: Table, battery: str | None, same_pack: bool) 
     is_own = _same_member(history, coming)[:, 0]
     used = is_own | (np.arange(len(history)) >= len(history) - GROUP_RUNS)
     runs, is_own = history[used], is_own[used]
-    parts, repeats = _parts(np.concatenate([runs, coming])), _repeats(runs)
+    parts = _parts(np.concatenate([runs, coming]))
     means, departures, stds = _departures(runs)
     variances, shifts, surprises = np.zeros((3, len(Trait)))
     for trait, covariance in enumerate(_covariances(scales, parts)):
-        gains = _weights(covariance[:-1, :-1], repeats, departures[trait], stds[trait]) @ covariance[-1, :-1]
+        gains = _weights(covariance[:-1, :-1], departures[trait], stds[trait]) @ covariance[-1, :-1]
         expected = departures[trait] @ gains
         means[trait] += expected
         variances[trait] = max(covariance[-1, -1] - gains @ covariance[-1, :-1], 0)
