@@ -39,7 +39,7 @@ def to_true_end(log: Log, cell_cutoff_v: float, series: int) -> Log:
         what, limit_v = ("it", cutoff_v) if log.cell_voltages_v is None else ("its weakest cell", cell_cutoff_v)
         raise UnscorableError(
             f"it never reaches the cut-off of {limit_v:.4g} V, so its true end is unknown; {what} falls to about "
-            f"{log.lowest_voltage_v():.4g} V, so check --cutoff-v and --series"
+            f"{log.lowest_voltage_v():.4g} V. If it did run out, check --cutoff-v and --series"
         )
     if ended is None or load_start_s(ended) == ended.time_s[-1]:
         raise UnscorableError(f"it starts at or under the cut-off of {cutoff_v:.4g} V; check --cutoff-v and --series")
