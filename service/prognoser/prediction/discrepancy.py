@@ -1,6 +1,6 @@
 """Model discrepancy: how a real battery departs from its model, as two more uncertain inputs of a scenario.
 
-    the discharge ends when   V_model(soc + e_soc, load) <= cutoff + e_v
+    the discharge ends when   V_model(soc - e_soc, load) <= cutoff + e_v
 
 e_v is what the model misses in voltage, such as dips, and decides where the cut-off lies on a plateau. e_soc is what it
 misses in charge, such as a weak cell's, and decides at a knee. A discharge ends at its deepest dip and with its weakest
