@@ -49,8 +49,7 @@ class Process:
         self.env = environment(env)
         self.process = None
         # Any other variable might have changed what the imports do.
-        has_only_settings = all(name.startswith("PROGNOSER_") for name in env or ())
-        self._forks = self.may_fork and has_only_settings and self.command[:2] == [sys.executable, "-m"]
+        self._has_only_settings = all(name.startswith("PROGNOSER_") for name in env or ())
         self._folder = tempfile.TemporaryDirectory(prefix="prognoser-")
         self._log = Path(self._folder.name) / "log"
 
@@ -83,7 +82,7 @@ class Process:
         self.kill()
         with self._log.open("ab") as log:
             self._log_start = log.tell()
-            if self._forks:
+            if self.may_fork and self._has_only_settings and self.command[:2] == [sys.executable, "-m"]:
                 # A helper would be a fresh process, and has tests of its own.
                 self.process = Forked(
                     self.command[2], self.command[3:], {"PROGNOSER_HELPERS": "0"} | self.env, self._log
