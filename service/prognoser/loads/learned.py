@@ -37,8 +37,9 @@ _FOLLOWS_CHANGES = switch("load_change_point", "The learned load moves to a new 
 _DISCOUNTS_CLIMB = switch("load_climb", "The learned load leaves out a brief climb at the start")
 _HAS_PEAKS = switch("load_peaks", "The learned load has peaks beside its mean")
 
-# The mean. The past cannot show everything, so this share of it is added to its standard error.
-_UNSEEN_OF_MEAN = 0.01
+# The mean. The past cannot show everything, so these shares of the load's own deviation and of its mean are added to
+# its standard error.
+_UNSEEN_OF_DEVIATION, _UNSEEN_OF_MEAN = 0.05, 0.01
 # A mean that would take under this share of what is left in a second is no load, and has no spread worth having.
 _NO_DRAIN = 1e-12
 
@@ -138,8 +139,9 @@ def _with_rests(history: LoadHistory, mean: float, variance: float) -> tuple[flo
 def _variance_of_future(past: Stretch, available: float) -> float:
     """The variance of the mean load until the end, about this stretch's mean."""
     future_s = max(available / past.mean, 1.0)
+    unseen = _UNSEEN_OF_DEVIATION**2 * min(past.variance, past.mean**2) * future_s / (future_s + past.duration_s)
     seen = variance_of_mean(past, past.duration_s) + variance_of_mean(past, future_s)
-    return seen + (_UNSEEN_OF_MEAN * past.mean) ** 2
+    return seen + unseen + (_UNSEEN_OF_MEAN * past.mean) ** 2
 
 
 @allocating

@@ -29,6 +29,8 @@ _RISING_USE = 0.005
 _ANOTHER_JOB_STDS = 2.0
 # This run's own swing, and its own peaks, count for half once it has drawn these shares of the capacity.
 _OWN_SWING_USE, _OWN_PEAKS_USE = 0.12, 0.3
+# Runs whose mean loads differ by more than this share are different jobs, whose peaks say less of each other.
+_ONE_JOB_STD = 0.12
 # No load is in doubt by more than a factor of e² or so, and far more would overflow.
 _MOST_LOG_VARIANCE = 4.0
 
@@ -102,7 +104,8 @@ def _with_usual_load(own: Level, history: LoadHistory, past: Stretch, job: Job) 
 
     own_swing = max(math.sqrt(past.variance) / past.mean, 1e-3)
     swing = job.swing * (own_swing / job.swing) ** (used / (used + _OWN_SWING_USE))
-    rungs = _rungs(job, level * swing, own.rungs, used / (used + _OWN_PEAKS_USE))
+    own_share = used / (used + _OWN_PEAKS_USE * min(_ONE_JOB_STD**2 / doubt, 1.0))
+    rungs = _rungs(job, level * swing, own.rungs, own_share)
     return Level(level, min(trust * noise + look_variance, _MOST_LOG_VARIANCE), rungs, own.awaits_load)
 
 
