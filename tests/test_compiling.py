@@ -54,6 +54,18 @@ def test_an_edit_to_a_constant_two_imports_away_is_noticed(tmp_path):
     assert result_and_cache_hits("sample_constants.py", "FACTOR = 5.0") == ["10.0", "0"]
 
 
+@pytest.mark.slow
+def test_what_was_compiled_from_the_source_is_found_by_a_process_that_reads_its_bytecode(tmp_path):
+    package = tmp_path / "prognoser"
+    shutil.copytree(Path(prognoser.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    program = (
+        "import numpy; from prognoser.battery.byte_planes import to_planes as f; "
+        "f(numpy.ones((1, 1))); print(sum(f.stats.cache_hits.values()))"
+    )
+    hits = [subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env={}, text=True) for _ in range(2)]
+    assert hits == ["0\n", "1\n"]
+
+
 def test_scratch_arrays_are_apart_and_one_that_is_too_large_is_refused():
     @njit
     def total(size):

@@ -41,6 +41,11 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Search
     _is_unreadable = False
 
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        # The file's name already has a digest of the sources. numba would add a pickle of the function, which can
+        # differ between a process that read those sources and one that read their bytecode.
+        return signature, codegen.magic_tuple()
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             return super().load_overload(signature, context)
