@@ -1,4 +1,4 @@
-"""Samples as compact bytes that name their columns. zlib compresses those of their byte planes that are not all zero."""
+"""Samples as compact bytes that name their columns. zlib compresses their byte planes, less those of zeros."""
 
 import zlib
 
