@@ -15,9 +15,10 @@ _VERSION = 1
 
 def encode(samples: Samples) -> bytes:
     """A column that is unknown throughout takes no room. The cells' columns all have one name."""
-    values = np.concatenate([samples.rows.T, *(each[None] for each in samples.extras.values())], dtype=float)
+    values = np.vstack([samples.rows.T, *samples.extras.values()], dtype=float)
     names = [*COLUMNS, *[CELLS] * (samples.rows.shape[1] - FIRST_CELL), *samples.extras]
-    is_kept, cells = np.asarray(~np.isnan(values).all(axis=1)), slice(FIRST_CELL, samples.rows.shape[1])
+    is_kept = np.asarray(~np.isnan(values).all(axis=1))
+    cells = slice(FIRST_CELL, samples.rows.shape[1])
     is_kept[cells] = is_kept[cells].any()
     planes, places = to_planes(np.ascontiguousarray(values[is_kept]))
     is_used = planes.any(axis=1)
