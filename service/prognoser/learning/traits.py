@@ -167,11 +167,11 @@ def rescaled(scales: Table, history: Table) -> Table:
     """
     scales, runs = scales.copy(), history[-GROUP_RUNS:]
     parts, (_, departures, stds) = _parts(runs), _departures(runs)
-    weights = np.array([*map(_weights, _covariances(scales, parts), departures, stds)])
-    variances, forces = scales["variances"], (weights @ departures[..., None])[..., 0]
-    squares = variances**2 * (forces @ parts * forces).sum(axis=2).T
-    counts = variances * np.tensordot(weights, parts, ((1, 2), (1, 2)))
-    scales["variances"] = (squares + _FIRST_VARIANCES) / (counts + 1)
+    for trait, covariance in enumerate(_covariances(scales, parts)):
+        variances, weights = scales["variances"][trait], _weights(covariance, departures[trait], stds[trait])
+        forces = weights @ departures[trait]
+        squares, counts = variances**2 * (parts @ forces @ forces), variances * np.tensordot(parts, weights)
+        variances[:] = (squares + _FIRST_VARIANCES[trait]) / (counts + 1)
     return scales
 
 
